@@ -1,0 +1,1 @@
+"""Folded spectrum to tune, and the chain that every front end runs."""

@@ -1,0 +1,46 @@
+"""Which estimator runs, and how a folded tune maps to the machine's."""
+
+from pathlib import Path
+from typing import Literal, get_args
+
+from pydantic import Field
+
+from preprocessing.settings import Section
+
+# The order is that of the ESTIMATOR enum, so new names go last.
+EstimatorName = Literal["classical", "deep", "bayes"]
+ESTIMATOR_NAMES: tuple[EstimatorName, ...] = get_args(EstimatorName)
+
+
+class Estimation(Section):
+    """The estimator and its limits."""
+
+    estimator: EstimatorName = Field("bayes", description="The estimator that is published.")
+    cross_check: EstimatorName | None = Field(
+        None, description="A second estimator; where the two disagree the quality is WEAK."
+    )
+    max_sigma: float = Field(1.5e-3, gt=0, description="A larger sigma than this is not OK.")
+    max_step: float = Field(
+        0.02, ge=2e-3, le=0.05, description="The largest tune change per frame that is followed."
+    )
+    device: Literal["auto", "cpu", "cuda"] = Field("auto", description="Where `deep` runs.")
+    weights: Path | None = Field(
+        None, description="Weights for `deep`, from `schottky-tune train`; unset: those shipped."
+    )
+
+
+class Machine(Section):
+    """The working point, which a folded tune cannot reveal."""
+
+    integer_tune: int = Field(0, ge=0, description="Integer part of the machine's tune.")
+    upper_half: bool = Field(False, description="The fractional tune is above 0.5.")
+    resonance: float | None = Field(
+        None, ge=0, description="The resonance as a full tune; unset: the third in that half."
+    )
+
+    def full_tune(self, folded_tune: float) -> float:
+        return self.integer_tune + (1 - folded_tune if self.upper_half else folded_tune)
+
+    @property
+    def resonance_tune(self) -> float:
+        return self.full_tune(1 / 3) if self.resonance is None else self.resonance

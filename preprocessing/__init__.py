@@ -1,0 +1,1 @@
+"""Samples to a spectrum folded onto the tune grid."""

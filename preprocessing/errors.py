@@ -1,0 +1,9 @@
+"""The two faults that are not the program's own."""
+
+
+class InputError(ValueError):
+    """A user's mistake. The message is one line that names the cause."""
+
+
+class BadFrame(ValueError):
+    """A frame that cannot be measured. The message names the cause."""

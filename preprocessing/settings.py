@@ -1,0 +1,191 @@
+"""How the frames are acquired and turned into a folded spectrum."""
+
+import math
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    model_validator,
+)
+
+MAX_FRAME_LENGTH = 1 << 22
+
+
+class Section(BaseModel):
+    """A group of settings: immutable, finite, and with no unknown keys."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+def _split_interval(value: Any) -> Any:
+    ends = value.split(":") if isinstance(value, str) else value
+    if not isinstance(ends, list | tuple) or len(ends) != 2:
+        raise ValueError(f"expected two numbers, as LO:HI or [LO, HI], but got {value!r}")
+    return ends
+
+
+def _require_rising(ends: tuple[float, float]) -> tuple[float, float]:
+    if ends[0] >= ends[1]:
+        raise ValueError(f"the low end {ends[0]:g} must be below the high end {ends[1]:g}")
+    return ends
+
+
+def _check_f_rev(value: Any) -> Any:
+    if value is None or value == "auto":
+        return value
+    try:
+        hertz = float(value)
+    except (TypeError, ValueError):
+        hertz = math.nan
+    if isinstance(value, bool) or not 0 <= hertz < math.inf:
+        raise ValueError(f"expected a frequency in Hz or 'auto', but got {value!r}")
+    return hertz or "auto"
+
+
+Interval = Annotated[
+    tuple[float, float], BeforeValidator(_split_interval), AfterValidator(_require_rising)
+]
+WholeNumber = Annotated[int, BeforeValidator(lambda v: float(v) if isinstance(v, str) else v)]
+
+
+class Acquisition(Section):
+    """The digitiser, the detector and the tune grid."""
+
+    sample_rate: float | None = Field(None, gt=0, description="Samples per second.")
+    frame_length: WholeNumber = Field(
+        16384, ge=64, le=MAX_FRAME_LENGTH, description="Samples per frame and channel."
+    )
+    frame_period: float | None = Field(
+        None, gt=0, description="Seconds from one frame to the next; unset: frames are contiguous."
+    )
+    f_rev: Annotated[float | Literal["auto"] | None, BeforeValidator(_check_f_rev)] = Field(
+        None, description="Revolution frequency in Hz, or `auto` to find it in the signal."
+    )
+    f_rev_range: Interval | None = Field(
+        None, description="Where `auto` searches for the revolution frequency, in Hz."
+    )
+    band: Interval | None = Field(
+        None, description="Detector band in analogue Hz; unset: the first Nyquist zone."
+    )
+    center_frequency: float | None = Field(
+        None, description="Set for complex IQ samples: the analogue frequency of their 0 Hz."
+    )
+    turn_by_turn: bool = Field(
+        False, description="One sample per turn; the tune may be a narrow coherent line."
+    )
+    channels: Annotated[
+        Literal[1, 4], BeforeValidator(lambda v: {"1": 1, "4": 4}.get(str(v), v))
+    ] = Field(1, description="One difference signal, or the four electrodes a, b, c, d.")
+    plane: Literal["x", "y"] = Field("x", description="The plane taken from four electrodes.")
+    clip_level: float | None = Field(
+        None, gt=0, description="A sample of this magnitude is clipped; unset: judged per frame."
+    )
+    segment_length: WholeNumber | None = Field(
+        None, ge=64, description="Welch segment (Hann, half overlap); unset: the whole frame."
+    )
+    grid_bins: WholeNumber = Field(1024, ge=512, le=8192, description="Bins on the tune grid, L.")
+    tune_range: Interval = Field((0.0, 0.5), description="Only these folded tunes are searched.")
+    low_tune_mask: float = Field(
+        0.03, ge=0, lt=0.5, description="Tunes below this are hidden, with the harmonics."
+    )
+    flatten_floor: bool = Field(True, description="Learn the noise floor's shape and divide by it.")
+    remove_lines: bool = Field(
+        True, description="Remove narrow lines; turn it off to follow a driven, coherent tune."
+    )
+    notches: tuple[float, ...] = Field((), description="Analogue frequencies to ignore, in Hz.")
+    notch_width: float | None = Field(
+        None, gt=0, description="Full width of each notch in Hz; unset: eight spectrum bins."
+    )
+    reference_spectrum: Path | None = Field(
+        None, description="File with a beam-off spectrum to divide by."
+    )
+
+    @property
+    def is_iq(self) -> bool:
+        return self.center_frequency is not None
+
+    @property
+    def rate_hz(self) -> float:
+        """The sample rate. Turn-by-turn data of unknown f_rev counts time in turns."""
+        if self.sample_rate is not None:
+            return self.sample_rate
+        return self.f_rev if isinstance(self.f_rev, float) else 1.0
+
+    @property
+    def period_s(self) -> float:
+        return self.frame_period or self.frame_length / self.rate_hz
+
+    @property
+    def band_hz(self) -> tuple[float, float]:
+        if self.band is not None:
+            return self.band
+        half_rate = self.rate_hz / 2
+        if self.center_frequency is None:
+            return 0.0, half_rate
+        return self.center_frequency - half_rate, self.center_frequency + half_rate
+
+    @property
+    def searched_tunes(self) -> tuple[float, float]:
+        return max(self.tune_range[0], self.low_tune_mask), self.tune_range[1]
+
+    @model_validator(mode="after")
+    def _check_consistency(self) -> Self:
+        if self.turn_by_turn:
+            self._check_turn_by_turn()
+        elif self.sample_rate is None:
+            raise ValueError("sample_rate is not set: give --sample-rate HZ, or --turn-by-turn")
+        elif self.f_rev is None:
+            raise ValueError("f_rev is not set: give --f-rev HZ or --f-rev auto")
+        self._check_band()
+        self._check_tune_range()
+        if self.segment_length is not None and self.segment_length > self.frame_length:
+            raise ValueError(
+                f"segment_length {self.segment_length} exceeds frame_length {self.frame_length}"
+            )
+        return self
+
+    def _check_turn_by_turn(self) -> None:
+        for key in ("band", "center_frequency"):
+            if getattr(self, key) is not None:
+                raise ValueError(f"{key} does not apply to turn_by_turn data; use tune_range")
+        if isinstance(self.f_rev, float) and not math.isclose(
+            self.f_rev, self.rate_hz, rel_tol=1e-3
+        ):
+            raise ValueError("turn_by_turn has one sample per turn, but sample_rate is not f_rev")
+
+    def _check_band(self) -> None:
+        low, high = self.band_hz
+        half_rate = self.rate_hz / 2
+        slack = 1e-9 * half_rate
+        band = f"band {low:.9g}:{high:.9g} Hz"
+        if self.center_frequency is not None:
+            if max(self.center_frequency - low, high - self.center_frequency) > half_rate + slack:
+                raise ValueError(f"{band} reaches past center_frequency ± sample_rate / 2")
+        elif low < 0:
+            raise ValueError(f"{band} starts below 0 Hz")
+        elif high > (edge := ((low + slack) // half_rate + 1) * half_rate) + slack:
+            raise ValueError(
+                f"{band} spans two Nyquist zones: it crosses {edge:.9g} Hz, "
+                "a multiple of sample_rate / 2"
+            )
+        bins = (high - low) / self.rate_hz * (self.segment_length or self.frame_length)
+        if bins < 16:
+            raise ValueError(f"{band} holds {bins:.0f} spectrum bins; at least 16 are needed")
+
+    def _check_tune_range(self) -> None:
+        low, high = self.tune_range
+        if low < 0 or high > 0.5:
+            raise ValueError(
+                f"tune_range {low:g}:{high:g} must lie in 0:0.5; "
+                "a tune q above 0.5 is folded to 1 - q"
+            )
+        if high - self.searched_tunes[0] < 4 * 0.5 / self.grid_bins:
+            raise ValueError(
+                f"tune_range {low:g}:{high:g} leaves under 4 grid bins "
+                f"above low_tune_mask {self.low_tune_mask:g}"
+            )

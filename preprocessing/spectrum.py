@@ -1,0 +1,26 @@
+"""What preprocessing hands to the estimators."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float32]
+Doubles = NDArray[np.float64]
+Complexes = NDArray[np.complex64]
+
+
+class Spectrum(NamedTuple):
+    """One frame folded onto the tune grid, where bin k is at tune k × 0.5 / L."""
+
+    x: Floats
+    """Soft-binned sum of power ÷ noise floor, so that x / w averages 1 on noise."""
+    w: Floats
+    """Independent spectrum samples in each bin; 0 where masked, out of band or empty."""
+    f_rev_hz: float
+    resolution: float
+    """Spacing of the spectrum's samples, in tune."""
+    smear: float
+    """RMS broadening of a sideband by an f_rev ramp within the frame, in tune."""
+    lines: Doubles
+    """Coherent lines left in x, as rows of (tune, sigma); empty where lines are removed."""
