@@ -1,0 +1,110 @@
+"""The acquisition options, which are the same for every command."""
+
+import functools
+import inspect
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from preprocessing.errors import InputError
+
+if TYPE_CHECKING:
+    from schottky_tune.settings import Settings
+
+_PANEL = "Acquisition (an option wins over the file)"
+
+# Values stay text here, so that an option and its YAML key pass the same validation.
+_TEXT_OPTIONS = {
+    "sample_rate": ("HZ", "Samples per second."),
+    "frame_length": ("N", "Samples per frame and channel."),
+    "f_rev": ("HZ|auto", "Revolution frequency, or auto to find it in the signal."),
+    "band": ("LO:HI", "Detector band in analogue Hz, in any Nyquist zone."),
+    "center_frequency": ("HZ", "For complex IQ samples: the analogue frequency of their 0 Hz."),
+    "tune_range": ("LO:HI", "Search only these folded tunes."),
+    "estimator": ("NAME", "bayes (the default), classical or deep."),
+    "channels": ("1|4", "One difference signal, or four electrodes."),
+    "plane": ("x|y", "The plane taken from four electrodes."),
+    "reference_spectrum": ("FILE", "A beam-off spectrum to divide by."),
+}
+
+
+@dataclass(frozen=True)
+class Options:
+    """What the user gave: a settings file, and the values that win over it."""
+
+    config: Path | None
+    overrides: Mapping[str, Any]
+
+    def load(self, more: Mapping[str, Any] | None = None) -> "Settings":
+        """The validated settings, with a command's own options in `more`."""
+        from schottky_tune.settings import load_settings
+
+        return load_settings(self.config, {**self.overrides, **(more or {})})
+
+
+def _flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def _parameter(name: str, kind: Any, default: Any, *flags: str, **help_: Any) -> inspect.Parameter:
+    option = typer.Option(*flags, rich_help_panel=_PANEL, show_default=False, **help_)
+    return inspect.Parameter(
+        name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=Annotated[kind, option]
+    )
+
+
+def _shared_parameters() -> list[inspect.Parameter]:
+    return [
+        _parameter("config", Path | None, None, metavar="FILE", help="A YAML settings file."),
+        *(
+            _parameter(name, str | None, None, _flag(name), metavar=m, help=text)
+            for name, (m, text) in _TEXT_OPTIONS.items()
+        ),
+        _parameter(
+            "turn_by_turn",
+            bool,
+            False,
+            "--turn-by-turn",
+            help="One sample per turn, narrow lines allowed; needs neither rate nor f_rev.",
+        ),
+        _parameter(
+            "assignments",
+            list[str] | None,
+            None,
+            "--set",
+            metavar="KEY=VALUE",
+            help="Any other key of the settings file, as in --set machine.integer_tune=1.",
+        ),
+    ]
+
+
+def with_acquisition(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command the shared options; it receives them as its `options` parameter."""
+
+    @functools.wraps(command)
+    def run(
+        config: Path | None, turn_by_turn: bool, assignments: list[str] | None, **given: Any
+    ) -> None:
+        from schottky_tune.yaml_file import parse_assignment
+
+        overrides = dict(map(parse_assignment, assignments or []))
+        named = {name: given.pop(name) for name in _TEXT_OPTIONS}
+        named["turn_by_turn"] = turn_by_turn or None
+        overrides |= {name: value for name, value in named.items() if value is not None}
+        try:
+            command(options=Options(config, overrides), **given)
+        except InputError as error:
+            key, _, reason = str(error).partition(": ")
+            name = key.partition(".")[2]
+            if named.get(name) is None:
+                raise
+            raise InputError(f"{_flag(name)}: {reason}") from None
+
+    own = [p for p in inspect.signature(command).parameters.values() if p.name != "options"]
+    parameters = own + _shared_parameters()
+    run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    run.__annotations__ = {p.name: p.annotation for p in parameters}
+    return run
