@@ -1,0 +1,212 @@
+"""What is simulated. The defaults are the benchmark's reference signal."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+
+MAX_HARMONICS_IN_BAND = 512
+
+Band = Annotated[
+    tuple[float, float], BeforeValidator(lambda v: v.split(":") if isinstance(v, str) else v)
+]
+Decibels = Annotated[float, Field(ge=-200, le=200)]
+Electrode = Literal["a", "b", "c", "d"]
+
+
+class _Part(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+class Digitiser(_Part):
+    """The detector's band and its sampling."""
+
+    sample_rate: float = Field(16e6, gt=0, description="Samples per second.")
+    frame_length: int = Field(16384, ge=64, le=1 << 22, description="Samples per frame.")
+    frame_period: float | None = Field(
+        None, gt=0, description="Seconds from one frame to the next; unset: frames are contiguous."
+    )
+    band: Band | None = Field(
+        (35e6, 37.5e6), description="Analogue Hz that the beam is seen in; null: the first zone."
+    )
+    center_frequency: float | None = Field(
+        None, description="Set for complex IQ samples: the analogue frequency of their 0 Hz."
+    )
+    turn_by_turn: bool = Field(
+        False, description="One sample per turn; sample_rate and band are not used."
+    )
+    channels: Literal[1, 4] = Field(1, description="One signal, or the electrodes a, b, c, d.")
+    sample_type: Literal["float32", "int16", "int32"] = Field(
+        "float32", description="Integer IQ frames are interleaved I, Q."
+    )
+    noise_rms: float | None = Field(
+        None, gt=0, description="Noise in output units; unset: 1, or 200 counts for integers."
+    )
+    offset: float = Field(0.0, description="Added to every sample, in output units.")
+
+
+class Beam(_Part):
+    """The betatron sidebands and the revolution harmonics."""
+
+    present: bool = Field(True, description="False gives noise and interference alone.")
+    f_rev: float = Field(5e6, gt=0, description="Revolution frequency in Hz, before any ramp.")
+    snr_db: Decibels = Field(-10.0, description="One sideband's power ÷ the noise in f_rev / 2.")
+    width: float = Field(
+        2e-3, ge=0, le=0.1, description="RMS width of a sideband in tune; 0: a coherent line."
+    )
+    synchrotron_tune: float | None = Field(
+        None, ge=1e-4, le=0.1, description="Set for a bunched beam: the satellites' spacing."
+    )
+    harmonics_db: tuple[Decibels, ...] = Field(
+        (), description="Height over the floor of harmonics 1, 2, ...; the list repeats."
+    )
+    harmonic_width: float = Field(
+        0.0, ge=0, le=0.1, description="RMS width of a harmonic in tune; 0: a coherent line."
+    )
+    other_tune: float = Field(0.4, description="The constant tune of the other plane.")
+    coupling_db: Decibels | None = Field(
+        None, description="The other plane's sideband in this plane, relative to this plane's."
+    )
+
+
+class Trajectory(_Part):
+    """The fractional tune over time; it may lie above 0.5."""
+
+    shape: Literal[
+        "slow", "medium", "fast", "constant", "flat_top", "ramp", "random", "sequence"
+    ] = Field("medium", description="slow, medium and fast are the reference sinusoids.")
+    tune: float = Field(0.3, description="The centre, or the start of a ramp.")
+    step: float | None = Field(
+        None, gt=0, le=0.1, description="Mean change per frame, in place of the sinusoid's own."
+    )
+    jitter: float = Field(1e-3, ge=0, description="Largest excursion of flat_top.")
+    spread: float = Field(0.15, ge=0, description="random draws each frame within tune ± spread.")
+    end_tune: float = Field(0.33, description="Where a ramp ends and stays.")
+    ramp_frames: int = Field(1000, ge=1, description="Length of a ramp.")
+    values: tuple[float, ...] = Field((), description="One tune per frame; the last one holds.")
+    jumps: tuple[tuple[int, float], ...] = Field((), description="Pairs of (frame, tune change).")
+
+    @model_validator(mode="after")
+    def _check_values(self) -> Self:
+        if (self.shape == "sequence") != bool(self.values):
+            raise ValueError("shape `sequence` and a list of values go together")
+        return self
+
+
+class Ramp(_Part):
+    """A linear change of the revolution frequency, within frames too."""
+
+    f_rev_end: float = Field(7.5e6, gt=0, description="Revolution frequency at the top, in Hz.")
+    start: int = Field(0, ge=0, description="Frames before the ramp: the injection plateau.")
+    frames: int = Field(342, ge=1, description="Length of the ramp.")
+
+
+class Cycle(_Part):
+    """Repeats the ramp, each time followed by extraction and a pause without beam."""
+
+    extraction_frames: int = Field(300, ge=1, description="Length of the flat top.")
+    extraction_shift: float = Field(0.01, description="Tune change over the flat top.")
+    pause_frames: int = Field(100, ge=0, description="Frames without beam before injection.")
+
+
+class Pickup(_Part):
+    """Four electrodes. The trajectory belongs to `plane`, and `other_tune` to the other one."""
+
+    plane: Literal["x", "y"] = Field("x", description="The plane whose tune is the truth.")
+    gain_error: float = Field(0.0, ge=0, le=0.3, description="RMS error of the electrodes' gains.")
+    dead: tuple[Electrode, ...] = Field((), description="Electrodes that give a constant.")
+    unplugged: tuple[Electrode, ...] = Field((), description="Electrodes that give only noise.")
+    clipped: tuple[Electrode, ...] = Field((), description="Electrodes that saturate at their RMS.")
+
+
+class Line(_Part):
+    """Interference at an absolute frequency, with or without beam."""
+
+    frequency: float = Field(description="Analogue Hz at the first frame.")
+    level_db: Decibels = Field(30.0, description="Strength, against `relative_to`.")
+    relative_to: Literal["floor", "sideband"] = Field(
+        "floor", description="The noise in one bin of a frame's spectrum, or a sideband's power."
+    )
+    drift: float = Field(0.0, description="Hz per second.")
+    width: float = Field(0.0, ge=0, description="RMS width in Hz; 0: a pure tone.")
+    flicker_db: float = Field(0.0, ge=0, le=60, description="Each frame adds up to this much.")
+    mode: Literal["sum", "x", "y"] = Field("sum", description="How four electrodes see it.")
+
+
+class Gap(_Part):
+    """Frames without beam, after which the tune may be elsewhere."""
+
+    start: int = Field(ge=0, description="First frame without beam.")
+    frames: int = Field(ge=1, description="Length of the gap.")
+    jump: float = Field(0.0, description="Tune change across the gap.")
+
+
+class Faults(_Part):
+    """What makes the measurement hard."""
+
+    gaps: tuple[Gap, ...] = Field((), description="Beam losses.")
+    lines: tuple[Line, ...] = Field((), description="Interference lines.")
+    floor_db: tuple[Decibels, ...] = Field(
+        (), description="Noise floor at even steps across the band: [-5, 5] slopes by 10 dB."
+    )
+
+
+class Scene(_Part):
+    """A machine, its detector and its faults. Each part may be given as a dict."""
+
+    digitiser: Digitiser = Digitiser()
+    beam: Beam = Beam()
+    trajectory: Trajectory = Trajectory()
+    faults: Faults = Faults()
+    pickup: Pickup = Pickup()
+    ramp: Ramp | None = None
+    cycle: Cycle | None = None
+
+    @property
+    def rate_hz(self) -> float:
+        return self.beam.f_rev if self.digitiser.turn_by_turn else self.digitiser.sample_rate
+
+    @property
+    def period_s(self) -> float:
+        return self.digitiser.frame_period or self.digitiser.frame_length / self.rate_hz
+
+    @property
+    def band_hz(self) -> tuple[float, float]:
+        digitiser, half_rate = self.digitiser, self.rate_hz / 2
+        if digitiser.band is not None and not digitiser.turn_by_turn:
+            return digitiser.band
+        if digitiser.center_frequency is None:
+            return 0.0, half_rate
+        return digitiser.center_frequency - half_rate, digitiser.center_frequency + half_rate
+
+    def acquisition(self) -> dict[str, Any]:
+        """The acquisition settings that read these frames."""
+        keys = {"frame_length", "frame_period", "turn_by_turn", "channels"}
+        if not self.digitiser.turn_by_turn:
+            keys |= {"sample_rate", "band", "center_frequency"}
+        settings = self.digitiser.model_dump(include=keys)
+        return settings | {"f_rev": self.beam.f_rev, "plane": self.pickup.plane}
+
+    @model_validator(mode="after")
+    def _check_consistency(self) -> Self:
+        if self.cycle and not self.ramp:
+            raise ValueError("a cycle needs a ramp")
+        centre = self.digitiser.center_frequency
+        if self.digitiser.turn_by_turn and (self.ramp or centre is not None):
+            raise ValueError("turn_by_turn takes neither a ramp nor a center_frequency")
+        low, high = self.band_hz
+        band, half_rate = f"band {low:.9g}:{high:.9g} Hz", self.rate_hz / 2
+        slack = 1e-9 * half_rate
+        if low >= high:
+            raise ValueError(f"{band} must rise")
+        if centre is not None:
+            if max(centre - low, high - centre) > half_rate + slack:
+                raise ValueError(f"{band} reaches past center_frequency ± sample_rate / 2")
+        elif low < 0 or high > ((low + slack) // half_rate + 1) * half_rate + slack:
+            raise ValueError(f"{band} does not lie in one Nyquist zone")
+        f_revs = (self.beam.f_rev, self.ramp.f_rev_end if self.ramp else self.beam.f_rev)
+        if high - low > MAX_HARMONICS_IN_BAND * min(f_revs):
+            raise ValueError(f"{band} holds over {MAX_HARMONICS_IN_BAND} revolution harmonics")
+        widths_hz = [max(self.beam.width, self.beam.harmonic_width) * max(f_revs)]
+        if max(widths_hz + [line.width for line in self.faults.lines]) > half_rate / 2:
+            raise ValueError("a sideband, harmonic or line is wider than sample_rate / 4")
+        return self

@@ -1,0 +1,172 @@
+"""One frame after another, with the truth beside each."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from simulation.detector import MODES, Detector
+from simulation.machine import Machine, MachineState
+from simulation.scene import Scene
+from simulation.synthesis import add_carrier, random_envelope
+
+_TAIL_WIDTHS = 5
+
+
+class SimulatedFrame(NamedTuple):
+    """A frame, and what was true at its middle."""
+
+    samples: NDArray[Any]
+    """[N], or [4, N] for electrodes."""
+    tune: float
+    """Folded into [0, 0.5]."""
+    f_rev_hz: float
+    beam_on: bool
+    in_band: bool
+    """The centre of at least one sideband lies in the band, whether or not there is beam."""
+
+
+def _power_ratio(decibels: float) -> float:
+    return 10 ** (decibels / 10)
+
+
+class Simulator:
+    """Makes a scene's frames in order. The same scene and seed give the same frames."""
+
+    def __init__(self, scene: Scene, seed: int = 0) -> None:
+        self.scene = scene
+        # Separate streams: one seed gives one trajectory and one noise, whatever else is changed.
+        machine_rng, detector_rng, self._rng = np.random.default_rng(seed).spawn(3)
+        self._machine = Machine(scene, machine_rng)
+        self._detector = Detector(scene, detector_rng)
+        self._duration_s = scene.digitiser.frame_length / scene.rate_hz
+        self._noise_per_bin = self._detector.noise_density / self._duration_s
+        self._frame = 0
+        self._cycles: dict[object, float] = {}
+
+    def next_frame(self, tune_offset: float = 0.0, beam_on: bool | None = None) -> SimulatedFrame:
+        """The next frame; a feedback loop may shift its tune, or override the beam's presence."""
+        scene = self.scene
+        state = self._machine.state(self._frame)
+        state = state._replace(
+            tune=state.tune + tune_offset, beam_on=state.beam_on if beam_on is None else beam_on
+        )
+        rows = len(MODES) if scene.digitiser.channels == 4 else 1
+        signals = np.zeros((rows, scene.digitiser.frame_length), np.complex64)
+        modes = dict(zip(MODES, itertools.cycle(signals)))
+        sideband_power = _power_ratio(scene.beam.snr_db) * self._detector.noise_density
+        sideband_power *= state.f_rev_hz / 2
+        if state.beam_on:
+            self._add_beam(modes, state, sideband_power)
+        self._add_lines(modes, sideband_power)
+        self._frame += 1
+        tune = abs(state.tune - round(state.tune))
+        in_band = any(self._orders(sign * tune, state.f_rev_hz, 0.0) for sign in (1, -1))
+        samples = self._detector.digitise(signals)
+        return SimulatedFrame(samples, tune, state.f_rev_hz, state.beam_on, in_band)
+
+    def _add_beam(
+        self, modes: dict[str, NDArray[np.complex64]], state: MachineState, power: float
+    ) -> None:
+        beam, plane = self.scene.beam, self.scene.pickup.plane
+        other = state._replace(tune=beam.other_tune, tune_step=0.0)
+        self._add_sidebands(modes[plane], "own", state, power)
+        if beam.coupling_db is not None:
+            coupled_power = power * _power_ratio(beam.coupling_db)
+            self._add_sidebands(modes[plane], "coupled", other, coupled_power)
+        if self.scene.digitiser.channels == 4:
+            self._add_sidebands(modes["y" if plane == "x" else "x"], "other", other, power)
+        if not beam.harmonics_db:
+            return
+        for n in self._orders(0.0, state.f_rev_hz, 0.0):
+            if n > 0:
+                height = _power_ratio(beam.harmonics_db[(n - 1) % len(beam.harmonics_db)])
+                self._add_tone(
+                    modes["sum"],
+                    ("harmonic", n),
+                    height * self._noise_per_bin,
+                    n * state.f_rev_hz,
+                    n * state.f_rev_step_hz,
+                    random_envelope(
+                        self._rng, self._duration_s * state.f_rev_hz, beam.harmonic_width
+                    ),
+                )
+
+    def _orders(self, tune: float, f_rev_hz: float, margin_hz: float) -> range:
+        """Each n for which (n + tune) f_rev is within `margin_hz` of the band."""
+        low, high = self.scene.band_hz
+        return range(
+            math.ceil((low - margin_hz) / f_rev_hz - tune),
+            math.floor((high + margin_hz) / f_rev_hz - tune) + 1,
+        )
+
+    def _add_sidebands(
+        self, out: NDArray[np.complex64], name: str, state: MachineState, power: float
+    ) -> None:
+        beam, f_rev_hz = self.scene.beam, state.f_rev_hz
+        low, high = self.scene.band_hz
+        margin_hz = 0.0  # sampling once a turn has no band edge: tails alias, as in a machine
+        if not self.scene.digitiser.turn_by_turn:
+            margin_hz = (_TAIL_WIDTHS * beam.width + abs(state.tune_step)) * f_rev_hz
+            margin_hz += abs(state.f_rev_step_hz) * high / f_rev_hz
+        for sign in (1, -1):
+            for n in self._orders(sign * state.tune, f_rev_hz, margin_hz):
+                order = n + sign * state.tune
+                frequency_hz = order * f_rev_hz
+                at_edge = not low + margin_hz <= frequency_hz <= high - margin_hz
+                target = np.zeros_like(out) if at_edge else out
+                self._add_tone(
+                    target,
+                    (name, n, sign),
+                    power,
+                    frequency_hz,
+                    order * state.f_rev_step_hz + sign * state.tune_step * f_rev_hz,
+                    random_envelope(
+                        self._rng, self._duration_s * f_rev_hz, beam.width, beam.synchrotron_tune
+                    ),
+                )
+                if at_edge:
+                    out += self._detector.cut_to_band(target)
+
+    def _add_lines(self, modes: dict[str, NDArray[np.complex64]], sideband_power: float) -> None:
+        period_s = self.scene.period_s
+        for index, line in enumerate(self.scene.faults.lines):
+            unit = self._noise_per_bin if line.relative_to == "floor" else sideband_power
+            self._add_tone(
+                modes[line.mode],
+                ("line", index),
+                unit * _power_ratio(line.level_db + line.flicker_db * self._rng.random()),
+                line.frequency + line.drift * period_s * self._frame,
+                line.drift * period_s,
+                random_envelope(self._rng, self._duration_s, line.width),
+            )
+
+    def _add_tone(
+        self,
+        out: NDArray[np.complex64],
+        name: object,
+        power: float,
+        frequency_hz: float,
+        step_hz: float,
+        envelope: tuple[NDArray[np.complex128], float],
+    ) -> None:
+        """Add a tone that moves by `step_hz` a period, in phase with the last one of its name."""
+        scene = self.scene
+        period_s = scene.period_s
+        frequency_hz -= scene.digitiser.center_frequency or 0.0
+        if name not in self._cycles:
+            self._cycles[name] = self._rng.random()
+        phase = (self._cycles[name] + (frequency_hz - step_hz / 4) * period_s / 2) % 1
+        self._cycles[name] = (self._cycles[name] + frequency_hz * period_s) % 1
+        sweep = step_hz * self._duration_s / period_s / scene.rate_hz
+        add_carrier(out, *envelope, math.sqrt(power), phase, frequency_hz / scene.rate_hz, sweep)
+
+
+def frames(scene: Scene, count: int | None = None, seed: int = 0) -> Iterator[SimulatedFrame]:
+    """`count` frames of the scene, or frames without end."""
+    simulator = Simulator(scene, seed)
+    for _ in itertools.count() if count is None else range(count):
+        yield simulator.next_frame()

@@ -1,0 +1,86 @@
+"""Narrow-band signals: a slow random envelope on a chirped carrier, sampled in any zone."""
+
+import math
+from functools import lru_cache
+
+import numba
+import numpy as np
+import scipy.fft
+import scipy.special
+from numpy.typing import NDArray
+
+Envelope = NDArray[np.complex128]
+
+STEADY: Envelope = np.ones(2, np.complex128)
+_SATELLITE_WIDTH = 0.05  # of the synchrotron tune
+_POINTS_PER_WIDTH = 64  # keeps the images of linear interpolation 70 dB down
+_PROFILE_REACH = 6  # RMS widths
+
+
+@lru_cache(maxsize=64)
+def _amplitude_profile(width: float, spacing: float | None, period: float) -> NDArray[np.float64]:
+    """Amplitudes at steps of 1 / period, of unit power in all and of RMS width `width`."""
+    reach = math.ceil((_PROFILE_REACH * width + (spacing or 0)) * period)
+    offsets = np.arange(-reach, reach + 1) / period
+    if spacing is None:
+        power = np.exp(-0.5 * (offsets / width) ** 2)
+    else:
+        # J_k² averaged over a Gaussian bunch's synchrotron amplitudes is exp(-m²) I_k(m²).
+        order = np.rint(offsets / spacing)
+        power = scipy.special.ive(np.abs(order), (width / spacing) ** 2)
+        power *= np.exp(-0.5 * ((offsets / spacing - order) / _SATELLITE_WIDTH) ** 2)
+    return np.sqrt(power / power.sum())
+
+
+def random_envelope(
+    rng: np.random.Generator, duration: float, width: float, spacing: float | None = None
+) -> tuple[Envelope, float]:
+    """A complex Gaussian process of unit power, and how many of its points span `duration`.
+
+    `width` and the Bessel satellites' `spacing` are in the inverse of the unit of `duration`.
+    """
+    if width * duration < 1e-6:
+        return STEADY, 1.0
+    # Longer than the frame by many correlation times, so that the frame's ends are unrelated.
+    finest = width if spacing is None else _SATELLITE_WIDTH * spacing
+    period = 2.0 ** math.ceil(math.log2(duration + 1 / finest))
+    profile = _amplitude_profile(width, spacing, period)
+    points = scipy.fft.next_fast_len(
+        math.ceil(_POINTS_PER_WIDTH * (width + (spacing or 0)) * period)
+    )
+    draws = rng.standard_normal(2 * profile.size).view(np.complex128) * profile * math.sqrt(0.5)
+    reach = profile.size // 2
+    spectrum = np.zeros(points, np.complex128)
+    spectrum[: reach + 1], spectrum[-reach:] = draws[reach:], draws[:reach]
+    return scipy.fft.ifft(spectrum, norm="forward"), points * duration / period
+
+
+@numba.njit(cache=True, nogil=True, fastmath=True)
+def add_carrier(
+    out: NDArray[np.complex64],
+    envelope: Envelope,
+    span: float,
+    amplitude: float,
+    phase: float,
+    frequency: float,
+    sweep: float,
+) -> None:
+    """Add `span` points of the envelope on a carrier whose frequency changes by `sweep`.
+
+    Phase (cycles) and frequency (cycles per sample) are those at mid-frame.
+    """
+    length = out.size
+    start = -(length - 1) / 2
+    chirp = sweep / length
+    carrier = amplitude * np.exp(2j * np.pi * (phase + start * (frequency + chirp * start / 2)))
+    turn = np.exp(2j * np.pi * (frequency + chirp * (start + 0.5)))
+    turn_change = np.exp(2j * np.pi * chirp)
+    points_per_sample = span / length
+    last = envelope.size - 1
+    for sample in range(length):
+        position = sample * points_per_sample
+        point = int(position)
+        left, right = envelope[point], envelope[min(point + 1, last)]
+        out[sample] += carrier * (left + (position - point) * (right - left))
+        carrier *= turn
+        turn *= turn_change
