@@ -1,0 +1,93 @@
+"""How the IOC is named, fed, guarded and saved."""
+
+import re
+from ipaddress import IPv4Network
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+from pydantic import AfterValidator, Field, model_validator
+
+from preprocessing.settings import Section, WholeNumber
+
+DEFAULT_PREFIX = "SCHOTTKY:"
+# EPICS base allows 60 characters in a record's name, and ours add up to 20.
+MAX_PREFIX_LENGTH = 40
+
+SampleType = Literal["int16", "int32", "float32"]
+
+
+def check_prefix(prefix: str) -> str:
+    """Refuse what EPICS would not take in a record's name, or a display would misread."""
+    if len(prefix) > MAX_PREFIX_LENGTH:
+        raise ValueError(f"the prefix is longer than {MAX_PREFIX_LENGTH} characters")
+    if found := re.search(r"[^A-Za-z0-9_:;+\[\]{}-]|^[-+\[{]", prefix):
+        raise ValueError(
+            f"the prefix {prefix!r} cannot have {found.group()!r} there: "
+            "use letters, digits and _ : - in a PV name"
+        )
+    return prefix
+
+
+def _check_pv_name(name: str) -> str:
+    if not re.fullmatch(r"[!-~]{1,128}", name) or len(name.partition(".")[0]) > 59:
+        raise ValueError(f"{name!r} is not a PV name")
+    return name
+
+
+PvName = Annotated[str, AfterValidator(_check_pv_name)]
+
+
+class IocSettings(Section):
+    """The EPICS side."""
+
+    prefix: Annotated[str, AfterValidator(check_prefix)] = Field(
+        DEFAULT_PREFIX, description="Start of every PV's name."
+    )
+    sample_type: SampleType = Field("float32", description="Element type of RAW.")
+    source_pv: PvName | None = Field(
+        None, description="A digitiser's waveform PV to monitor; unset: frames are put to RAW."
+    )
+    f_rev_pv: PvName | None = Field(
+        None, description="A PV to monitor for the revolution frequency in Hz, in place of FREV."
+    )
+    source_timestamps: bool = Field(
+        True, description="Use the timestamps of source_pv; turn it off if its clock is not set."
+    )
+    stale_timeout: float = Field(
+        0.5, ge=0.02, le=3600, description="Seconds without a result until the quality is STALE."
+    )
+    max_age: float = Field(
+        0.1, gt=0, le=3600, description="A result this many seconds after its frame is STALE."
+    )
+    max_wait: float = Field(
+        0.012, ge=0, le=3600, description="Seconds a frame may queue before a newer one sheds it."
+    )
+    hold_last_good: bool = Field(
+        True, description="While INVALID, TUNE holds the last OK value; off: it is NaN."
+    )
+    slow_period: float = Field(
+        0.1, ge=0.1, le=60, description="Seconds summarised by each value of the slow PVs."
+    )
+    frame_writers: tuple[IPv4Network, ...] | None = Field(
+        None, description="Addresses or networks that may write RAW and FREV; unset: any."
+    )
+    setting_writers: tuple[IPv4Network, ...] | None = Field(
+        None, description="Addresses or networks that may write the other settings; unset: any."
+    )
+    state_dir: Path | None = Field(
+        None,
+        description="Folder for saved settings, the beam-off reference and captures; "
+        "unset: one per prefix under ~/.local/state/schottky-tune.",
+    )
+    capture_frames: WholeNumber = Field(
+        0, ge=0, le=100_000, description="Raw frames kept for CAPTURE to write; 0 keeps none."
+    )
+    reference_frames: WholeNumber = Field(
+        256, ge=16, le=100_000, description="Frames averaged by REFERENCE_TAKE."
+    )
+
+    @model_validator(mode="after")
+    def _check_source(self) -> Self:
+        if self.source_pv == f"{self.prefix}RAW":
+            raise ValueError("source_pv is this IOC's own RAW; leave it unset to take puts")
+        return self

@@ -1,0 +1,189 @@
+"""Every PV of the IOC."""
+
+from functools import partial
+
+from estimators.reading import Quality
+from estimators.settings import ESTIMATOR_NAMES
+from ioc.pv import DEADBAND_FIELDS, SEVERITY_FIELD_OF_LIMIT, Pv, Severity, State
+from ioc.settings import SampleType
+from preprocessing.settings import Acquisition
+
+BLOCK_LENGTH = 1024
+TEXT_LENGTH = 512
+RESULT_ELEMENTS = ("frame", "tune", "sigma", "quality", "rate", "latency")
+SEVERITY_OF_QUALITY = {
+    Quality.OK: Severity.NO_ALARM,
+    Quality.WEAK: Severity.MINOR,
+    Quality.NO_SIGNAL: Severity.INVALID,
+    Quality.BAD_FRAME: Severity.INVALID,
+    Quality.STALE: Severity.INVALID,
+}
+
+_QUALITIES = tuple(State(quality.name, SEVERITY_OF_QUALITY[quality]) for quality in Quality)
+_ESTIMATORS = tuple(State(name) for name in ESTIMATOR_NAMES)
+_ALARM_FIELDS = (*SEVERITY_FIELD_OF_LIMIT, *SEVERITY_FIELD_OF_LIMIT.values())
+
+_tune = partial(Pv, units="tune", precision=5, display_range=(0.0, 0.5))
+_sigma = partial(Pv, units="tune", precision=5, display_range=(0.0, 0.005))
+_slow_tune = partial(_tune, update="slow", archive_period_s=0.1)
+_hertz = partial(Pv, units="Hz", precision=1)
+_milliseconds = partial(Pv, units="ms", precision=3, display_range=(0.0, 20.0))
+# Doubles, since 32 bits last 25 days at 1 kHz.
+_counter = partial(Pv, units="frames")
+_text = partial(Pv, element_type="CHAR", length=TEXT_LENGTH)
+_button = partial(Pv, access="settings", states=(State("Idle"), State("Go")))
+_block = partial(Pv, update="block", length=BLOCK_LENGTH, archive_period_s=0.1)
+
+# fmt: off
+_RESULTS = (
+    Pv("RESULT", "waveform", "One frame's result, for feedback",
+       "One atomic array: frame number (from 1, counting every frame received), tune, sigma, "
+       "quality, tune rate per second, latency in ms. It is sent before any other PV.",
+       update="frame", precision=5, length=len(RESULT_ELEMENTS)),
+    _tune("TUNE", "ai", "Folded betatron tune",
+          "The folded tune in [0, 0.5) at the middle of the frame, with the quality's severity. "
+          "While INVALID it holds the last OK value.",
+          update="frame", writable_fields=_ALARM_FIELDS + DEADBAND_FIELDS),
+    Pv("TUNE_FULL", "ai", "Machine tune",
+       "The machine's tune, from the configured integer part and half.",
+       update="frame", units="tune", precision=5, writable_fields=_ALARM_FIELDS + DEADBAND_FIELDS),
+    _sigma("SIGMA", "ai", "Standard deviation of the tune", "One standard deviation of TUNE.",
+           update="frame", writable_fields=DEADBAND_FIELDS),
+    Pv("QUALITY", "mbbi", "Quality of the tune",
+       "How far TUNE can be trusted. Only OK is fit for feedback.",
+       update="frame", states=_QUALITIES),
+    _milliseconds("LATENCY", "ai", "Frame arrival to result",
+                  "Time from the frame's arrival to its result being posted, waiting included.",
+                  update="frame"),
+    _hertz("FREV_RBV", "ai", "Revolution frequency used",
+           "The revolution frequency used for the last frame.", update="frame"),
+    Pv("ESTIMATOR_RBV", "mbbi", "Estimator of the last result",
+       "The estimator that made the last result.", update="frame", states=_ESTIMATORS),
+    Pv("CROSS_CHECK_DIFF", "ai", "Tune minus the cross-check's",
+       "TUNE minus the tune of the cross-check; NaN without one.",
+       update="frame", units="tune", precision=5, display_range=(-0.005, 0.005)),
+)
+
+_SETTINGS = (
+    _hertz("FREV", "ao", "Revolution frequency, 0 = estimate",
+           "The revolution frequency for the frames that follow; 0 estimates it from the signal.",
+           access="frames"),
+    Pv("ESTIMATOR", "mbbo", "Estimator", "The estimator for the frames that follow.",
+       access="settings", states=_ESTIMATORS, archive_period_s=1.0),
+    Pv("CROSS_CHECK", "mbbo", "Second estimator",
+       "A second estimator that runs too. Where the two disagree the quality is WEAK.",
+       access="settings", states=(State("off"), *_ESTIMATORS), archive_period_s=1.0),
+    _button("RESET", "bo", "Forget the tracked state",
+            "Write 1 to forget the tracked state before the next frame."),
+    _button("REFERENCE_TAKE", "bo", "Take a beam-off reference",
+            "Write 1, with the beam off, to average the next frames into a reference spectrum. "
+            "It is kept across restarts."),
+    _button("REFERENCE_CLEAR", "bo", "Drop the beam-off reference",
+            "Write 1 to drop the reference spectrum."),
+    _button("CAPTURE", "bo", "Write the last raw frames",
+            "Write 1 to save the last `capture_frames` raw frames as a recording for `replay`."),
+)
+
+_SUMMARIES = (
+    _slow_tune("TUNE_SLOW", "ai", "Mean tune of the interval",
+               "Mean tune of the interval's OK and WEAK frames. MINOR unless every frame was OK, "
+               "INVALID if none was valid. It shares TUNE's alarm limits.",
+               writable_fields=_ALARM_FIELDS + DEADBAND_FIELDS, limits_from="TUNE"),
+    _sigma("SIGMA_SLOW", "ai", "Mean sigma of the interval", "Mean sigma of the same frames.",
+           update="slow", archive_period_s=0.1, writable_fields=DEADBAND_FIELDS),
+    Pv("QUALITY_SLOW", "mbbi", "Worst quality of the interval",
+       "The worst quality in the interval, so that a dropout of one frame shows.",
+       update="slow", states=_QUALITIES, archive_period_s=0.1),
+    _slow_tune("TUNE_MIN", "ai", "Lowest tune of the interval", "Lowest valid tune in it."),
+    _slow_tune("TUNE_MAX", "ai", "Highest tune of the interval", "Highest valid tune in it."),
+    Pv("OK_FRACTION", "ai", "Share of OK frames in the interval",
+       "The share of the interval's results that were OK, from 0 to 1.",
+       update="slow", precision=3, display_range=(0.0, 1.0), archive_period_s=0.1),
+    _tune("TUNE_LOWER", "ai", "Mean tune minus sigma",
+          "TUNE_SLOW − SIGMA_SLOW: the lower edge of a history plot's band.", update="slow"),
+    _tune("TUNE_UPPER", "ai", "Mean tune plus sigma",
+          "TUNE_SLOW + SIGMA_SLOW: the upper edge of that band.", update="slow"),
+    Pv("RESONANCE", "ai", "Resonance tune", "The configured resonance, as a machine tune.",
+       units="tune", precision=5),
+    Pv("RESONANCE_DISTANCE", "ai", "Machine tune minus resonance",
+       "The interval's mean machine tune minus RESONANCE.",
+       update="slow", units="tune", precision=5, display_range=(-0.05, 0.05)),
+)
+
+_BLOCKS = (
+    _block("BLOCK_TIME", "waveform", "Time of each frame",
+           "Each frame's timestamp in Unix seconds. The blocks hold every frame that gave a "
+           "result exactly once, share one timestamp, and are padded with NaN. They are posted "
+           "each second, and when full.", units="s", precision=6),
+    _block("BLOCK_FRAME", "waveform", "Number of each frame",
+           "Each frame's number, as in RESULT. A gap is a shed frame."),
+    _block("BLOCK_TUNE", "waveform", "Tune of each frame", "Each frame's TUNE.",
+           units="tune", precision=5, display_range=(0.0, 0.5)),
+    _block("BLOCK_SIGMA", "waveform", "Sigma of each frame", "Each frame's SIGMA.",
+           units="tune", precision=5, display_range=(0.0, 0.005)),
+    _block("BLOCK_QUALITY", "waveform", "Quality of each frame", "Each frame's QUALITY.",
+           element_type="FLOAT", display_range=(0.0, 4.0)),
+)
+
+_HEALTH = (
+    _counter("FRAMES", "ai", "Frames processed",
+             "Frames processed. With DROPPED and REJECTED, every frame received."),
+    _counter("DROPPED", "ai", "Frames shed under overload", "Frames shed under overload."),
+    _counter("REJECTED", "ai", "Frames refused as bad", "Frames that gave BAD_FRAME."),
+    _hertz("FRAME_RATE", "ai", "Frames received per second",
+           "Frames received in the last second.", update="second", archive_period_s=1.0),
+    _milliseconds("LATENCY_MEDIAN", "ai", "Median latency", "Median LATENCY of the last second.",
+                  update="second", archive_period_s=1.0),
+    _milliseconds("LATENCY_P99", "ai", "99th percentile of latency",
+                  "99th percentile of LATENCY in the last second.",
+                  update="second", archive_period_s=1.0),
+    Pv("HEARTBEAT", "longin", "Seconds since start", "Counts once a second.",
+       update="second", units="s"),
+    _text("LAST_ERROR", "waveform", "The last fault in words",
+          "The last fault in words; its timestamp says when.", archive_period_s=0.1),
+    Pv("SOURCE", "mbbi", "State of the input",
+       "Whether frames are put to RAW, or else whether the monitored PVs are connected.",
+       states=(State("RAW"), State("connected"), State("disconnected", Severity.MAJOR)),
+       archive_period_s=1.0),
+    Pv("DEVICE", "mbbi", "Device in use",
+       "Where the estimator runs, and whether it fell back to the CPU after a CUDA failure.",
+       states=(State("cpu"), State("cuda"), State("cpu, CUDA failed", Severity.MINOR)),
+       archive_period_s=1.0),
+    Pv("REFERENCE_STATE", "mbbi", "State of the beam-off reference",
+       "Whether a beam-off reference spectrum is being taken or is in use.",
+       states=(State("none"), State("taking", Severity.MINOR), State("in use")),
+       archive_period_s=1.0),
+    Pv("CAPTURE_STATE", "mbbi", "State of the capture",
+       "Off while `capture_frames` is 0. After a failure LAST_ERROR has the cause.",
+       states=(State("off"), State("ready"), State("writing"), State("saved"),
+               State("failed", Severity.MAJOR))),
+    _text("CAPTURE_FILE", "waveform", "The last capture's file", "Path of the last capture."),
+)
+
+
+def pv_table(
+    acquisition: Acquisition | None = None, sample_type: SampleType = "float32"
+) -> dict[str, Pv]:
+    """The PVs by name. Without an acquisition, waveforms have the default lengths."""
+    acquisition = acquisition or Acquisition.model_validate({"turn_by_turn": True})
+    values = acquisition.frame_length * acquisition.channels * (2 if acquisition.is_iq else 1)
+    raw = Pv("RAW", "waveform", "One frame of samples",
+             "One frame of samples, channel after channel; IQ as I, Q, I, Q. Each put runs the "
+             "chain, and completes once its result is posted.",
+             update="frame", access="frames", length=values,
+             element_type="SHORT" if sample_type == "int16" else
+             "LONG" if sample_type == "int32" else "FLOAT")
+    on_grid = partial(Pv, length=acquisition.grid_bins, element_type="FLOAT", precision=5)
+    plots = (
+        on_grid("SPECTRUM", "waveform", "Folded spectrum over the floor",
+                "The last good frame's folded spectrum, in units of the noise floor.",
+                update="slow"),
+        on_grid("POSTERIOR", "waveform", "Probability of each tune",
+                "Where the estimator thinks the tune is; it sums to 1.", update="slow"),
+        on_grid("TUNE_AXIS", "waveform", "Tune of each bin",
+                "The tune of each bin of SPECTRUM and POSTERIOR.",
+                units="tune", display_range=(0.0, 0.5), element_type="DOUBLE"),
+    )
+    pvs = (raw, *_SETTINGS, *_RESULTS, *_SUMMARIES, *_BLOCKS, *plots, *_HEALTH)
+    return {pv.name: pv for pv in pvs}
+# fmt: on
