@@ -1,0 +1,157 @@
+"""One frame through the classical estimator, as a single compiled call. Lengths are in bins."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from estimators.classical import pooling, readout, sideband
+from estimators.classical.pooling import FLOOR, Mask
+from preprocessing.jit import kernel
+from preprocessing.spectrum import Doubles, Floats
+
+VELOCITY_SAMPLES = 3
+STATE = np.dtype(
+    [
+        # Fixed when the estimator is built.
+        ("window", "i8"),
+        ("centroid_reach", "i8"),
+        ("narrowest_kernel", "f8"),
+        ("max_decay", "f8"),
+        ("shift_gain", "f8"),
+        # The paper's state.
+        ("frames", "i8"),
+        ("elapsed", "f8"),
+        ("tune", "f8"),
+        ("velocities", "f8", VELOCITY_SAMPLES),
+        # For sigma and quality.
+        ("locked_frames", "i8"),
+        ("evidence", "f8"),
+        ("scatter", "f8"),
+    ],
+    align=True,
+)
+
+# Evidence is a log-likelihood ratio. Half of it, at most CARRIED_EVIDENCE, passes to the next
+# frame, so that no history can make a frame OK which shows no sideband itself.
+OK_EVIDENCE = 15.0
+WEAK_EVIDENCE = 8.0
+CARRIED_EVIDENCE = 9.0
+SHAPE_FRAMES = 6
+SCATTER_FRAMES = 24
+EDGE_WIDTHS = 2.2
+"""A sideband cut by an edge looks narrower, and its centroid lies under two such widths inside."""
+RIVAL_SHARE = 0.7
+
+
+@kernel
+def mean_velocity(state: Any) -> float:
+    total = 0.0
+    for age in range(VELOCITY_SAMPLES):
+        total += state.velocities[age]
+    return total / min(max(state.frames - 1, 1), VELOCITY_SAMPLES)
+
+
+@kernel
+def record_tune(state: Any, tune: float) -> None:
+    if state.frames > 0:
+        for age in range(VELOCITY_SAMPLES - 1, 0, -1):
+            state.velocities[age] = state.velocities[age - 1]
+        limit = 2.0 * state.window
+        state.velocities[0] = min(max((tune - state.tune) / state.elapsed, -limit), limit)
+    state.tune, state.elapsed = tune, 0.0
+    state.frames += 1
+
+
+@kernel
+def has_peak(smoothed: Floats, w: Floats, valid: Mask, fit: Floats) -> bool:
+    """Whether anything stands two sigma above the floor; the paper bypasses other frames."""
+    highest = readout.argmax(smoothed, valid, np.int64(0), smoothed.size)
+    if highest < 0:
+        return False
+    half = fit.shape[0] // 2
+    variance = fit[half, half] / sideband.sample_density(w, valid, float(highest), float(half))
+    return smoothed[highest] - FLOOR > 2 * math.sqrt(variance)
+
+
+@kernel
+def has_rival(response: Floats, valid: Mask, peak: int, reach: int, floor: float) -> bool:
+    """Whether the response comes close to its peak anywhere beyond `reach` of it."""
+    threshold = np.float32(floor + RIVAL_SHARE * (response[peak] - floor))
+    rivals = 0
+    for k in range(response.size):
+        rivals += (response[k] > threshold) & valid[k] & (abs(k - peak) > reach)
+    return rivals > 0
+
+
+@kernel
+def pooled_variance(state: Any, offset: float, frame_variance: float, decay: float) -> float:
+    """The pooled tune's mean square error, from its offset to this frame's own centre.
+
+    The pool holds 1 - decay of the frame's error, so that the mean square error is
+    <offset²> + (1 - 2 decay) frame_variance, whatever lag and readout noise are in the offset.
+    """
+    ratio = offset**2 / frame_variance
+    gain = 1 / min(state.locked_frames + 2, SCATTER_FRAMES)
+    state.scatter += gain * (min(ratio, 1 + 9 * state.scatter) - state.scatter)
+    usual = max(state.scatter + 1 - 2 * decay, (1 - decay) ** 2)
+    return frame_variance * max(usual, ratio - 4)  # a jump shows at once
+
+
+@kernel
+def process_frame(
+    x: Floats,
+    w: Floats,
+    resolution: float,
+    periods: float,
+    states: Any,
+    fit: Floats,
+    bank: Floats,
+    floor_response: float,
+    pooled: Floats,
+    response: Floats,
+    valid: Mask,
+    shape_scores: Doubles,
+) -> tuple[float, float, float, float, float, float, float, bool]:
+    """Tune, sigma, velocity, the frame's own tune and sigma, width, evidence, and ambiguity."""
+    state, size = states[0], x.size
+    level, smoothed = np.empty(size, np.float32), np.empty(size, np.float32)
+    longest_gap = max(state.window // 4, int(2 * resolution))
+    pooling.fill_level(x, w, longest_gap, level, valid)
+    pooling.savitzky_golay(level, valid, fit, smoothed)
+    state.elapsed += periods
+    if not has_peak(smoothed, w, valid, fit):
+        state.evidence, state.locked_frames = 0.0, 0
+        return state.tune, np.inf, np.nan, np.nan, np.inf, 0.0, 0.0, True
+
+    velocity, decay, anchor = mean_velocity(state), 0.0, -size
+    if state.frames > 0:
+        decay = state.narrowest_kernel / (abs(velocity) + state.narrowest_kernel)
+        decay = min(decay, state.max_decay) ** state.elapsed
+        anchor = round(state.tune + velocity * (state.elapsed - 1))
+    shift = state.shift_gain * velocity * state.elapsed
+    pooling.pool(pooled, smoothed, shift, decay, np.empty(size + 1, np.float32))
+    readout.matched_response(pooled, bank, response)
+    peak = readout.gated_peak(response, valid, anchor, state.window)
+    tune = readout.gated_centroid(pooled, valid, peak, state.centroid_reach)
+
+    if abs(tune - anchor) > 1.5 * state.window:
+        state.evidence, state.locked_frames = 0.0, 0
+    if state.locked_frames == 0:
+        state.scatter = 1.0
+    carried = min(state.evidence * 0.5**state.elapsed, CARRIED_EVIDENCE)
+    record_tune(state, tune)
+
+    gain = 1 / min(state.locked_frames + 1, SHAPE_FRAMES)
+    narrowest = max(0.6, 0.6 * resolution)
+    width, height = sideband.learn_shape(level, tune, narrowest, gain, shape_scores)
+    density = sideband.sample_density(w, valid, tune, 2 * width + 2 * resolution)
+    centre, frame_variance = sideband.frame_centre(level, tune, width, height, density)
+    variance = pooled_variance(state, tune - centre, frame_variance, decay)
+    state.evidence = carried + sideband.frame_evidence(level, tune, width, density)
+    state.locked_frames = state.locked_frames + 1 if state.evidence >= WEAK_EVIDENCE else 0
+    ambiguous = not sideband.is_inside(valid, centre, EDGE_WIDTHS * width) or has_rival(
+        response, valid, peak, state.window + int(3 * width), floor_response
+    )
+    sigma, frame_sigma = math.sqrt(variance), math.sqrt(frame_variance)
+    return tune, sigma, mean_velocity(state), centre, frame_sigma, width, state.evidence, ambiguous

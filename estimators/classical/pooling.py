@@ -1,0 +1,82 @@
+"""A folded spectrum to the pooled spectrum: mask, Savitzky-Golay and motion-compensated EMA.
+
+The paper zeroes masked bins. Here they hold the noise floor, so that the edge of a narrow band is
+not a step for the filters to ring on.
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from preprocessing.jit import f32, kernel
+from preprocessing.spectrum import Floats
+
+FLOOR = f32(1)
+Mask = NDArray[np.bool_]
+
+
+def quadratic_fit_matrix(window_bins: int) -> Floats:
+    """Row i gives the value at bin i of the parabola fitted to a window."""
+    powers = np.vander(np.linspace(-1, 1, window_bins), 3)
+    return (powers @ np.linalg.pinv(powers)).astype(np.float32)
+
+
+@kernel
+def fill_level(x: Floats, w: Floats, longest_gap: int, level: Floats, valid: Mask) -> None:
+    """x / w, interpolated over short runs of empty bins. Longer runs are not valid."""
+    for k in range(x.size):
+        valid[k] = w[k] > 0
+        level[k] = x[k] / w[k] if w[k] > 0 else FLOOR
+    previous = -1
+    for k in range(x.size):
+        if valid[k]:
+            if previous >= 0 and 1 < k - previous <= longest_gap + 1:
+                slope = (level[k] - level[previous]) / (k - previous)
+                for gap in range(previous + 1, k):
+                    level[gap] = level[previous] + slope * (gap - previous)
+                    valid[gap] = True
+            previous = k
+
+
+@kernel
+def correlate(padded: Floats, taps: Floats, out: Floats) -> None:
+    """out[k] = Σ taps[j] padded[k + j], for an odd number of symmetric taps."""
+    half = taps.size // 2
+    middle = padded[half:]
+    for k in range(out.size):
+        out[k] = taps[half] * middle[k]
+    for j in range(half):
+        tap, left, right = taps[j], padded[j:], padded[2 * half - j :]
+        for k in range(out.size):
+            out[k] += tap * (left[k] + right[k])
+
+
+@kernel
+def savitzky_golay(level: Floats, valid: Mask, fit: Floats, smoothed: Floats) -> None:
+    """The postprocess block: a sliding parabola, extended to the grid's ends, then the mask."""
+    window = fit.shape[0]
+    half, last = window // 2, level.size - 1
+    correlate(level, fit[half], smoothed[half : level.size - half])
+    for k in range(half):
+        low = high = f32(0)
+        for j in range(window):
+            low += fit[k, j] * level[j]
+            high += fit[k, j] * level[last - j]
+        smoothed[k], smoothed[last - k] = low, high
+    for k in range(level.size):
+        smoothed[k] = smoothed[k] if valid[k] else FLOOR
+
+
+@kernel
+def pool(pooled: Floats, smoothed: Floats, shift_bins: float, decay: float, moved: Floats) -> None:
+    """The motion-compensated EMA, in place. `moved` is scratch of at least L + 1 values."""
+    size = pooled.size
+    whole = math.floor(min(max(shift_bins, -size - 1.0), size + 1.0))
+    fraction = shift_bins - math.floor(shift_bins)
+    for k in range(size + 1):
+        source = k - whole - 1
+        moved[k] = pooled[source] if 0 <= source < size else FLOOR
+    lower, upper, fresh = f32(decay * fraction), f32(decay * (1 - fraction)), f32(1 - decay)
+    for k in range(size):
+        pooled[k] = lower * moved[k] + upper * moved[k + 1] + fresh * smoothed[k]

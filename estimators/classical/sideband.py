@@ -1,0 +1,96 @@
+"""What one frame says about the sideband at the pooled tune, from which sigma and quality follow.
+
+The paper has no counterpart: nothing here moves the tune. Lengths are in grid bins, `level` is
+power over the floor, and `density` is independent spectrum samples per bin.
+"""
+
+import math
+
+from estimators.classical.pooling import FLOOR, Mask
+from preprocessing.jit import f32, fast_exp, kernel
+from preprocessing.spectrum import Doubles, Floats
+
+WIDTH_RATIO = math.sqrt(2)
+"""Between neighbours on the ladder of trial widths."""
+
+
+@kernel
+def weighted_excess(level: Floats, centre: float, width: float) -> tuple[float, float]:
+    """Sum and first moment of the level above the floor, under a Gaussian of unit height."""
+    start = max(int(centre - 3.5 * width), 0)
+    near = level[start : max(int(centre + 3.5 * width) + 2, 0)]
+    first, curvature = f32(start - centre), f32(-0.5 / width**2)
+    mass = moment = f32(0)
+    for k in range(near.size):
+        offset = first + f32(k)
+        excess = (near[k] - FLOOR) * fast_exp(curvature * offset * offset)
+        mass += excess
+        moment += excess * offset
+    return float(mass), float(moment)
+
+
+@kernel
+def learn_shape(
+    level: Floats, centre: float, narrowest: float, gain: float, scores: Doubles
+) -> tuple[float, float]:
+    """Average each trial width's matched response into `scores`; the best width and its height."""
+    best, width = 0, narrowest
+    for rung in range(scores.size):
+        score = weighted_excess(level, centre, width)[0] / math.sqrt(width)
+        scores[rung] += gain * (score - scores[rung])
+        if scores[rung] > scores[best]:
+            best = rung
+        width *= WIDTH_RATIO
+    vertex = float(best)
+    if 0 < best < scores.size - 1:
+        below, above = scores[best - 1], scores[best + 1]
+        vertex += 0.5 * (above - below) / max(2 * scores[best] - above - below, 1e-12)
+    width = narrowest * WIDTH_RATIO**vertex
+    return width, max(scores[best] / math.sqrt(math.pi * width), 1e-3)
+
+
+@kernel
+def sample_density(w: Floats, valid: Mask, centre: float, reach: float) -> float:
+    total, bins = 0.0, 0
+    for k in range(max(int(centre - reach), 0), min(int(centre + reach) + 2, w.size)):
+        total += w[k]
+        bins += valid[k]
+    return max(total / max(bins, 1), 1e-6)
+
+
+@kernel
+def frame_evidence(level: Floats, centre: float, width: float, density: float) -> float:
+    """Log-likelihood ratio against noise alone, whose weighted mean level is gamma distributed."""
+    excess = weighted_excess(level, centre, width)[0] / (math.sqrt(2 * math.pi) * width)
+    samples = 2 * math.sqrt(math.pi) * width * density
+    return samples * (excess - math.log1p(excess)) if excess > 0 else 0.0
+
+
+@kernel
+def frame_centre(
+    level: Floats, start: float, width: float, height: float, density: float
+) -> tuple[float, float]:
+    """This frame's Gaussian-weighted centroid, and its variance for exponential samples."""
+    # On a strong sideband the flanks say more than the top, so the weight widens with the height.
+    stretch = min(1 + 0.5 * math.log1p(height), 3.0)
+    p = 1 / stretch**2
+    centre = start
+    for _ in range(4):
+        mass, moment = weighted_excess(level, centre, stretch * width)
+        if mass <= 0:
+            break
+        centre += min(max((1 + p) * moment / mass, -width), width)
+    noise = (2 * p) ** -1.5 + 2 * height * (2 * p + 1) ** -1.5 + height**2 * (2 * p + 2) ** -1.5
+    return centre, width * noise * (1 + p) ** 3 / (math.sqrt(2 * math.pi) * density * height**2)
+
+
+@kernel
+def is_inside(valid: Mask, centre: float, margin: float) -> bool:
+    """Whether every bin within `margin` of `centre` was measured."""
+    start, stop = math.floor(centre - margin), math.ceil(centre + margin) + 1
+    if start < 0 or stop > valid.size:
+        return False
+    measured = 0
+    for k in range(start, stop):
+        measured += valid[k]
+    return measured == stop - start
