@@ -110,6 +110,11 @@ class Acquisition(Section):
         return self.center_frequency is not None
 
     @property
+    def keeps_lines(self) -> bool:
+        """Whether a narrow coherent line may be the tune."""
+        return self.turn_by_turn or not self.remove_lines
+
+    @property
     def rate_hz(self) -> float:
         """The sample rate. Turn-by-turn data of unknown f_rev counts time in turns."""
         if self.sample_rate is not None:

@@ -1,0 +1,179 @@
+"""The noise floor: its shape is learned over frames, its level taken from each frame."""
+
+import math
+
+import numpy as np
+
+from preprocessing.jit import f32, fast_exp, kernel
+from preprocessing.spectrum import Doubles, Floats
+
+_BLOCK_TUNE = 0.00625
+_HALF_WINDOW_TUNE = 0.125  # a running median ignores a sideband narrower than this
+_MEMORY_FRAMES = 64
+_REFIT_EVERY = 8
+
+
+@kernel
+def _insert(ordered: Doubles, hole: int, value: float) -> None:
+    """Put `value` into a sorted array in place of the entry at `hole`."""
+    while hole > 0 and ordered[hole - 1] > value:
+        ordered[hole] = ordered[hole - 1]
+        hole -= 1
+    while hole < len(ordered) - 1 and ordered[hole + 1] < value:
+        ordered[hole] = ordered[hole + 1]
+        hole += 1
+    ordered[hole] = value
+
+
+@kernel
+def _running_median(values: Doubles, half: int) -> Doubles:
+    """The ends are repeated, so that a floor rising to the band's edge is kept whole."""
+    last = len(values) - 1
+    ordered = np.full(2 * half + 1, values[0])
+    medians = np.empty(len(values))
+    for centre in range(-half, last + 1):
+        leaving, hole = values[max(centre - half - 1, 0)], 0
+        while ordered[hole] < leaving:
+            hole += 1
+        _insert(ordered, hole, values[min(centre + half, last)])
+        if centre >= 0:
+            medians[centre] = ordered[half]
+    return medians
+
+
+@kernel
+def _running_line(values: Doubles, half: int) -> Doubles:
+    """Local least-squares line: it smooths without flattening a slope at the ends."""
+    fitted = np.empty(len(values))
+    for centre in range(len(values)):
+        first, stop = max(centre - half, 0), min(centre + half + 1, len(values))
+        count, middle = stop - first, (first + stop - 1) / 2
+        total, moment = 0.0, 0.0
+        for i in range(first, stop):
+            total += values[i]
+            moment += values[i] * (i - middle)
+        fitted[centre] = total / count + (centre - middle) * moment * 12 / (count**3 - count)
+    return fitted
+
+
+@kernel
+def _fit_shape(history: Doubles, half: int, noise: float, shape: Doubles) -> None:
+    """A robust trend, plus what a second median finds beyond it and beyond the noise."""
+    trend = _running_line(_running_median(history, half), half)
+    for b in range(len(shape)):
+        shape[b] = history[b] - trend[b]
+    detail = _running_median(shape, half)
+    for b in range(len(shape)):
+        shape[b] = trend[b] + detail[b] ** 3 / (detail[b] ** 2 + 4 * noise**2)
+
+
+@kernel
+def _spread_over_bins(shape: Doubles, gain: Floats) -> None:
+    blocks_per_bin = len(shape) / len(gain)
+    for k in range(len(gain)):
+        position = (k + 0.5) * blocks_per_bin - 0.5
+        b = min(max(int(position), 0), len(shape) - 2)
+        gain[k] = -(shape[b] + (position - b) * (shape[b + 1] - shape[b]))
+    for k in range(len(gain)):
+        gain[k] = fast_exp(gain[k])
+
+
+@kernel
+def _log_block_means(power: Floats, gain: Floats, logs: Doubles) -> None:
+    for b in range(len(logs)):
+        first, stop = b * len(power) // len(logs), (b + 1) * len(power) // len(logs)
+        block, block_gain = power[first:stop], gain[first:stop]
+        total = f32(0)
+        for k in range(len(block)):
+            total += block[k] * block_gain[k]
+        logs[b] = math.log(total / len(block) + 1e-36)
+
+
+@kernel
+def _median(values: Doubles) -> float:
+    """By bisection on a count, which vectorises; good to 1e-3 of a log power."""
+    low, high = -100.0, 100.0
+    for _ in range(18):
+        middle, below = (low + high) / 2, 0
+        for i in range(len(values)):
+            below += values[i] < middle
+        low, high = (middle, high) if 2 * below < len(values) else (low, middle)
+    return high
+
+
+@kernel
+def _level(logs: Doubles, noise: float) -> tuple[float, float]:
+    """Log of the mean power in the blocks that hold noise alone, and their share of all."""
+    median = _median(logs)
+    total, count = 0.0, 0
+    for b in range(len(logs)):
+        if -4 * noise <= logs[b] - median <= 3 * noise:
+            total += fast_exp(f32(logs[b] - median))
+            count += 1
+    return median + math.log(max(total, 1e-9) / max(count, 1)), count / len(logs)
+
+
+@kernel
+def _flatten(
+    power: Floats,
+    gain: Floats,
+    history: Doubles,
+    shape: Doubles,
+    frames: int,
+    half: int,
+    noise: float,
+) -> int:
+    """Learn from `power` unless `half` is 0, divide it by the floor, and count the frame."""
+    logs = np.empty(len(shape))
+    _log_block_means(power, gain, logs)
+    level, agreeing = _level(logs, noise)
+    if half > 0:
+        # A floor that no longer fits is learned afresh; else outliers count for little.
+        frames = 1 if agreeing < 0.6 else frames + 1
+        limit = math.inf if frames == 1 else 3 * noise
+        memory = min(frames, _MEMORY_FRAMES)
+        for b in range(len(shape)):
+            seen = shape[b] + min(max(logs[b] - level, -2 * limit), limit)
+            history[b] += (seen - history[b]) / memory
+        if frames < _REFIT_EVERY or frames % _REFIT_EVERY == 0:
+            _fit_shape(history, half, noise / math.sqrt(memory), shape)
+            _spread_over_bins(shape, gain)
+            _log_block_means(power, gain, logs)
+            level = _level(logs, noise)[0]
+    scale = f32(math.exp(-level))
+    for k in range(len(power)):
+        power[k] = min(power[k] * gain[k] * scale, f32(1e14))
+    return frames
+
+
+class NoiseFloor:
+    """Divides a power spectrum by its floor, which is fixed in absolute frequency."""
+
+    def __init__(self, bins: int, samples_per_bin: float, learn_shape: bool) -> None:
+        self._samples_per_bin, self._learn_shape = samples_per_bin, learn_shape
+        self._gain = np.ones(bins, np.float32)
+        self.reset()
+
+    def reset(self) -> None:
+        self._frames = 0
+        self._gain[:] = 1
+        self._history = self._shape = np.zeros(0)
+
+    def flatten(self, power: Floats, resolution: float) -> None:
+        """In place, so that noise averages 1. `resolution` is the tune per bin."""
+        if not len(self._shape):
+            block_bins = max(_BLOCK_TUNE / resolution, 8 / self._samples_per_bin, 2)
+            blocks = max(round(len(power) / block_bins), 4)
+            self._history, self._shape = np.zeros(blocks), np.zeros(blocks)
+        block_bins = len(power) / len(self._shape)
+        half = min(max(round(_HALF_WINDOW_TUNE / (resolution * block_bins)), 4), 100)
+        noise = 1 / math.sqrt(block_bins * self._samples_per_bin)
+        self._frames = _flatten(
+            power,
+            self._gain,
+            self._history,
+            self._shape,
+            self._frames,
+            half * self._learn_shape,
+            noise,
+        )
