@@ -1,0 +1,79 @@
+"""What the networks read, and how the compact network's answer becomes evidence."""
+
+import numpy as np
+
+from estimators.deep.architecture import TRAINING_BINS
+from preprocessing.jit import f32, fast_exp, fast_log, kernel
+from preprocessing.spectrum import Floats
+
+MAD_TO_SIGMA = 1.4826
+TINY = 1e-6
+WEIGHT_FLOOR = 0.25
+"""Keeps a nearly empty bin from looking significant."""
+MIN_LLR = -20.0
+MAX_LOG_VETO = 16.0
+
+
+def paper_features(x: Floats, w: Floats) -> Floats:
+    """The paper's three channels: robust z-score, relative weight and tune."""
+    valid = w > 0
+    excess = x - _lower_median(x[valid])
+    score = excess / (MAD_TO_SIGMA * _lower_median(np.abs(excess[valid])) + TINY)
+    tune = np.arange(x.size) * (0.5 / x.size)
+    return np.array([score * valid, w / (w.max() + TINY), tune], f32)
+
+
+def _lower_median(values: Floats) -> float:
+    middle = (values.size - 1) // 2
+    return float(np.partition(values, middle)[middle]) if values.size else 0.0
+
+
+def pooling(grid_bins: int) -> int:
+    """Bins merged for the compact network, so that a finer grid looks and costs the same."""
+    return max(1, grid_bins // TRAINING_BINS)
+
+
+@kernel
+def compact_features(x: Floats, w: Floats, llr: Floats, coherent: bool, pool: int) -> Floats:
+    """Significance, weight, analytic log-likelihood ratio, and whether the tune may be a line.
+
+    All are compressed by a signed logarithm: the ratio alone spans 1 to 1e5.
+    """
+    length = x.size // pool
+    features = np.zeros((4, length), f32)
+    excess, weight, ratio, flag = features[0], features[1], features[2], features[3]
+    for member in range(pool):
+        for k in range(length):
+            source = np.uint64(k * pool + member)
+            excess[k] += x[source] - w[source]
+            weight[k] += w[source]
+            ratio[k] += llr[source]
+    for k in range(length):
+        excess[k] = _compress(excess[k] / np.sqrt(weight[k] + f32(WEIGHT_FLOOR)))
+        weight[k] = _compress(weight[k])
+        ratio[k] = _compress(max(ratio[k] / f32(pool), f32(MIN_LLR)))
+        flag[k] = coherent
+    return features
+
+
+@kernel
+def _compress(value: np.float32) -> np.float32:
+    return np.copysign(fast_log(f32(1) + abs(value)), value)
+
+
+@kernel
+def apply_veto(llr: Floats, log_veto: Floats, spacing: int) -> Floats:
+    """`llr` less the veto, which is given at every `spacing`-th bin.
+
+    The network can only take evidence away, so no weights can make noise look like a beam.
+    """
+    result = np.empty(llr.size, f32)
+    last = log_veto.size - 1
+    for position in range((llr.size + spacing - 1) // spacing):
+        start = log_veto[min(position, last)]
+        slope = (log_veto[min(position + 1, last)] - start) / f32(spacing)
+        for offset in range(min(spacing, llr.size - position * spacing)):
+            result[np.uint64(position * spacing + offset)] = start + slope * f32(offset)
+    for k in range(llr.size):
+        result[k] = llr[k] - fast_exp(min(result[k], f32(MAX_LOG_VETO)))
+    return result

@@ -1,0 +1,93 @@
+"""The likelihood-map CNN in torch. Tensors are [frames, channels, positions]."""
+
+import math
+
+import torch
+from torch import Tensor, nn
+from torch.nn.functional import gelu
+
+from estimators.deep.architecture import HEAD_TAPS, LOCAL_TAPS, NORM_EPSILON, Architecture
+
+
+class Pointwise(nn.Linear):
+    """A 1 × 1 convolution, as a matrix product because that trains faster on a CPU."""
+
+    def forward(self, signal: Tensor) -> Tensor:
+        weight = self.weight.expand(signal.shape[0], -1, -1)
+        return torch.baddbmm(self.bias[:, None], weight, signal)
+
+
+class GlobalConvolution(nn.Module):
+    """The paper's damped-oscillator kernel over the whole axis, applied by FFT.
+
+    Row 0 of `amplitude` and `log_decay` is the oscillating term, row 1 the plain one. An
+    amplitude is the area under its envelope, which keeps the gain the same at every L.
+    """
+
+    def __init__(self, channels: int) -> None:
+        super().__init__()
+        self.amplitude = nn.Parameter(0.01 * torch.randn(2, channels))
+        self.log_decay = nn.Parameter(torch.empty(2, channels).uniform_(0.5, 5.0))
+        self.log_frequency = nn.Parameter(self.log_decay[0].detach() - 1)
+
+    def forward(self, signal: Tensor) -> Tensor:
+        length = signal.shape[-1]
+        distance = torch.arange(length + 1, device=signal.device) / (length - 1)
+        decay = self.log_decay.exp()[..., None]
+        height = self.amplitude[..., None] * torch.tanh(decay / (2 * (length - 1)))
+        # The floor keeps the far tail out of the denormal range, where CPUs crawl.
+        terms = height * torch.exp((-decay * distance).clamp(min=-30))
+        half = terms[0] * torch.cos(math.pi * self.log_frequency.exp()[:, None] * distance)
+        half = half + terms[1]
+        # 2L points hold all 2L - 1 offsets, so the convolution is already linear, not circular.
+        response = torch.fft.rfft(torch.cat([half, half[:, 1:-1].flip(-1)], dim=-1)).real
+        spectrum = torch.fft.rfft(signal, 2 * length)
+        return torch.fft.irfft(spectrum * response, 2 * length)[..., :length]
+
+
+class Block(nn.Module):
+    """Local and global mixing along the tune axis, then a channel MLP."""
+
+    def __init__(self, channels: int, groups: int) -> None:
+        super().__init__()
+        self.depthwise = nn.Conv1d(
+            channels, channels, LOCAL_TAPS, padding=LOCAL_TAPS // 2, groups=channels
+        )
+        self.pointwise = Pointwise(channels, channels)
+        self.global_convolution = GlobalConvolution(channels)
+        self.mix_norm = nn.GroupNorm(groups, channels, NORM_EPSILON)
+        self.expand = Pointwise(channels, 2 * channels)
+        self.contract = Pointwise(2 * channels, channels)
+        self.mlp_norm = nn.GroupNorm(groups, channels, NORM_EPSILON)
+
+    def forward(self, signal: Tensor) -> Tensor:
+        mixed = self.pointwise(self.depthwise(signal)) + self.global_convolution(signal)
+        signal = gelu(signal + self.mix_norm(mixed))
+        return signal + self.mlp_norm(self.contract(gelu(self.expand(signal))))
+
+
+class MapNetwork(nn.Module):
+    """Features to (one logit per position, one confidence logit per frame)."""
+
+    def __init__(self, shape: Architecture) -> None:
+        super().__init__()
+        channels, taps = shape.channels, shape.stem_taps
+        self.stem = nn.Conv1d(shape.inputs, channels, taps, shape.stride, taps // 2)
+        self.stem_norm = nn.GroupNorm(shape.groups, channels, NORM_EPSILON)
+        self.blocks = nn.Sequential(*(Block(channels, shape.groups) for _ in range(shape.blocks)))
+        self.map_hidden = nn.Conv1d(channels, channels, HEAD_TAPS, padding=HEAD_TAPS // 2)
+        self.map_norm = nn.GroupNorm(shape.groups, channels, NORM_EPSILON)
+        self.map_output = Pointwise(channels, 1)
+        self.confidence_hidden = nn.Linear(2 * channels, channels)
+        self.confidence_output = nn.Linear(channels, 1)
+        if shape.output == "correction":
+            # Start out trusting the analytic likelihood: next to no veto, and an open gate.
+            nn.init.constant_(self.map_output.bias, -3.0)
+            nn.init.constant_(self.confidence_output.bias, 3.0)
+
+    def forward(self, features: Tensor) -> tuple[Tensor, Tensor]:
+        trunk = self.blocks(gelu(self.stem_norm(self.stem(features))))
+        logits = self.map_output(gelu(self.map_norm(self.map_hidden(trunk))))
+        pooled = torch.cat([trunk.mean(-1), trunk.amax(-1)], dim=-1)
+        confidence = self.confidence_output(gelu(self.confidence_hidden(pooled)))
+        return logits[:, 0], confidence[:, 0]

@@ -1,0 +1,119 @@
+"""Weights files: safetensors that record their format version, architecture and checksum."""
+
+import json
+import zlib
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import safetensors.numpy
+from pydantic import ValidationError
+
+from estimators.deep.architecture import HEAD_TAPS, LOCAL_TAPS, Architecture, ModelName
+from preprocessing.errors import InputError
+from preprocessing.spectrum import Floats
+
+FORMAT_VERSION = 1
+# One metadata key, because safetensors writes several in a random order.
+_HEADER_KEY = "schottky-tune"
+
+
+class Weights(NamedTuple):
+    architecture: Architecture
+    tensors: dict[str, Floats]
+    """Named as in torch's `state_dict`."""
+    training: dict[str, Any]
+    """How they were made: the recipe, the frames seen and the validation figures."""
+
+
+def shipped_path(model: ModelName) -> Path:
+    return Path(__file__).parent / "models" / f"{model}.safetensors"
+
+
+def encode(weights: Weights) -> bytes:
+    header = {
+        "version": FORMAT_VERSION,
+        "architecture": weights.architecture.model_dump(),
+        "training": weights.training,
+        "crc32": _checksum(weights.tensors),
+    }
+    return safetensors.numpy.save(weights.tensors, {_HEADER_KEY: json.dumps(header)})
+
+
+def read_weights(path: Path) -> Weights:
+    """Any intact file of this format, whatever tensors it holds."""
+    if not path.is_file():
+        raise InputError(f"weights {path}: no such file")
+    try:
+        with safetensors.safe_open(path, framework="numpy") as file:
+            header = _parse_header(path, file.metadata() or {})
+            tensors = {name: file.get_tensor(name) for name in file.offset_keys()}
+    except (safetensors.SafetensorError, OSError, TypeError) as error:
+        raise InputError(f"weights {path}: damaged, or not a safetensors file ({error})") from None
+    if header.get("crc32") != _checksum(tensors):
+        raise InputError(f"weights {path}: damaged, the checksum does not match")
+    if not all(t.dtype == np.float32 and np.isfinite(t).all() for t in tensors.values()):
+        raise InputError(f"weights {path}: not all values are finite 32-bit floats")
+    try:
+        return Weights(Architecture(**header["architecture"]), tensors, header["training"])
+    except (ValidationError, KeyError, TypeError):
+        raise InputError(f"weights {path}: damaged, the architecture is not valid") from None
+
+
+def load_map_weights(path: Path) -> Weights:
+    """Weights that `deep` can run."""
+    weights = read_weights(path)
+    if weights.architecture.output == "regression":
+        raise InputError(f"weights {path}: made for the CNN+KF baseline, which `deep` cannot run")
+    found = {name: tensor.shape for name, tensor in weights.tensors.items()}
+    if odd := found.items() ^ tensor_shapes(weights.architecture).items():
+        raise InputError(f"weights {path}: tensor {min(odd)[0]} does not fit the architecture")
+    return weights
+
+
+def tensor_shapes(shape: Architecture) -> dict[str, tuple[int, ...]]:
+    """The tensors of a map network, in the order that a frame passes through them."""
+    width = shape.channels
+    shapes: dict[str, tuple[int, ...]] = {}
+
+    def layer(name: str, *weight: int) -> None:
+        shapes[f"{name}.weight"], shapes[f"{name}.bias"] = weight, weight[:1]
+
+    layer("stem", width, shape.inputs, shape.stem_taps)
+    layer("stem_norm", width)
+    for block in (f"blocks.{index}" for index in range(shape.blocks)):
+        layer(f"{block}.depthwise", width, 1, LOCAL_TAPS)
+        layer(f"{block}.pointwise", width, width)
+        shapes[f"{block}.global_convolution.amplitude"] = (2, width)
+        shapes[f"{block}.global_convolution.log_decay"] = (2, width)
+        shapes[f"{block}.global_convolution.log_frequency"] = (width,)
+        layer(f"{block}.mix_norm", width)
+        layer(f"{block}.expand", 2 * width, width)
+        layer(f"{block}.contract", width, 2 * width)
+        layer(f"{block}.mlp_norm", width)
+    layer("map_hidden", width, width, HEAD_TAPS)
+    layer("map_norm", width)
+    layer("map_output", 1, width)
+    layer("confidence_hidden", width, 2 * width)
+    layer("confidence_output", 1, width)
+    return shapes
+
+
+def _parse_header(path: Path, metadata: dict[str, str]) -> dict[str, Any]:
+    if _HEADER_KEY not in metadata:
+        raise InputError(f"weights {path}: not written by `schottky-tune train`")
+    try:
+        header = json.loads(metadata[_HEADER_KEY])
+        newer = header["version"] > FORMAT_VERSION
+    except (ValueError, KeyError, TypeError):
+        raise InputError(f"weights {path}: damaged, the header cannot be read") from None
+    if newer:
+        raise InputError(
+            f"weights {path}: format version {header['version']} is newer than "
+            f"{FORMAT_VERSION}, the last that this release reads"
+        )
+    return dict(header)
+
+
+def _checksum(tensors: dict[str, Floats]) -> int:
+    return zlib.crc32(b"".join(tensors[name].tobytes() for name in sorted(tensors)))

@@ -1,0 +1,1 @@
+"""Training of the networks on simulated beams. All of it but `recipe` needs torch."""

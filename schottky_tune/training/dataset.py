@@ -1,0 +1,99 @@
+"""Simulated frames, passed through the real front end once and kept for every epoch."""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from preprocessing.errors import BadFrame, InputError
+from preprocessing.front_end import FrontEnd
+from preprocessing.spectrum import Floats
+from schottky_tune.training.mix import draw_scene
+from schottky_tune.training.recipe import Recipe
+from simulation import frames
+
+_SETTLING_FRAMES = 4
+_KEPT_FRAMES = 20
+_MAX_EMPTY_SCENES = 50
+_PLAIN_GROUPS = 25
+
+Indices = NDArray[np.intp]
+
+
+class Examples(NamedTuple):
+    """Frames along the first axis."""
+
+    x: Floats
+    w: Floats
+    llr: Floats
+    """The analytic log-likelihood ratio; no columns for a network that does not read it."""
+    coherent: Floats
+    """1 where the set-up allows the tune to be a narrow line."""
+    true_bin: Floats
+    """Continuous position of the tune on the grid; 0 without beam."""
+    present: Floats
+    scene: Floats
+
+    def take(self, rows: Indices) -> "Examples":
+        return Examples(*(column[rows] for column in self))
+
+
+class Split(NamedTuple):
+    training: Indices
+    validation: Indices
+    test: Indices
+
+
+def simulate_examples(recipe: Recipe, show: Callable[[int], None]) -> Examples:
+    rows = _rows(recipe)
+    columns: list[Floats] = []
+    for index in range(recipe.frames):
+        row = next(rows)
+        columns = columns or [np.empty((recipe.frames, *np.shape(v)), np.float32) for v in row]
+        for column, value in zip(columns, row, strict=True):
+            column[index] = value
+        show(index + 1)
+    return Examples(*columns)
+
+
+def split(examples: Examples, fold: int, folds: int | None) -> Split:
+    """By scene, so that no sibling of a held-out frame is trained on.
+
+    The paper's protocol holds one group out for the test and the next for validation.
+    """
+    group = np.unique(examples.scene, return_inverse=True)[1] % (folds or _PLAIN_GROUPS)
+    test = (group == fold) & bool(folds)
+    validation = group == (fold + 1) % (folds or _PLAIN_GROUPS)
+    if not validation.any() or (folds and group.max() < folds - 1):
+        raise InputError(f"{len(group)} frames are too few for {folds} folds")
+    return Split(*map(np.flatnonzero, (~test & ~validation, validation, test)))
+
+
+def _rows(recipe: Recipe) -> Iterator[tuple[Floats | float, ...]]:
+    length = _SETTLING_FRAMES + _KEPT_FRAMES
+    number = last_useful = 0
+    while number - last_useful < _MAX_EMPTY_SCENES:
+        number += 1
+        rng = np.random.default_rng([recipe.seed, number])
+        scene, acquisition = draw_scene(rng, length, recipe.facility)
+        front_end = FrontEnd(acquisition)
+        for index, frame in enumerate(frames(scene, length, int(rng.integers(2**63)))):
+            try:
+                spectrum = front_end.process(frame.samples, frame.f_rev_hz)
+            except BadFrame:
+                continue
+            true_bin = frame.tune * 2 * acquisition.grid_bins
+            llr = np.empty(0, np.float32)
+            if index < _SETTLING_FRAMES or (frame.beam_on and not _is_seen(spectrum.w, true_bin)):
+                continue
+            last_useful = number if frame.beam_on else last_useful
+            labels = (true_bin * frame.beam_on, frame.beam_on, number)
+            yield spectrum.x, spectrum.w, llr, acquisition.keeps_lines, *labels
+    raise InputError("this set-up gives no usable frame with a sideband in the band")
+
+
+def _is_seen(w: Floats, true_bin: float) -> bool:
+    """A sideband at or past the band's edge is neither signal nor noise, so it is left out."""
+    centre, reach = round(true_bin), len(w) // 128
+    return bool(w[max(centre - reach, 0) : centre].any() and w[centre : centre + reach].any())

@@ -1,0 +1,124 @@
+"""The training mix: random machines, beams and faults, far wider than the reference signal."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+
+from preprocessing.settings import Acquisition
+from schottky_tune.training.recipe import Facility
+from simulation import Scene
+
+_SAMPLE_RATE_HZ = 16e6  # only ratios to it reach the folded spectrum
+_REFERENCE_TURNS = 5120
+
+Part = dict[str, Any]
+
+
+def draw_scene(rng: Generator, frames: int, facility: Facility | None) -> tuple[Scene, Acquisition]:
+    """A scene `frames` long, and the acquisition that reads it."""
+    setup, acquisition = _at_facility(rng, facility) if facility else _anywhere(rng)
+    beam = setup.beam.model_dump() | _beam(rng, setup, acquisition)
+    faults = setup.faults.model_dump() | {"gaps": []}
+    if rng.random() < 0.3 and not faults["floor_db"] and acquisition.flatten_floor:
+        faults["floor_db"] = rng.uniform(-5, 5, rng.integers(2, 7)).tolist()
+    if rng.random() < 0.45 and not acquisition.keeps_lines:
+        faults["lines"] = [
+            *faults["lines"],
+            *(_line(rng, setup) for _ in range(rng.integers(1, 4))),
+        ]
+    if rng.random() < 0.12:
+        faults["gaps"] = [{"start": int(rng.integers(frames)), "frames": frames // 2}]
+    trajectory = _trajectory(rng, frames, *acquisition.searched_tunes)
+    parts = {"beam": beam, "faults": faults, "trajectory": trajectory}
+    return Scene(**setup.model_dump() | parts), acquisition
+
+
+def _log_uniform(rng: Generator, low: float, high: float) -> float:
+    return math.exp(rng.uniform(math.log(low), math.log(high)))
+
+
+def _anywhere(rng: Generator) -> tuple[Scene, Acquisition]:
+    f_rev_hz = _SAMPLE_RATE_HZ * _log_uniform(rng, 0.08, 0.48)
+    reading: Part = {}
+    if rng.random() < 0.08:
+        digitiser: Part = {"turn_by_turn": True, "frame_length": 512 << int(rng.integers(1, 5))}
+    else:
+        length = int(rng.choice([4096, 8192, 16384, 32768], p=[0.1, 0.2, 0.6, 0.1]))
+        digitiser = {"frame_length": length, "band": _band(rng, f_rev_hz)}
+        if rng.random() < 0.1:
+            reading["segment_length"] = length >> int(rng.integers(1, 4))
+    if rng.random() < 0.15:
+        low = rng.uniform(0, 0.3)
+        reading["tune_range"] = (low, rng.uniform(low + 0.12, 0.5))
+    beam = {"f_rev": f_rev_hz, "width": _log_uniform(rng, 4e-4, 1.2e-2)}
+    scene = Scene.model_validate({"digitiser": digitiser, "beam": beam})
+    return scene, Acquisition(**scene.acquisition() | reading)
+
+
+def _band(rng: Generator, f_rev_hz: float) -> tuple[float, float]:
+    """Whole half-harmonics, which cover the tune axis evenly, or any stretch of a Nyquist zone."""
+    zone_hz, half_hz = _SAMPLE_RATE_HZ / 2, f_rev_hz / 2
+    zone_low_hz = zone_hz * int(rng.integers(6))
+    if rng.random() < 0.4:
+        low_hz = half_hz * (zone_low_hz // half_hz + 1)
+        return low_hz, min(low_hz + half_hz * int(rng.choice([1, 1, 2, 4])), zone_low_hz + zone_hz)
+    width_hz = min(half_hz * _log_uniform(rng, 0.8, 6), zone_hz)
+    low_hz = zone_low_hz + rng.uniform(0, zone_hz - width_hz)
+    return low_hz, low_hz + width_hz
+
+
+def _at_facility(rng: Generator, facility: Facility) -> tuple[Scene, Acquisition]:
+    """Its detector and faults, any f_rev of its ramp, and widths within 3 times its own."""
+    scene = facility.scene
+    ends_hz = (scene.beam.f_rev, scene.ramp.f_rev_end if scene.ramp else scene.beam.f_rev)
+    width = min(scene.beam.width * _log_uniform(rng, 1 / 3, 3), 0.025)
+    beam = scene.beam.model_copy(update={"f_rev": rng.uniform(*sorted(ends_hz)), "width": width})
+    return scene.model_copy(
+        update={"beam": beam, "ramp": None, "cycle": None}
+    ), facility.acquisition
+
+
+def _beam(rng: Generator, setup: Scene, acquisition: Acquisition) -> Part:
+    snr_db = rng.uniform(-23, -5) if rng.random() < 0.7 else rng.uniform(-5, 22)
+    # Shorter frames need more signal: keep the share of barely visible sidebands the same.
+    turns = setup.beam.f_rev * setup.digitiser.frame_length / setup.rate_hz
+    beam: Part = {
+        "snr_db": snr_db + 7 * math.log10(_REFERENCE_TURNS / turns),
+        "present": bool(rng.random() > 0.08),
+    }
+    if acquisition.keeps_lines and rng.random() < 0.6:
+        beam["width"] = 0.0 if rng.random() < 0.5 else _log_uniform(rng, 3e-5, 5e-4)
+    elif rng.random() < 0.25 and setup.beam.synchrotron_tune is None:
+        beam["synchrotron_tune"] = max(setup.beam.width * _log_uniform(rng, 0.15, 1), 1e-4)
+    if rng.random() < 0.25 and not setup.beam.harmonics_db:
+        beam["harmonics_db"] = rng.uniform(20, 65, 2).tolist()
+        beam["harmonic_width"] = 0.0 if rng.random() < 0.5 else _log_uniform(rng, 1e-4, 2e-3)
+    return beam
+
+
+def _line(rng: Generator, setup: Scene) -> Part:
+    """The front end removes pure tones, so most lines here have a width or drift in a frame."""
+    f_rev_hz = setup.beam.f_rev
+    line: Part = {"frequency": rng.uniform(*setup.band_hz), "flicker_db": rng.uniform(0, 6)}
+    if rng.random() < 0.7:
+        line |= {"relative_to": "sideband", "level_db": rng.uniform(-10, 10)}
+    else:
+        line["level_db"] = rng.uniform(10, 45)
+    if rng.random() < 0.55:
+        line["width"] = f_rev_hz * min(setup.beam.width / 3, _log_uniform(rng, 5e-5, 7e-4))
+    if rng.random() < 0.6:
+        step = _log_uniform(rng, 1e-4, 6e-3) * rng.choice([-1, 1])
+        line["drift"] = step * f_rev_hz / setup.period_s
+    return line
+
+
+def _trajectory(rng: Generator, frames: int, low: float, high: float) -> Part:
+    """A smooth swing that stays inside the searched tunes."""
+    margin = min(0.005, (high - low) / 4)
+    low, high = low + margin, high - margin
+    swing = min(_log_uniform(rng, 2e-3, 0.08), (high - low) / 2)
+    centre = rng.uniform(low + swing, high - swing + 1e-12)
+    phases = rng.uniform(0, 2 * np.pi) + _log_uniform(rng, 0.01, 0.1) * np.arange(frames + 1)
+    return {"shape": "sequence", "values": (centre + swing * np.sin(phases)).tolist()}

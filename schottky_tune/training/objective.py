@@ -1,0 +1,43 @@
+"""From a batch of examples to its losses, for each kind of network."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor, nn
+
+from estimators.deep.architecture import Architecture
+from estimators.deep.features import pooling
+from estimators.deep.torch_features import apply_veto, compact_features, paper_features
+from schottky_tune.training.dataset import Examples
+from schottky_tune.training.losses import laplace_loss, likelihood_ratio_loss, paper_loss
+
+
+class Outcome(NamedTuple):
+    """One value per frame."""
+
+    loss: Tensor
+    tune_error: Tensor
+    """Of the frame alone, read at the highest bin."""
+
+
+def evaluate(network: nn.Module, shape: Architecture, batch: Examples) -> Outcome:
+    device = next(network.parameters()).device
+    x, w, llr, coherent, true_bin, present, _ = (torch.from_numpy(c).to(device) for c in batch)
+    bin_tune = 0.5 / x.shape[-1]
+    if shape.output == "regression":
+        tune, log_scale = network(paper_features(x, w)[:, : shape.inputs])
+        true_tune = true_bin * bin_tune
+        return Outcome(laplace_loss(tune, log_scale, true_tune, present), tune - true_tune)
+    # Bins between the samples of a coarse spectrum are empty, yet the tune may lie there.
+    reach = x.shape[-1] // 128
+    valid = nn.functional.max_pool1d(w[:, None], 2 * reach + 1, 1, reach)[:, 0] > 0
+    if shape.output == "map":
+        logits, confidence = network(paper_features(x, w))
+        loss = paper_loss(logits, confidence, true_bin, present)
+    else:
+        pool = pooling(x.shape[-1])
+        log_veto, confidence = network(compact_features(x, w, llr, coherent, pool))
+        logits = confidence.sigmoid()[:, None] * apply_veto(llr, log_veto, pool * shape.stride)
+        loss = likelihood_ratio_loss(logits, valid, true_bin, present)
+    peak = logits.masked_fill(~valid, -torch.inf).argmax(-1)
+    return Outcome(loss, (peak - true_bin) * bin_tune)

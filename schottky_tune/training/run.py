@@ -1,0 +1,93 @@
+"""A whole training run: check the request, simulate the frames, train each fold."""
+
+import statistics
+from pathlib import Path
+from typing import Any
+
+import torch
+from rich.console import Console
+from rich.progress import MofNCompleteColumn, Progress
+
+from estimators.deep.weights import read_weights
+from preprocessing.errors import InputError
+from schottky_tune.output import replacing
+from schottky_tune.training.dataset import simulate_examples, split
+from schottky_tune.training.recipe import Recipe
+from schottky_tune.training.trainer import Trainer, checkpoint_path
+
+_LOG_LINES = 20
+
+
+def run_training(recipe: Recipe, out: Path, device: str, resume: bool) -> None:
+    """Write the weights to `out`; with folds, to `out` with each fold's number in its name."""
+    if device == "cuda" and not torch.cuda.is_available():
+        raise InputError("--device cuda: torch finds no CUDA device")
+    device = "cuda" if device != "cpu" and torch.cuda.is_available() else "cpu"
+    outs = [out]
+    if recipe.folds:
+        outs = [out.with_stem(f"{out.stem}-fold{fold + 1}") for fold in range(recipe.folds)]
+    records = [_finished_record(recipe, path, resume) for path in outs]
+    console = Console(highlight=False, markup=False, soft_wrap=True)
+    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
+    with Progress(*columns, console=console, disable=not console.is_terminal) as progress:
+        if not all(records):
+            simulating = _Stage(progress, "simulating frames", recipe.frames)
+            examples = simulate_examples(recipe, simulating.show)
+        for fold, path in enumerate(outs):
+            if not records[fold]:
+                trainer = Trainer(recipe, examples, split(examples, fold, recipe.folds), device)
+                stage = _Stage(progress, f"training on {device}", trainer.steps)
+                records[fold] = trainer.run(path, stage.show)
+            console.print(f"{path}: {_summary(records[fold])}")
+    if recipe.folds:
+        errors = [record["test"]["median_error"] for record in records]
+        mean, scatter = statistics.fmean(errors), float(torch.tensor(errors).std())
+        console.print(f"median test error over {recipe.folds} folds: {mean:.3g} ± {scatter:.2g}")
+
+
+def _finished_record(recipe: Recipe, out: Path, resume: bool) -> dict[str, Any]:
+    """The record of a run that needs no more work, or {}. Refuses to overwrite any other."""
+    earlier = next((path for path in (checkpoint_path(out), out) if path.exists()), None)
+    if earlier is None:
+        with replacing(out) as scratch:  # find out now, not hours later, that it cannot be written
+            scratch.write_bytes(b"")
+        out.unlink()
+        return {}
+    if not resume:
+        raise InputError(f"{earlier} exists: give --resume to go on with it, or another --out")
+    record = read_weights(earlier).training
+    asked = recipe.model_dump(mode="json")
+    if changed := [key for key in asked if record.get("recipe", {}).get(key) != asked[key]]:
+        raise InputError(f"cannot resume {earlier}: it was started with other {', '.join(changed)}")
+    return record if earlier == out else {}
+
+
+def _summary(record: dict[str, Any]) -> str:
+    held_out = "test" if record["test"] else "validation"
+    figures = record[held_out]
+    return (
+        f"epoch {record['epoch']}, {record['frames_seen']:,} frames seen; {held_out} loss "
+        f"{figures['loss']:.3f}, single-frame median error {figures['median_error']:.3g}, "
+        f"misses {figures['miss_rate']:.1%}"
+    )
+
+
+class _Stage:
+    """A progress bar on a terminal, and a line now and then in a log."""
+
+    def __init__(self, progress: Progress, name: str, total: int) -> None:
+        self._progress, self._name, self._total = progress, name, total
+        self._task = progress.add_task(name, total=total)
+        self._losses: list[float] = []
+
+    def show(self, done: int, loss: float | None = None) -> None:
+        self._progress.update(self._task, completed=done)
+        if loss is not None:
+            self._losses.append(loss)
+        if done % max(self._total // _LOG_LINES, 1):
+            return
+        text = self._name + (f", loss {statistics.fmean(self._losses):.3f}" if self._losses else "")
+        self._losses.clear()
+        self._progress.update(self._task, description=text)
+        if self._progress.disable:
+            self._progress.console.print(f"{done}/{self._total} {text}")
