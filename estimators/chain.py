@@ -1,0 +1,170 @@
+"""frame → validate → PSD → fold → estimator → quality → Reading, for every front door."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from estimators.base import Estimate, Estimator
+from estimators.reading import Quality, Reading
+from estimators.registry import ESTIMATORS
+from estimators.settings import Estimation
+from preprocessing.errors import BadFrame, InputError
+from preprocessing.front_end import FrontEnd
+from preprocessing.settings import Acquisition
+from preprocessing.spectrum import Doubles, Floats, Spectrum
+
+_DISAGREEMENT_SIGMAS = 4.0
+_NEGLIGIBLE_DIFFERENCE = 5e-4
+
+
+class Chain:
+    """Does no I/O per frame. Use it from one thread at a time.
+
+    With `switchable` every estimator is compiled at once, so that a switch costs no frame;
+    without it, each is compiled when it is first selected.
+    """
+
+    def __init__(
+        self, acquisition: Acquisition, estimation: Estimation, switchable: bool = True
+    ) -> None:
+        self._acquisition, self._estimation = acquisition, estimation
+        self._period_s = acquisition.period_s
+        self.tune_axis: Doubles = np.arange(acquisition.grid_bins) * 0.5 / acquisition.grid_bins
+        self.front_end = FrontEnd(acquisition)
+        self._warm_front_end()
+        self._estimators: dict[str, Estimator] = {}
+        for name in ESTIMATORS if switchable else ():
+            self._estimator(name)
+        self._name, self._cross_check = "", None
+        self.reset()
+        self.select(estimation.estimator)
+        self.select_cross_check(estimation.cross_check)
+
+    @property
+    def device(self) -> str:
+        """Where the selected estimator runs."""
+        return str(getattr(self._estimators[self._name], "device", "cpu"))
+
+    def select(self, name: str) -> None:
+        """Publish this estimator from the next frame on."""
+        self._start_unless_running(name)
+        self._name = name
+
+    def select_cross_check(self, name: str | None) -> None:
+        if name is not None:
+            self._start_unless_running(name)
+        self._cross_check: str | None = name
+
+    def reset(self) -> None:
+        """Forget everything tracked and learned."""
+        self.front_end.reset()
+        for estimator in self._estimators.values():
+            estimator.reset()
+        self._unseen_periods = 0
+        self._spectrum: Spectrum | None = None
+        self.last_estimate: Estimate | None = None
+
+    def process(self, frame: ArrayLike, f_rev_hz: float | None = None, periods: int = 1) -> Reading:
+        """Measure one frame, `periods` frame periods after the previous one. Never raises."""
+        self._unseen_periods += max(int(periods), 1)
+        self.last_estimate = None
+        try:
+            spectrum = self.front_end.process(frame, f_rev_hz)
+        except BadFrame as fault:
+            return self._no_reading(Quality.BAD_FRAME, str(fault))
+        except Exception as error:
+            return self._no_reading(Quality.BAD_FRAME, f"preprocessing failed: {error!r}")
+        periods, self._unseen_periods = self._unseen_periods, 0
+        self._spectrum = spectrum
+        estimate = self._update(self._name, spectrum, periods)
+        quality, difference, fault_text = estimate.quality, math.nan, estimate.fault
+        if self._cross_check is not None and self._cross_check != self._name:
+            check = self._update(self._cross_check, spectrum, periods)
+            difference, fault_text = estimate.tune - check.tune, fault_text or check.fault
+            if quality == Quality.OK and _disagree(estimate, check):
+                quality = Quality.WEAK
+        self.last_estimate = estimate
+        return Reading(
+            estimate.tune,
+            estimate.sigma,
+            quality,
+            estimate.step / self._period_s,
+            spectrum.f_rev_hz,
+            self._name,
+            difference,
+            fault_text,
+        )
+
+    def display(self) -> tuple[Floats, Floats]:
+        """Power ÷ floor of the last good frame (0 where nothing is seen), and the posterior."""
+        power = np.zeros(len(self.tune_axis), np.float32)
+        if self._spectrum is None:
+            return power, power.copy()
+        x, w = self._spectrum.x, self._spectrum.w
+        # Wide enough to bridge the empty bins of a coarse spectrum.
+        window = np.bartlett(2 * math.ceil(self._spectrum.resolution * 2 * len(x)) + 3)
+        x, w = np.convolve(x, window, "same"), np.convolve(w, window, "same")
+        np.divide(x, w, out=power, where=w > 0, casting="same_kind")
+        return power, self._estimators[self._name].posterior()
+
+    def _no_reading(self, quality: Quality, fault: str) -> Reading:
+        return Reading(math.nan, math.nan, quality, estimator=self._name, fault=fault)
+
+    def _update(self, name: str, spectrum: Spectrum, periods: int) -> Estimate:
+        estimator = self._estimators[name]
+        try:
+            estimate = estimator.update(spectrum, periods)
+            if estimate.quality > Quality.WEAK or math.isfinite(estimate.tune + estimate.sigma):
+                return estimate
+            cause = "its result is not finite"
+        except Exception as error:
+            cause = repr(error)
+        estimator.reset()  # its state may be half updated
+        return Estimate(math.nan, math.nan, Quality.BAD_FRAME, fault=f"{name} failed: {cause}")
+
+    def _start_unless_running(self, name: str) -> None:
+        if name not in (self._name, self._cross_check):
+            self._estimator(name).reset()  # what it tracked earlier is out of date
+
+    def _estimator(self, name: str) -> Estimator:
+        if name not in self._estimators:
+            if name not in ESTIMATORS:
+                raise InputError(f"no estimator {name!r}; choose from {', '.join(ESTIMATORS)}")
+            estimator = ESTIMATORS[name](self._acquisition, self._estimation)
+            for periods, spectrum in enumerate(self._warm_up_spectra(), start=1):
+                estimator.update(spectrum, periods)
+            estimator.posterior()
+            self._estimators[name] = estimator
+        return self._estimators[name]
+
+    def _warm_front_end(self) -> None:
+        acquisition = self._acquisition
+        values = acquisition.channels * acquisition.frame_length * (2 if acquisition.is_iq else 1)
+        noise = np.random.default_rng(0).normal(size=values)
+        tone = 10 * np.sin(2.0 * np.arange(values))
+        scale = min((acquisition.clip_level or math.inf) / 100, 1.0)
+        for f_rev_hz in (acquisition.rate_hz / 3, 0.0):
+            try:
+                self.front_end.process(scale * (noise + tone), f_rev_hz)
+            except BadFrame:
+                continue  # the kernels up to the refusal are compiled, which is the point
+
+    def _warm_up_spectra(self) -> Iterator[Spectrum]:
+        """Noise, then a sideband with a line on it, so that every kernel runs."""
+        bin_width = float(self.tune_axis[1])
+        tune = sum(self._acquisition.searched_tunes) / 2
+        w = np.ones(len(self.tune_axis), np.float32)
+        sideband = 100 * np.exp(-0.5 * ((self.tune_axis - tune) / 2e-3) ** 2)
+        for strength, lines in ((0, []), (1, []), (1, []), (1, [tune, 1e-4])):
+            x = (1 + strength * sideband).astype(np.float32)
+            yield Spectrum(x, w, 1.0, bin_width, 0.0, np.reshape(lines, (-1, 2)))
+
+
+def _disagree(estimate: Estimate, check: Estimate) -> bool:
+    """A cross-check that sees no sideband, or fails, does not confirm one."""
+    if check.quality > Quality.WEAK:
+        return True
+    allowed = _DISAGREEMENT_SIGMAS * math.hypot(estimate.sigma, check.sigma)
+    return abs(estimate.tune - check.tune) > min(max(allowed, _NEGLIGIBLE_DIFFERENCE), 5e-3)

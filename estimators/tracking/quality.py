@@ -1,0 +1,55 @@
+"""Whether a tracked tune is fit for feedback."""
+
+from collections import deque
+
+from preprocessing.jit import kernel
+from preprocessing.spectrum import Floats
+
+# (frames, log-likelihood ratio that they must add up to). Noise passes a level x with a chance
+# below e^-x, so a beam that has gone cannot stay OK for longer than these windows.
+_EVIDENCE_NEEDED = ((1, -2.0), (3, 3.0), (5, 9.0))
+_RIVAL_SHARE = 0.6
+_RIVAL_HEIGHT = 20.0
+
+
+@kernel
+def _mean_weight(w: Floats, low: float, high: float) -> float:
+    first, last = round(low * 2 * len(w)), round(high * 2 * len(w))
+    total = 0.0
+    for k in range(max(first, 0), min(last + 1, len(w))):
+        total += w[k]
+    return total / (last + 1 - first)
+
+
+@kernel
+def coverage(w: Floats, tune: float, width: float, resolution: float) -> tuple[bool, bool]:
+    """Whether any of the sideband is seen, and whether its core and both its flanks are.
+
+    The tail of a sideband beyond the edge of the band looks like a sideband at the edge.
+    """
+    inner = 2 * max(width, resolution)
+    outer = inner + max(width, 2 * resolution, 2e-3)
+    core = _mean_weight(w, tune - inner, tune + inner)
+    below = _mean_weight(w, tune - outer, tune - inner)
+    above = _mean_weight(w, tune + inner, tune + outer)
+    return core > 0, min(core, below, above) > 0.1 * max(core, below, above)
+
+
+class EvidenceRecord:
+    """What the last few frames said for the track, and for a second peak."""
+
+    def __init__(self) -> None:
+        self._recent = deque([0.0] * 5, maxlen=5)
+        self._rivalry = 0.0
+
+    def add(self, evidence: float, tracked_height: float, rival_height: float) -> None:
+        self._recent.appendleft(evidence)
+        is_rival = rival_height > max(_RIVAL_HEIGHT, _RIVAL_SHARE * tracked_height)
+        self._rivalry += 0.2 * (is_rival - self._rivalry)
+
+    @property
+    def is_convincing(self) -> bool:
+        recent = list(self._recent)
+        return self._rivalry < 0.3 and all(
+            sum(recent[:frames]) > needed for frames, needed in _EVIDENCE_NEEDED
+        )
