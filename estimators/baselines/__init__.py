@@ -1,0 +1,1 @@
+"""What the benchmark compares the estimators with. Each gives a bare tune: none is selectable."""

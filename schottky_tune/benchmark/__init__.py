@@ -1,0 +1,1 @@
+"""Accuracy, honesty and speed of every estimator, measured on identical frames."""

@@ -1,0 +1,48 @@
+"""Figures that pool the scores of several cells, for the tables and the limits alike."""
+
+import math
+from collections.abc import Callable
+from statistics import geometric_mean
+
+from schottky_tune.benchmark.scores import Score
+
+Figure = Callable[[list[Score]], float]
+
+
+def mean_error(scores: list[Score]) -> float:
+    """The geometric mean of the cells' mean absolute errors, × 1000."""
+    return 1e3 * geometric_mean(score["mean_error"] for score in scores)
+
+
+def average(key: str, scale: float = 1.0) -> Figure:
+    return lambda scores: scale * sum(score[key] for score in scores) / len(scores)
+
+
+def total(key: str) -> Figure:
+    return lambda scores: sum(score[key] for score in scores)
+
+
+def ratio(part: str, whole: str, scale: float = 1.0) -> Figure:
+    def figure(scores: list[Score]) -> float:
+        count = total(whole)(scores)
+        return scale * total(part)(scores) / count if count else math.nan
+
+    return figure
+
+
+def last_ok_in_gap(scores: list[Score]) -> float:
+    return max(score["last_ok_in_gap"] for score in scores)
+
+
+def relock_failures(scores: list[Score]) -> float:
+    return total("gaps")(scores) - total("relocks")(scores)
+
+
+miss_percent = ratio("misses", "frames", 100)
+ok_percent = ratio("ok", "frames", 100)
+coverage_percent = ratio("ok_covered", "ok", 100)
+wrong_ok_per_mille = ratio("ok_wrong", "ok", 1000)
+noise_ok_per_mille = ratio("no_beam_ok", "no_beam", 1000)
+relock_frames = ratio("relock_frames", "relocks")
+median_fft_units = ratio("median_us", "fft_us")
+median_offset = average("median_offset", 1e3)

@@ -1,0 +1,49 @@
+"""Time the whole chain, from a raw frame to its reading, against one FFT of the same frame."""
+
+import itertools
+from time import perf_counter
+
+import numpy as np
+import scipy.fft
+
+from estimators.settings import Estimation
+from schottky_tune.benchmark.accuracy import Job
+from schottky_tune.benchmark.scores import Score
+from schottky_tune.benchmark.sequences import Draw, acquisition_for, warm_up
+
+_BATCH_FRAMES = 100
+"""Made ahead, so that the simulator does not empty the caches between timed calls."""
+
+
+def measure_speed(jobs: list[Job], draw: Draw) -> list[Score]:
+    from estimators.chain import Chain
+
+    cell = jobs[0][0]
+    chains = [
+        Chain(
+            acquisition_for(cell), Estimation.model_validate({"estimator": name, "device": "cpu"})
+        )
+        for _, name in jobs
+    ]
+    seconds: list[list[tuple[float, float]]] = [[] for _ in jobs]
+    (frames,) = draw.sequences(cell)
+    while batch := [frame.samples for frame in itertools.islice(frames, _BATCH_FRAMES)]:
+        for chain, timings in zip(chains, seconds, strict=True):
+            for samples in batch:
+                one_channel = np.atleast_2d(samples)[0]
+                start = perf_counter()
+                chain.process(samples)
+                middle = perf_counter()
+                scipy.fft.rfft(one_channel)
+                timings.append((middle - start, perf_counter() - middle))
+    return [_summary(np.array(timings[warm_up(cell) :]) * 1e6) for timings in seconds]
+
+
+def _summary(microseconds: np.ndarray) -> Score:
+    chain_us, fft_us = microseconds.T
+    return {
+        "frames": len(chain_us),
+        "median_us": float(np.median(chain_us)),
+        "p99_us": float(np.percentile(chain_us, 99)),
+        "fft_us": float(np.median(fft_us)),
+    }

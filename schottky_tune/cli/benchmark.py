@@ -1,0 +1,57 @@
+"""`schottky-tune benchmark`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from preprocessing.errors import InputError
+
+
+def benchmark(
+    scenario: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME,...", help="Only these, cell by cell: main, speed, noise, ..."),
+    ] = None,
+    estimator: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME,...", help="Only these: bayes, deep, classical, oracle, ..."),
+    ] = None,
+    quick: Annotated[bool, typer.Option("--quick", help="A first look: few frames.")] = False,
+    frames: Annotated[
+        int | None,
+        typer.Option(
+            min=20, max=100_000, help="Frames in a main-grid cell (2000); the others scale with it."
+        ),
+    ] = None,
+    seed: Annotated[
+        int, typer.Option(min=0, max=2**32 - 1, help="0 is for reporting; tune on any other.")
+    ] = 0,
+    out: Annotated[
+        Path, typer.Option(file_okay=False, help="Folder for the scores, the report and the plot.")
+    ] = Path("benchmark-results"),
+    resume: Annotated[
+        bool, typer.Option("--resume", help="Keep the scores in --out, and run what is missing.")
+    ] = False,
+    check: Annotated[
+        bool, typer.Option("--check", help="Exit with status 1 if a limit is missed.")
+    ] = False,
+    beam_data: Annotated[
+        Path | None, typer.Option(help="Folder with the measured files of the lhc scenario.")
+    ] = None,
+    page: Annotated[
+        Path | None, typer.Option(help="A Markdown page whose marked tables are rewritten.")
+    ] = None,
+) -> None:
+    """Compare the estimators on identical frames: error, sigma, quality and speed."""
+    if quick and frames is not None:
+        raise InputError("--quick sets the number of frames; give it or --frames, not both")
+
+    from schottky_tune.benchmark.console import run_benchmark
+    from schottky_tune.benchmark.results import Results
+    from schottky_tune.benchmark.sequences import FULL_FRAMES, QUICK_FRAMES, Draw
+
+    draw = Draw(frames or (QUICK_FRAMES if quick else FULL_FRAMES), seed, beam_data)
+    passed = run_benchmark(Results(out, draw), scenario or None, estimator or None, resume, page)
+    if check and not passed:
+        raise typer.Exit(1)
