@@ -1,4 +1,4 @@
-"""The two faults that are not the program's own."""
+"""The faults that are not the program's own."""
 
 
 class InputError(ValueError):
@@ -7,3 +7,7 @@ class InputError(ValueError):
 
 class BadFrame(ValueError):
     """A frame that cannot be measured. The message names the cause."""
+
+
+class NoSignal(ValueError):
+    """A sound frame that gives no spectrum, for want of f_rev. The message says why."""

@@ -5,14 +5,17 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
+from preprocessing.electrodes import Electrodes
 from preprocessing.errors import BadFrame
 from preprocessing.floor import NoiseFloor
 from preprocessing.folding import fold, folded_tune
 from preprocessing.lines import LineFinder
 from preprocessing.periodogram import Periodogram, mean_power
+from preprocessing.reference import ReferenceCapture, ReferenceSpectrum
+from preprocessing.revolution import RampRate, RevolutionFinder
 from preprocessing.samples import FrameChecker
 from preprocessing.settings import Acquisition
-from preprocessing.spectrum import Doubles, Floats, Spectrum
+from preprocessing.spectrum import Complexes, Doubles, Floats, Spectrum
 
 _COARSEST_RESOLUTION = 0.05
 _FINEST_RESOLUTION = 1e-9
@@ -26,25 +29,98 @@ class FrontEnd:
         self._searched = acquisition.searched_tunes
         self._checker = FrameChecker(acquisition)
         self._periodogram = periodogram = Periodogram(acquisition)
+        self._electrodes = None
+        if acquisition.channels == 4:
+            self._electrodes = Electrodes(acquisition.plane, periodogram.samples_per_bin)
         self._first_hz = float(periodogram.frequencies_hz[0])
         bins = len(periodogram.frequencies_hz)
         self._floor = NoiseFloor(bins, periodogram.samples_per_bin, acquisition.flatten_floor)
         self._lines = LineFinder(bins, periodogram.taper, remove=not acquisition.keeps_lines)
         self._power = np.empty(bins, np.float32)
-        self._weight = self._weight_outside_notches()
+        self._revolution = RevolutionFinder(acquisition, periodogram)
+        self._ramp = RampRate()
+        # A sideband is swept evenly; times the relative f_rev step, this is the sweep's RMS.
+        duty = acquisition.frame_length / acquisition.rate_hz / acquisition.period_s
+        self._smear_hz = math.sqrt(np.mean(periodogram.frequencies_hz**2) / 12) * duty
+        self._unseen_periods = 0
+        path = acquisition.reference_spectrum
+        self.set_reference(ReferenceSpectrum.load(path) if path else None)
 
-    def reset(self) -> None:
+    @property
+    def reference(self) -> ReferenceSpectrum | None:
+        """The beam-off spectrum in use; a finished capture replaces it."""
+        return self._reference
+
+    @property
+    def capturing_reference(self) -> bool:
+        return self._capture is not None
+
+    def capture_reference(self, frames: int) -> None:
+        """Average the next `frames` good frames, which must be without beam, and then use that."""
+        periodogram = self._periodogram
+        self._capture: ReferenceCapture | None = ReferenceCapture(
+            periodogram.frequencies_hz, periodogram.samples_per_bin, frames
+        )
+
+    def set_reference(self, reference: ReferenceSpectrum | None) -> None:
+        """Ends any capture. Raises InputError, and changes nothing, if the band is not covered."""
+        weight, gain = self._weight_outside_notches(), None
+        if reference is not None:
+            gain, is_line = reference.correction(self._periodogram.frequencies_hz)
+            weight[is_line] = 0
+        self._reference, self._reference_gain, self._weight = reference, gain, weight
+        self._capture = None
         self._floor.reset()
         self._lines.reset()
 
-    def process(self, frame: ArrayLike, f_rev_hz: float | None = None) -> Spectrum:
-        """Raises BadFrame. With no `f_rev_hz` the setting is used."""
+    def reset(self) -> None:
+        """Forget what was learned and followed. The reference spectrum stays."""
+        self._floor.reset()
+        self._lines.reset()
+        self._ramp.reset()
+        self._revolution.reset()
+
+    def process(
+        self, frame: ArrayLike, f_rev_hz: float | None = None, periods: int = 1
+    ) -> Spectrum:
+        """Take the frame that came `periods` frame periods after the previous call.
+
+        An `f_rev_hz` of None uses the setting, and 0 finds it. Raises BadFrame or NoSignal.
+        """
+        self._unseen_periods += periods
         samples = self._checker.centred(frame)
-        f_rev_hz = self._revolution_frequency(f_rev_hz)
-        first_harmonic, resolution = self._first_hz / f_rev_hz, self._periodogram.bin_hz / f_rev_hz
-        bins = self._periodogram.transform(samples)[0]
-        power, weight = self._power, self._weight.copy()
+        f_rev_hz = self._known_f_rev(f_rev_hz)
+        if self._electrodes:
+            samples = self._electrodes.combine(samples)
+        periods, self._unseen_periods = self._unseen_periods, 0
+        bins, zone_bins = self._transform(samples, whole_zone=f_rev_hz is None)
+        power = self._power
         mean_power(bins, power)
+        if self._capture and (reference := self._capture.add(power)):
+            self.set_reference(reference)
+        self._ramp.advance(periods)
+        self._revolution.advance(periods)
+        if f_rev_hz is None:
+            f_rev_hz = self._revolution.find(zone_bins, bins if self._electrodes else None)
+        smear = self._ramp.step_hz(f_rev_hz) * self._smear_hz / f_rev_hz**2
+        return self._fold(bins, power, f_rev_hz, smear)
+
+    def _transform(
+        self, samples: Floats | Complexes, whole_zone: bool
+    ) -> tuple[Complexes, Complexes]:
+        """This plane's bins over the band, and the bins that may hold revolution harmonics."""
+        if whole_zone:
+            channels = self._revolution.periodogram.transform(samples)
+            in_band = np.ascontiguousarray(channels[:, :, self._revolution.band_slice])
+        else:
+            channels = in_band = self._periodogram.transform(samples)
+        return self._electrodes.decouple(in_band) if self._electrodes else in_band[0], channels[-1]
+
+    def _fold(self, bins: Complexes, power: Floats, f_rev_hz: float, smear: float) -> Spectrum:
+        first_harmonic, resolution = self._first_hz / f_rev_hz, self._periodogram.bin_hz / f_rev_hz
+        weight = self._weight.copy()
+        if self._reference_gain is not None:
+            power *= self._reference_gain
         self._floor.flatten(power, resolution)
         lines = self._lines.process(bins, power, weight)
         x, w = fold(
@@ -52,20 +128,18 @@ class FrontEnd:
         )
         if len(lines):
             lines = _in_tune_units(lines, first_harmonic, resolution)
-        return Spectrum(x, w, f_rev_hz, resolution, 0.0, lines)
+        return Spectrum(x, w, f_rev_hz, resolution, smear, lines)
 
-    def _revolution_frequency(self, given_hz: float | None) -> float:
+    def _known_f_rev(self, given_hz: float | None) -> float | None:
+        """None if it is to be found in the signal."""
         if self._acquisition.turn_by_turn:
             return self._acquisition.rate_hz
-        f_rev_hz = self._acquisition.f_rev if given_hz is None else given_hz
-        if f_rev_hz in ("auto", 0, None):
-            raise BadFrame("f_rev is not known")
-        f_rev_hz = float(f_rev_hz)  # type: ignore[arg-type]
-        resolution = self._periodogram.bin_hz / f_rev_hz
-        if not (math.isfinite(f_rev_hz) and _FINEST_RESOLUTION < resolution < _COARSEST_RESOLUTION):
-            raise BadFrame(
-                f"f_rev {f_rev_hz:g} Hz does not suit spectrum bins of {self._periodogram.bin_hz:g} Hz"
-            )
+        setting = self._acquisition.f_rev if given_hz is None else given_hz
+        if setting is None or isinstance(setting, str) or setting == 0:
+            return None
+        f_rev_hz, bin_hz = float(setting), self._periodogram.bin_hz
+        if not _FINEST_RESOLUTION < bin_hz / f_rev_hz < _COARSEST_RESOLUTION:
+            raise BadFrame(f"f_rev {f_rev_hz:g} Hz does not suit spectrum bins of {bin_hz:g} Hz")
         return f_rev_hz
 
     def _weight_outside_notches(self) -> Floats:

@@ -1,0 +1,159 @@
+"""Every revolution frequency whose harmonics, the teeth of a comb, fit a table of peaks.
+
+All frequencies here are in spectrum bins from 0 Hz.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from preprocessing.jit import kernel
+from preprocessing.peaks import CENTRE, ENERGY, SIGMA, WIDTH
+from preprocessing.spectrum import Doubles
+
+BROAD_BINS = 1.5
+"""A peak of a larger RMS width may be a sideband."""
+LARGEST_STEP = 0.01
+"""The largest relative change of the revolution frequency from one frame to the next."""
+
+_ANCHORS = 12
+_MAX_COMBS = 128
+_MAX_ORDERS = 4096
+_MAX_BUMPS = 32
+_NEAR_TOOTH = 0.02  # tune
+
+Interval = tuple[float, float]
+
+
+class Comb(NamedTuple):
+    """One way to read peaks as harmonics, grown from a strong peak: the anchor."""
+
+    spacing: float
+    sigma: float
+    teeth: int
+    holes: int
+    """Teeth absent between the lowest and the highest found."""
+    missing_below: int
+    """Teeth absent in the band below the highest found."""
+    missing: int
+    """Teeth absent anywhere in the band."""
+    chance: float
+    """That unrelated peaks would fit so well."""
+    bumps: int
+    """Broad peaks of the transverse signal that lie between the teeth."""
+    sidebands: int
+    """The most bumps that fold onto one tune."""
+    anchor: int
+    order: int
+    """The anchor's harmonic number."""
+
+
+@kernel
+def _is_like(peaks: Doubles, peak: int, anchor: int) -> bool:
+    """Momentum spread and a ramp both widen a harmonic in proportion to its frequency."""
+    ratio = peaks[peak, CENTRE] / peaks[anchor, CENTRE]
+    expected, slack = peaks[anchor, WIDTH] * ratio, max(ratio, 1.0)
+    return bool(expected / 2.5 - slack <= peaks[peak, WIDTH] <= 2.5 * expected + 1.5 * slack)
+
+
+@kernel
+def _count_sidebands(bumps: Doubles, spacing: float, sigma: float) -> tuple[int, int]:
+    tunes, errors, count = np.empty(_MAX_BUMPS), np.empty(_MAX_BUMPS), 0
+    for i in range(len(bumps)):
+        order = bumps[i, CENTRE] / spacing
+        tune = abs(order - np.floor(order + 0.5))
+        if tune > _NEAR_TOOTH and bumps[i, WIDTH] > BROAD_BINS and count < _MAX_BUMPS:
+            tunes[count], errors[count] = tune, (bumps[i, SIGMA] + order * sigma) / spacing
+            count += 1
+    most = 0
+    for i in range(count):
+        agreeing = 0
+        for j in range(count):
+            agreeing += abs(tunes[i] - tunes[j]) < 2.5 * (errors[i] + errors[j])
+        most = max(most, agreeing)
+    return count, most
+
+
+@kernel
+def _fit_comb(
+    peaks: Doubles, bumps: Doubles, anchor: int, order: int, zone: Interval, band: Interval
+) -> Comb:
+    """Walk outward from the anchor, refining the spacing with each tooth that is found."""
+    spacing, weight = peaks[anchor, CENTRE] / order, (order / peaks[anchor, SIGMA]) ** 2
+    teeth, lowest, highest, lost, chance = 1, order, order, 0, 1.0
+    in_band = int(band[0] <= peaks[anchor, CENTRE] <= band[1])
+    first, last = max(math.ceil(zone[0] / spacing), 1), math.floor(zone[1] / spacing)
+    for turn in range(2, 2 * max(order - first, last - order) + 2):
+        n = order + turn // 2 * (1 if turn % 2 else -1)
+        if lost > teeth + 3:
+            break
+        if not first <= n <= last:
+            continue
+        lost += 1
+        for peak in range(len(peaks)):
+            centre, variance = peaks[peak, CENTRE], peaks[peak, SIGMA] ** 2
+            reach_squared = 20 * (variance + n * n / weight)
+            if (centre - n * spacing) ** 2 < reach_squared and _is_like(peaks, peak, anchor):
+                weight += n * n / variance
+                spacing += (centre / n - spacing) * n * n / variance / weight
+                teeth, lowest, highest, lost = teeth + 1, min(lowest, n), max(highest, n), lost - 1
+                in_band += band[0] <= centre <= band[1]
+                span = max(band[1], centre) - min(band[0], centre)
+                chance *= 2 * math.sqrt(reach_squared) / span
+                break
+    first, last = math.ceil(band[0] / spacing), math.floor(band[1] / spacing)
+    missing_below = max(min(highest, last) - first + 1 - in_band, 0)
+    missing = max(last - first + 1 - in_band, 0)
+    sigma, between, sidebands = 1 / math.sqrt(weight), 0, 0
+    if teeth > 1 or missing <= 3:
+        between, sidebands = _count_sidebands(bumps, spacing, sigma)
+        alike = 0.0
+        for peak in range(len(peaks)):
+            alike += _is_like(peaks, peak, anchor)
+        chance *= highest * alike * max(alike - 1, 1.0) ** (teeth - 1)
+    holes = highest - lowest + 1 - teeth
+    return Comb(
+        spacing, sigma, teeth, holes, missing_below, missing, chance, between, sidebands, anchor,
+        order,
+    )  # fmt: skip
+
+
+@kernel
+def find_combs(
+    peaks: Doubles,
+    bumps: Doubles,
+    zone: Interval,
+    band: Interval,
+    spacings: Interval,
+    expected: float,
+) -> list[Comb]:
+    """Combs of `peaks` within `spacings`. Teeth count anywhere in `zone`, absences only in `band`.
+
+    A comb of one tooth is listed if it is near the `expected` spacing (NaN for none), if it has
+    three sidebands, or if it is complete and `spacings` has an upper end.
+    """
+    combs, lone_combs = [], 0
+    # A finer comb would have far more teeth in the band than there are peaks.
+    finest = max(spacings[0], (band[1] - band[0]) / (3 * len(peaks) + 12))
+    for anchor in range(len(peaks)):
+        stronger = 0
+        for peak in range(len(peaks)):
+            stronger += peaks[peak, ENERGY] > peaks[anchor, ENERGY]
+        if stronger >= _ANCHORS:
+            continue
+        first = max(math.ceil(peaks[anchor, CENTRE] / spacings[1]), 1)
+        last = min(int(peaks[anchor, CENTRE] / finest), first + _MAX_ORDERS)
+        for order in range(first, last + 1):
+            comb = _fit_comb(peaks, bumps, anchor, order, zone, band)
+            if comb.teeth > 1:
+                if comb.holes < comb.teeth:
+                    combs.append(comb)
+            elif abs(comb.spacing - expected) < LARGEST_STEP * expected:
+                combs.append(comb)
+            elif lone_combs < _MAX_COMBS and (
+                comb.sidebands > 2 or (comb.missing == 0 and spacings[1] < math.inf)
+            ):
+                combs.append(comb)
+                lone_combs += 1
+    return combs

@@ -1,0 +1,168 @@
+"""Four electrodes to one plane's spectrum, by per-frequency eigendecoupling."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from preprocessing.errors import BadFrame
+from preprocessing.jit import f32, kernel
+from preprocessing.spectrum import Complexes, Doubles, Floats
+
+Matrix = NDArray[np.complex128]
+
+_DEAD_POWER_RATIO = 0.01
+_BLOCK_SAMPLES = 32  # independent spectrum samples behind each cross-spectral matrix
+_MIN_COHERENCE = 3 / _BLOCK_SAMPLES
+_RESOLVED_RATIO = 4.0  # noise alone all but never parts two eigenvalues so far
+
+
+@kernel
+def _combine(electrodes: Floats, modes: Floats, own: int, energies: Doubles) -> None:
+    """X = a + d - b - c, Y = a + b - c - d and Z = a + b + c + d; X goes to row `own`."""
+    a, b, c, d = electrodes[0], electrodes[1], electrodes[2], electrodes[3]
+    x, y, z = modes[own], modes[1 - own], modes[2]
+    aa = bb = cc = dd = f32(0)
+    for i in range(len(a)):
+        aa, bb, cc, dd = aa + a[i] ** 2, bb + b[i] ** 2, cc + c[i] ** 2, dd + d[i] ** 2
+    for i in range(len(a)):
+        x[i] = (a[i] - c[i]) + (d[i] - b[i])
+    for i in range(len(a)):
+        y[i] = (a[i] - c[i]) - (d[i] - b[i])
+    for i in range(len(a)):
+        z[i] = (a[i] + c[i]) + (d[i] + b[i])
+    energies[0], energies[1], energies[2], energies[3] = aa, bb, cc, dd
+
+
+@kernel
+def _cross_spectra(bins: Complexes, first: int, stop: int, matrix: Matrix) -> None:
+    """The 3 × 3 Hermitian matrix, summed over segments and over bins first to stop."""
+    xx = yy = zz = xy_re = xy_im = xz_re = xz_im = yz_re = yz_im = f32(0)
+    for segment in range(bins.shape[1]):
+        xs, ys, zs = bins[0, segment, first:], bins[1, segment, first:], bins[2, segment, first:]
+        for k in range(stop - first):
+            x, y, z = xs[k], ys[k], zs[k]
+            xx += x.real * x.real + x.imag * x.imag
+            yy += y.real * y.real + y.imag * y.imag
+            zz += z.real * z.real + z.imag * z.imag
+            xy_re += x.real * y.real + x.imag * y.imag
+            xy_im += x.imag * y.real - x.real * y.imag
+            xz_re += x.real * z.real + x.imag * z.imag
+            xz_im += x.imag * z.real - x.real * z.imag
+            yz_re += y.real * z.real + y.imag * z.imag
+            yz_im += y.imag * z.real - y.real * z.imag
+    matrix[0, 0], matrix[1, 1], matrix[2, 2] = xx, yy, zz
+    matrix[0, 1], matrix[1, 0] = complex(xy_re, xy_im), complex(xy_re, -xy_im)
+    matrix[0, 2], matrix[2, 0] = complex(xz_re, xz_im), complex(xz_re, -xz_im)
+    matrix[1, 2], matrix[2, 1] = complex(yz_re, yz_im), complex(yz_re, -yz_im)
+
+
+@kernel
+def _squared(value: complex) -> float:
+    return value.real**2 + value.imag**2
+
+
+@kernel
+def eigenvalues(matrix: Matrix) -> tuple[float, float, float]:
+    """Of a 3 × 3 Hermitian matrix, largest first, by the trigonometric solution of the cubic."""
+    mean = (matrix[0, 0].real + matrix[1, 1].real + matrix[2, 2].real) / 3
+    xx, yy, zz = matrix[0, 0].real - mean, matrix[1, 1].real - mean, matrix[2, 2].real - mean
+    xy, xz, yz = _squared(matrix[0, 1]), _squared(matrix[0, 2]), _squared(matrix[1, 2])
+    spread = math.sqrt((xx**2 + yy**2 + zz**2 + 2 * (xy + xz + yz)) / 6)
+    if spread == 0:
+        return mean, mean, mean
+    determinant = xx * yy * zz - xx * yz - yy * xz - zz * xy
+    determinant += 2 * (matrix[0, 1] * matrix[1, 2] * matrix[2, 0]).real
+    angle = math.acos(min(max(determinant / (2 * spread**3), -1.0), 1.0)) / 3
+    largest = mean + 2 * spread * math.cos(angle)
+    smallest = mean + 2 * spread * math.cos(angle + 2 * math.pi / 3)
+    return largest, 3 * mean - largest - smallest, smallest
+
+
+@kernel
+def _projection(matrix: Matrix, row: int, own: float, second: float, third: float) -> complex:
+    """An element of the first axis projected on the eigenvector of `own`: Sylvester's formula."""
+    total = -(second + third) * matrix[row, 0] + (second * third if row == 0 else 0.0)
+    for k in range(3):
+        total += matrix[row, k] * matrix[k, 0]
+    return total / ((own - second) * (own - third))
+
+
+@kernel
+def assign_mode(matrix: Matrix, mode: Matrix) -> None:
+    """Set `mode` to the unit eigenvector that projects most on the first axis.
+
+    Eigenvalues that noise could have parted count as one, and the axis is projected on their
+    joint eigenspace. Choosing among them would bias the noise and scatter a weak sideband.
+    """
+    high, middle, low = eigenvalues(matrix)
+    # Below this, the eigenvalues are rounding errors of the largest.
+    high_apart = high > _RESOLVED_RATIO * middle
+    low_apart = middle > _RESOLVED_RATIO * max(low, 1e-7 * high)
+    on_high = _projection(matrix, 0, high, middle, low).real if high_apart else 0.0
+    on_low = _projection(matrix, 0, low, middle, high).real if low_apart else 0.0
+    on_rest = 1 - on_high - on_low
+    best = max(on_high, on_low, on_rest)
+    for row in range(3):
+        high_part = _projection(matrix, row, high, middle, low) if high_apart else 0j
+        low_part = _projection(matrix, row, low, middle, high) if low_apart else 0j
+        part = (row == 0) - high_part - low_part
+        if on_rest < best:
+            part = high_part if on_high > on_low else low_part
+        mode[row] = part / math.sqrt(best)
+
+
+@kernel
+def _decouple(bins: Complexes, block_bins: int) -> None:
+    """Replace bins[0] by its like mode, wherever it is coherent with bins[1] or bins[2]."""
+    matrix, mode = np.empty((3, 3), np.complex128), np.empty(3, np.complex128)
+    blocks = max(bins.shape[2] // block_bins, 1)
+    for block in range(blocks):
+        first = block * block_bins
+        stop = first + block_bins if block < blocks - 1 else bins.shape[2]
+        _cross_spectra(bins, first, stop, matrix)
+        limit = _MIN_COHERENCE * matrix[0, 0].real
+        if (
+            _squared(matrix[0, 1]) <= limit * matrix[1, 1].real
+            and _squared(matrix[0, 2]) <= limit * matrix[2, 2].real
+        ):
+            continue
+        assign_mode(matrix, mode)
+        own, other, common = mode[0].conjugate(), mode[1].conjugate(), mode[2].conjugate()
+        for segment in range(bins.shape[1]):
+            for k in range(first, stop):
+                bins[0, segment, k] = (
+                    own * bins[0, segment, k]
+                    + other * bins[1, segment, k]
+                    + common * bins[2, segment, k]
+                )
+
+
+class Electrodes:
+    """Combines the electrodes a (+x +y), b (-x +y), c (-x -y) and d (+x -y)."""
+
+    def __init__(self, plane: str, samples_per_bin: float) -> None:
+        self._x_row = "xy".index(plane)
+        self._block_bins = math.ceil(_BLOCK_SAMPLES / max(samples_per_bin, 1))
+        self._modes = np.empty((3, 0), np.float32)
+        self._energies = np.empty(4)
+
+    def combine(self, electrodes: Floats | Complexes) -> Floats | Complexes:
+        """Rows of this plane, the other plane and the sum; valid until the next call."""
+        parts = electrodes.view(np.float32)
+        if self._modes.shape[1] != parts.shape[1]:
+            self._modes = np.empty((3, parts.shape[1]), np.float32)
+        _combine(parts, self._modes, self._x_row, self._energies)
+        energies = self._energies.tolist()
+        weakest, _, typical, _ = sorted(energies)
+        if weakest < _DEAD_POWER_RATIO * typical:
+            raise BadFrame(
+                f"electrode {'abcd'[energies.index(weakest)]} is dead: its RMS is "
+                f"{math.sqrt(weakest / typical):.1%} of the others'"
+            )
+        return self._modes.view(electrodes.dtype)
+
+    def decouple(self, bins: Complexes) -> Complexes:
+        """From 3 × segments × bins, which is overwritten, to this plane's segments × bins."""
+        _decouple(bins, self._block_bins)
+        return bins[0]

@@ -1,0 +1,160 @@
+"""A spectrum taken without beam, which later frames are divided by in absolute frequency."""
+
+import os
+import tempfile
+import zipfile
+import zlib
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from preprocessing.errors import InputError
+from preprocessing.settings import MAX_FRAME_LENGTH
+from preprocessing.spectrum import Doubles, Floats
+
+FORMAT_VERSION = 1
+MIN_FRAMES = 16
+_MAX_FILE_BYTES = 16 * MAX_FRAME_LENGTH + 4096
+_SMOOTHING_REACHES = (1, 3, 9, 27, 81)
+_SURROUNDING_BINS = 33
+_LINE_RATIO = 2.5
+
+
+@dataclass(frozen=True, eq=False)
+class ReferenceSpectrum:
+    """Mean power without beam, in arbitrary units."""
+
+    frequencies_hz: Doubles
+    power: Doubles
+    averages: float
+    """Independent samples behind each value."""
+
+    def save(self, path: str | Path) -> None:
+        """Write an .npz file under exactly this name, whole or not at all."""
+        path = Path(path)
+        with tempfile.TemporaryDirectory(dir=path.parent, prefix=".reference") as folder:
+            draft = Path(folder) / path.name
+            with draft.open("wb") as file:
+                np.savez(
+                    file,
+                    reference_version=FORMAT_VERSION,
+                    frequencies_hz=self.frequencies_hz,
+                    power=self.power,
+                    averages=self.averages,
+                )
+                file.flush()
+                os.fsync(file.fileno())
+            draft.replace(path)
+
+    @classmethod
+    def load(cls, path: str | Path) -> Self:
+        """Raises InputError for a file that is missing, damaged, foreign or too new."""
+        name = f"reference spectrum {path}"
+        try:
+            with zipfile.ZipFile(path) as archive:
+                version = int(_read_array(archive, "reference_version").item())
+                if version > FORMAT_VERSION:
+                    raise InputError(
+                        f"{name} has format version {version}; "
+                        f"this release reads up to {FORMAT_VERSION}"
+                    )
+                frequencies_hz, power = (
+                    _read_array(archive, key) for key in ("frequencies_hz", "power")
+                )
+                averages = float(_read_array(archive, "averages").item())
+        except InputError:
+            raise
+        except OSError as error:
+            raise InputError(f"cannot read {name}: {error.strerror or error}") from error
+        except (
+            zipfile.BadZipFile, zlib.error, KeyError, ValueError, TypeError, EOFError,
+            OverflowError, MemoryError, NotImplementedError,
+        ) as error:  # fmt: skip
+            raise InputError(f"{path} is damaged, or is no reference spectrum") from error
+        if not (
+            frequencies_hz.ndim == 1
+            and frequencies_hz.shape == power.shape
+            and len(power) > 1
+            and np.isfinite([frequencies_hz, power]).all()
+            and (np.diff(frequencies_hz) > 0).all()
+            and (power > 0).all()
+            and 1 <= averages < np.inf
+        ):
+            raise InputError(f"{name} needs rising frequencies, each with a positive power")
+        return cls(frequencies_hz, power, averages)
+
+    def correction(self, frequencies_hz: Doubles) -> tuple[Floats, NDArray[np.bool_]]:
+        """For each frequency, the gain that flattens the floor, and whether a line is there."""
+        own_hz = self.frequencies_hz
+        slack_hz = 2 * (own_hz[1] - own_hz[0])
+        if frequencies_hz[0] < own_hz[0] - slack_hz or frequencies_hz[-1] > own_hz[-1] + slack_hz:
+            raise InputError(
+                f"the reference spectrum covers {own_hz[0]:.9g}:{own_hz[-1]:.9g} Hz, "
+                f"but the band is {frequencies_hz[0]:.9g}:{frequencies_hz[-1]:.9g} Hz"
+            )
+        import scipy.ndimage  # slow to import, and needed only here
+
+        # Lines are hidden, not divided out: their strength seldom stays as it was.
+        around = scipy.ndimage.median_filter(self.power, _SURROUNDING_BINS, mode="nearest")
+        is_line = self.power > _LINE_RATIO * around
+        floor = _denoised(np.where(is_line, around, self.power), self.averages)
+        gain = np.interp(frequencies_hz, own_hz, np.median(floor) / floor)
+        lines_below = np.concatenate(([0], np.cumsum(is_line)))
+        reach_hz = 1.25 * max(own_hz[1] - own_hz[0], frequencies_hz[1] - frequencies_hz[0])
+        ends = np.searchsorted(own_hz, [frequencies_hz - reach_hz, frequencies_hz + reach_hz])
+        return gain.astype(np.float32), lines_below[ends[1]] > lines_below[ends[0]]
+
+
+def _read_array(archive: zipfile.ZipFile, key: str) -> Doubles:
+    entry = archive.getinfo(f"{key}.npy")
+    if entry.file_size > _MAX_FILE_BYTES:
+        raise ValueError("larger than any spectrum")
+    with archive.open(entry) as file:
+        values = np.lib.format.read_array(file, allow_pickle=False)
+    return values.astype(np.float64, casting="same_kind")
+
+
+def _denoised(power: Doubles, averages: float) -> Doubles:
+    """At each bin, the widest running mean that agrees with all narrower ones.
+
+    Left in, the reference's own noise would be a fixed pattern that a tracker could lock on.
+    """
+    logs = np.log(power)
+    sums = np.concatenate(([0], np.cumsum(logs)))
+    index = np.arange(len(logs))
+    best, error = logs, 2.5 / np.sqrt(averages)
+    low, high = logs - error, logs + error
+    for widest in _SMOOTHING_REACHES:
+        first, stop = np.maximum(index - widest, 0), np.minimum(index + widest + 1, len(logs))
+        mean, margin = (sums[stop] - sums[first]) / (stop - first), error / np.sqrt(stop - first)
+        # One bin's own outlier is no reason to stop smoothing.
+        if widest == 1:
+            low, high = low - error, high + error
+        low, high = np.maximum(low, mean - margin), np.minimum(high, mean + margin)
+        best = np.where(low <= high, mean, best)
+    return np.exp(best)
+
+
+class ReferenceCapture:
+    """Averages the next frames' power spectra."""
+
+    def __init__(self, frequencies_hz: Doubles, samples_per_bin: float, frames: int) -> None:
+        if frames < MIN_FRAMES:
+            raise InputError(
+                f"a reference spectrum needs {MIN_FRAMES} frames or more, not {frames}"
+            )
+        self._frequencies_hz, self._averages = frequencies_hz, frames * samples_per_bin
+        self._frames = self._frames_left = frames
+        self._total = np.zeros(len(frequencies_hz))
+
+    def add(self, power: Floats) -> ReferenceSpectrum | None:
+        """The finished reference, once this is its last frame."""
+        self._total += power
+        self._frames_left -= 1
+        if self._frames_left:
+            return None
+        power_mean = np.maximum(self._total / self._frames, 1e-14 * self._total.max() + 1e-300)
+        return ReferenceSpectrum(self._frequencies_hz, power_mean, self._averages)
