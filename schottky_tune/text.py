@@ -33,3 +33,10 @@ def open_text(path: Path) -> TextIO:
     with path.open("rb") as file:
         encoding = detect_encoding(file.read(4096))
     return path.open(encoding=encoding, errors="replace")
+
+
+def is_text(head: bytes) -> bool:
+    """Whether a file that starts with these bytes is text, as opposed to binary."""
+    text = head.decode(detect_encoding(head), errors="replace")
+    controls = sum(character < " " and character not in "\t\n\r\f\x1a" for character in text)
+    return controls == 0 and text.count(UNDECODED) <= len(text) / 10

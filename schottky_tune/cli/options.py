@@ -1,11 +1,12 @@
-"""The acquisition options, which are the same for every command."""
+"""Options that are the same for every command that has them."""
 
 import functools
 import inspect
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
@@ -31,6 +32,33 @@ _TEXT_OPTIONS = {
 }
 
 
+def positive(value: float | None) -> float | None:
+    if value is not None and not 0 < value < math.inf:
+        raise typer.BadParameter(f"{value:g} is not a positive number")
+    return value
+
+
+Prefix = Annotated[
+    str | None, typer.Option(metavar="P", help="Start of every PV's name; unset: SCHOTTKY:")
+]
+Rate = Annotated[
+    float, typer.Option(metavar="HZ", callback=positive, help="Frames per second put to the IOC.")
+]
+Seed = Annotated[int, typer.Option(min=0, metavar="N", help="The same seed gives the same frames.")]
+Snr = Annotated[float | None, typer.Option(metavar="DB", help="Signal-to-noise ratio; unset: -10.")]
+Speed = Annotated[
+    Literal["constant", "slow", "medium", "fast"] | None, typer.Option(help="How the tune moves.")
+]
+Tune = Annotated[
+    float | None, typer.Option(metavar="Q", help="The tune that it moves about; unset: 0.3.")
+]
+
+
+def beam_overrides(snr: float | None, speed: str | None, tune: float | None) -> dict[str, Any]:
+    keys = ("simulation.beam.snr_db", "simulation.trajectory.shape", "simulation.trajectory.tune")
+    return {k: v for k, v in zip(keys, (snr, speed, tune), strict=True) if v is not None}
+
+
 @dataclass(frozen=True)
 class Options:
     """What the user gave: a settings file, and the values that win over it."""
@@ -42,7 +70,8 @@ class Options:
         """The validated settings, with a command's own options in `more`."""
         from schottky_tune.settings import load_settings
 
-        return load_settings(self.config, {**self.overrides, **(more or {})})
+        given = {key: value for key, value in (more or {}).items() if value is not None}
+        return load_settings(self.config, {**self.overrides, **given})
 
 
 def _flag(name: str) -> str:

@@ -1,0 +1,62 @@
+"""The Python API. Keyword arguments are keys of the settings file, and win over `config`."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+import simulation
+from estimators.chain import Chain
+from estimators.reading import Reading
+from schottky_tune.playback import play
+from schottky_tune.recordings import Selection, open_recording
+from schottky_tune.settings import StrPath, gather, validate
+from schottky_tune.simulated import load_simulation
+
+
+class TuneMonitor:
+    """The IOC's chain without EPICS: frames in, readings out. Use it from one thread at a time."""
+
+    def __init__(self, config: StrPath | None = None, **settings: Any) -> None:
+        loaded = validate(gather(config, settings))
+        self._chain = Chain(loaded.acquisition, loaded.estimation, switchable=False)
+
+    def process(self, frame: ArrayLike, f_rev_hz: float | None = None, periods: int = 1) -> Reading:
+        """Measure the next frame. One that cannot be measured gives BAD_FRAME, not an exception.
+
+        `f_rev_hz` is this frame's revolution frequency, or 0 to estimate it. `periods` counts the
+        frame periods since the previous call, so that the tracker coasts over missed frames.
+        """
+        return self._chain.process(np.asarray(frame), f_rev_hz, periods)
+
+    def reset(self) -> None:
+        """Forget everything tracked and learned."""
+        self._chain.reset()
+
+
+def replay(
+    path: StrPath,
+    config: StrPath | None = None,
+    *,
+    dataset: str | None = None,
+    sample_type: str | None = None,
+    channel_order: str | None = None,
+    smooth: bool = False,
+    **settings: Any,
+) -> Iterator[Reading]:
+    """One reading per frame of a recording, which is read as the iteration goes."""
+    selection = Selection(dataset, sample_type, channel_order)
+    with open_recording(Path(path), selection, config, settings) as recording:
+        loaded = recording.settings
+        chain = Chain(loaded.acquisition, loaded.estimation, switchable=False)
+        for row in play(recording, chain, smooth):
+            yield row.reading
+
+
+def simulate(
+    frames: int | None = None, config: StrPath | None = None, *, seed: int = 0, **settings: Any
+) -> Iterator[simulation.SimulatedFrame]:
+    """Simulated frames, each with its `samples` and true `tune`; endless if `frames` is None."""
+    return simulation.frames(load_simulation(config, settings).simulation, frames, seed)

@@ -1,0 +1,53 @@
+"""`schottky-tune demo`."""
+
+from typing import Annotated
+
+import typer
+
+from schottky_tune.cli import console
+from schottky_tune.cli.options import (
+    Options,
+    Prefix,
+    Rate,
+    Seed,
+    Snr,
+    Speed,
+    Tune,
+    beam_overrides,
+    positive,
+    with_acquisition,
+)
+
+
+@with_acquisition
+def demo(
+    options: Options,
+    duration: Annotated[
+        float | None,
+        typer.Option(
+            metavar="SECONDS", callback=positive, help="Stop after this; unset: at Ctrl-C."
+        ),
+    ] = None,
+    beam_loss: Annotated[
+        bool, typer.Option(help="Lose the beam for the last 2 s of every 20 s.")
+    ] = True,
+    prefix: Prefix = None,
+    rate: Rate = 100.0,
+    seed: Seed = 0,
+    snr: Snr = None,
+    speed: Speed = None,
+    tune: Tune = None,
+) -> None:
+    """Watch a real IOC track a simulated beam. It needs no set-up, and stays on loopback."""
+    from schottky_tune.demo.run import run_demo
+    from schottky_tune.simulated import load_simulation
+
+    overrides = {**options.overrides, **beam_overrides(snr, speed, tune)}
+    overrides |= {} if prefix is None else {"ioc.prefix": prefix}
+    defaults = {
+        "acquisition": {"frame_period": 1 / rate},
+        "simulation": {"trajectory": {"shape": "slow"}},
+    }
+    settings = load_simulation(options.config, overrides, defaults)
+    with console.interruptible():
+        run_demo(settings, duration, rate, seed, beam_loss)

@@ -1,0 +1,103 @@
+"""`schottky-tune replay`."""
+
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from schottky_tune.cli import console
+from schottky_tune.cli.options import Options, with_acquisition
+
+
+@with_acquisition
+def replay(
+    options: Options,
+    file: Annotated[
+        Path,
+        typer.Argument(help="NumPy, HDF5, MATLAB, TDMS, SigMF, SDDS, CSV or raw samples."),
+    ],
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write one row per frame to this CSV file.")
+    ] = None,
+    plot: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Draw the spectrogram and the tune: .png, .pdf or .svg."),
+    ] = None,
+    smooth: Annotated[
+        bool, typer.Option("--smooth", help="Refine each tune with the frames that follow it.")
+    ] = False,
+    dataset: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="The signal in the file; also I,Q or A,B,C,D."),
+    ] = None,
+    sample_type: Annotated[
+        str | None,
+        typer.Option(metavar="TYPE", help="For raw samples: int16, float32, complex64, ci16, ..."),
+    ] = None,
+    channel_order: Annotated[
+        Literal["interleaved", "frames"] | None,
+        typer.Option(help="For four channels in one run: sample by sample, or frame by frame."),
+    ] = None,
+    save_reference: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Save the mean spectrum of a beam-off recording."),
+    ] = None,
+) -> None:
+    """Measure the tune in a recording."""
+    from preprocessing.errors import InputError
+    from schottky_tune.output import refuse_overlap, replacing
+    from schottky_tune.recordings import Selection, open_recording
+    from schottky_tune.results import ResultsWriter, Summary
+
+    selection = Selection(dataset, sample_type, channel_order)
+    with console.interruptible(), ExitStack() as stack:
+        with console.waiting(f"Reading {file}"):
+            recording = stack.enter_context(
+                open_recording(file, selection, options.config, options.overrides)
+            )
+        settings = recording.settings
+        acquisition, estimation = settings.acquisition, settings.estimation
+        inputs = (options.config, acquisition.reference_spectrum, estimation.weights)
+        refuse_overlap((out, plot, save_reference), (*recording.files, *inputs))
+        if out and out.suffix.lower() in (".npy", ".npz", ".h5", ".hdf5", ".mat", ".tdms"):
+            raise InputError(f"--out writes a CSV file, but {out} is named like a recording")
+        if plot and plot.suffix.lower() not in (".png", ".pdf", ".svg", ".jpg"):
+            raise InputError(f"cannot write {plot}: a plot's name must end in .png, .pdf or .svg")
+        table = None
+        if out:
+            text = stack.enter_context(replacing(out)).open("w", encoding="utf-8", newline="")
+            table = ResultsWriter(stack.enter_context(text), settings.machine)
+        plot_scratch = stack.enter_context(replacing(plot)) if plot else None
+
+        with console.waiting(f"Starting. {console.COMPILING}"):
+            from estimators.chain import Chain
+            from schottky_tune.playback import play
+
+            chain = Chain(acquisition, estimation, switchable=False)
+        picture = None
+        if plot:
+            from schottky_tune.plot import ReplayPlot
+
+            picture = ReplayPlot(chain, acquisition, recording.count)
+        if save_reference:
+            chain.front_end.capture_reference(recording.count)
+        summary = Summary()
+        rows = play(recording, chain, smooth, picture.add_spectrum if picture else None)
+        for row in console.with_progress(rows, recording.count, "Replaying"):
+            summary.add(row.frame, row.reading, row.true_tune)
+            if table:
+                table.write(row.frame, row.time_s, row.reading)
+            if picture:
+                picture.add_row(row)
+
+        setup = f"{console.describe(acquisition)}; {estimation.estimator}{', smoothed' * smooth}"
+        if picture and plot_scratch:
+            picture.save(plot_scratch, f"{file.name}\n{setup}")
+        if save_reference:
+            if chain.front_end.capturing_reference or chain.front_end.reference is None:
+                raise InputError(f"{file} has bad frames, so it gives no reference spectrum")
+            chain.front_end.reference.save(save_reference)
+    written = ", ".join(str(path) for path in (out, plot, save_reference) if path)
+    closing = f"Wrote {written}." if written else "Give --out FILE.csv or --plot FILE.png for more."
+    print(f"{file}: {setup}.", *recording.notes, *summary.lines(), closing, sep="\n")

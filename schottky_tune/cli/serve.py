@@ -1,0 +1,58 @@
+"""`schottky-tune serve`."""
+
+import logging
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from schottky_tune.cli import console
+from schottky_tune.cli.options import Options, Prefix, with_acquisition
+
+
+@with_acquisition
+def serve(
+    options: Options,
+    prefix: Prefix = None,
+    sample_type: Annotated[
+        str | None,
+        typer.Option(
+            metavar="TYPE", help="Elements of RAW: float32 (the default), int16 or int32."
+        ),
+    ] = None,
+    source_pv: Annotated[
+        str | None, typer.Option(metavar="PV", help="Monitor this waveform, in place of RAW.")
+    ] = None,
+    f_rev_pv: Annotated[
+        str | None, typer.Option(metavar="PV", help="Monitor this f_rev, in place of FREV.")
+    ] = None,
+    state_dir: Annotated[
+        Path | None, typer.Option(metavar="FOLDER", help="Where settings and captures are saved.")
+    ] = None,
+    capture_frames: Annotated[
+        int | None, typer.Option(metavar="N", help="Raw frames kept for CAPTURE to write.")
+    ] = None,
+) -> None:
+    """Run the IOC until Ctrl-C or SIGTERM."""
+    import ioc
+    from schottky_tune.settings import describes_setup, gather
+
+    settings = options.load(
+        {
+            "ioc.prefix": prefix,
+            "ioc.sample_type": sample_type,
+            "ioc.source_pv": source_pv,
+            "ioc.f_rev_pv": f_rev_pv,
+            "ioc.state_dir": state_dir,
+            "ioc.capture_frames": capture_frames,
+        }
+    )
+    logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s")
+    log = logging.getLogger("ioc")
+    log.setLevel(logging.INFO)
+    if not describes_setup(gather(options.config, options.overrides)):
+        log.warning(
+            "No sample rate, f_rev or band is given, so the simulator's reference set-up is used."
+        )
+    log.info("Set-up: %s. %s", console.describe(settings.acquisition), console.COMPILING)
+    ioc.serve(settings.acquisition, settings.estimation, settings.machine, settings.ioc)

@@ -1,0 +1,93 @@
+"""Send the simulated beam to the IOC, and set each result beside the truth."""
+
+import math
+import queue
+import statistics
+import time
+from collections import deque
+from contextlib import suppress
+
+from numpy.typing import NDArray
+from rich.console import Console
+
+from estimators.reading import Quality, Reading
+from schottky_tune.cli import console
+from schottky_tune.demo.server import confine_to_loopback, running_ioc
+from schottky_tune.demo.view import Point, open_view
+from schottky_tune.results import Summary
+from schottky_tune.settings import Settings
+from schottky_tune.simulated import Feeder, ticks
+
+_CYCLE_S, _BEAM_LOST_AT_S = 20.0, 18.0
+
+
+def run_demo(
+    settings: Settings, duration_s: float | None, rate_hz: float, seed: int, beam_loss: bool
+) -> None:
+    port, prefix = confine_to_loopback(), settings.ioc.prefix
+    print(
+        f"Simulated beam at {settings.simulation.beam.snr_db:g} dB, {rate_hz:g} frames/s: "
+        f"{console.describe(settings.acquisition)}.",
+        f"The IOC serves {prefix}TUNE and the other PVs on 127.0.0.1:{port} only. To see them:",
+        f"  export EPICS_CA_ADDR_LIST=127.0.0.1:{port} EPICS_CA_AUTO_ADDR_LIST=NO",
+        f"  camonitor {prefix}TUNE",
+        f"For Phoebus, `schottky-tune export --prefix {prefix}` writes the displays; set",
+        f"  org.phoebus.pv.ca/addr_list=127.0.0.1:{port}",
+        f"Starting the IOC. {console.COMPILING}",
+        sep="\n",
+        flush=True,
+    )
+    results = _Results()
+    with suppress(KeyboardInterrupt), running_ioc(settings) as client:
+        feeder = Feeder(client, settings, seed)
+        client.monitor("RESULT", results.arrived.put)
+        results.arrived.get(timeout=30)  # the value before any frame: the monitor is in place
+        with open_view(Console(), prefix, rate_hz) as show:
+            start_s = time.monotonic()
+            for _ in ticks(rate_hz):
+                elapsed_s = time.monotonic() - start_s
+                if duration_s is not None and elapsed_s >= duration_s:
+                    break
+                is_lost = beam_loss and elapsed_s % _CYCLE_S >= _BEAM_LOST_AT_S
+                frame = feeder.simulator.next_frame(beam_on=False if is_lost else None)
+                results.expect(elapsed_s, frame.tune if frame.beam_on else math.nan)
+                feeder.put(frame)
+                for point in results.collect():
+                    show(point)
+    print(*results.closing_lines(), sep="\n")
+
+
+class _Results:
+    """Matches each RESULT with its frame by number, since the IOC may shed frames."""
+
+    def __init__(self) -> None:
+        self.arrived: queue.SimpleQueue[NDArray] = queue.SimpleQueue()
+        self._sent = 0
+        self._awaited: dict[int, tuple[float, float]] = {}
+        self._summary = Summary()
+        self._latencies_ms: deque[float] = deque(maxlen=10_000)
+
+    def expect(self, time_s: float, true_tune: float) -> None:
+        self._sent += 1
+        self._awaited[self._sent] = time_s, true_tune
+        self._awaited.pop(self._sent - 1000, None)
+
+    def collect(self) -> list[Point]:
+        points = []
+        while not self.arrived.empty():
+            number, tune, sigma, quality, _, latency_ms = self.arrived.get()[:6].tolist()
+            if number not in self._awaited:  # the watchdog's repeat of an earlier number
+                continue
+            time_s, true_tune = self._awaited.pop(number)
+            reading = Reading(tune, sigma, Quality(int(quality)))
+            self._summary.add(int(number), reading, true_tune)
+            self._latencies_ms.append(latency_ms)
+            points.append(Point(time_s, true_tune, reading, latency_ms))
+        return points
+
+    def closing_lines(self) -> list[str]:
+        self.collect()
+        if not self._latencies_ms:
+            return ["Stopped before the first result."]
+        latency = f"Median latency in the IOC: {statistics.median(self._latencies_ms):.2f} ms."
+        return [*self._summary.lines(), latency]

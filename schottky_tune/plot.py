@@ -1,0 +1,121 @@
+"""The picture of a replay: the spectrogram with the tune over it, in bounded memory."""
+
+import math
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+
+from estimators.chain import Chain
+from estimators.reading import Quality, Reading
+from preprocessing.settings import Acquisition
+from schottky_tune.playback import Row
+
+_MAX_COLUMNS = 1000
+_SPECTRA_PER_COLUMN = 8
+_MAX_ROWS = 512
+_COLOURS = ("#2e9e5b", "#f0a500", "#9aa0a6", "#d12f2f")  # OK, WEAK, NO_SIGNAL, BAD_FRAME
+_TRACE = "#e4572e"
+
+
+class ReplayPlot:
+    """Each column stands for a run of frames, and keeps their extremes and worst quality."""
+
+    def __init__(self, chain: Chain, acquisition: Acquisition, frames: int) -> None:
+        self._chain, self._acquisition = chain, acquisition
+        self._span = math.ceil(frames / _MAX_COLUMNS)
+        columns = math.ceil(frames / self._span)
+        self._power = np.zeros((columns, acquisition.grid_bins), np.float32)
+        self._spectra = np.zeros_like(self._power)
+        self._worst = np.zeros(columns, int)
+        self._ends_s = np.zeros(columns)
+        self._ok = np.full((columns, 3), np.nan)  # lowest tune, highest tune, largest sigma
+        self._weak, self._truth = np.full(columns, np.nan), np.full(columns, np.nan)
+
+    def add_spectrum(self, frame: int, reading: Reading) -> None:
+        column, within = divmod(frame, self._span)
+        is_due = within % math.ceil(self._span / _SPECTRA_PER_COLUMN) == 0
+        if is_due and reading.quality != Quality.BAD_FRAME:
+            spectrum = self._chain.display()[0]
+            self._power[column] += np.nan_to_num(spectrum)
+            self._spectra[column] += spectrum > 0
+
+    def add_row(self, row: Row) -> None:
+        column, reading = row.frame // self._span, row.reading
+        self._worst[column] = max(self._worst[column], reading.quality)
+        self._ends_s[column] = row.time_s + self._acquisition.period_s / 2
+        if row.frame % self._span <= self._span // 2:
+            self._truth[column] = row.true_tune
+        if reading.quality == Quality.OK:
+            low, high, sigma = self._ok[column].tolist()
+            # With NaN second, min and max give their first argument.
+            self._ok[column] = (
+                min(reading.tune, low),
+                max(reading.tune, high),
+                max(reading.sigma, sigma),
+            )
+        elif reading.quality == Quality.WEAK:
+            self._weak[column] = reading.tune
+
+    def save(self, path: Path, title: str) -> None:
+        figure = Figure(figsize=(12, 7.5), layout="constrained")
+        above, below, strip = figure.subplots(3, sharex=True, height_ratios=(12, 7, 0.6))
+        edges = np.r_[0, self._ends_s]
+        times = (edges[:-1] + edges[1:]) / 2
+        self._draw_spectrogram(figure, above, edges)
+        self._draw_tune(above, times, detailed=False)
+        self._draw_tune(below, times, detailed=True)
+        colours = ListedColormap(_COLOURS)
+        strip.pcolormesh(edges, [0, 1], self._worst[None], cmap=colours, vmin=-0.5, vmax=3.5)
+        counts_turns = self._acquisition.rate_hz == 1
+        strip.set(
+            yticks=[0.5], yticklabels=["Quality"], xlabel="Turn" if counts_turns else "Time (s)"
+        )
+        strip.tick_params(left=False)
+        above.set_title(title, loc="left", parse_math=False)
+        patches = [Patch(color=c, label=q.name) for c, q in zip(_COLOURS, Quality, strict=False)]
+        handles = below.get_legend_handles_labels()[0] + patches
+        figure.legend(handles=handles, loc="outside lower center", ncols=8, frameon=False)
+        figure.savefig(path, dpi=130)
+
+    def _draw_spectrogram(self, figure: Figure, axes: Axes, edges: np.ndarray) -> None:
+        low, high = self._acquisition.searched_tunes
+        bin_width = 0.5 / self._acquisition.grid_bins
+        first, last = math.ceil(low / bin_width), int(high / bin_width)
+        group = math.ceil((last - first) / _MAX_ROWS)
+        starts = np.arange(first, last, group)
+        power, spectra = (
+            np.add.reduceat(values[:, :last], starts, axis=1)
+            for values in (self._power, self._spectra)
+        )
+        with np.errstate(all="ignore"):
+            level_db = np.ma.masked_invalid(10 * np.log10(power / spectra))
+        top_db = max(np.percentile(level_db.compressed(), 99.9), 3) if level_db.count() else 3
+        tunes = (np.r_[starts, last] - 0.5) * bin_width
+        mesh = axes.pcolormesh(
+            edges, tunes, level_db.T, cmap="Blues", vmin=0, vmax=top_db, rasterized=True
+        )
+        figure.colorbar(mesh, ax=axes, pad=0.01, label="Power over the noise floor (dB)")
+        axes.set(ylabel="Folded tune", ylim=(low, high))
+
+    def _draw_tune(self, axes: Axes, times: np.ndarray, detailed: bool) -> None:
+        low, high, sigma = self._ok.T
+        middle = (low + high) / 2
+        is_alone = np.isnan(np.r_[np.nan, middle[:-1]]) & np.isnan(np.r_[middle[1:], np.nan])
+        dots = is_alone | (len(times) < 60)
+        axes.plot(times, middle, ".-", markevery=dots, c=_TRACE, lw=0.9, label="Tune, where OK")
+        if not detailed:
+            return
+        label = "± sigma" if self._span == 1 else "Range ± sigma"
+        axes.fill_between(times, low - sigma, high + sigma, fc=_TRACE, alpha=0.25, label=label)
+        if np.isfinite(self._truth).any():
+            axes.plot(times, self._truth, "k--", lw=0.7, label="True tune")
+        if np.isfinite(middle).any():
+            axes.set_ylim(axes.get_ylim())  # a stray WEAK value must not set the scale
+        axes.plot(times, self._weak, ".", c=_COLOURS[Quality.WEAK], ms=4)
+        axes.set_ylabel("Folded tune")
+        axes.ticklabel_format(axis="y", useOffset=False)
+        axes.grid(alpha=0.3)

@@ -1,0 +1,102 @@
+"""Find the sample rate and its like among the names that files give them."""
+
+import math
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from schottky_tune.recordings.arrays import BLOCK_BYTES, Array
+
+MAX_COLUMNS = 63
+"""An axis this short is not a frame's, so it counts columns."""
+PREFIXES = {
+    **{"p": 1e-12, "n": 1e-9, "u": 1e-6, "\N{MICRO SIGN}": 1e-6, "\N{GREEK SMALL LETTER MU}": 1e-6},
+    **{"m": 1e-3, "": 1.0, "k": 1e3, "K": 1e3, "M": 1e6, "G": 1e9},
+}
+_ROLES = {
+    "sample_rate": r"(sampl(e|ing)(rate|freq|frequency)|fs|srate)(hz)?",
+    "sample_interval": r"(sampl(e|ing)(interval|period)|dt|tinterval|(x|wf)?inc(rement)?)s?",
+    "center_frequency": r"(cent(er|re)freq(uency)?|fc|fcent(er|re))(hz)?",
+    "f_rev": r"(frev|rev(olution)?freq(uency)?)(hz)?",
+    "turn_by_turn": r"turnbyturn",
+    "periods": r"periods",
+    "truth": r"(true)?tunes?|truth",
+    "time": r"(t|time|times|timestamps?|zeit|temps)(in)?([pnumµμ]?s|sec|seconds?)?|seconds?",
+    "count": r"index|turns?|turnnumber|samplenumber|sequence|xsequence",
+}
+
+
+def role_of(path: str) -> str | None:
+    """What an array or a value of this name is, if it is not a signal."""
+    name = re.sub(r"[\W_]", "", path.rpartition("/")[2].lower())
+    return next((role for role, pattern in _ROLES.items() if re.fullmatch(pattern, name)), None)
+
+
+def stated_acquisition(scalars: Mapping[str, Any], signal: str) -> dict[str, Any]:
+    """Settings that the file states for this signal; the nearest to the signal wins."""
+    stated: dict[str, Any] = {}
+    for path in sorted(scalars, key=lambda path: path.count("/")):
+        role, owner = role_of(path), path.rpartition("/")[0]
+        if role is None or (owner and not f"{signal}/".startswith(f"{owner}/")):
+            continue
+        try:
+            value = float(scalars[path])
+        except (TypeError, ValueError):
+            continue
+        if role == "turn_by_turn":
+            stated[role] = bool(value)
+        elif role == "center_frequency" and math.isfinite(value):
+            stated[role] = value
+        elif role == "sample_interval" and 0 < value < math.inf:
+            is_single = isinstance(scalars[path], np.float32)
+            stated["sample_rate"] = _roundest(1 / value, 1e-7 if is_single else 1e-12)
+        elif role in ("sample_rate", "f_rev") and 0 < value < math.inf:
+            stated[role] = value
+    return stated
+
+
+def is_rising(column: Array) -> bool:
+    """Whether a column is a clock or a counter: its start only ever rises, as no signal does."""
+    if len(column.shape) != 1 or column.dtype.kind == "c":
+        return False
+    start = column.rows(0, 1 << 16).astype(float)
+    start = start[np.isfinite(start)]
+    return len(np.unique(start)) > 16 and bool(np.mean(np.diff(start) < 0) < 0.002)
+
+
+def rate_from_times(name: str, times: Array) -> float | None:
+    """The sample rate; NaN if the steps are too uneven to tell, None if they count samples."""
+    count = times.shape[0]
+    first, last = float(times.rows(0, 1)[0]), float(times.rows(count - 1)[0])
+    step = (last - first) / (count - 1)
+    unit_s = _unit_s(name)
+    if unit_s is None and (step >= 1 or role_of(name) == "count"):
+        return None
+    worst = 0.0
+    for start in range(0, count, BLOCK_BYTES // 32):
+        block = times.rows(start, start + BLOCK_BYTES // 32).astype(float)
+        straight = first + step * np.arange(start, start + len(block))
+        worst = max(worst, float(np.fmax.reduce(np.abs(block - straight), initial=0)))
+    # Times are printed with few digits; over a long file, that hardly changes the rate.
+    if not (0 < step < math.inf and worst < max(0.3 * step, 1e-5 * (last - first))):
+        return math.nan
+    return _roundest(1 / (step * (unit_s or 1.0)), 2 * worst / (last - first) + 1e-12)
+
+
+def _unit_s(name: str) -> float | None:
+    """The unit in a title such as `Time (us)` or `t_ns`; NaN for one that is not known."""
+    words = {"milli": "m", "micro": "u", "nano": "n", "pico": "p", "seconds": "s", "second": "s"}
+    name = re.sub("|".join(words), lambda word: words[word[0]], name.lower())
+    if unit := re.search(r"(?:^|[\s_(\[/]|time)([^\s_(\[/]?)s(?:ec)?[)\]]?$", name):
+        return PREFIXES.get(unit[1], math.nan if not unit[1].isascii() else None)
+    return None
+
+
+def _roundest(rate_hz: float, tolerance: float) -> float:
+    """The rate of fewest digits within a relative tolerance, since clocks are set to such."""
+    if not math.isfinite(rate_hz):
+        return math.nan
+    candidates = (float(f"{rate_hz:.{digits}e}") for digits in range(17))
+    return next(rate for rate in candidates if abs(rate - rate_hz) <= tolerance * rate_hz)

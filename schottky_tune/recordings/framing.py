@@ -1,0 +1,122 @@
+"""Cut an array of samples into frames."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from preprocessing.errors import InputError
+from preprocessing.settings import MAX_FRAME_LENGTH
+from schottky_tune.recordings import arrays
+from schottky_tune.recordings.arrays import BLOCK_BYTES, Array, with_axis
+from schottky_tune.recordings.facts import MAX_COLUMNS
+
+ELECTRODES = 4
+
+
+class Framing:
+    """Samples as rows × channels × values, where a row is one long run or one stored frame."""
+
+    def __init__(
+        self,
+        samples: Array,
+        channels: int | None,
+        length: int | None,
+        is_iq: bool,
+        order: str | None,
+    ) -> None:
+        """`channels` and `length` are what the user gave; `order` is that of channels in a run."""
+        if samples.size == 0:
+            raise InputError("it holds no samples")
+        if samples.shape[-1] == 2 and is_iq and samples.dtype.kind != "c":
+            last = len(samples.shape) - 1
+            samples = arrays.as_complex(*(arrays.taken(samples, last, part) for part in (0, 1)))
+        self._values_per_sample = 2 if is_iq and samples.dtype.kind != "c" else 1
+        self._samples = self._arranged(samples, channels, length, order)
+        self.rows, self.channels, values = self._samples.shape
+        self.row_length = values // self._values_per_sample
+        if self.channels not in (1, ELECTRODES) or channels not in (None, self.channels):
+            raise InputError(
+                f"it holds {' × '.join(map(str, samples.shape))} samples, which is "
+                f"{self.channels} channels, but {channels or '1 or 4'} are expected"
+            )
+
+    @property
+    def stored_length(self) -> int | None:
+        """The length of the frames in the file; None for one long run."""
+        return self.row_length if self.rows > 1 and self.row_length <= MAX_FRAME_LENGTH else None
+
+    def _arranged(
+        self, samples: Array, channels: int | None, length: int | None, order: str | None
+    ) -> Array:
+        values = length and length * self._values_per_sample
+        match samples.shape:
+            case (_,) if channels != ELECTRODES:
+                return with_axis(with_axis(samples, 0), 0)
+            case (_,) if order == "interleaved" and self._values_per_sample == 1:
+                return with_axis(arrays.transposed(arrays.regrouped(samples, ELECTRODES)), 0)
+            case (_,) if order == "frames" and values:
+                return arrays.regrouped(samples, ELECTRODES, values)
+            case (_,):
+                raise InputError(
+                    "it is one run of samples, but four channels are expected; give "
+                    "--channel-order interleaved, or --channel-order frames with --frame-length N"
+                )
+            case (4, _) if channels == ELECTRODES:
+                return with_axis(samples, 0)
+            case (rows, columns) if channels == ELECTRODES:
+                if columns % ELECTRODES or columns == values:
+                    return with_axis(samples, 1)
+                return _split_rows(samples, (rows, ELECTRODES, columns // ELECTRODES))
+            case (rows, columns):
+                is_by_column = rows == values and columns % rows != 0  # as is usual in MATLAB
+                return with_axis(arrays.transposed(samples) if is_by_column else samples, 1)
+            case (_, long, short) if short <= MAX_COLUMNS < long:
+                return arrays.transposed(samples, (0, 2, 1))
+            case (_, _, _):
+                return samples
+        raise InputError(
+            f"its array has {len(samples.shape)} axes; expected one run of samples, "
+            "frames × samples, or frames × channels × samples"
+        )
+
+    def frames_per_row(self, length: int) -> int:
+        if self.row_length <= MAX_COLUMNS:
+            raise InputError(f"it holds only {self.row_length} samples; a frame needs at least 64")
+        if length > self.row_length:
+            raise InputError(
+                f"it holds {'frames of ' * (self.rows > 1)}{self.row_length} samples, fewer than "
+                f"the frame length {length}; --frame-length {self.row_length} or less would work"
+            )
+        if self.stored_length and self.row_length % length:
+            raise InputError(
+                f"it holds frames of {self.row_length} samples, which the frame length {length} "
+                f"does not divide; --frame-length {self.row_length} would work"
+            )
+        return self.row_length // length
+
+    def frames(self, length: int) -> Iterator[NDArray[Any]]:
+        """Each frame as [values] or [channels, values], read a block at a time."""
+        values, per_row = length * self._values_per_sample, self.frames_per_row(length)
+        per_block = max(1, BLOCK_BYTES // (values * self.channels * self._samples.dtype.itemsize))
+        row_step, frame_step = max(1, per_block // per_row), min(per_block, per_row)
+        for row in range(0, self.rows, row_step):
+            rows = slice(row, min(row + row_step, self.rows))
+            for frame in range(0, per_row, frame_step):
+                span = slice(frame * values, min(frame + frame_step, per_row) * values)
+                block = self._samples.read((rows, slice(0, self.channels), span))
+                cut = block.reshape(len(block), self.channels, -1, values).transpose(0, 2, 1, 3)
+                for samples in (samples for stored in cut for samples in stored):
+                    yield np.ascontiguousarray(samples if self.channels > 1 else samples[0])
+
+
+def _split_rows(array: Array, shape: tuple[int, int, int]) -> Array:
+    """Rows that hold channel after channel, as RAW takes them."""
+    return Array(
+        shape,
+        array.dtype,
+        lambda box: array.rows(box[0].start, box[0].stop).reshape(-1, *shape[1:])[
+            :, box[1], box[2]
+        ],
+    )

@@ -1,0 +1,209 @@
+"""A recording with its settings: the file's own, then the YAML's, then the options."""
+
+import json
+import math
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from preprocessing.errors import InputError
+from schottky_tune.recordings import choice, facts
+from schottky_tune.recordings.arrays import Array, Contents
+from schottky_tune.recordings.formats import read_contents, reading
+from schottky_tune.recordings.framing import Framing
+from schottky_tune.settings import StrPath, Tree, gather, merge, validate
+
+VERSION = 1
+_MAX_FRAMES = 1 << 23
+
+
+class Selection(NamedTuple):
+    """How to find the samples in a file that does not say."""
+
+    dataset: str | None = None
+    sample_type: str | None = None
+    channel_order: str | None = None
+
+
+class Frame(NamedTuple):
+    samples: NDArray[Any]
+    f_rev_hz: float | None
+    periods: int
+    time_s: float
+    """The middle of the frame, from the start of the recording."""
+    true_tune: float
+
+
+@contextmanager
+def open_recording(
+    path: Path, selection: Selection, config: StrPath | None, overrides: Mapping[str, Any]
+) -> Iterator["Recording"]:
+    given = gather(config, overrides)
+    # As in the IOC, a frame's own f_rev wins over that of the YAML file. An option wins over both.
+    keep_f_rev = "f_rev" not in gather(None, overrides).get("acquisition", {})
+    with ExitStack() as stack:
+        with _naming(path):
+            contents = read_contents(path, selection.sample_type, stack)
+        yield Recording(path, contents, selection, given, keep_f_rev)
+
+
+@contextmanager
+def _naming(path: Path) -> Iterator[None]:
+    try:
+        with reading("a recording"):
+            yield
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error.__cause__
+
+
+class Recording:
+    """The frames of an open file. `notes` tells what was passed over, in words."""
+
+    def __init__(
+        self, path: Path, contents: Contents, selection: Selection, given: Tree, keep_f_rev: bool
+    ) -> None:
+        self.path = path
+        self.files = [path, *contents.files]
+        self.notes: list[str] = []
+        self._contents = contents
+        with _naming(path):
+            stored = _stored_settings(contents)
+            choice.split_columns(contents)
+            wanted = merge(stored, given).get("acquisition", {})
+            self._name, samples = choice.choose(contents, selection.dataset, wanted)
+            stated = self._stated(samples, given.get("acquisition", {}))
+            self._f_revs_hz = self._beside("f_rev") if keep_f_rev else None
+            if self._f_revs_hz is not None and "f_rev" not in wanted:
+                known = self._f_revs_hz[self._f_revs_hz > 0]
+                stated["f_rev"] = float(known[0]) if len(known) else "auto"
+            wanted = stated | wanted
+            self._framing = _framing(samples, wanted, selection.channel_order)
+        stated["channels"] = self._framing.channels
+        if self._framing.stored_length:
+            stated["frame_length"] = max(self._framing.stored_length, 64)
+        self.settings = validate(merge(merge({"acquisition": stated}, stored), given))
+        with _naming(path):
+            self._plan(stated.get("sample_rate"))
+
+    def _stated(self, samples: Array, given: Mapping[str, Any]) -> dict[str, Any]:
+        """The acquisition settings that the file states, or that its time column implies."""
+        stated = facts.stated_acquisition(self._contents.scalars, self._name)
+        if samples.dtype.kind != "c" and samples.shape[-1] != 2:
+            stated.pop("center_frequency", None)  # of real samples it is the detector's, not IQ
+        for name in choice.clocks(self._contents):
+            times = self._contents.arrays[name]
+            if "sample_rate" in stated or times.shape != samples.shape[-1:] or times.size < 2:
+                continue
+            rate_hz = facts.rate_from_times(name, times)
+            if rate_hz is not None and math.isfinite(rate_hz):
+                stated["sample_rate"] = rate_hz
+            elif rate_hz is not None and not (
+                given.get("sample_rate") or given.get("turn_by_turn")
+            ):
+                raise InputError(
+                    f"the times in {name!r} have gaps, too few digits or an unknown unit, so they "
+                    "give no sample rate; if no samples are missing, give --sample-rate HZ"
+                )
+        return stated
+
+    def _beside(self, role: str) -> NDArray[np.float64] | None:
+        """The values with this role that the file holds for each frame, or for each sample."""
+        group = self._name.rpartition("/")[0]
+        for name, array in self._contents.arrays.items():
+            is_near = name.rpartition("/")[0] in ("", group)
+            if is_near and facts.role_of(name) == role and len(array.shape) == 1:
+                if array.size > _MAX_FRAMES:
+                    raise InputError(f"{name} has {array.size} values; one per frame is expected")
+                return array.rows().astype(float)
+        return None
+
+    def _plan(self, stated_rate_hz: float | None) -> None:
+        acquisition, framing = self.settings.acquisition, self._framing
+        per_row = framing.frames_per_row(acquisition.frame_length)
+        self.count = framing.rows * per_row
+        if unused := framing.row_length % acquisition.frame_length:
+            self.notes.append(f"The last {unused} samples fill no frame and are left out.")
+        if stated_rate_hz and not math.isclose(stated_rate_hz, acquisition.rate_hz, rel_tol=1e-6):
+            self.notes.append(
+                f"The file gives a sample rate of {stated_rate_hz:.9g} Hz, "
+                f"but the {acquisition.rate_hz:.9g} Hz that you set is used."
+            )
+        self._f_revs_hz = self._per_frame(self._f_revs_hz, "f_rev")
+        truth = self._beside("truth")
+        self._truth = truth if truth is not None and len(truth) == self.count else None
+        self._periods = self._beside("periods")
+        if self._periods is not None:
+            if len(self._periods) != framing.rows or not np.all(self._periods >= 1):
+                raise InputError("periods must hold a count of 1 or more for each frame")
+            gaps = np.ones((framing.rows, per_row))
+            gaps[:, 0] += (self._periods - 1) * per_row
+            self._periods = gaps.ravel()
+
+    def _per_frame(
+        self, values: NDArray[np.float64] | None, name: str
+    ) -> NDArray[np.float64] | None:
+        if values is None or len(values) == self.count:
+            return values
+        if len(values) == self._framing.rows:
+            return np.repeat(values, self.count // len(values))
+        length = self.settings.acquisition.frame_length
+        if len(values) == self._framing.row_length and self._framing.rows == 1:
+            return values[length // 2 :: length]
+        raise InputError(
+            f"{name} has {len(values)} values, but there are {self.count} frames of {length}"
+        )
+
+    def __iter__(self) -> Iterator[Frame]:
+        acquisition = self.settings.acquisition
+        half_frame_s = acquisition.frame_length / acquisition.rate_hz / 2
+        elapsed = 0
+        with _naming(self.path):
+            for index, samples in enumerate(self._framing.frames(acquisition.frame_length)):
+                periods = 1 if self._periods is None else int(self._periods[index])
+                elapsed += periods if index else 0
+                f_rev_hz = math.nan if self._f_revs_hz is None else float(self._f_revs_hz[index])
+                yield Frame(
+                    samples,
+                    None if math.isnan(f_rev_hz) else f_rev_hz,
+                    periods,
+                    elapsed * acquisition.period_s + half_frame_s,
+                    math.nan if self._truth is None else float(self._truth[index]),
+                )
+
+
+def _stored_settings(contents: Contents) -> Tree:
+    """The settings that `simulate` and the IOC's capture keep with their frames."""
+    version = contents.scalars.get("recording_version")
+    if version is None:
+        return {}
+    if version > VERSION:
+        raise InputError(
+            f"it has recording version {version}, but this release reads up to {VERSION}; "
+            "upgrade schottky-tune"
+        )
+    stored = json.loads(contents.scalars.get("settings", "{}"))
+    return {
+        section: {key: value for key, value in stored.get(section, {}).items() if value is not None}
+        for section in ("acquisition", "estimation")
+    }
+
+
+def _framing(samples: Array, wanted: Mapping[str, Any], order: str | None) -> Framing:
+    is_iq = wanted.get("center_frequency") is not None
+    if samples.dtype.kind == "c" and not is_iq:
+        raise InputError("its samples are complex; give their --center-frequency HZ")
+
+    def whole(key: str) -> int | None:
+        try:
+            return max(int(float(wanted[key])), 0) or None
+        except (KeyError, TypeError, ValueError, OverflowError):
+            return None  # a value that is not a number is named when the settings are validated
+
+    channels = whole("channels")
+    return Framing(
+        samples, channels if channels in (1, 4) else None, whole("frame_length"), is_iq, order
+    )
