@@ -39,14 +39,17 @@ class Comb(NamedTuple):
     missing: int
     """Teeth absent anywhere in the band."""
     chance: float
-    """That unrelated peaks would fit so well."""
+    """That unrelated peaks and bumps would fit so well."""
     bumps: int
     """Broad peaks of the transverse signal that lie between the teeth."""
     sidebands: int
     """The most bumps that fold onto one tune."""
+    sideband_chance: float
+    """That unrelated bumps would agree so well."""
+    bump_energy: float
+    """Of the strongest bump."""
     anchor: int
-    order: int
-    """The anchor's harmonic number."""
+    """Its row in the peak table."""
 
 
 @kernel
@@ -54,25 +57,29 @@ def _is_like(peaks: Doubles, peak: int, anchor: int) -> bool:
     """Momentum spread and a ramp both widen a harmonic in proportion to its frequency."""
     ratio = peaks[peak, CENTRE] / peaks[anchor, CENTRE]
     expected, slack = peaks[anchor, WIDTH] * ratio, max(ratio, 1.0)
-    return bool(expected / 2.5 - slack <= peaks[peak, WIDTH] <= 2.5 * expected + 1.5 * slack)
+    return bool(expected / 2.5 - slack / 2 <= peaks[peak, WIDTH] <= 2.5 * expected + slack)
 
 
 @kernel
-def _count_sidebands(bumps: Doubles, spacing: float, sigma: float) -> tuple[int, int]:
-    tunes, errors, count = np.empty(_MAX_BUMPS), np.empty(_MAX_BUMPS), 0
+def _count_sidebands(bumps: Doubles, spacing: float, sigma: float) -> tuple[int, int, float, float]:
+    """Comb's bumps, sidebands, sideband_chance and bump_energy."""
+    tunes, errors, count, energy = np.empty(_MAX_BUMPS), np.empty(_MAX_BUMPS), 0, 0.0
     for i in range(len(bumps)):
         order = bumps[i, CENTRE] / spacing
         tune = abs(order - np.floor(order + 0.5))
         if tune > _NEAR_TOOTH and bumps[i, WIDTH] > BROAD_BINS and count < _MAX_BUMPS:
             tunes[count], errors[count] = tune, (bumps[i, SIGMA] + order * sigma) / spacing
-            count += 1
-    most = 0
+            count, energy = count + 1, max(energy, bumps[i, ENERGY])
+    most, least_chance = 0, 1.0
     for i in range(count):
-        agreeing = 0
+        agreeing, chance = 1, float(count)
         for j in range(count):
-            agreeing += abs(tunes[i] - tunes[j]) < 2.5 * (errors[i] + errors[j])
-        most = max(most, agreeing)
-    return count, most
+            reach = 2.5 * (errors[i] + errors[j])
+            if j != i and abs(tunes[i] - tunes[j]) < reach:
+                chance *= min(4 * reach, 1.0) * (count - agreeing) / (agreeing + 1)
+                agreeing += 1
+        most, least_chance = max(most, agreeing), min(least_chance, chance)
+    return count, most, least_chance, energy
 
 
 @kernel
@@ -105,17 +112,19 @@ def _fit_comb(
     first, last = math.ceil(band[0] / spacing), math.floor(band[1] / spacing)
     missing_below = max(min(highest, last) - first + 1 - in_band, 0)
     missing = max(last - first + 1 - in_band, 0)
-    sigma, between, sidebands = 1 / math.sqrt(weight), 0, 0
+    sigma, between, sidebands, luck, energy = 1 / math.sqrt(weight), 0, 0, 1.0, 0.0
     if teeth > 1 or missing <= 3:
-        between, sidebands = _count_sidebands(bumps, spacing, sigma)
+        between, sidebands, luck, energy = _count_sidebands(bumps, spacing, sigma)
         alike = 0.0
         for peak in range(len(peaks)):
             alike += _is_like(peaks, peak, anchor)
-        chance *= highest * alike * max(alike - 1, 1.0) ** (teeth - 1)
+        # Each harmonic number, anchor and excused tooth is another try at a fit.
+        chance *= luck * highest * alike * math.pow(max(alike - 1, 1.0), teeth - 1.0)
+        chance *= math.pow(4.0, float(missing_below))
     holes = highest - lowest + 1 - teeth
     return Comb(
-        spacing, sigma, teeth, holes, missing_below, missing, chance, between, sidebands, anchor,
-        order,
+        spacing, sigma, teeth, holes, missing_below, missing, chance,
+        between, sidebands, luck * highest, energy, anchor,
     )  # fmt: skip
 
 

@@ -99,7 +99,8 @@ def _split_run(
         is_alone = peaks[count, ENERGY] > 0.8 * total and valley < 8 * floor
         if not (is_alone or valley < 3e-3 * power[top]):
             _measure(power, first, stop, floor, peaks[count])
-            return count + 1
+            # A band that the spectrum's end cuts off has no true centroid.
+            return count + (first > 0 and stop + _CELL_BINS <= len(power))
         power[top - _CORE_BINS : top + _CORE_BINS + 1] = floor
         least = max(least, 0.02 * peaks[count, ENERGY])
         count += 1

@@ -35,18 +35,34 @@ class _Lock(NamedTuple):
 
 
 def _has_sidebands(comb: Comb) -> bool:
-    return comb.sidebands > 2 or comb.sidebands == comb.bumps == 2
+    return comb.sideband_chance < _LARGEST_CHANCE
 
 
-def _explains(comb: Comb, rival: Comb) -> bool:
-    """Whether `comb` is plainly the better reading of the two."""
-    coarse, fine = (comb, rival) if comb.spacing > rival.spacing else (rival, comb)
+def _is_multiple(coarse: Comb, fine: Comb) -> bool:
     multiple = round(coarse.spacing / fine.spacing)
-    if abs(coarse.spacing - multiple * fine.spacing) > 5 * (coarse.sigma + multiple * fine.sigma):
-        return comb.missing_below == 0 < rival.missing_below
-    if fine.teeth > coarse.teeth:  # the coarse comb is part of the fine one
-        return comb is fine and fine.teeth - coarse.teeth > 2 * fine.missing_below
-    return comb is coarse and fine.missing_below > coarse.missing_below
+    miss = abs(coarse.spacing - multiple * fine.spacing)
+    return multiple > 1 and miss < 5 * (coarse.sigma + multiple * fine.sigma)
+
+
+def _has_all_sidebands(coarse: Comb, fine: Comb) -> bool:
+    """Were the fine comb's extra teeth harmonics, they would have sidebands of their own."""
+    return coarse.missing_below == 0 and coarse.sidebands >= max(fine.sidebands, 4)
+
+
+def _absorbs(fine: Comb, coarse: Comb) -> bool:
+    """Whether `coarse` is merely every second, third, ... tooth of `fine`."""
+    teeth_per_absence = 4 if _has_all_sidebands(coarse, fine) else 2
+    extra_teeth = fine.teeth - coarse.teeth
+    return extra_teeth > teeth_per_absence * fine.missing_below and _is_multiple(coarse, fine)
+
+
+def _beats(comb: Comb, rival: Comb) -> bool:
+    """Whether `comb` is plainly the better reading, where neither absorbs the other."""
+    if _is_multiple(comb, rival):
+        if rival.teeth > comb.teeth:
+            return _has_all_sidebands(comb, rival)
+        return comb.missing_below < rival.missing_below
+    return not _is_multiple(rival, comb) and comb.missing_below == 0 < rival.missing_below
 
 
 def _distinct(combs: list[Comb]) -> list[Comb]:
@@ -145,7 +161,8 @@ class RevolutionFinder:
             key=lambda comb: (-comb.teeth, abs(comb.spacing - expected)),
             default=None,
         )
-        combs = [c for c in combs if c is followed or self._stands_alone(c, peaks, is_mixed)]
+        combs = [c for c in combs if self._is_credible(c, peaks, is_mixed, c is followed)]
+        combs = [comb for comb in combs if not any(_absorbs(fine, comb) for fine in combs)]
         if not combs:
             if not len(peaks):
                 raise NoSignal("no revolution harmonic found")
@@ -155,22 +172,24 @@ class RevolutionFinder:
                 "harmonic or none; set f_rev or a narrow f_rev_range"
             )
 
-        def rank(comb: Comb) -> tuple[bool, bool, bool]:
-            is_trusted = comb is followed and self._lock is not None and self._lock.is_confirmed
-            return _has_sidebands(comb) or is_trusted, is_trusted, comb.teeth > 1
-
-        top = max(map(rank, combs))
-        combs = [comb for comb in combs if rank(comb) == top]
-        if top[0]:
-            most = max(comb.sidebands for comb in combs)
-            combs = [comb for comb in combs if comb.sidebands == most]
+        if followed is not None and followed in combs and self._is_trusted(followed, combs):
+            return followed
+        best = max((_has_sidebands(comb) * comb.sidebands, comb.teeth > 1) for comb in combs)
+        combs = [c for c in combs if (_has_sidebands(c) * c.sidebands, c.teeth > 1) == best]
         for comb in combs:
-            if all(rival is comb or _explains(comb, rival) for rival in combs):
+            if all(rival is comb or _beats(comb, rival) for rival in combs):
                 return comb
         one, other = (comb.spacing * self._bin_hz for comb in combs[:2])
         raise NoSignal(
             f"f_rev is ambiguous: {one:.7g} and {other:.7g} Hz both fit the harmonics; "
             "narrow f_rev_range or notch the interference"
+        )
+
+    def _is_trusted(self, followed: Comb, combs: list[Comb]) -> bool:
+        """A confirmed comb yields only to one with more teeth and more sidebands."""
+        return (self._lock is not None and self._lock.is_confirmed) and not any(
+            comb.teeth > followed.teeth and comb.sidebands > max(followed.sidebands, 2)
+            for comb in combs
         )
 
     def _continues(self, comb: Comb, peaks: Doubles) -> bool:
@@ -185,22 +204,25 @@ class RevolutionFinder:
         is_similar = 0.5 < peaks[comb.anchor, ENERGY] / lock.energy < 2
         return bool(is_similar and miss < LARGEST_STEP / 2 * lock.spacing)
 
-    def _stands_alone(self, comb: Comb, peaks: Doubles, is_mixed: bool) -> bool:
-        """Whether this frame is evidence enough. `is_mixed`: sidebands are among the peaks."""
-        if comb.bumps > 2 and comb.sidebands < 2:
-            return False  # the sidebands contradict it
-        may_be_sideband = is_mixed and peaks[comb.anchor, WIDTH] > BROAD_BINS
-        if comb.teeth > 1:
-            if may_be_sideband and comb.holes:
-                return False  # at a tune such as 1/3, sidebands make a comb with holes
-            is_sparse = comb.missing_below > 0 and comb.missing > comb.teeth
-            return _has_sidebands(comb) or (comb.chance < _LARGEST_CHANCE and not is_sparse)
-        if comb.sidebands > 2:
+    def _is_credible(self, comb: Comb, peaks: Doubles, is_mixed: bool, is_followed: bool) -> bool:
+        """`is_mixed`: there is one signal only, so sidebands are among the peaks."""
+        if is_followed and self._lock is not None and self._lock.is_confirmed:
             return True
-        energies = peaks[:, ENERGY]
-        is_dominant = energies[comb.anchor] > 0.8 * energies.sum()
-        is_in_range = comb.missing == 0 and self._spacings[1] < math.inf
-        return is_in_range and bool(is_dominant or not may_be_sideband)
+        if comb.bumps > max(2, comb.teeth // 4) and comb.sidebands < min(3, (comb.bumps + 1) / 2):
+            return False  # the sidebands contradict it
+        if is_followed:
+            return True
+        may_be_sideband = is_mixed and peaks[comb.anchor, WIDTH] > BROAD_BINS
+        if may_be_sideband:
+            # Sidebands can pose as harmonics: at a tune of 1/3 they make combs with gaps.
+            is_dominant = peaks[comb.anchor, ENERGY] > 4 * comb.bump_energy
+            if comb.holes or not (is_dominant or (comb.teeth > 1 and not comb.missing)):
+                return False
+        if comb.teeth > 1 or comb.sidebands > 2:
+            return comb.chance < _LARGEST_CHANCE
+        if may_be_sideband and peaks[comb.anchor, ENERGY] < peaks[:, ENERGY].max():
+            return False
+        return comb.missing == 0 and self._spacings[1] < math.inf
 
     def _follow(self, comb: Comb, energy: float) -> _Lock:
         """A least-squares line through the recent spacings, begun anew wherever it breaks."""
