@@ -1,0 +1,217 @@
+"""The parts of the IOC put together, and the timers that run beside the frames."""
+
+import asyncio
+import gc
+import itertools
+import logging
+import signal
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from ipaddress import IPv4Address
+
+from caproto import CaprotoError
+
+from estimators.chain import Chain
+from estimators.settings import Estimation, Machine
+from ioc.capture import Capture
+from ioc.controls import Controls
+from ioc.frames import Choices
+from ioc.intake import Intake
+from ioc.pvs import Pvs
+from ioc.reference import BeamOffReference
+from ioc.results import Results
+from ioc.saved import SavedSettings
+from ioc.settings import IocSettings
+from ioc.source import Source
+from ioc.storage import state_folder
+from ioc.summaries import Summaries
+from ioc.table import pv_table
+from ioc.transport.database import channel_names
+from ioc.transport.monitor import monitor
+from ioc.transport.server import Server
+from ioc.worker import Worker
+from preprocessing.errors import InputError
+from preprocessing.settings import Acquisition
+
+log = logging.getLogger("ioc")
+
+_TICKS_PER_SECOND = 10
+# The watchdog fires a little early, so that clients hear of it within the timeout.
+_WATCHDOG_LEAD = 0.96
+# Python's default lets a busy thread keep the chain's waiting for 5 ms.
+_GIL_TURN_S = 2e-4
+
+
+def run(
+    acquisition: Acquisition, estimation: Estimation, machine: Machine, settings: IocSettings
+) -> None:
+    # Until the loop takes the signals over, as while the kernels compile, either one interrupts.
+    previous_handler = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    previous_turn_s = sys.getswitchinterval()
+    try:
+        log.info("Warming up the estimators; the first start compiles them")
+        service = Service(
+            Chain(acquisition, estimation), acquisition, estimation, machine, settings
+        )
+        gc.collect()
+        gc.freeze()  # a full collection of numba's objects would stop everything for 50 ms
+        sys.setswitchinterval(_GIL_TURN_S)
+        asyncio.run(service.serve())
+    except KeyboardInterrupt:
+        pass
+    finally:
+        sys.setswitchinterval(previous_turn_s)
+        signal.signal(signal.SIGTERM, previous_handler)
+    log.info("Stopped")
+
+
+class Service:
+    def __init__(
+        self,
+        chain: Chain,
+        acquisition: Acquisition,
+        estimation: Estimation,
+        machine: Machine,
+        settings: IocSettings,
+    ) -> None:
+        self._settings = settings
+        self._disk = ThreadPoolExecutor(1, thread_name_prefix="disk")
+        self._pvs = pvs = Pvs(pv_table(acquisition, settings.sample_type), settings.prefix)
+        _post_configuration(pvs, chain, acquisition, estimation)
+        folder = state_folder(settings)
+        choices = Choices(estimation.estimator, estimation.cross_check)
+        self._results = Results(pvs, machine, settings)
+        self._summaries = Summaries(pvs, machine)
+        self._capture = Capture(pvs, acquisition, estimation, settings)
+        self._worker = Worker(chain, choices, pvs, self._results, self._capture, settings)
+        self._intake = Intake(choices, settings.sample_type, self._worker.submit)
+        self._source = Source(pvs, self._intake, self._results, settings, acquisition.frame_period)
+        self._reference = BeamOffReference(
+            chain.front_end, pvs, folder / "reference.npz", settings.reference_frames, self._disk
+        )
+        saved = SavedSettings(folder / "settings.json", self._disk, pvs.report)
+        self._controls = Controls(
+            pvs, self._intake, saved, _pinned(acquisition, estimation, settings)
+        )
+        self._controls.restore()
+        pvs["ESTIMATOR_RBV"].value = pvs["ESTIMATOR"].value
+        self._connect_writes()
+        self._summaries.add(self._results.take_posted())
+        self._summaries.end_interval()
+        self._worker.show()
+
+    async def serve(self) -> None:
+        stop = asyncio.Event()
+        for number in (signal.SIGINT, signal.SIGTERM):
+            asyncio.get_running_loop().add_signal_handler(number, stop.set)
+        self._worker.start()
+        jobs = [stop.wait(), self._answer_clients(), self._watch(), self._tick()]
+        if self._source.watches:
+            # A waveform may be far longer than a frame, which is then a bad frame and no more.
+            jobs.append(monitor(self._source.watches, 32 * self._pvs["RAW"].length + (1 << 20)))
+        tasks = [asyncio.create_task(job) for job in jobs]
+        try:
+            ended, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+            for task in ended:
+                task.result()
+        finally:
+            self._wind_up()
+            for task in tasks:
+                task.cancel()
+            await asyncio.gather(*tasks, return_exceptions=True)
+
+    def _connect_writes(self) -> None:
+        if self._settings.source_pv is None:
+            self._pvs["RAW"].on_write = self._intake.put
+        if self._settings.f_rev_pv is not None:
+            self._pvs["FREV"].on_write = None
+        between_frames, reference = self._worker.between_frames, self._reference
+        self._controls.add_button("REFERENCE_TAKE", partial(between_frames, reference.take))
+        self._controls.add_button("REFERENCE_CLEAR", partial(between_frames, reference.clear))
+        self._controls.add_button("CAPTURE", lambda: self._capture.trigger(reference.in_use))
+
+    def _rights_of(self, host: str) -> frozenset[str]:
+        address = IPv4Address(host)
+        lists = {"frames": self._settings.frame_writers, "settings": self._settings.setting_writers}
+        return frozenset(
+            access
+            for access, networks in lists.items()
+            if networks is None or any(address in network for network in networks)
+        )
+
+    async def _answer_clients(self) -> None:
+        async def announce(_: object) -> None:
+            places = ", ".join(f"{interface}:{server.port}" for interface in server.interfaces)
+            log.info("Serving %s* on %s", self._settings.prefix, places)
+
+        try:
+            names = channel_names(self._pvs.records.values())
+            server = Server(self._pvs.hub, names, self._rights_of)
+            await server.run(startup_hook=announce)
+        except (CaprotoError, OSError, OverflowError) as error:
+            raise InputError(
+                f"cannot serve Channel Access: {error.__cause__ or error}; "
+                "check EPICS_CAS_INTF_ADDR_LIST and EPICS_CA_SERVER_PORT"
+            ) from error
+
+    async def _watch(self) -> None:
+        timeout_s = self._settings.stale_timeout
+        patience_s = _WATCHDOG_LEAD * timeout_s
+        while True:
+            since = self._results.fresh_since
+            left_s = patience_s / 2 if since is None else since + patience_s - time.monotonic()
+            await asyncio.sleep(max(left_s, 0))
+            cause = "the chain gave no result" if self._worker.is_busy else "no frame came"
+            self._results.go_stale(f"{cause} for {timeout_s:g} s", time.monotonic() - patience_s)
+
+    async def _tick(self) -> None:
+        ticks_per_interval = round(self._settings.slow_period * _TICKS_PER_SECOND)
+        due = time.monotonic()
+        for tick in itertools.count(1):
+            due = max(due + 1 / _TICKS_PER_SECOND, time.monotonic() + 0.5 / _TICKS_PER_SECOND)
+            await asyncio.sleep(due - time.monotonic())
+            self._summaries.add(self._results.take_posted())
+            if tick % ticks_per_interval == 0:
+                self._summaries.end_interval()
+                self._worker.between_frames(self._worker.show)
+            self._worker.between_frames(self._reference.follow)
+            if tick % _TICKS_PER_SECOND == 0:
+                self._summaries.end_second(self._intake.received)
+                self._controls.save_if_due()
+            with self._pvs.hub.lock:
+                self._pvs.hub.send_all()
+
+    def _wind_up(self) -> None:
+        self._worker.stop()
+        self._results.go_stale("the IOC is stopping")
+        self._summaries.add(self._results.take_posted())
+        self._summaries.end_interval()
+        self._summaries.end_block()
+        with self._pvs.hub.lock:
+            self._pvs.hub.send_all()
+        self._controls.save_if_due()
+        self._capture.close()
+        self._disk.shutdown()
+
+
+def _post_configuration(
+    pvs: Pvs, chain: Chain, acquisition: Acquisition, estimation: Estimation
+) -> None:
+    pvs.set("TUNE_AXIS", chain.tune_axis)
+    pvs.set("FREV", acquisition.f_rev if isinstance(acquisition.f_rev, float) else 0.0)
+    pvs.set_state("ESTIMATOR", estimation.estimator)
+    pvs.set_state("CROSS_CHECK", estimation.cross_check or "off")
+
+
+def _pinned(
+    acquisition: Acquisition, estimation: Estimation, settings: IocSettings
+) -> frozenset[str]:
+    """Only a state folder that the user chose may override what the user spelt out."""
+    pinned = set() if settings.f_rev_pv is None else {"FREV"}
+    if settings.state_dir is None:
+        given = acquisition.model_fields_set | estimation.model_fields_set
+        names = {"f_rev": "FREV", "estimator": "ESTIMATOR", "cross_check": "CROSS_CHECK"}
+        pinned |= {name for key, name in names.items() if key in given}
+    return frozenset(pinned)

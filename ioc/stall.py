@@ -1,0 +1,47 @@
+"""After a stall the tracker still believes in the old tune, which must not pass as OK."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from estimators.reading import Quality, Reading
+from preprocessing.spectrum import Floats
+
+# Within this many frames every estimator lets go of a sideband that is no longer there.
+FRAMES_IN_DOUBT = 4
+_SIDEBAND_WIDTH = 2e-3
+_AGREEMENT = 3e-3
+
+
+class StallGuard:
+    """Lowers OK to WEAK, and changes no number: a pause is not a count of missed frames."""
+
+    def __init__(self, timeout_s: float, frame_spectrum: Callable[[], Floats]) -> None:
+        self._timeout_s = timeout_s
+        self._frame_spectrum = frame_spectrum
+        self._last_arrived = math.inf
+        self._frames_in_doubt = 0
+
+    def judge(self, reading: Reading, arrived: float) -> Reading:
+        if reading.quality == Quality.BAD_FRAME:
+            return reading
+        if arrived - self._last_arrived > self._timeout_s:
+            self._frames_in_doubt = FRAMES_IN_DOUBT
+        self._last_arrived = arrived
+        if not self._frames_in_doubt:
+            return reading
+        self._frames_in_doubt -= 1
+        if reading.quality != Quality.OK:
+            return reading
+        if abs(_strongest_tune(self._frame_spectrum()) - reading.tune) < _AGREEMENT:
+            self._frames_in_doubt = 0
+            return reading
+        return reading._replace(quality=Quality.WEAK)
+
+
+def _strongest_tune(spectrum: Floats) -> float:
+    """Where one frame alone, knowing nothing of the past, has its sideband."""
+    bin_tune = 0.5 / len(spectrum)
+    window = np.hanning(2 * round(2 * _SIDEBAND_WIDTH / bin_tune) + 1)
+    return float(np.convolve(np.nan_to_num(spectrum), window, "same").argmax()) * bin_tune

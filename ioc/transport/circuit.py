@@ -1,0 +1,289 @@
+"""One client: its requests in the order they came, and a backlog that cannot hurt the others."""
+
+import itertools
+import socket
+from collections import deque
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import NamedTuple
+
+import caproto as ca
+
+from ioc.transport.encoding import (
+    ECA_NORMAL,
+    NoConversion,
+    decode_values,
+    encode,
+    event_encoder,
+    scalar_for,
+)
+from ioc.transport.hub import Hub
+from ioc.transport.record import Record, Refused
+from ioc.transport.stream import HEADER, Message, ProtocolError, Stream, pack_message
+
+MAX_CHANNELS = 4096
+MAX_SUBSCRIPTIONS = 4096
+_SOCKET_BUFFER_BYTES = 1 << 17
+_UNREAD_BYTES = 1 << 22
+_HELD_SMALL_UPDATES = 128
+_SMALL_LENGTH = 8
+
+
+def _code(status: ca.CAStatus) -> int:
+    return status.value.code_with_severity
+
+
+class _Channel(NamedTuple):
+    record: Record
+    client_id: int
+    writable: bool
+
+
+class _Subscription:
+    def __init__(self, circuit: "Circuit", record: Record, request: Message) -> None:
+        if len(request.payload) < 14:
+            raise ProtocolError("a subscription has no mask")
+        self.record = record
+        self.channel_id = request.parameter1
+        self.mask = int.from_bytes(request.payload[12:14])
+        self.held: deque[tuple[int, bytes]] = deque(
+            maxlen=_HELD_SMALL_UPDATES if record.length <= _SMALL_LENGTH else 2
+        )
+        self._circuit = circuit
+        self._queue = circuit.hub.urgent if record.urgent else circuit.hub.waiting
+        self._encode = event_encoder(
+            record, request.data_type, request.data_count, request.parameter2
+        )
+
+    def notify(self) -> None:
+        circuit = self._circuit
+        if circuit.is_behind:
+            circuit.hold(self, self._encode())
+        else:
+            circuit.outbox += self._encode()
+            self._queue[circuit] = None
+
+
+class Circuit(Stream):
+    """Answers one client. While it does not read, each monitor keeps only its newest updates."""
+
+    def __init__(
+        self,
+        sock: socket.socket,
+        hub: Hub,
+        names: Mapping[str, Record],
+        rights: frozenset[str],
+        max_payload_bytes: int,
+    ) -> None:
+        super().__init__(sock, max_payload_bytes)
+        sock.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _SOCKET_BUFFER_BYTES)
+        self.hub = hub
+        self.is_behind = False
+        self._names = names
+        self._rights = rights
+        self._max_unread_bytes = _UNREAD_BYTES + 4 * max_payload_bytes
+        self._held_bytes = 0
+        self._socket_is_full = self._events_are_off = False
+        self._channels: dict[int, _Channel] = {}
+        self._subscriptions: dict[int, _Subscription] = {}
+        self._serial = itertools.count(1)
+
+    def handle(self, message: Message) -> None:
+        handler = _HANDLERS.get(message.command)
+        if handler is None:
+            raise ProtocolError(f"there is no command {message.command}")
+        with self.hub.lock:
+            handler(self, message)
+            self.hub.send()
+            if len(self.outbox) > self._max_unread_bytes:
+                raise ProtocolError("it keeps asking without reading the answers")
+
+    def flush(self) -> None:
+        self.hub.urgent.pop(self, None)
+        self.hub.waiting.pop(self, None)
+        if not (self.closed or self._socket_is_full or self.send_outbox()):
+            self._socket_is_full = self.is_behind = True
+            self._loop.call_soon_threadsafe(self._await_room)
+
+    def hold(self, subscription: _Subscription, update: bytes) -> None:
+        held = subscription.held
+        if len(held) == held.maxlen:
+            self._held_bytes -= len(held[0][1])
+        held.append((next(self._serial), update))
+        self._held_bytes += len(update)
+        if self._held_bytes > self._max_unread_bytes:
+            held.clear()
+            self._loop.call_soon_threadsafe(self.close)
+
+    def close(self) -> None:
+        with self.hub.lock:
+            super().close()
+            for subscription_id in list(self._subscriptions):
+                self._end_subscription(subscription_id)
+            self.outbox.clear()
+
+    def _await_room(self) -> None:
+        if not self.closed:
+            self._loop.add_writer(self._socket, self._use_room)
+
+    def _use_room(self) -> None:
+        with self.hub.lock:
+            if self.send_outbox():
+                self._loop.remove_writer(self._socket)
+                self._socket_is_full = False
+                self._catch_up()
+
+    def _catch_up(self) -> None:
+        if self._socket_is_full or self._events_are_off:
+            return
+        held = [subscription.held for subscription in self._subscriptions.values()]
+        self.outbox += b"".join(update for _, update in sorted(itertools.chain(*held)))
+        for updates in held:
+            updates.clear()
+        self.is_behind, self._held_bytes = False, 0
+        self.flush()
+
+    def _reply(self, answer: bytes | ca.Message) -> None:
+        if not self.closed:
+            self.outbox += bytes(answer)
+            self.hub.urgent[self] = None
+
+    def _report(self, request: Message, status: ca.CAStatus, text: str) -> None:
+        command, data_type, count, first, second = request[:5]
+        body = HEADER.pack(command, 0, data_type, min(count, 0xFFFE), first, second)
+        body += text.encode()[:200] + b"\0"
+        client_id = self._channel(request).client_id
+        self._reply(pack_message(ca.ErrorResponse.ID, 0, 0, client_id, _code(status), body))
+
+    def _channel(self, request: Message) -> _Channel:
+        try:
+            return self._channels[request.parameter1]
+        except KeyError:
+            raise ProtocolError(f"there is no channel {request.parameter1}") from None
+
+    def _named(self, request: Message) -> Record | None:
+        return self._names.get(bytes(request.payload[:256]).partition(b"\0")[0].decode("latin-1"))
+
+    def _ignore(self, request: Message) -> None:
+        """A client's own word on its host and user decides nothing."""
+
+    def _greet(self, request: Message) -> None:
+        self._reply(ca.VersionResponse(ca.DEFAULT_PROTOCOL_VERSION))
+
+    def _echo(self, request: Message) -> None:
+        self._reply(pack_message(*request[:5]))
+
+    def _search(self, request: Message) -> None:
+        if self._named(request) is not None:
+            port, version = self._socket.getsockname()[1], ca.DEFAULT_PROTOCOL_VERSION
+            self._reply(ca.SearchResponse(port, None, request.parameter1, version))
+
+    def _create_channel(self, request: Message) -> None:
+        record, client_id = self._named(request), request.parameter1
+        if record is None or len(self._channels) >= MAX_CHANNELS:
+            return self._reply(ca.CreateChFailResponse(client_id))
+        channel_id = next(self._serial) % (1 << 32)
+        writable = record.on_write is not None and record.access in self._rights
+        self._channels[channel_id] = _Channel(record, client_id, writable)
+        rights = ca.AccessRights.READ | (ca.AccessRights.WRITE if writable else 0)
+        self._reply(
+            bytes(ca.AccessRightsResponse(client_id, rights))
+            + bytes(ca.CreateChanResponse(record.native_type, record.length, client_id, channel_id))
+        )
+
+    def _clear_channel(self, request: Message) -> None:
+        channel_id, client_id = request.parameter1, self._channel(request).client_id
+        for subscription_id, subscription in list(self._subscriptions.items()):
+            if subscription.channel_id == channel_id:
+                self._end_subscription(subscription_id)
+        del self._channels[channel_id]
+        self._reply(ca.ClearChannelResponse(channel_id, client_id))
+
+    def _read(self, request: Message) -> None:
+        command, data_type, count, channel_id, request_id = request[:5]
+        try:
+            count, payload = encode(self._channel(request).record, data_type, count)
+        except NoConversion:
+            return self._report(request, ca.CAStatus.ECA_NOCONVERT, "cannot be read in that type")
+        first = ECA_NORMAL if command == ca.ReadNotifyRequest.ID else channel_id
+        self._reply(pack_message(command, data_type, count, first, request_id, payload))
+
+    def _write(self, request: Message) -> None:
+        record, _, writable = self._channel(request)
+        if not writable or record.on_write is None:
+            return self._refuse(request, ca.CAStatus.ECA_NOWTACCESS, "no write access")
+        done = None
+        if request.command == ca.WriteNotifyRequest.ID:
+            done = partial(self._reply, _completion(request, ECA_NORMAL))
+        try:
+            values = decode_values(request)
+            if record.length > 1:
+                record.on_write(values, request.arrived, done)
+            elif len(values) == 1:
+                record.on_write(scalar_for(record, values[0]), request.arrived, done)
+            else:
+                raise Refused(f"it takes one value, not {len(values)}")
+        except Refused as refusal:
+            self._refuse(request, ca.CAStatus.ECA_PUTFAIL, f"{record.name}: {refusal}")
+
+    def _refuse(self, request: Message, status: ca.CAStatus, text: str) -> None:
+        if request.command == ca.WriteNotifyRequest.ID:
+            self._reply(_completion(request, _code(status)))
+        else:
+            self._report(request, status, text)
+
+    def _subscribe(self, request: Message) -> None:
+        record = self._channel(request).record
+        if len(self._subscriptions) >= MAX_SUBSCRIPTIONS:
+            raise ProtocolError(f"it has over {MAX_SUBSCRIPTIONS} monitors")
+        self._end_subscription(request.parameter2)
+        try:
+            subscription = _Subscription(self, record, request)
+            subscription.notify()
+        except NoConversion:
+            return self._report(request, ca.CAStatus.ECA_NOCONVERT, "cannot be read in that type")
+        self._subscriptions[request.parameter2] = subscription
+        record.listen(subscription)
+        self.hub.urgent[self] = None
+
+    def _unsubscribe(self, request: Message) -> None:
+        if self._end_subscription(request.parameter2):
+            self._reply(pack_message(ca.EventCancelResponse.ID, *request[1:5]))
+
+    def _end_subscription(self, subscription_id: int) -> bool:
+        subscription = self._subscriptions.pop(subscription_id, None)
+        if subscription is not None:
+            subscription.record.forget(subscription)
+            self._held_bytes -= sum(len(update) for _, update in subscription.held)
+        return subscription is not None
+
+    def _pause_events(self, request: Message) -> None:
+        self._events_are_off = self.is_behind = True
+
+    def _resume_events(self, request: Message) -> None:
+        self._events_are_off = False
+        self._catch_up()
+
+
+def _completion(request: Message, status: int) -> bytes:
+    return pack_message(*request[:3], status, request.parameter2)
+
+
+_HANDLERS: dict[int, Callable[[Circuit, Message], None]] = {
+    ca.VersionRequest.ID: Circuit._greet,
+    ca.HostNameRequest.ID: Circuit._ignore,
+    ca.ClientNameRequest.ID: Circuit._ignore,
+    ca.EchoRequest.ID: Circuit._echo,
+    ca.ReadSyncRequest.ID: Circuit._echo,
+    ca.SearchRequest.ID: Circuit._search,
+    ca.CreateChanRequest.ID: Circuit._create_channel,
+    ca.ClearChannelRequest.ID: Circuit._clear_channel,
+    ca.ReadRequest.ID: Circuit._read,
+    ca.ReadNotifyRequest.ID: Circuit._read,
+    ca.WriteRequest.ID: Circuit._write,
+    ca.WriteNotifyRequest.ID: Circuit._write,
+    ca.EventAddRequest.ID: Circuit._subscribe,
+    ca.EventCancelRequest.ID: Circuit._unsubscribe,
+    ca.EventsOffRequest.ID: Circuit._pause_events,
+    ca.EventsOnRequest.ID: Circuit._resume_events,
+}

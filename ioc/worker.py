@@ -1,0 +1,134 @@
+"""The thread that runs the chain, behind a queue in which the newest frame wins."""
+
+import logging
+import math
+import threading
+import time
+from collections import deque
+from collections.abc import Callable
+
+from estimators.chain import Chain
+from estimators.reading import Quality, Reading
+from ioc.capture import Capture
+from ioc.frames import Choices, Frame
+from ioc.pvs import Pvs
+from ioc.results import Results
+from ioc.settings import IocSettings
+from ioc.stall import StallGuard
+
+log = logging.getLogger("ioc")
+
+MAX_QUEUED_FRAMES = 32
+
+
+class Worker:
+    """Only its thread touches the chain. Call `submit` and `between_frames` on the event loop."""
+
+    def __init__(
+        self,
+        chain: Chain,
+        choices: Choices,
+        pvs: Pvs,
+        results: Results,
+        capture: Capture,
+        settings: IocSettings,
+    ) -> None:
+        self._chain = chain
+        self._choices = choices
+        self._pvs = pvs
+        self._results = results
+        self._capture = capture
+        self._max_wait_s = settings.max_wait
+        self._guard = StallGuard(settings.stale_timeout, lambda: chain.display()[0])
+        self._frames: deque[Frame] = deque()
+        self._jobs: deque[Callable[[], None]] = deque()
+        self._period = 0
+        self._has_news = self._cuda_failed = self._stopping = False
+        self.is_busy = False
+        self._asleep = threading.Lock()  # the cheapest way in Python to wake a thread
+        self._thread = threading.Thread(target=self._run, name="chain", daemon=True)
+
+    def start(self) -> None:
+        self._thread.start()
+
+    def stop(self) -> None:
+        self._stopping = True
+        self._wake()
+        self._thread.join(timeout=1.0)  # a hung chain must not keep the process alive
+
+    def submit(self, frame: Frame) -> None:
+        self._frames.append(frame)
+        self._wake()
+        if len(self._frames) > MAX_QUEUED_FRAMES:
+            with self._pvs.hub.lock:
+                if len(self._frames) > 1:
+                    self._results.shed(self._frames.popleft())
+
+    def between_frames(self, job: Callable[[], None]) -> None:
+        if job not in self._jobs.copy():
+            self._jobs.append(job)
+            self._wake()
+
+    def show(self) -> None:
+        """A job that brings the plots and the device up to date."""
+        fallback = "cpu, CUDA failed" if self._cuda_failed else "cpu"
+        self._pvs.set_state("DEVICE", "cuda" if self._chain.device == "cuda" else fallback)
+        if self._has_news:
+            self._has_news = False
+            spectrum, posterior = (values.copy() for values in self._chain.display())
+            with self._pvs.hub.lock:
+                self._pvs["SPECTRUM"].post_now(spectrum)
+                self._pvs.set("POSTERIOR", posterior)
+
+    def _wake(self) -> None:
+        if self._asleep.locked():
+            self._asleep.release()
+
+    def _run(self) -> None:
+        while not self._stopping:
+            self._asleep.acquire()
+            self.is_busy = True
+            while (self._frames or self._jobs) and not self._stopping:
+                try:
+                    if self._frames:
+                        self._process(self._next_frame())
+                    if self._jobs:
+                        self._jobs.popleft()()
+                except Exception as error:
+                    self._pvs.report(f"internal error: {error!r}")
+                    log.debug("Its traceback", exc_info=True)
+            self.is_busy = False
+
+    def _next_frame(self) -> Frame:
+        too_old = time.monotonic() - self._max_wait_s
+        with self._pvs.hub.lock:
+            frame = self._frames.popleft()
+            while frame.arrived < too_old and self._frames:
+                self._results.shed(frame)
+                frame = self._frames.popleft()
+        return frame
+
+    def _process(self, frame: Frame) -> None:
+        periods, self._period = frame.period - self._period, frame.period
+        try:
+            if frame.choices is not self._choices:
+                self._apply(frame.choices)
+            measured = self._chain.process(frame.samples, frame.f_rev_hz, periods)
+            reading = self._guard.judge(measured, frame.arrived)
+        except Exception as error:
+            fault = f"the chain failed: {error!r}"
+            reading = measured = Reading(math.nan, math.nan, Quality.BAD_FRAME, fault=fault)
+        with self._pvs.hub.lock:
+            self._results.publish(frame, reading)
+            self._capture.keep(frame, periods, measured)
+        self._has_news |= reading.quality != Quality.BAD_FRAME
+        self._cuda_failed |= "CUDA" in reading.fault
+
+    def _apply(self, choices: Choices) -> None:
+        if choices.estimator != self._choices.estimator:
+            self._chain.select(choices.estimator)
+        if choices.cross_check != self._choices.cross_check:
+            self._chain.select_cross_check(choices.cross_check)
+        if choices.resets != self._choices.resets:
+            self._chain.reset()
+        self._choices = choices
