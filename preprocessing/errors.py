@@ -9,5 +9,5 @@ class BadFrame(ValueError):
     """A frame that cannot be measured. The message names the cause."""
 
 
-class NoSignal(ValueError):
+class NoSignal(BadFrame):
     """A sound frame that gives no spectrum, for want of f_rev. The message says why."""
