@@ -10,7 +10,7 @@ from estimators.base import Estimate, Estimator
 from estimators.reading import Quality, Reading
 from estimators.registry import ESTIMATORS
 from estimators.settings import Estimation
-from preprocessing.errors import BadFrame, InputError
+from preprocessing.errors import BadFrame, InputError, NoSignal
 from preprocessing.front_end import FrontEnd
 from preprocessing.settings import Acquisition
 from preprocessing.spectrum import Doubles, Floats, Spectrum
@@ -33,7 +33,7 @@ class Chain:
         self._period_s = acquisition.period_s
         self.tune_axis: Doubles = np.arange(acquisition.grid_bins) * 0.5 / acquisition.grid_bins
         self.front_end = FrontEnd(acquisition)
-        self._warm_front_end()
+        self._warm_front_end(f_rev_search=switchable or acquisition.f_rev == "auto")
         self._estimators: dict[str, Estimator] = {}
         for name in ESTIMATORS if switchable else ():
             self._estimator(name)
@@ -68,10 +68,13 @@ class Chain:
 
     def process(self, frame: ArrayLike, f_rev_hz: float | None = None, periods: int = 1) -> Reading:
         """Measure one frame, `periods` frame periods after the previous one. Never raises."""
-        self._unseen_periods += max(int(periods), 1)
+        periods = max(int(periods), 1)
+        self._unseen_periods += periods
         self.last_estimate = None
         try:
-            spectrum = self.front_end.process(frame, f_rev_hz)
+            spectrum = self.front_end.process(frame, f_rev_hz, periods)
+        except NoSignal as fault:
+            return self._no_reading(Quality.NO_SIGNAL, str(fault))
         except BadFrame as fault:
             return self._no_reading(Quality.BAD_FRAME, str(fault))
         except Exception as error:
@@ -139,13 +142,13 @@ class Chain:
             self._estimators[name] = estimator
         return self._estimators[name]
 
-    def _warm_front_end(self) -> None:
+    def _warm_front_end(self, f_rev_search: bool) -> None:
         acquisition = self._acquisition
         values = acquisition.channels * acquisition.frame_length * (2 if acquisition.is_iq else 1)
         noise = np.random.default_rng(0).normal(size=values)
         tone = 10 * np.sin(2.0 * np.arange(values))
         scale = min((acquisition.clip_level or math.inf) / 100, 1.0)
-        for f_rev_hz in (acquisition.rate_hz / 3, 0.0):
+        for f_rev_hz in (acquisition.rate_hz / 3, 0.0)[: 1 + f_rev_search]:
             try:
                 self.front_end.process(scale * (noise + tone), f_rev_hz)
             except BadFrame:

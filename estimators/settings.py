@@ -19,11 +19,14 @@ class Estimation(Section):
     cross_check: EstimatorName | None = Field(
         None, description="A second estimator; where the two disagree the quality is WEAK."
     )
-    max_sigma: float = Field(1.5e-3, gt=0, description="A larger sigma than this is not OK.")
+    max_sigma: float = Field(1.8e-3, gt=0, description="A larger sigma than this is not OK.")
     max_step: float = Field(
         0.02, ge=2e-3, le=0.05, description="The largest tune change per frame that is followed."
     )
     device: Literal["auto", "cpu", "cuda"] = Field("auto", description="Where `deep` runs.")
+    network: Literal["compact", "paper"] = Field(
+        "compact", description="Which shipped network `deep` runs; `weights` wins over it."
+    )
     weights: Path | None = Field(
         None, description="Weights for `deep`, from `schottky-tune train`; unset: those shipped."
     )

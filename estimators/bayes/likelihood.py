@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from estimators.bayes.profile import fit_alone, newton_step, score, whittle_llr
+from estimators.bayes.profile import expected_score, fit_alone, newton_step, score, whittle_llr
 from estimators.bayes.search import search_ratio
 from estimators.tracking import Belief, Shape
 from estimators.tracking.observation import CERTAIN
@@ -16,10 +16,12 @@ from preprocessing.spectrum import Floats, Spectrum
 _WIDEST = 0.02
 _TYPICAL_WIDTH = math.sqrt(0.5e-3 * 1e-2)
 _MEMORY = 0.99
+_IDLE = 0.95
+_RELAX = 0.05
 _SURPRISE = 30.0
-_WEAKEST, _SOUGHT = 1.0, 2.2  # in standard deviations of one frame's noise
+_WEAKEST, _SOUGHT = 1.0, 1.5  # in standard deviations of one frame's noise
 _PRIOR_INFO = 4.0
-_ANY_SHAPE = (0.5, 0.01)  # the chance of an unexpected profile: with no lock, and with one
+_ANY_SHAPE = 0.01  # the chance that a frame's sideband has another profile than the learned one
 
 
 @kernel
@@ -69,11 +71,10 @@ class AnalyticLikelihood:
     def evaluate(self, spectrum: Spectrum, belief: Belief, periods: int = 1) -> Floats:
         """Valid until the next call. A clear sideband of another profile is fitted at once."""
         x, w = spectrum.x, spectrum.w
-        is_locked = belief.presence > 0.5
         resolution = spectrum.resolution / self._bin_width
         self._narrowest = min(math.hypot(0.5 * resolution, 0.45), self._widest)
         self._width = max(self._width, self._narrowest)
-        sweep = math.hypot(belief.step * is_locked, math.sqrt(12) * spectrum.smear)
+        sweep = math.hypot(belief.step * belief.is_locked, math.sqrt(12) * spectrum.smear)
         self._sweep = min(sweep / self._bin_width, 3 * self._widest)
         self._area = (
             max(self._area, self._area_at(_WEAKEST, spectrum))
@@ -90,26 +91,26 @@ class AnalyticLikelihood:
             )
             self._forget()
             whittle_llr(x, w, self._area, self._width, self._sweep, self._llr)
-        _mix(self._llr, self._ratio, _ANY_SHAPE[is_locked])
+        _mix(self._llr, self._ratio, _ANY_SHAPE)
         return self._llr
 
     def learn(self, spectrum: Spectrum, belief: Belief) -> None:
         """One step of recursive maximum likelihood, as far as the sideband is believed."""
         trust = belief.presence
-        memory = _MEMORY * trust + 0.95 * (1 - trust)
-        centre, blur = belief.tune / self._bin_width, belief.sigma / self._bin_width
-        s = score(spectrum.x, spectrum.w, self._area, self._width, self._sweep, centre, blur)
+        memory = _MEMORY * trust + _IDLE * (1 - trust)
+        profile = self._area, self._width, self._sweep
+        s = expected_score(spectrum.x, spectrum.w, *profile, belief.places).tolist()
         area, both, width = self._info
         self._info = area, both, width = (
-            memory * area + trust * s[3],
-            memory * both + trust * s[4],
-            memory * width + trust * s[5],
+            memory * area + s[3],
+            memory * both + s[4],
+            memory * width + s[5],
         )
         by_area, by_width = newton_step(s[0], s[1], area + _PRIOR_INFO, both, width + _PRIOR_INFO)
-        self._area *= 1 + min(max(trust * by_area, -0.3), 0.5)
-        self._width *= 1 + min(max(trust * by_width, -0.15), 0.2)
+        self._area *= 1 + min(max(by_area, -0.3), 0.5)
+        self._width *= 1 + min(max(by_width, -0.15), 0.2)
         # With no beam, drift back to the faint, typical sideband that is worth searching for.
-        self._area *= (self._area_at(_SOUGHT, spectrum) / self._area) ** (0.05 * (1 - trust))
+        self._area *= (self._area_at(_SOUGHT, spectrum) / self._area) ** (_RELAX * (1 - trust))
         self._width *= (_TYPICAL_WIDTH / self._bin_width / self._width) ** (0.01 * (1 - trust))
         self._width = min(max(self._width, self._narrowest), self._widest)
 
@@ -123,7 +124,7 @@ class AnalyticLikelihood:
 
     def _clear_peak(self, belief: Belief, periods: int) -> float | None:
         """A peak that is no accident: the tracked one if it is still there, else the highest."""
-        if belief.presence > 0.5:
+        if belief.is_locked:
             expected = (belief.tune + periods * belief.step) / self._bin_width
             reach = (3 * belief.sigma + 2e-3 * periods) / self._bin_width + self._width
             first = min(max(int(expected - reach), self._first), self._last)
@@ -135,6 +136,6 @@ class AnalyticLikelihood:
         return float(peak) if evidence > CERTAIN else None
 
     def _is_surprising(self, x: Floats, w: Floats, peak: float) -> bool:
-        s = score(x, w, self._area, self._width, self._sweep, peak, 0.0)
+        s = score(x, w, self._area, self._width, self._sweep, peak)
         by_area, by_width = newton_step(s[0], s[1], s[3] + 0.1, s[4], s[5] + 0.1)
         return bool(by_area * s[0] + by_width * s[1] > _SURPRISE)

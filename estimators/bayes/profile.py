@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from preprocessing.jit import f32, fast_exp, fast_log, kernel
-from preprocessing.spectrum import Floats
+from preprocessing.spectrum import Doubles, Floats
 
 _DYNAMIC_RANGE = 300.0  # further below its peak, a real sideband is no longer Gaussian
 _SWEEP_POINTS = 6
@@ -63,38 +63,46 @@ def whittle_llr(x: Floats, w: Floats, area: float, width: float, sweep: float, l
 
 @kernel
 def score(
-    x: Floats, w: Floats, area: float, width: float, sweep: float, centre: float, blur: float
+    x: Floats, w: Floats, area: float, width: float, sweep: float, centre: float
 ) -> tuple[float, float, float, float, float, float, float, float]:
-    """How a sideband at centre ± blur would rather be.
+    """How a sideband at `centre` would rather be.
 
     Gives the likelihood's slopes by log area, log width and position; the Fisher information
     (area, both, width, position); and the position's information as the residuals show it.
     """
     half, floor = _extent(area, width, sweep)
-    rows = np.zeros(8)
-    # Three-point Gauss-Hermite average over the position.
-    for node in range(-1, 2) if blur > 0 else range(1):
-        position = centre + node * math.sqrt(3) * blur
-        share = 1.0 if blur <= 0 else (2 / 3 if node == 0 else 1 / 6)
-        nearest = round(position)
-        profile = _profile(area, width, sweep, position - nearest, half)
-        first, stop = max(nearest - half, 0), min(nearest + half + 1, len(x))
-        for k in range(first, stop):
-            j = k - nearest + half
-            inverse = 1 / (floor + profile[0, j])
-            by_area, by_width = profile[0, j] * inverse, profile[1, j] * inverse
-            by_position = profile[2, j] * inverse
-            # The floor's stand-in is no real power, so it is not expected in x.
-            residual, weight = (x[k] - w[k] * (1 + profile[0, j])) * inverse, share * w[k]
-            rows[0] += share * residual * by_area
-            rows[1] += share * residual * by_width
-            rows[2] += share * residual * by_position
-            rows[3] += weight * by_area**2
-            rows[4] += weight * by_area * by_width
-            rows[5] += weight * by_width**2
-            rows[6] += weight * by_position**2
-            rows[7] += share * (residual * by_position) ** 2
-    return rows[0], rows[1], rows[2], rows[3], rows[4], rows[5], rows[6], rows[7]
+    nearest = round(centre)
+    profile = _profile(area, width, sweep, centre - nearest, half)
+    sums = np.zeros(8)
+    for k in range(max(nearest - half, 0), min(nearest + half + 1, len(x))):
+        j = k - nearest + half
+        inverse = 1 / (floor + profile[0, j])
+        by_area, by_width = profile[0, j] * inverse, profile[1, j] * inverse
+        by_position = profile[2, j] * inverse
+        # The floor's stand-in is no real power, so it is not expected in x.
+        residual = (x[k] - w[k] * (1 + profile[0, j])) * inverse
+        sums[0] += residual * by_area
+        sums[1] += residual * by_width
+        sums[2] += residual * by_position
+        sums[3] += w[k] * by_area**2
+        sums[4] += w[k] * by_area * by_width
+        sums[5] += w[k] * by_width**2
+        sums[6] += w[k] * by_position**2
+        sums[7] += (residual * by_position) ** 2
+    return sums[0], sums[1], sums[2], sums[3], sums[4], sums[5], sums[6], sums[7]
+
+
+@kernel
+def expected_score(
+    x: Floats, w: Floats, area: float, width: float, sweep: float, places: Doubles
+) -> Doubles:
+    """`score`, summed over rows of (tune, probability): the E step of EM."""
+    sums = np.zeros(8)
+    for place in range(len(places)):
+        terms = score(x, w, area, width, sweep, places[place, 0] * 2 * len(x))
+        for i in range(8):
+            sums[i] += places[place, 1] * terms[i]
+    return sums
 
 
 @kernel
@@ -126,7 +134,7 @@ def fit_alone(
             area = excess / norm * math.sqrt(2 * math.pi * variance)
         trial *= 1.5
     for _ in range(8):
-        s = score(x, w, area, width, sweep, centre, 0.0)
+        s = score(x, w, area, width, sweep, centre)
         by_area, by_width = newton_step(s[0], s[1], s[3] + 1, s[4], s[5] + 1)
         area *= 1 + min(max(by_area, -0.5), 1.0)
         centre += min(max(s[2] / (s[6] + 1e-9), -width / 2), width / 2)

@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from preprocessing.jit import f32, kernel
-from preprocessing.spectrum import Floats
+from preprocessing.spectrum import Doubles, Floats
 
 CELLS = 512
 CELL = 0.5 / CELLS
@@ -134,3 +134,14 @@ def dominant_mode(
         math.sqrt(max(step_square / mass - step**2, 0.0) + 1 / 12) * CELL,
         math.sqrt(spread / total) * CELL,
     )
+
+
+@kernel
+def likely_cells(marginal: Floats, scale: float) -> Doubles:
+    """Rows of (tune, scale × mass) for the cells where that is not negligible."""
+    places, count = np.empty((CELLS, 2)), 0
+    for k in range(CELLS):
+        if scale * marginal[k] > 2e-3:
+            places[count, 0], places[count, 1] = k * CELL, scale * marginal[k]
+            count += 1
+    return places[:count]

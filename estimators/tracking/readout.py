@@ -195,6 +195,16 @@ def update(
         weights[m] /= total
 
 
+@kernel
+def gaussian_places(tune: float, sigma: float, probability: float) -> Doubles:
+    """Three Gauss-Hermite nodes, as rows of (tune, probability)."""
+    places = np.empty((3, 2))
+    for node in range(3):
+        places[node, 0] = tune + (node - 1) * math.sqrt(3) * sigma
+        places[node, 1] = probability * (2 / 3 if node == 1 else 1 / 6)
+    return places
+
+
 class Readout:
     """The filters' state; `tune`, `sigma` and `step` are those of their weighted mixture."""
 

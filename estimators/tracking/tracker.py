@@ -8,28 +8,43 @@ import numpy as np
 from estimators.base import Estimate
 from estimators.reading import Quality
 from estimators.settings import Estimation
-from estimators.tracking.grid import BIRTH, CELL, CELLS, JUMP, LOSS, Grid, dominant_mode
+from estimators.tracking.agility import Agility
+from estimators.tracking.grid import (
+    BIRTH,
+    CELL,
+    CELLS,
+    JUMP,
+    LOSS,
+    Grid,
+    dominant_mode,
+    likely_cells,
+)
 from estimators.tracking.observation import lattice_ratio
 from estimators.tracking.quality import EvidenceRecord, coverage
-from estimators.tracking.readout import Readout, nearest_peak
+from estimators.tracking.readout import Readout, gaussian_places, nearest_peak
 from preprocessing.folding import searched_bins
 from preprocessing.settings import Acquisition
-from preprocessing.spectrum import Floats, Spectrum
+from preprocessing.spectrum import Doubles, Floats, Spectrum
 
 _LONGEST_COAST = 16
 _MODE_REACH = 5e-3
-KICK = 0.1
+STRAY = 3
+SHARE = 0.9
 
 
 class Belief(NamedTuple):
     """What the tracker holds after a frame, for a likelihood that learns from it."""
 
     presence: float = 0.0
-    """Probability that there is a sideband, and at this peak."""
+    """Probability that there is a sideband."""
+    is_locked: bool = False
+    """Whether it is probably at `tune`."""
     tune: float = 0.25
     sigma: float = 0.25
     step: float = 0.0
     """Expected change of the tune over the next frame."""
+    places: Doubles = np.zeros((0, 2))
+    """The posterior as rows of (tune, probability); they add up to about `presence`."""
 
 
 class Shape(NamedTuple):
@@ -62,7 +77,7 @@ class Tracker:
         self.belief = Belief()
         self._presence, self._grid_total, self._age = 0.0, 1.0, 0
         self._moments = np.zeros((3, CELLS), np.float32)
-        self._readout, self._record = Readout(), EvidenceRecord()
+        self._readout, self._record, self._agility = Readout(), EvidenceRecord(), Agility()
 
     def posterior(self) -> Floats:
         cells = np.arange(self._grid_bins) * CELLS / self._grid_bins
@@ -78,27 +93,31 @@ class Tracker:
         self._grid_total = total
         self._presence = total * prior_presence / (total * prior_presence + 1 - prior_presence)
 
+        is_locked = self._presence * share > 0.5
+        self._agility.learn(step, is_locked)
+
         readout = self._readout
         peak = nearest_peak(llr, tune, 2 * sigma + CELL)
         line = _line_near(spectrum, peak[0])
-        self._age += 1
-        if (
-            not self._age > 1
-            or abs(readout.tune - tune) > 3 * math.hypot(readout.sigma, sigma) + CELL
-        ):
+        has_jumped = abs(tune - self.belief.tune - periods * self.belief.step) > 2 * reach * CELL
+        self._age = 1 if has_jumped else self._age + 1
+        if self._age == 1 or math.hypot(readout.tune - tune, readout.sigma) > STRAY * sigma + CELL:
             readout.restart(tune, 2 * sigma + CELL / 2, step, step_sigma)
-            self._age = 1
         prior_tune, prior_sigma = readout.tune, readout.sigma
         readout.update(llr, shape.sharpness, (*line, peak[2]) if line else peak, bool(line))
         frame_tune, frame_sigma = line or _what_the_frame_added(prior_tune, prior_sigma, readout)
-        if share > 0.9:
+        if share > SHARE:
             tune, sigma, step = readout.tune, readout.sigma, readout.step
         tune = min(max(tune, self._first * self._bin_width), self._last * self._bin_width)
-        self.belief = Belief(self._presence * share, tune, sigma, readout.next_step)
+        if share > 0.99:
+            places = gaussian_places(tune, sigma, self._presence)
+        else:
+            places = likely_cells(self._moments[0], self._presence / total)
+        self.belief = Belief(self._presence, is_locked, tune, sigma, readout.next_step, places)
 
         self._record.add(math.log(total), peak[2], second if peak[2] >= highest else highest)
         quality = self._judge(spectrum, shape, share)
-        if share < 0.98:
+        if share <= 0.97:
             sigma = max(sigma, spread)
         return Estimate(tune, sigma, quality, step, frame_tune, frame_sigma)
 
@@ -116,7 +135,7 @@ class Tracker:
         arriving = self._presence * JUMP + (1 - self._presence) * BIRTH
         present = staying + arriving
         keep, born = staying / present / self._grid_total, arriving / present / self._searched_cells
-        self._moments = self.grid.step(ratio, keep, born, KICK)
+        self._moments = self.grid.step(ratio, keep, born, self._agility.kick)
         self._readout.predict()
         return present
 
@@ -125,7 +144,9 @@ class Tracker:
         is_seen, is_whole = coverage(spectrum.w, tune, shape.width, spectrum.resolution)
         if self._presence < 0.9 or not is_seen:
             return Quality.NO_SIGNAL
-        is_settled = self._age > 1 and self._presence * share > 0.99 and sigma <= self._max_sigma
+        is_settled = (
+            self._age > 1 and self._presence > 0.99 and share > 0.97 and sigma <= self._max_sigma
+        )
         is_sideband = is_whole and (self._keeps_lines or not shape.is_line)
         return (
             Quality.OK
