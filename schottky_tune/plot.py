@@ -33,7 +33,7 @@ class ReplayPlot:
         self._worst = np.zeros(columns, int)
         self._ends_s = np.zeros(columns)
         self._ok = np.full((columns, 3), np.nan)  # lowest tune, highest tune, largest sigma
-        self._weak, self._truth = np.full(columns, np.nan), np.full(columns, np.nan)
+        self._weak, self._error = np.full(columns, np.nan), np.full(columns, np.nan)
 
     def add_spectrum(self, frame: int, reading: Reading) -> None:
         column, within = divmod(frame, self._span)
@@ -47,9 +47,8 @@ class ReplayPlot:
         column, reading = row.frame // self._span, row.reading
         self._worst[column] = max(self._worst[column], reading.quality)
         self._ends_s[column] = row.time_s + self._acquisition.period_s / 2
-        if row.frame % self._span <= self._span // 2:
-            self._truth[column] = row.true_tune
         if reading.quality == Quality.OK:
+            self._error[column] = max(abs(reading.tune - row.true_tune), self._error[column])
             low, high, sigma = self._ok[column].tolist()
             # With NaN second, min and max give their first argument.
             self._ok[column] = (
@@ -61,13 +60,14 @@ class ReplayPlot:
             self._weak[column] = reading.tune
 
     def save(self, path: Path, title: str) -> None:
-        figure = Figure(figsize=(12, 7.5), layout="constrained")
-        above, below, strip = figure.subplots(3, sharex=True, height_ratios=(12, 7, 0.6))
+        figure = Figure(figsize=(12, 8.5), layout="constrained")
+        above, below, errors, strip = figure.subplots(4, sharex=True, height_ratios=(12, 6, 4, 0.6))
         edges = np.r_[0, self._ends_s]
         times = (edges[:-1] + edges[1:]) / 2
         self._draw_spectrogram(figure, above, edges)
         self._draw_tune(above, times, detailed=False)
         self._draw_tune(below, times, detailed=True)
+        self._draw_errors(errors, times)
         colours = ListedColormap(_COLOURS)
         strip.pcolormesh(edges, [0, 1], self._worst[None], cmap=colours, vmin=-0.5, vmax=3.5)
         counts_turns = self._acquisition.rate_hz == 1
@@ -77,8 +77,8 @@ class ReplayPlot:
         strip.tick_params(left=False)
         above.set_title(title, loc="left", parse_math=False)
         patches = [Patch(color=c, label=q.name) for c, q in zip(_COLOURS, Quality, strict=False)]
-        handles = below.get_legend_handles_labels()[0] + patches
-        figure.legend(handles=handles, loc="outside lower center", ncols=8, frameon=False)
+        handles = [h for axes in (below, errors) for h in axes.get_legend_handles_labels()[0]]
+        figure.legend(handles=handles + patches, loc="outside lower center", ncols=8, frameon=False)
         figure.savefig(path, dpi=130)
 
     def _draw_spectrogram(self, figure: Figure, axes: Axes, edges: np.ndarray) -> None:
@@ -111,11 +111,16 @@ class ReplayPlot:
             return
         label = "± sigma" if self._span == 1 else "Range ± sigma"
         axes.fill_between(times, low - sigma, high + sigma, fc=_TRACE, alpha=0.25, label=label)
-        if np.isfinite(self._truth).any():
-            axes.plot(times, self._truth, "k--", lw=0.7, label="True tune")
         if np.isfinite(middle).any():
             axes.set_ylim(axes.get_ylim())  # a stray WEAK value must not set the scale
         axes.plot(times, self._weak, ".", c=_COLOURS[Quality.WEAK], ms=4)
         axes.set_ylabel("Folded tune")
         axes.ticklabel_format(axis="y", useOffset=False)
+        axes.grid(alpha=0.3)
+
+    def _draw_errors(self, axes: Axes, times: np.ndarray) -> None:
+        if np.isfinite(self._error).any():
+            axes.plot(times, self._error * 1e3, ".", c="0.4", ms=2.5, label="|Tune − truth|")
+        axes.plot(times, self._ok[:, 2] * 1e3, c=_TRACE, lw=0.9)
+        axes.set(ylabel=f"{'Sigma' if self._span == 1 else 'Largest sigma'} × 1000", ylim=(0, None))
         axes.grid(alpha=0.3)

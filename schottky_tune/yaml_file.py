@@ -79,7 +79,7 @@ def _explain(error: yaml.MarkedYAMLError, text: str) -> str:
     problem = error.problem or "not valid YAML"
     if re.match(r" *\t", line):
         problem = "YAML is indented with spaces, not tabs"
-    elif re.search(r": +[^\s#]+:(\s|$)", line):
+    elif "mapping values" in problem and re.search(r": +[^\s#]+:(\s|$)", line):
         problem = "a value that ends in a colon needs quotes"
     elif "mapping values" in problem or "block end" in problem:
         problem += "; check the indentation, and that a space follows each key's colon"

@@ -15,7 +15,7 @@ from preprocessing.errors import InputError
 if TYPE_CHECKING:
     from schottky_tune.settings import Settings
 
-_PANEL = "Acquisition (an option wins over the file)"
+PANEL = "Acquisition (an option wins over the file)"
 
 # Values stay text here, so that an option and its YAML key pass the same validation.
 _TEXT_OPTIONS = {
@@ -47,7 +47,8 @@ Rate = Annotated[
 Seed = Annotated[int, typer.Option(min=0, metavar="N", help="The same seed gives the same frames.")]
 Snr = Annotated[float | None, typer.Option(metavar="DB", help="Signal-to-noise ratio; unset: -10.")]
 Speed = Annotated[
-    Literal["constant", "slow", "medium", "fast"] | None, typer.Option(help="How the tune moves.")
+    Literal["constant", "slow", "medium", "fast"] | None,
+    typer.Option(metavar="NAME", help="How the tune moves: constant, slow, medium or fast."),
 ]
 Tune = Annotated[
     float | None, typer.Option(metavar="Q", help="The tune that it moves about; unset: 0.3.")
@@ -79,7 +80,7 @@ def _flag(name: str) -> str:
 
 
 def _parameter(name: str, kind: Any, default: Any, *flags: str, **help_: Any) -> inspect.Parameter:
-    option = typer.Option(*flags, rich_help_panel=_PANEL, show_default=False, **help_)
+    option = typer.Option(*flags, rich_help_panel=PANEL, show_default=False, **help_)
     return inspect.Parameter(
         name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=Annotated[kind, option]
     )

@@ -37,7 +37,7 @@ def replay(
     ] = None,
     channel_order: Annotated[
         Literal["interleaved", "frames"] | None,
-        typer.Option(help="For four channels in one run: sample by sample, or frame by frame."),
+        typer.Option(metavar="ORDER", help="For four channels in one run: interleaved or frames."),
     ] = None,
     save_reference: Annotated[
         Path | None,

@@ -40,6 +40,7 @@ def run_demo(
     results = _Results()
     with suppress(KeyboardInterrupt), running_ioc(settings) as client:
         feeder = Feeder(client, settings, seed)
+        feeder.simulator.next_frame()  # the first one is slow, and would stall the start
         client.monitor("RESULT", results.arrived.put)
         results.arrived.get(timeout=30)  # the value before any frame: the monitor is in place
         with open_view(Console(), prefix, rate_hz) as show:

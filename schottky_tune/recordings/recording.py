@@ -71,7 +71,7 @@ class Recording:
         self.notes: list[str] = []
         self._contents = contents
         with _naming(path):
-            stored = _stored_settings(contents)
+            stored = _stored_settings(contents, path.parent)
             choice.split_columns(contents)
             wanted = merge(stored, given).get("acquisition", {})
             self._name, samples = choice.choose(contents, selection.dataset, wanted)
@@ -96,7 +96,10 @@ class Recording:
             stated.pop("center_frequency", None)  # of real samples it is the detector's, not IQ
         for name in choice.clocks(self._contents):
             times = self._contents.arrays[name]
-            if "sample_rate" in stated or times.shape != samples.shape[-1:] or times.size < 2:
+            is_per_sample = (
+                times.shape == samples.shape[-1:] and times.size not in samples.shape[:-1]
+            )
+            if "sample_rate" in stated or not is_per_sample or times.size < 2:
                 continue
             rate_hz = facts.rate_from_times(name, times)
             if rate_hz is not None and math.isfinite(rate_hz):
@@ -175,7 +178,7 @@ class Recording:
                 )
 
 
-def _stored_settings(contents: Contents) -> Tree:
+def _stored_settings(contents: Contents, folder: Path) -> Tree:
     """The settings that `simulate` and the IOC's capture keep with their frames."""
     version = contents.scalars.get("recording_version")
     if version is None:
@@ -186,6 +189,9 @@ def _stored_settings(contents: Contents) -> Tree:
             "upgrade schottky-tune"
         )
     stored = json.loads(contents.scalars.get("settings", "{}"))
+    if reference := stored.get("acquisition", {}).get("reference_spectrum"):
+        beside = folder / Path(reference).name  # a capture is moved together with its reference
+        stored["acquisition"]["reference_spectrum"] = beside if beside.exists() else reference
     return {
         section: {key: value for key, value in stored.get(section, {}).items() if value is not None}
         for section in ("acquisition", "estimation")
