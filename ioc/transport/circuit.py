@@ -248,7 +248,7 @@ class Circuit(Stream):
 
     def _unsubscribe(self, request: Message) -> None:
         if self._end_subscription(request.parameter2):
-            self._reply(pack_message(ca.EventCancelResponse.ID, *request[1:5]))
+            self._reply(pack_message(ca.EventAddResponse.ID, *request[1:5]))  # an empty update
 
     def _end_subscription(self, subscription_id: int) -> bool:
         subscription = self._subscriptions.pop(subscription_id, None)

@@ -113,7 +113,8 @@ class Ioc:
 
     def text(self, name):
         """An enum's label, or a text."""
-        return self.get(name, as_string=True)
+        count = self.epics.ca.element_count(self.channel(name))
+        return self.get(name, count=count, as_string=True)
 
     def read(self, name):
         """The value with its severity and timestamp."""
@@ -196,7 +197,7 @@ def running_ioc(epics, ports, tmp_path_factory):
 
 @pytest.fixture
 def start_ioc(running_ioc):
-    """Takes options of `serve`, sections of its settings, and a `prelude` of Python to run first."""
+    """Takes options of `serve`, sections of settings, and a `prelude` of Python to run first."""
     with contextlib.ExitStack() as stack:
         yield lambda *options, **sections: stack.enter_context(running_ioc(*options, **sections))
 
