@@ -49,12 +49,14 @@ for _tag, _pattern in {
 
 
 def read_yaml(path: Path) -> dict[str, Any]:
-    """The file's mapping; an empty file gives an empty one."""
+    """The file's mapping; a file of comments alone gives an empty one."""
     try:
         with open_text(path) as file:
             text = file.read(MAX_CHARACTERS + 1)
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
+    if not text.strip():
+        raise InputError(f"{path} is empty")
     if len(text) > MAX_CHARACTERS:
         raise InputError(f"{path} is over 1 MB, so it is not a settings file")
     # Tabs, and the no-break spaces of text pasted from a web page, are meant as blanks.

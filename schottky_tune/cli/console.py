@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from preprocessing.settings import Acquisition
 
 Item = TypeVar("Item")
-COMPILING = "The first run after an install compiles the estimators, which takes about a minute."
+COMPILING = "The very first run compiles for a minute or so."
 
 
 def tell(message: str) -> None:

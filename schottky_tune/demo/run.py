@@ -24,15 +24,14 @@ _CYCLE_S, _BEAM_LOST_AT_S = 20.0, 18.0
 def run_demo(
     settings: Settings, duration_s: float | None, rate_hz: float, seed: int, beam_loss: bool
 ) -> None:
-    port, prefix = confine_to_loopback(), settings.ioc.prefix
+    address, prefix = f"127.0.0.1:{confine_to_loopback()}", settings.ioc.prefix
     print(
-        f"Simulated beam at {settings.simulation.beam.snr_db:g} dB, {rate_hz:g} frames/s: "
-        f"{console.describe(settings.acquisition)}.",
-        f"The IOC serves {prefix}TUNE and the other PVs on 127.0.0.1:{port} only. To see them:",
-        f"  export EPICS_CA_ADDR_LIST=127.0.0.1:{port} EPICS_CA_AUTO_ADDR_LIST=NO",
-        f"  camonitor {prefix}TUNE",
-        f"For Phoebus, `schottky-tune export --prefix {prefix}` writes the displays; set",
-        f"  org.phoebus.pv.ca/addr_list=127.0.0.1:{port}",
+        f"A simulated beam at {settings.simulation.beam.snr_db:g} dB, {rate_hz:g} frames a second:",
+        f"  {console.describe(settings.acquisition)}",
+        f"A real IOC, on {address} only. To see its PVs from a shell:",
+        f"  EPICS_CA_ADDR_LIST={address} camonitor {prefix}TUNE",
+        "For Phoebus, run `schottky-tune export` for displays, and add to settings.ini:",
+        f"  org.phoebus.pv.ca/addr_list={address}",
         f"Starting the IOC. {console.COMPILING}",
         sep="\n",
         flush=True,

@@ -58,7 +58,8 @@ def choose(contents: Contents, dataset: str | None, given: Mapping[str, Any]) ->
 def _signals(contents: Contents) -> list[str]:
     times = clocks(contents)
     names = [name for name in contents.arrays if name not in times]
-    names = [name for name in names if not role_of(name)] or names
+    unnamed = [name for name in names if not role_of(name)]
+    names = unnamed or [name for name in names if not is_rising(contents.arrays[name])]
     return [name for name in names if contents.arrays[name].size > MAX_COLUMNS] or names
 
 

@@ -3,6 +3,7 @@
 import csv
 import math
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -44,7 +45,7 @@ class Dialect(NamedTuple):
         if cell.startswith(UNDECODED):
             return None
         try:
-            return float(self.plain(cell.translate(_TIDY)))
+            return float(self.plain(unicodedata.normalize("NFKC", cell).translate(_TIDY)))
         except ValueError:
             return None
 
@@ -101,7 +102,7 @@ def _has_decimal_commas(body: Sequence[str], lines: Sequence[str]) -> bool:
 
 
 def numeric_columns(lines: Sequence[str], dialect: Dialect) -> tuple[int, ...]:
-    """The columns that hold a number in most of the later lines."""
+    """The columns that hold a number in many of the later lines."""
     body = lines[len(lines) // 2 :]
     counts = Counter(
         column
@@ -109,4 +110,4 @@ def numeric_columns(lines: Sequence[str], dialect: Dialect) -> tuple[int, ...]:
         for column, cell in enumerate(dialect.split(line))
         if cell and dialect.number(cell) is not None
     )
-    return tuple(sorted(column for column, count in counts.items() if count > len(body) / 2))
+    return tuple(sorted(column for column, count in counts.items() if count > len(body) / 4))

@@ -69,16 +69,24 @@ def is_rising(column: Array) -> bool:
 def rate_from_times(name: str, times: Array) -> float | None:
     """The sample rate; NaN if the steps are too uneven to tell, None if they count samples."""
     count = times.shape[0]
-    first, last = float(times.rows(0, 1)[0]), float(times.rows(count - 1)[0])
-    step = (last - first) / (count - 1)
+    ends = {
+        start + index: float(time)
+        for start in (0, max(count - 64, 0))
+        for index, time in enumerate(times.rows(start, start + 64))
+        if math.isfinite(time)
+    }
+    if len(ends) < 2:
+        return math.nan
+    (first_index, first), (last_index, last) = min(ends.items()), max(ends.items())
+    step = (last - first) / (last_index - first_index)
     unit_s = _unit_s(name)
     if unit_s is None and (step >= 1 or role_of(name) == "count"):
         return None
     worst = 0.0
     for start in range(0, count, BLOCK_BYTES // 32):
         block = times.rows(start, start + BLOCK_BYTES // 32).astype(float)
-        straight = first + step * np.arange(start, start + len(block))
-        worst = max(worst, float(np.fmax.reduce(np.abs(block - straight), initial=0)))
+        straight = first + step * (np.arange(len(block)) + start - first_index)
+        worst = max(worst, np.abs(block - straight).max(initial=0, where=np.isfinite(block)))
     # Times are printed with few digits; over a long file, that hardly changes the rate.
     if not (0 < step < math.inf and worst < max(0.3 * step, 1e-5 * (last - first))):
         return math.nan

@@ -27,6 +27,7 @@ _HEADER_VALUE = re.compile(
     r"(?P<number>(?P<grouped>\d{1,3}(([.,]\d{3}){2,}|([ '\xa0\u202f]\d{3})+)(?![\d.]))"
     r"|[-+]?\d+([.,]\d+)?([eE][-+]?\d+)?)[\s\",;]*(?P<unit>[^\s\d\",;+-]*)"
 )
+_NEARLY_A_NUMBER = re.compile(r"\d[.,]\d|(^|\W)\d+\W*$")
 _UNIT = re.compile(r"(?P<prefix>.?)(Hz|Sa/s|S/s|SPS|sps|s|S)")
 
 
@@ -72,15 +73,20 @@ class _Parser:
 
     def _find_first_row(self, head: Sequence[str]) -> int:
         """Headers hold numbers too, so the rows start where several follow one another."""
-        rows = ((index, self._values(line)) for index, line in enumerate(head) if _is_row(line))
         first, run = 0, 0
-        for index, values in rows:
-            is_cut = len(self.dialect.split(head[index])) <= self.columns[-1]
-            if values is None or (run == 0 and is_cut):
+        for index, line in enumerate(head):
+            if not _is_row(line):
+                continue
+            cells = self.dialect.split(line)
+            cells = [cells[column] for column in self.columns if column < len(cells)]
+            is_whole, is_numbers = len(cells) == len(self.columns), self._values(line) is not None
+            if run and is_whole and not is_numbers and all(map(_NEARLY_A_NUMBER.search, cells)):
+                break  # a spoilt row, which `parse` names
+            if is_numbers and (run or (is_whole and re.search(r"\w", "".join(cells)))):
+                first, run = first if run else index, run + 1
+            else:
                 first, run = index + 1, 0
-            elif (run := run + 1) == 1:
-                first = index
-            elif run == 8:
+            if run == 8:
                 break
         return first
 
@@ -106,7 +112,7 @@ class _Parser:
                 values.append(row)
             elif not all(map(math.isnan, row)):
                 raise InputError(
-                    f"{self._stray_line} is not a row of {len(self.columns)} numbers like the rest"
+                    f"{self._stray_line} is not a row of plain numbers like the others"
                 )
         return np.array(values, float)
 

@@ -62,9 +62,9 @@ def test_path_is_relative_to_the_file_but_an_override_is_not(tmp_path):
 
 
 def test_reference_setup_stands_in_only_for_no_setup_at_all(tmp_path):
-    assert load(tmp_path, "", frame_length=4096).acquisition.band == (35e6, 37.5e6)
+    assert load(tmp_path, "# nothing", frame_length=4096).acquisition.band == (35e6, 37.5e6)
     with pytest.raises(InputError, match="--f-rev"):
-        load(tmp_path, "", sample_rate=20e6)
+        load(tmp_path, "# nothing", sample_rate=20e6)
 
 
 @pytest.mark.parametrize(
@@ -80,6 +80,7 @@ def test_reference_setup_stands_in_only_for_no_setup_at_all(tmp_path):
         (CLEAN.replace("NO", "RING:"), "line 13: .* needs quotes"),
         (CLEAN.replace("  plane", "\tplane"), "line 8: .* not tabs"),
         ("version: 2\nnew_key: 1", "settings version 2"),
+        ("\n", "is empty"),
         ("acquisition: 5", "acquisition must hold"),
         ("sample_rate=16e6", "must hold `key: value`"),
         ("version: 1\n---\nversion: 1", "2 YAML documents"),

@@ -47,6 +47,8 @@ VARIANTS = {
     "typographic minus": CLEAN.replace("-", "\N{MINUS SIGN}"),
     "microseconds": "Time (\N{MICRO SIGN}s),CH1\n" + rows("{us:.4f},{v}"),
     "units in their own row": "Time,Channel A\n(us),(V)\n\n" + rows("{us:.4f},{v}"),
+    "dashes for units": CLEAN.replace("(V)\n", "(V)\n-,-\n"),
+    "first time missing": with_line(CLEAN, 1, f",{VOLTS[0]}"),
     "few digits": HEADER + rows("{t:.3e},{v}"),
     "instrument header": "Model,MSO 5\nDate,3 May\nSegments,1,Size,512\n1,2\n\n" + CLEAN,
     "footer": CLEAN + "Total,12.5\nEnd of record\n",
@@ -117,13 +119,25 @@ def test_columns_are_offered_by_title(tmp_path):
     [
         (with_line(CLEAN, 200, "1e-6,0.12.3"), "line 201, '1e-6,0.12.3'"),
         (with_line(CLEAN, 200, "1e-6,0,123"), "line 201"),
+        (with_line(CLEAN, 3, "-6.125e-06,(0.5)"), "line 4"),
+        ("turn\n" + rows("{i}"), "no array of samples"),
         (with_line(CLEAN, 200, ""), "have gaps"),
         (HEADER + rows("{t:.6f},{v}"), "too few digits"),
         ("turn,x\n" + rows("{i},{v}"), "--sample-rate"),
         ("Dear colleague,\nhere is the data.\n", "no column of plain numbers"),
         (HEADER, "no column of plain numbers"),
     ],
-    ids=["text", "extra cell", "lost row", "coarse times", "counter", "prose", "header only"],
+    ids=[
+        "text",
+        "extra cell",
+        "early",
+        "no signal",
+        "lost row",
+        "coarse times",
+        "counter",
+        "prose",
+        "header only",
+    ],
 )
 def test_cause_is_named(tmp_path, text, message):
     with pytest.raises(InputError, match=message):
