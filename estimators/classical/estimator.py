@@ -60,24 +60,22 @@ class ClassicalEstimator:
 
     def update(self, spectrum: Spectrum, periods: int = 1) -> Estimate:
         unit = self._bin
-        tune, sigma, step, frame_tune, frame_sigma, width, evidence, ambiguous = (
-            frame.process_frame(
-                spectrum.x,
-                spectrum.w,
-                spectrum.resolution / unit,
-                float(periods),
-                self._state,
-                self._fit,
-                self._bank,
-                self._floor_response,
-                self._pooled,
-                self._response,
-                self._valid,
-                self._shape_scores,
-            )
+        tune, sigma, step, frame_tune, frame_sigma, width, seen, settled = frame.process_frame(
+            spectrum.x,
+            spectrum.w,
+            spectrum.resolution / unit,
+            float(periods),
+            self._state,
+            self._fit,
+            self._bank,
+            self._floor_response,
+            self._pooled,
+            self._response,
+            self._valid,
+            self._shape_scores,
         )
         tune, sigma = tune * unit, sigma * unit
-        if evidence < frame.WEAK_EVIDENCE:
+        if not seen:
             return Estimate(tune, sigma, Quality.NO_SIGNAL)
         frame_tune, frame_sigma = frame_tune * unit, frame_sigma * unit
         if len(spectrum.lines):
@@ -86,8 +84,7 @@ class ClassicalEstimator:
             if abs(line - frame_tune) < 2 * width * unit:
                 tune = frame_tune = float(line)
                 sigma = frame_sigma = float(line_sigma)
-        settled = evidence >= frame.OK_EVIDENCE and sigma <= self._max_sigma and not ambiguous
-        quality = Quality.OK if settled else Quality.WEAK
+        quality = Quality.OK if settled and sigma <= self._max_sigma else Quality.WEAK
         return Estimate(tune, sigma, quality, step * unit, frame_tune, frame_sigma)
 
     def posterior(self) -> Floats:

@@ -35,6 +35,8 @@ STATE = np.dtype(
 # Evidence is a log-likelihood ratio. Half of it, at most CARRIED_EVIDENCE, passes to the next
 # frame, so that no history can make a frame OK which shows no sideband itself.
 OK_EVIDENCE = 15.0
+OK_EVIDENCE_ALONE = 25.0
+"""For a first sighting: a noise spike, or a fluke on a wide sideband, looks narrow and sharp."""
 WEAK_EVIDENCE = 8.0
 CARRIED_EVIDENCE = 9.0
 SHAPE_FRAMES = 6
@@ -42,6 +44,8 @@ SCATTER_FRAMES = 24
 EDGE_WIDTHS = 2.2
 """A sideband cut by an edge looks narrower, and its centroid lies under two such widths inside."""
 RIVAL_SHARE = 0.7
+VARIANCE_MARGIN = 1.1
+"""The scatter is a short, clipped average; without this, sigma covers 65 % of frames, not 68."""
 
 
 @kernel
@@ -66,7 +70,7 @@ def record_tune(state: Any, tune: float) -> None:
 @kernel
 def has_peak(smoothed: Floats, w: Floats, valid: Mask, fit: Floats) -> bool:
     """Whether anything stands two sigma above the floor; the paper bypasses other frames."""
-    highest = readout.argmax(smoothed, valid, np.int64(0), smoothed.size)
+    highest = readout.argmax(smoothed, valid, -smoothed.size, smoothed.size)
     if highest < 0:
         return False
     half = fit.shape[0] // 2
@@ -95,7 +99,7 @@ def pooled_variance(state: Any, offset: float, frame_variance: float, decay: flo
     gain = 1 / min(state.locked_frames + 2, SCATTER_FRAMES)
     state.scatter += gain * (min(ratio, 1 + 9 * state.scatter) - state.scatter)
     usual = max(state.scatter + 1 - 2 * decay, (1 - decay) ** 2)
-    return frame_variance * max(usual, ratio - 4)  # a jump shows at once
+    return VARIANCE_MARGIN * frame_variance * max(usual, ratio - 4)  # a jump shows at once
 
 
 @kernel
@@ -112,8 +116,8 @@ def process_frame(
     response: Floats,
     valid: Mask,
     shape_scores: Doubles,
-) -> tuple[float, float, float, float, float, float, float, bool]:
-    """Tune, sigma, velocity, the frame's own tune and sigma, width, evidence, and ambiguity."""
+) -> tuple[float, float, float, float, float, float, bool, bool]:
+    """Tune, sigma, velocity, the frame's own tune and sigma, width; is it seen, is it settled."""
     state, size = states[0], x.size
     level, smoothed = np.empty(size, np.float32), np.empty(size, np.float32)
     longest_gap = max(state.window // 4, int(2 * resolution))
@@ -122,7 +126,7 @@ def process_frame(
     state.elapsed += periods
     if not has_peak(smoothed, w, valid, fit):
         state.evidence, state.locked_frames = 0.0, 0
-        return state.tune, np.inf, np.nan, np.nan, np.inf, 0.0, 0.0, True
+        return state.tune, np.inf, np.nan, np.nan, np.inf, 0.0, False, False
 
     velocity, decay, anchor = mean_velocity(state), 0.0, -size
     if state.frames > 0:
@@ -147,11 +151,24 @@ def process_frame(
     width, height = sideband.learn_shape(level, tune, narrowest, gain, shape_scores)
     density = sideband.sample_density(w, valid, tune, 2 * width + 2 * resolution)
     centre, frame_variance = sideband.frame_centre(level, tune, width, height, density)
-    variance = pooled_variance(state, tune - centre, frame_variance, decay)
     state.evidence = carried + sideband.frame_evidence(level, tune, width, density)
+    # A sideband that is only just detected has more often been over- than underestimated.
+    frame_variance *= 1 + 6 / max(state.evidence, WEAK_EVIDENCE)
+    variance = pooled_variance(state, tune - centre, frame_variance, decay)
     state.locked_frames = state.locked_frames + 1 if state.evidence >= WEAK_EVIDENCE else 0
-    ambiguous = not sideband.is_inside(valid, centre, EDGE_WIDTHS * width) or has_rival(
-        response, valid, peak, state.window + int(3 * width), floor_response
+    settled = (
+        state.evidence >= (OK_EVIDENCE if state.locked_frames > 2 else OK_EVIDENCE_ALONE)
+        and sideband.is_inside(valid, centre, EDGE_WIDTHS * width)
+        and not has_rival(response, valid, peak, state.window + int(3 * width), floor_response)
     )
     sigma, frame_sigma = math.sqrt(variance), math.sqrt(frame_variance)
-    return tune, sigma, mean_velocity(state), centre, frame_sigma, width, state.evidence, ambiguous
+    return (
+        tune,
+        sigma,
+        mean_velocity(state),
+        centre,
+        frame_sigma,
+        width,
+        state.locked_frames > 0,
+        settled,
+    )

@@ -59,13 +59,13 @@ def median(values: Floats) -> float:
             value = part[k]
             part[k], part[below] = part[below], value
             below += np.uint64(value < pivot)
-        split = low + np.int64(below)
+        split = low + int(np.int64(below))
         if split == low:  # the pivot is the least value: set all its copies aside, to advance
             for k in range(part.size):
                 value = part[k]
                 part[k], part[below] = part[below], value
                 below += np.uint64(not value > pivot)
-            split = low + np.int64(below)
+            split = low + int(np.int64(below))
             if rank < split:
                 break
         if rank < split:
@@ -106,7 +106,7 @@ def argmax(values: Floats, valid: Mask, start: int, stop: int) -> int:
 @kernel
 def gated_peak(response: Floats, valid: Mask, anchor: int, window_bins: int) -> int:
     """The peak near `anchor`, unless the global one is higher by two sigma of the response."""
-    first, size = np.int64(0), response.size
+    first, size = -response.size, response.size  # a literal 0 would compile the callees twice
     overall = argmax(response, valid, first, size)
     local = argmax(response, valid, anchor - window_bins, anchor + window_bins + 1)
     if local < 0 or local == overall:

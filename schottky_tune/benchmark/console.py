@@ -11,10 +11,12 @@ from preprocessing.errors import InputError
 from schottky_tune.benchmark import report, runner
 from schottky_tune.benchmark.limits import verdicts
 from schottky_tune.benchmark.methods import METHODS
+from schottky_tune.benchmark.realtime import run_realtime
 from schottky_tune.benchmark.results import Results
 from schottky_tune.benchmark.scenarios import SCENARIOS
 from schottky_tune.benchmark.sequences import FULL_FRAMES
 from schottky_tune.benchmark.tables import Table
+from schottky_tune.output import replacing
 
 _UNWRAPPED_COLUMNS = 200
 
@@ -27,7 +29,7 @@ def run_benchmark(
     page: Path | None,
 ) -> bool:
     """Whether every limit that has been measured for this draw is met."""
-    notes = Console(stderr=True, markup=False, highlight=False, soft_wrap=True)
+    notes = _notes()
     if page is not None:
         report.read_page(page)  # a bad page should not be found only after the run
     scenarios, methods = _choose(results, scenario_names, method_names, notes)
@@ -54,6 +56,23 @@ def run_benchmark(
     if page is not None:
         report.refresh_page(results, page)
     return not any(verdict.failures for verdict in verdicts(results))
+
+
+def run_live(parts: list[str] | None, quick: bool, out: Path) -> bool:
+    """Whether the live IOC meets its limits."""
+    notes = _notes()
+    tables, passed = run_realtime(quick, notes.print, parts)
+    for table in tables:
+        _show(table)
+    path = out / ("-".join(["realtime", *(parts or []), *["quick"] * quick]) + ".md")
+    with replacing(path) as scratch:
+        scratch.write_text("\n".join(table.markdown() for table in tables), encoding="utf-8")
+    notes.print(f"These tables: {path}")
+    return passed
+
+
+def _notes() -> Console:
+    return Console(stderr=True, markup=False, highlight=False, soft_wrap=True)
 
 
 def _choose(

@@ -20,7 +20,7 @@ Reader = Callable[[Any], Estimate]
 Builder = Callable[[Acquisition, Scene], Reader]
 
 PLAIN_WELCH = {"segment_length": 4096, "flatten_floor": False, "remove_lines": False}
-ORACLE_VELOCITY_NOISE = {"slow": 0.19e-3, "medium": 0.24e-3, "fast": 0.38e-3}
+ORACLE_VELOCITY_NOISE = {"slow": 0.25e-3, "medium": 0.3e-3, "fast": 0.42e-3}
 
 
 @dataclass(frozen=True)

@@ -37,7 +37,7 @@ def unavailable(methods: Iterable[str]) -> dict[str, str]:
     for name in methods:
         try:
             METHODS[name].build(acquisition_for(cell), cell.scene)
-        except (ImportError, InputError, AttributeError) as error:
+        except (ImportError, InputError) as error:
             reasons[name] = str(error)
     return reasons
 

@@ -6,6 +6,7 @@ from time import perf_counter
 import numpy as np
 import scipy.fft
 
+from estimators.chain import Chain
 from estimators.settings import Estimation
 from schottky_tune.benchmark.accuracy import Job
 from schottky_tune.benchmark.scores import Score
@@ -16,12 +17,12 @@ _BATCH_FRAMES = 100
 
 
 def measure_speed(jobs: list[Job], draw: Draw) -> list[Score]:
-    from estimators.chain import Chain
-
     cell = jobs[0][0]
     chains = [
         Chain(
-            acquisition_for(cell), Estimation.model_validate({"estimator": name, "device": "cpu"})
+            acquisition_for(cell),
+            Estimation.model_validate({"estimator": name, "device": "cpu"}),
+            switchable=False,
         )
         for _, name in jobs
     ]

@@ -17,6 +17,10 @@ def benchmark(
         list[str] | None,
         typer.Option(metavar="NAME,...", help="Only these: bayes, deep, classical, oracle, ..."),
     ] = None,
+    realtime: Annotated[
+        bool,
+        typer.Option("--realtime", help="Instead, time a live IOC from a Channel Access client."),
+    ] = False,
     quick: Annotated[bool, typer.Option("--quick", help="A first look: few frames.")] = False,
     frames: Annotated[
         int | None,
@@ -46,12 +50,18 @@ def benchmark(
     """Compare the estimators on identical frames: error, sigma, quality and speed."""
     if quick and frames is not None:
         raise InputError("--quick sets the number of frames; give it or --frames, not both")
+    if realtime and (estimator or frames or seed or resume or beam_data or page):
+        raise InputError("--realtime takes only --scenario, --quick, --out and --check")
 
-    from schottky_tune.benchmark.console import run_benchmark
+    from schottky_tune.benchmark import console
     from schottky_tune.benchmark.results import Results
     from schottky_tune.benchmark.sequences import FULL_FRAMES, QUICK_FRAMES, Draw
 
-    draw = Draw(frames or (QUICK_FRAMES if quick else FULL_FRAMES), seed, beam_data)
-    passed = run_benchmark(Results(out, draw), scenario or None, estimator or None, resume, page)
+    if realtime:
+        passed = console.run_live(scenario, quick, out)
+    else:
+        draw = Draw(frames or (QUICK_FRAMES if quick else FULL_FRAMES), seed, beam_data)
+        results = Results(out, draw)
+        passed = console.run_benchmark(results, scenario or None, estimator or None, resume, page)
     if check and not passed:
         raise typer.Exit(1)

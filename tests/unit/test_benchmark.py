@@ -1,0 +1,162 @@
+"""The benchmark's own arithmetic and bookkeeping."""
+
+import json
+
+import numpy as np
+import pytest
+
+from estimators.chain import Chain
+from estimators.reading import Quality
+from estimators.settings import Estimation
+from schottky_tune.benchmark import runner
+from schottky_tune.benchmark.accuracy import measure_accuracy, track_sequence
+from schottky_tune.benchmark.limits import verdicts
+from schottky_tune.benchmark.results import Results
+from schottky_tune.benchmark.scenarios import SCENARIOS, SELECTABLE
+from schottky_tune.benchmark.scores import NO_ANSWER_ERROR, Track, score
+from schottky_tune.benchmark.sequences import Draw, acquisition_for, told_f_rev_hz
+from schottky_tune.cli import main
+
+
+def cell_named(scenario, name):
+    return next(cell for cell in SCENARIOS[scenario].cells if cell.name == name)
+
+
+def track(errors, ok=True, beam_on=True, in_band=True):
+    errors = np.array(errors, float)
+    ok, beam_on, in_band = (np.full(errors.size, flags, bool) for flags in (ok, beam_on, in_band))
+    truth = 0.2 + 1e-3 * np.arange(errors.size)
+    return Track(truth + errors, np.full(errors.size, 1e-3), ok, truth, beam_on, in_band)
+
+
+def test_every_frame_with_a_sideband_counts_whatever_its_flag():
+    errors = [0.1, 5e-4, -2e-3, 6e-3, 7e-3, np.nan, 0.1, 0.1]
+    flags = {"ok": [1, 1, 1, 1, 0, 0, 1, 1], "beam_on": [1] * 7 + [0], "in_band": [1] * 6 + [0, 1]}
+    found = score([track(errors, **flags)], warm_up=1)
+    assert found["mean_error"] == pytest.approx((15.5e-3 + NO_ANSWER_ERROR) / 5)
+    counts = {"frames": 5, "misses": 3, "ok": 3, "ok_covered": 1, "ok_wrong": 1}
+    assert found.items() >= (counts | {"no_beam_ok": 1, "out_of_band_ok": 1}).items()
+
+
+def test_relock_needs_ten_good_frames_in_a_row():
+    beam_on, ok = [1] * 5 + [0] * 5 + [1] * 20, [1] * 6 + [0, 1] + [0] * 22
+    late = track([0] * 10 + [0.1, 0, 0, 0.1] + [0] * 16, ok, beam_on)
+    never = track([0] * 10 + [0.1, 0, 0, 0] * 5, False, beam_on)
+    expected = {"gaps": 2, "relocks": 1, "relock_frames": 4, "last_ok_in_gap": 3}
+    assert score([late, never], warm_up=0).items() >= expected.items()
+
+
+def test_a_lagging_method_is_scored_at_its_best_delay():
+    found = score([track([-3e-3] * 50)], longest_lag=6)
+    assert (found["lag"], found["mean_error"]) == (3, pytest.approx(0))
+
+
+def test_a_shared_front_end_gives_the_chains_numbers():
+    cell, draw = cell_named("lines", "drifting with f_rev, -15 dB"), Draw(20, seed=1)
+    frames = [frame for frame, _ in zip(draw.sequences(cell)[0], range(40), strict=False)]
+    tracks = track_sequence([(cell, name) for name in SELECTABLE], iter(frames), draw)
+    for name, tracked in zip(SELECTABLE, tracks, strict=True):
+        estimation = Estimation(estimator=name, device="cpu")
+        chain = Chain(acquisition_for(cell), estimation, switchable=False)
+        readings = [chain.process(frame.samples, told_f_rev_hz(cell, frame)) for frame in frames]
+        np.testing.assert_array_equal(tracked.tune, [reading.tune for reading in readings])
+        np.testing.assert_array_equal(tracked.ok, [r.quality == Quality.OK for r in readings])
+
+
+@pytest.mark.parametrize(
+    ("method", "low", "high"),
+    [
+        ("oracle", 0.1e-3, 0.25e-3),
+        ("classical-welch", 0.15e-3, 0.33e-3),
+        ("t-pd", 0.2e-3, 0.8e-3),
+        ("peak", 0.2e-3, 0.8e-3),
+        ("centroid", 0.15e-3, 0.5e-3),
+        ("curve-fit", 0.15e-3, 0.7e-3),
+        ("nafflib", 0.5e-3, 2e-3),
+    ],
+)
+def test_each_baseline_reads_a_strong_sideband(method, low, high):
+    if method == "nafflib":
+        pytest.importorskip("nafflib")
+    (found,) = measure_accuracy([(cell_named("main", "-5 dB, medium"), method)], Draw(100, seed=1))
+    assert low < found["mean_error"] < high
+
+
+def test_cells_of_a_scenario_have_distinct_names_and_valid_settings():
+    for scenario in SCENARIOS.values():
+        assert len({cell.name for cell in scenario.cells}) == len(scenario.cells)
+        assert all(acquisition_for(cell).period_s > 0 for cell in scenario.cells)
+    at_most_minus_ten = [c for c in SCENARIOS["beam-loss"].cells if c.scene.beam.snr_db <= -10]
+    assert sum(len(Draw().sequences(cell)) for cell in at_most_minus_ten) == 120
+
+
+def run(out, *options, scenario="noise"):
+    fixed = ["--scenario", scenario, "--frames", "20", "--out", str(out)]
+    return main(["benchmark", *fixed, "--estimator", "classical", *options])
+
+
+def test_a_run_resumes_and_a_missed_limit_fails_the_check(tmp_path, capsys):
+    saved = tmp_path / "seed-0-frames-20" / "noise.json"
+    assert run(tmp_path, "--check") == 0
+    first = json.loads(saved.read_text())
+
+    edited = json.loads(saved.read_text())
+    edited["scores"]["bayes"] = first["scores"]["classical"]
+    edited["scores"]["classical"]["white"]["no_beam_ok"] = 7
+    del edited["scores"]["classical"]["fixed lines"]
+    saved.write_text(json.dumps(edited))
+    partial = Results(tmp_path, Draw(20))
+    assert not any(v.values for v in verdicts(partial) if v.method == "classical")
+    assert len(runner.plan(partial, ["noise"], ["classical"], resume=True)) == 1
+    capsys.readouterr()
+    assert run(tmp_path, "--resume", "--check") == 1
+    assert "70 (1) FAIL" in capsys.readouterr().out
+
+    assert run(tmp_path, "--check") == 0
+    assert json.loads(saved.read_text())["scores"] == edited["scores"] | first["scores"]
+
+
+def test_only_the_marked_parts_of_a_page_are_rewritten(tmp_path):
+    page = tmp_path / "page.md"
+    kept = "<!-- benchmark: noise -->\nnot run now\n<!-- end -->\nAfter.\n"
+    page.write_text(f"Before.\n<!-- benchmark: low-snr -->\nold\n<!-- end -->\n{kept}")
+    assert run(tmp_path, "--page", str(page), scenario="low-snr") == 0
+    text = page.read_text()
+    assert text.startswith("Before.\n") and text.endswith(kept)
+    assert "old" not in text and "| -25 dB |" in text
+    assert page.with_suffix(".png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_speed_is_stated_in_fft_units(tmp_path, capsys):
+    assert run(tmp_path, scenario="speed") == 0
+    assert "Raw frame to reading, FFT units" in capsys.readouterr().out
+    for _, timed in Results(tmp_path, Draw(20)).of("speed", "classical"):
+        assert timed["p99_us"] >= timed["median_us"] > 0 < timed["fft_us"]
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        (["--scenario", "mian"], "unknown scenario 'mian'"),
+        (["--estimator", "bays"], "unknown estimator 'bays'"),
+        (["--scenario", "noise", "--estimator", "oracle"], "only these estimators"),
+        (["--scenario", "lhc"], "--beam-data"),
+        (["--beam-data", "absent"], "lhc_doros_hor.npy"),
+        (["--quick", "--frames", "50"], "not both"),
+        (["--realtime", "--resume"], "--realtime takes only"),
+        (["--frames", "0"], "--frames"),
+        (["--page", "plain.md"], "needs pairs"),
+        (["--frames", "21"], "format version 2"),
+        (["--frames", "22"], "damaged"),
+    ],
+)
+def test_a_mistake_is_named_before_anything_runs(tmp_path, monkeypatch, capsys, options, cause):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "plain.md").write_text("No markers.\n")
+    for frames, content in ((21, '{"version": 2}'), (22, '{"version": 1, "scores": [')):
+        folder = tmp_path / "benchmark-results" / f"seed-0-frames-{frames}"
+        folder.mkdir(parents=True)
+        (folder / "main.json").write_text(content)
+    assert main(["benchmark", *options]) == 2
+    (line,) = capsys.readouterr().err.splitlines()
+    assert cause in line
