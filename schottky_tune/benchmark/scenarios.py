@@ -95,7 +95,7 @@ def _lhc(plane: str, tune: float) -> Cell:
 
 def _pickup(snr_db: int, electrodes: bool) -> Cell:
     """A set-up like the paper's on real beam, or its clean twin of one channel and known f_rev."""
-    digitiser = {"sample_rate": 29.75e6, "frame_length": 32768, "band": (34e6, 42e6)}
+    digitiser = {"sample_rate": 29.75e6, "frame_length": 32768, "band": (30e6, 44.5e6)}
     if not electrodes:
         scene = _scene(snr_db, digitiser=digitiser, beam={"f_rev": 6.02e6})
         return Cell("one clean channel", _decibels(snr_db), scene, 0.3)

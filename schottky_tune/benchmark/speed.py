@@ -1,6 +1,7 @@
 """Time the whole chain, from a raw frame to its reading, against one FFT of the same frame."""
 
 import itertools
+import math
 from time import perf_counter
 
 import numpy as np
@@ -36,7 +37,10 @@ def measure_speed(jobs: list[Job], draw: Draw) -> list[Score]:
                 chain.process(samples)
                 middle = perf_counter()
                 scipy.fft.rfft(one_channel)
-                timings.append((middle - start, perf_counter() - middle))
+                fft_s = perf_counter() - middle
+                # A refused frame returns early, and must not pass for a quick one.
+                chain_s = math.nan if chain.last_estimate is None else middle - start
+                timings.append((chain_s, fft_s))
     return [_summary(np.array(timings[warm_up(cell) :]) * 1e6) for timings in seconds]
 
 
