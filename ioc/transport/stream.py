@@ -14,6 +14,7 @@ log = logging.getLogger("ioc")
 HEADER = struct.Struct(">HHHHII")
 _EXTENSION = struct.Struct(">II")
 _EXTENDED = 0xFFFF
+_LAST_COMMAND = 27
 _TIMESPEC = struct.Struct("@ll")
 _SO_TIMESTAMPNS = 35  # Linux; the socket module does not name it
 _SPARE_BYTES = 4096
@@ -116,6 +117,8 @@ class Stream:
         arrived = None
         while filled - start >= HEADER.size:
             command, size, data_type, count, first, second = HEADER.unpack_from(inbox, start)
+            if command > _LAST_COMMAND:
+                raise ProtocolError(f"there is no command {command}")
             body = start + HEADER.size
             if size == _EXTENDED and count == 0:
                 if filled - body < _EXTENSION.size:

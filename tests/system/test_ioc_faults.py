@@ -1,0 +1,134 @@
+"""Stalls, hangs, overload and exceptions: none may leave an old tune flagged OK."""
+
+import signal
+import time
+
+import numpy as np
+import pytest
+
+from estimators.reading import Quality
+from ioc.worker import MAX_QUEUED_FRAMES
+
+NUMBER, TUNE, SIGMA, QUALITY, RATE, LATENCY = range(6)
+INVALID = 3
+COUNTERS = ("FRAMES", "DROPPED", "REJECTED")
+TIMEOUT_S = 1.0
+
+# The chain hangs while the file `hang` exists, bayes fails while `fail` does, and the periods that
+# the chain is told of go to the file `periods`.
+SABOTAGE = """
+import os, pathlib, time
+from estimators.bayes import BayesEstimator
+from estimators.chain import Chain
+
+folder = pathlib.Path(os.environ["XDG_STATE_HOME"])
+process, update = Chain.process, BayesEstimator.update
+
+def slow_process(self, frame, f_rev_hz, periods):
+    (folder / "periods").write_text(str(periods))
+    while (folder / "hang").exists():
+        time.sleep(0.01)
+    return process(self, frame, f_rev_hz, periods)
+
+def failing_update(self, *arguments):
+    if (folder / "fail").exists():
+        raise ZeroDivisionError("sabotage")
+    return update(self, *arguments)
+
+Chain.process, BayesEstimator.update = slow_process, failing_update
+"""
+
+
+@pytest.fixture(scope="module")
+def _impatient(running_ioc):
+    limits = {"stale_timeout": TIMEOUT_S, "max_age": TIMEOUT_S, "max_wait": 0.01}
+    with running_ioc("--sample-type", "int16", prelude=SABOTAGE, ioc=limits) as ioc:
+        yield ioc
+
+
+@pytest.fixture
+def impatient(_impatient, beam, wait_until):
+    """An IOC with short limits, locked on a tune of 0.3."""
+    _impatient.put("RESET", 1)
+    samples = beam(10)
+    wait_until(lambda: _impatient.feed(samples)[-1, QUALITY] == Quality.OK)
+    yield _impatient
+    _impatient.end_monitors()
+    (_impatient.folder / "hang").unlink(missing_ok=True)
+
+
+def received(ioc):
+    return sum(ioc.get(name) for name in COUNTERS)
+
+
+def test_silence_gives_stale_with_a_fresh_timestamp(impatient, beam, wait_until):
+    tunes, results = impatient.monitor("TUNE"), impatient.monitor("RESULT")
+    impatient.feed(beam(6))
+    impatient.wait_for("QUALITY", "STALE")
+    wait_until(lambda: tunes[-1].severity == results[-1].severity == INVALID)
+    assert tunes[-1].value == tunes[-2].value == pytest.approx(0.3, abs=2e-3)
+    assert tunes[-1].stamp_ns - tunes[-2].stamp_ns > 0.9e9 * TIMEOUT_S
+    assert results[-1].value[QUALITY] == Quality.STALE
+    assert "no frame came" in impatient.text("LAST_ERROR")
+    impatient.wait_for("QUALITY_SLOW", "STALE")
+
+
+def test_after_a_stall_the_old_tune_is_not_ok(impatient, beam):
+    impatient.wait_for("QUALITY", "STALE")
+    time.sleep(0.1)
+    results = impatient.feed(beam(40, tune=0.2, snr_db=-17, seed=1))
+    ok = results[results[:, QUALITY] == Quality.OK]
+    assert len(ok) > 10
+    assert np.abs(ok[:, TUNE] - 0.2).max() < 5e-3
+    assert (impatient.folder / "periods").read_text() == "1"
+
+
+def test_a_hung_chain_goes_stale_sheds_and_recovers(impatient, beam, wait_until):
+    samples, before = beam(1)[0].tolist(), received(impatient)
+    dropped, count = impatient.get("DROPPED"), MAX_QUEUED_FRAMES + 10
+    (impatient.folder / "periods").unlink()
+    (impatient.folder / "hang").touch()
+    impatient.put("RAW", samples, wait=False)
+    wait_until((impatient.folder / "periods").exists)
+    for _ in range(count):
+        impatient.put("RAW", samples, wait=False)
+    impatient.wait_for("DROPPED", dropped + 10)
+    impatient.wait_for("QUALITY", "STALE")
+    heartbeat = impatient.get("HEARTBEAT")
+    wait_until(lambda: impatient.get("HEARTBEAT") > heartbeat + 1)
+
+    results = impatient.monitor("RESULT")
+    (impatient.folder / "hang").unlink()
+    wait_until(lambda: results[-1].value[NUMBER] == before + count + 1)
+    assert {update.value[QUALITY] for update in results} == {Quality.STALE}
+    assert impatient.get("DROPPED") == dropped + count - 1
+    assert received(impatient) == before + count + 1
+    assert (impatient.folder / "periods").read_text() == str(count)
+    assert Quality.OK in impatient.feed(beam(20))[:, QUALITY]
+
+
+def test_time_spent_in_the_socket_counts(impatient, beam, wait_until):
+    results, number = impatient.monitor("RESULT"), received(impatient) + 1
+    impatient.process.send_signal(signal.SIGSTOP)
+    impatient.put("RAW", beam(1)[0].tolist(), wait=False)
+    time.sleep(TIMEOUT_S + 1)
+    impatient.process.send_signal(signal.SIGCONT)
+    (late, *_) = wait_until(lambda: [u.value for u in results if u.value[NUMBER] == number])
+    assert late[LATENCY] > 1e3 * TIMEOUT_S
+    assert late[QUALITY] == Quality.STALE
+
+
+def test_an_exception_in_an_estimator_costs_one_frame(impatient, beam):
+    (impatient.folder / "fail").touch()
+    failed = impatient.feed(beam(1))
+    (impatient.folder / "fail").unlink()
+    assert failed[0, QUALITY] == Quality.BAD_FRAME
+    assert "sabotage" in impatient.text("LAST_ERROR")
+    assert Quality.OK in impatient.feed(beam(20))[:, QUALITY]
+
+
+def test_rate_and_latency_statistics(impatient, beam, wait_until):
+    rates, medians, tails = map(impatient.monitor, ("FRAME_RATE", "LATENCY_MEDIAN", "LATENCY_P99"))
+    impatient.feed(beam(10))
+    wait_until(lambda: rates[-1].value > 0 and tails[-1].value >= medians[-1].value > 0)
+    wait_until(lambda: rates[-1].value == 0 and np.isnan(medians[-1].value))

@@ -1,0 +1,88 @@
+"""What the IOC writes to disk: settings, the beam-off reference and captures."""
+
+import csv
+import resource
+
+import numpy as np
+import pytest
+
+from estimators.reading import Quality
+from schottky_tune.cli import main
+
+TUNE, QUALITY = 1, 3
+
+
+def test_settings_and_reference_survive_a_kill_but_not_an_explicit_option(start_ioc, beam):
+    ioc = start_ioc(ioc={"reference_frames": 16})
+    ioc.put("REFERENCE_TAKE", 1)
+    ioc.wait_for("REFERENCE_STATE", "taking")
+    ioc.feed(beam(16, present=False))
+    ioc.wait_for("REFERENCE_STATE", "in use")
+    ioc.put("FREV", 4.9e6)
+    ioc.put("TUNE.HIHI", 0.33)
+    ioc.put("CROSS_CHECK", "bayes")
+    ioc.put("ESTIMATOR", "classical")
+
+    ioc.restart("--set", "estimation.cross_check=classical")
+    assert ioc.text("ESTIMATOR") == "classical"
+    assert ioc.get("TUNE.HIHI") == ioc.get("TUNE_SLOW.HIHI") == 0.33
+    assert ioc.text("REFERENCE_STATE") == "in use"
+    assert (ioc.text("CROSS_CHECK"), ioc.get("FREV")) == ("classical", 5e6)
+    assert ioc.feed(beam(15, tune=0.35))[-1, QUALITY] == Quality.OK
+    assert (ioc.text("ESTIMATOR_RBV"), ioc.text("TUNE.STAT")) == ("classical", "HIHI")
+
+    ioc.put("REFERENCE_CLEAR", 1)
+    ioc.wait_for("REFERENCE_STATE", "none")
+    assert [path.name for path in ioc.folder.glob("schottky-tune/*/*")] == ["settings.json"]
+
+
+@pytest.fixture(scope="module")
+def capturing(running_ioc, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("state")
+    (folder / "reference.npz").write_text("not an archive")
+    with running_ioc(
+        "--sample-type", "int16", "--state-dir", folder, "--capture-frames", "30"
+    ) as ioc:
+        ioc.state, ioc.first_error = folder, ioc.text("LAST_ERROR")
+        yield ioc
+
+
+def test_a_damaged_reference_is_reported_and_kept_aside(capturing):
+    (kept,) = capturing.state.glob("reference.npz*")
+    assert kept.read_text() == "not an archive"
+    assert "damaged" in capturing.first_error
+    assert kept.name in capturing.first_error
+
+
+def test_replay_reproduces_a_capture(capturing, beam, tmp_path):
+    samples = list(beam(30, snr_db=-12))
+    capturing.feed(samples[:7])  # the ring forgets these
+    samples[20] = samples[20][:100]
+    capturing.put("RESET", 1)
+    live = capturing.feed(samples[:10])
+    capturing.put("FREV", 5.0005e6)
+    live = np.vstack([live, capturing.feed(samples[10:])])
+    capturing.put("CAPTURE", 1)
+    capturing.wait_for("CAPTURE_STATE", "saved")
+
+    out = tmp_path / "results.csv"
+    assert main(["replay", capturing.text("CAPTURE_FILE"), "--out", str(out)]) == 0
+    rows = list(csv.DictReader(out.read_text().splitlines()))
+    assert [Quality[row["quality"]] for row in rows] == live[:, QUALITY].tolist()
+    ok = np.flatnonzero(live[:, QUALITY] == Quality.OK)
+    assert len(ok) > 20
+    np.testing.assert_allclose([float(rows[i]["tune"]) for i in ok], live[ok, TUNE], atol=1e-6)
+
+
+@pytest.mark.skipif(not hasattr(resource, "prlimit"), reason="needs Linux")
+def test_a_full_disk_is_reported_and_leaves_no_half_file(capturing, beam):
+    capturing.feed(beam(5))
+    files, pid = set(capturing.state.glob("capture*")), capturing.process.pid
+    limits = resource.prlimit(pid, resource.RLIMIT_FSIZE)
+    resource.prlimit(pid, resource.RLIMIT_FSIZE, (50_000, limits[1]))
+    capturing.put("CAPTURE", 1)
+    capturing.wait_for("CAPTURE_STATE", "failed")
+    resource.prlimit(pid, resource.RLIMIT_FSIZE, limits)
+    assert "the capture was not written" in capturing.text("LAST_ERROR")
+    assert set(capturing.state.glob("capture*")) == files
+    assert capturing.feed(beam(5))[-1, QUALITY] == Quality.OK
