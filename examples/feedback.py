@@ -1,0 +1,1 @@
+../schottky_tune/benchmark/realtime/feedback.py

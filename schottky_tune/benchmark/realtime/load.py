@@ -1,0 +1,122 @@
+"""The IOC's delay and its losses, alone and beside the yardsticks, from idle to overload."""
+
+import contextlib
+import signal
+import subprocess
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from schottky_tune.benchmark.realtime.findings import Findings
+from schottky_tune.benchmark.realtime.probe import Probe
+from schottky_tune.benchmark.realtime.rig import ECHO, OURS, STOCK, Rig
+
+_NAMES = {OURS: "schottky-tune", ECHO: "echo (pythonSoftIOC)", STOCK: "stock caproto, no work"}
+_ROUNDS = 10
+_DISPLAYS = 20
+
+
+@contextlib.contextmanager
+def _probed(rig: Rig, prefix: str) -> Iterator[tuple[Probe, subprocess.Popen]]:
+    with rig.server(prefix) as process, Probe(prefix, rig.frames) as probe:
+        probe.run(250, 0.2)
+        yield probe, process
+
+
+def _lost_percent(delays_ms: np.ndarray) -> float:
+    return 100 * float(np.isnan(delays_ms).mean())
+
+
+def latency(rig: Rig, findings: Findings, scale: float) -> None:
+    """The echo and the IOC take turns, so that both meet the same moods of the machine."""
+    import epics
+
+    with _probed(rig, OURS) as (ours, _), _probed(rig, ECHO) as (echo, _):
+        for client, rate_hz, seconds in (
+            ("libca", 250, 3),
+            ("pyepics", 250, 2),
+            ("libca", 1000, 1),
+        ):
+            runs: dict[Probe, list[np.ndarray]] = {echo: [], ours: []}
+            for _ in range(_ROUNDS):
+                for probe, delays in runs.items():
+                    pv = epics.get_pv(f"{probe.prefix}RAW", connect=True, auto_monitor=False)
+                    put = pv.put if client == "pyepics" else None
+                    delays.append(probe.run(rate_hz, seconds * scale, put))
+            yardstick, measured = (
+                findings.time(f"{_NAMES[probe.prefix]}, {client} put", rate_hz, np.hstack(delays))
+                for probe, delays in runs.items()
+            )
+            if rate_hz == 250:
+                case = f"250 Hz, {client} put"
+                findings.at_most(f"{case}: median ÷ the echo's", measured[0] / yardstick[0], 1.5)
+                findings.at_most(f"{case}: p99 ÷ the echo's", measured[1] / yardstick[1], 2)
+    with _probed(rig, STOCK) as (stock, _):
+        for rate_hz in (250, 1000):
+            delays_ms = stock.run(rate_hz, 8 * scale)
+            findings.time(f"{_NAMES[STOCK]}, libca put", stock.achieved_hz, delays_ms)
+
+
+def sustained(rig: Rig, findings: Findings, scale: float) -> None:
+    with _probed(rig, OURS) as (probe, _):
+        case = f"1 kHz for {60 * scale:g} s"
+        delays_ms = probe.run(1000, 60 * scale)
+        findings.time(case, probe.achieved_hz, delays_ms)
+        findings.at_least(f"{case}: frames/s put", probe.achieved_hz, 990)
+        findings.at_most(f"{case}: % shed", _lost_percent(delays_ms), 0.1)
+
+
+def overload(rig: Rig, findings: Findings, scale: float) -> None:
+    with _probed(rig, OURS) as (probe, _):
+        held_hz = 500.0
+        for rate_hz in np.geomspace(1000, 16000, 17):
+            # The better of two tries, lest one hiccup make the overload a mild one.
+            if all(_lost_percent(probe.run(rate_hz, 1.5 * scale)) > 0.1 for _ in range(2)):
+                break
+            held_hz = probe.achieved_hz
+        findings.note("Highest rate held with under 0.1 % shed, frames/s", held_hz)
+        delays_ms = probe.run(2 * held_hz, 10 * scale)
+        _, _, most = findings.time("twice the rate held", probe.achieved_hz, delays_ms)
+        findings.at_least("Overload: rate put ÷ rate held", probe.achieved_hz / held_hz, 1.9)
+        findings.at_most("Overload: longest delay, ms", most, 20)
+        missing = abs(probe.sent - sum(probe.counters().values()))
+        findings.at_most("Overload: frames sent but not in FRAMES + DROPPED + REJECTED", missing, 0)
+
+
+def crowd(rig: Rig, findings: Findings, scale: float) -> None:
+    with (
+        _probed(rig, OURS) as (probe, _),
+        rig.viewers(_DISPLAYS),
+        rig.viewers(1, "RAW", "RESULT") as stalled,
+    ):
+        stalled.send_signal(signal.SIGSTOP)
+        for rate_hz in (250, 1000):
+            before = probe.counters()
+            delays_ms = probe.run(rate_hz, 15 * scale)
+            posted = probe.counters()["FRAMES"] - before["FRAMES"]
+            findings.time(f"{_DISPLAYS} displays, 1 stalled client", probe.achieved_hz, delays_ms)
+            unheard = posted - np.count_nonzero(~np.isnan(delays_ms))
+            case = f"Crowd at {rate_hz} Hz"
+            findings.at_most(f"{case}: results that the feedback client missed", unheard, 0)
+            findings.at_most(f"{case}: % shed", _lost_percent(delays_ms), 0.1)
+
+
+def memory(rig: Rig, findings: Findings, scale: float) -> None:
+    """With a display and a stalled client attached, since their queues are what could grow."""
+    goal, resident_mb = round(1_000_000 * scale), []
+    with (
+        _probed(rig, OURS) as (probe, process),
+        rig.viewers(1),
+        rig.viewers(1, "RAW", "RESULT") as stalled,
+    ):
+        stalled.send_signal(signal.SIGSTOP)
+        for _ in range(200):
+            probe.run(2000, goal / 50 / 2000)
+            status = Path(f"/proc/{process.pid}/status").read_text()
+            resident_mb.append(int(status.partition("VmRSS:")[2].split()[0]) / 1024)
+            if (processed := probe.counters()["FRAMES"]) >= goal:
+                break
+    findings.at_least("Memory: frames processed", processed, goal)
+    findings.note("Memory: resident MB after the first 2 % of the frames", resident_mb[0])
+    findings.at_most("Memory: largest growth after that, MB", max(resident_mb) - resident_mb[0], 5)

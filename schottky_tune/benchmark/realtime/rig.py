@@ -1,0 +1,89 @@
+"""The processes of a real-time benchmark, all on loopback."""
+
+import contextlib
+import os
+import subprocess
+import sys
+import time
+from collections.abc import Iterator
+from functools import cached_property
+from pathlib import Path
+
+from numpy.typing import NDArray
+
+from ioc.client import free_port, loopback_environment
+from preprocessing.errors import InputError
+from simulation import Scene, frames
+
+OURS, ECHO, STOCK = "TUNE:", "ECHO:", "STOCK:"
+_START_DEADLINE_S = 600
+_SCENE = Scene.model_validate({"digitiser": {"sample_type": "int16"}})
+_DISTINCT_FRAMES = 512
+_HERE = __name__.rpartition(".")[0]
+
+
+class Rig:
+    """Sets this process's EPICS variables, so build it before libca is first used."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self._ports = {prefix: free_port() for prefix in (OURS, ECHO, STOCK)}
+        os.environ.update(loopback_environment())
+        os.environ["EPICS_CA_ADDR_LIST"] = " ".join(f"127.0.0.1:{p}" for p in self._ports.values())
+
+    @cached_property
+    def frames(self) -> list[NDArray]:
+        """Reference frames, there and back, so that repeating them makes no jump in tune."""
+        forth = [frame.samples for frame in frames(_SCENE, _DISTINCT_FRAMES)]
+        return forth + forth[-2:0:-1]
+
+    def server(self, prefix: str) -> contextlib.AbstractContextManager[subprocess.Popen]:
+        length = str(_SCENE.digitiser.frame_length)
+        ours = ["schottky_tune", "serve", "--prefix", prefix, "--sample-type", "int16"]
+        arguments = {
+            OURS: [*ours, "--state-dir", str(self._folder)],  # the reference set-up is the default
+            ECHO: [f"{_HERE}.echo", prefix, length],
+            STOCK: ["ioc.transport.stock", prefix, length],
+        }[prefix]
+        return self.program(prefix, arguments, loopback_environment(self._ports[prefix]))
+
+    def viewers(
+        self, clients: int, *more_names: str
+    ) -> contextlib.AbstractContextManager[subprocess.Popen]:
+        arguments = [f"{_HERE}.viewers", OURS, str(clients), *more_names]
+        return self.program(f"viewers{clients}", arguments)
+
+    def output(self, name: str) -> str:
+        return self._log(name).read_text()
+
+    @contextlib.contextmanager
+    def program(
+        self,
+        name: str,
+        arguments: list[str],
+        environment: dict[str, str] | None = None,
+        ready: str = "Serving",
+    ) -> Iterator[subprocess.Popen]:
+        """Runs a module from when it has printed `ready` until the block ends."""
+        with self._log(name).open("w") as log:
+            process = subprocess.Popen(
+                [sys.executable, "-m", *arguments],
+                env=os.environ | (environment or {}),
+                stdin=subprocess.DEVNULL,
+                stdout=log,
+                stderr=log,
+            )
+        try:
+            deadline = time.monotonic() + _START_DEADLINE_S
+            while ready not in self.output(name):
+                if process.poll() is not None or time.monotonic() > deadline:
+                    last_line = self.output(name).strip().rpartition("\n")[2]
+                    raise InputError(f"{arguments[0]} did not start: {last_line}")
+                time.sleep(0.02)
+            yield process
+        finally:
+            process.kill()
+            process.wait()
+
+    def _log(self, name: str) -> Path:
+        return self._folder / f"{name.removesuffix(':')}.log"
