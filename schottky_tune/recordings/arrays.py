@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from preprocessing.errors import InputError
 
-BLOCK_BYTES = 1 << 24
+BLOCK_BYTES = 1 << 23
 Box = tuple[slice, ...]
 """One slice per axis, each with its start and stop."""
 

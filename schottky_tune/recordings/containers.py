@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from preprocessing.errors import InputError
 from schottky_tune.recordings import arrays
 from schottky_tune.recordings.arrays import Array, Box, Contents
+from schottky_tune.recordings.facts import role_of
 
 
 def read_hdf5(path: Path, stack: ExitStack) -> Contents:
@@ -21,14 +22,14 @@ def read_hdf5(path: Path, stack: ExitStack) -> Contents:
     import h5py
 
     # The cache must hold a compressed chunk, or that is unpacked again for every block.
-    file = stack.enter_context(h5py.File(path, "r", rdcc_nbytes=4 * arrays.BLOCK_BYTES))
+    file = stack.enter_context(h5py.File(path, "r", rdcc_nbytes=8 * arrays.BLOCK_BYTES))
     contents = Contents()
 
     def visit(name: str, node: Any) -> None:
         matlab_class = node.attrs.get("MATLAB_class")
         if name.startswith("#") or matlab_class in (b"char", b"logical", b"cell"):
             return
-        for key in node.attrs:
+        for key in filter(role_of, node.attrs):
             if node.attrs.get_id(key).shape in ((), (1,), (1, 1)):
                 contents.scalars[f"{name}/{key}".lstrip("/")] = np.ravel(node.attrs[key])[0]
         if not isinstance(node, h5py.Dataset) or node.shape is None:

@@ -21,6 +21,7 @@ _ROLES = {
     "center_frequency": r"(cent(er|re)freq(uency)?|fc|fcent(er|re))(hz)?",
     "f_rev": r"(frev|rev(olution)?freq(uency)?)(hz)?",
     "turn_by_turn": r"turnbyturn",
+    "band": r"band(hz)?",
     "periods": r"periods",
     "truth": r"(true)?tunes?|truth",
     "time": r"(t|time|times|timestamps?|zeit|temps)(in)?([pnumµμ]?s|sec|seconds?)?|seconds?",

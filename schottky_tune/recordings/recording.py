@@ -86,14 +86,27 @@ class Recording:
         if self._framing.stored_length:
             stated["frame_length"] = max(self._framing.stored_length, 64)
         self.settings = validate(merge(merge({"acquisition": stated}, stored), given))
+        if stored and "frame_period" not in given.get("acquisition", {}):
+            self._share_frame_period()
         with _naming(path):
             self._plan(stated.get("sample_rate"))
+
+    def _share_frame_period(self) -> None:
+        """Where stored frames are cut into shorter ones, so is their period."""
+        acquisition = self.settings.acquisition
+        if acquisition.frame_period is not None:
+            share = acquisition.frame_length / self._framing.row_length
+            update = {"frame_period": acquisition.frame_period * share}
+            acquisition = acquisition.model_copy(update=update)
+            self.settings = self.settings.model_copy(update={"acquisition": acquisition})
 
     def _stated(self, samples: Array, given: Mapping[str, Any]) -> dict[str, Any]:
         """The acquisition settings that the file states, or that its time column implies."""
         stated = facts.stated_acquisition(self._contents.scalars, self._name)
         if samples.dtype.kind != "c" and samples.shape[-1] != 2:
             stated.pop("center_frequency", None)  # of real samples it is the detector's, not IQ
+        if (band_hz := self._beside("band")) is not None and len(band_hz) == 2:
+            stated["band"] = band_hz.tolist()
         for name in choice.clocks(self._contents):
             times = self._contents.arrays[name]
             is_per_sample = (
@@ -114,7 +127,7 @@ class Recording:
         return stated
 
     def _beside(self, role: str) -> NDArray[np.float64] | None:
-        """The values with this role that the file holds for each frame, or for each sample."""
+        """The values with this role that the file holds beside the signal."""
         group = self._name.rpartition("/")[0]
         for name, array in self._contents.arrays.items():
             is_near = name.rpartition("/")[0] in ("", group)

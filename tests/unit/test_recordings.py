@@ -239,6 +239,18 @@ def test_capture_brings_its_settings_gaps_and_f_rev(tmp_path):
     assert {frame.f_rev_hz for frame in read(path, f_rev=4e6)[1]} == {None}
 
 
+def test_band_beside_the_signal_is_used(tmp_path):
+    np.savez(tmp_path / "a.npz", signal=FRAMES, band=[35e6, 37.5e6])
+    assert read(tmp_path / "a.npz", **KNOWN)[0].settings.acquisition.band == (35e6, 37.5e6)
+
+
+def test_cutting_stored_frames_cuts_their_period(tmp_path):
+    stored = json.dumps({"acquisition": KNOWN | {"frame_period": 0.01}})
+    np.savez(path := tmp_path / "a.npz", recording_version=1, samples=FRAMES, settings=stored)
+    assert read(path)[0].settings.acquisition.period_s == 0.01
+    assert read(path, frame_length=128)[0].settings.acquisition.period_s == 0.005
+
+
 def test_notes_tell_of_unused_samples_and_an_overruled_rate(tmp_path):
     write_npz(path := tmp_path / "a.npz")
     unused, rate = read(path, sample_rate=15e6, f_rev=5e6, frame_length=1000)[0].notes
