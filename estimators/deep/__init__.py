@@ -1,1 +1,5 @@
-"""The likelihood-map network with the (q, v) tracker. Importing this does not import torch."""
+"""The likelihood-map network with the (q, v) tracker. Only the `torch_` modules need torch."""
+
+from estimators.deep.estimator import DeepEstimator
+
+__all__ = ["DeepEstimator"]

@@ -62,8 +62,8 @@ def _compress(value: np.float32) -> np.float32:
 
 
 @kernel
-def apply_veto(llr: Floats, log_veto: Floats, spacing: int) -> Floats:
-    """`llr` less the veto, which is given at every `spacing`-th bin.
+def apply_veto(llr: Floats, log_veto: Floats, spacing: int, gate: float) -> Floats:
+    """gate × (`llr` − veto), where the veto is given at every `spacing`-th bin.
 
     The network can only take evidence away, so no weights can make noise look like a beam.
     """
@@ -75,5 +75,5 @@ def apply_veto(llr: Floats, log_veto: Floats, spacing: int) -> Floats:
         for offset in range(min(spacing, llr.size - position * spacing)):
             result[np.uint64(position * spacing + offset)] = start + slope * f32(offset)
     for k in range(llr.size):
-        result[k] = llr[k] - fast_exp(min(result[k], f32(MAX_LOG_VETO)))
+        result[k] = f32(gate) * (llr[k] - fast_exp(min(result[k], f32(MAX_LOG_VETO))))
     return result

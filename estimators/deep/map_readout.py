@@ -8,9 +8,9 @@ TEMPERATURE = 0.5
 MAX_SIDEBAND_SIGMA = 0.025
 
 
-def softmax(logits: Floats) -> Doubles:
-    weights = np.exp(logits.astype(np.float64) - logits.max())
-    return weights / weights.sum()
+def log_softmax(logits: Floats) -> Doubles:
+    shifted = logits.astype(np.float64) - logits.max()
+    return shifted - np.log(np.exp(shifted).sum())
 
 
 def peak_local_readout(logits: Floats) -> tuple[float, float]:
@@ -18,7 +18,7 @@ def peak_local_readout(logits: Floats) -> tuple[float, float]:
     bin_tune = 0.5 / logits.size
     peak, reach = int(logits.argmax()), round(2 * MAX_SIDEBAND_SIGMA / bin_tune)
     bins = np.arange(max(peak - reach, 0), min(peak + reach + 1, logits.size))
-    probability = softmax(logits[bins] / TEMPERATURE)
+    probability = np.exp(log_softmax(logits[bins] / TEMPERATURE))
     mean = float(probability @ bins)
     variance = float(probability @ (bins - mean) ** 2) + 1 / 12
     return mean * bin_tune, variance**0.5 * bin_tune

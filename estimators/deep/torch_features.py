@@ -38,9 +38,9 @@ def compact_features(x: Tensor, w: Tensor, llr: Tensor, coherent: Tensor, pool: 
     return torch.cat([raw.abs().log1p().copysign(raw), flag], dim=1)
 
 
-def apply_veto(llr: Tensor, log_veto: Tensor, spacing: int) -> Tensor:
-    """`llr` less the veto, which is given at every `spacing`-th bin."""
+def veto_per_bin(log_veto: Tensor, spacing: int, bins: int) -> Tensor:
+    """The log of the veto at every bin, from its values at every `spacing`-th."""
     held = torch.cat([log_veto, log_veto[:, -1:], log_veto[:, -1:]], dim=-1)[..., None]
-    fraction = torch.arange(spacing, device=llr.device) / spacing
-    spread = torch.lerp(held[:, :-1], held[:, 1:], fraction).flatten(1)[:, : llr.shape[-1]]
-    return llr - spread.clamp(max=MAX_LOG_VETO).exp()
+    fraction = torch.arange(spacing, device=log_veto.device) / spacing
+    spread = torch.lerp(held[:, :-1], held[:, 1:], fraction).flatten(1)[:, :bins]
+    return spread.clamp(max=MAX_LOG_VETO)

@@ -1,9 +1,13 @@
 """The network of the CNN+KF baseline, reconstructed from the paper's outline of it."""
 
+import math
+
 import torch
 from torch import Tensor, nn
 
 from estimators.deep.architecture import LOCAL_TAPS, Architecture
+from estimators.deep.weights import Weights
+from preprocessing.spectrum import Floats
 
 
 class RegressionNetwork(nn.Module):
@@ -38,3 +42,15 @@ class RegressionNetwork(nn.Module):
         pooled = (self.sigma_attention(trunk).softmax(-1) * trunk).sum(-1)
         clues = torch.cat([pooled, scatter[:, None]], dim=-1)
         return tune, scatter + self.sigma_branch(clues)[:, 0]
+
+    @torch.no_grad()
+    def read(self, paper_features: Floats) -> tuple[float, float]:
+        """Tune and sigma of one frame; the coordinate channel is not used."""
+        tune, log_scale = self(torch.from_numpy(paper_features[None, :2]))
+        return tune.item(), math.sqrt(2) * math.exp(log_scale.item())
+
+
+def load_regression(weights: Weights) -> RegressionNetwork:
+    network = RegressionNetwork(weights.architecture)
+    network.load_state_dict({name: torch.tensor(array) for name, array in weights.tensors.items()})
+    return network

@@ -6,9 +6,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from estimators.bayes import BayesEstimator
+from estimators.deep.architecture import ARCHITECTURES
+from estimators.settings import Estimation
 from preprocessing.errors import BadFrame, InputError
 from preprocessing.front_end import FrontEnd
-from preprocessing.spectrum import Floats
+from preprocessing.settings import Acquisition
+from preprocessing.spectrum import Floats, Spectrum
 from schottky_tune.training.mix import draw_scene
 from schottky_tune.training.recipe import Recipe
 from simulation import frames
@@ -45,6 +49,28 @@ class Split(NamedTuple):
     test: Indices
 
 
+class _Teacher(BayesEstimator):
+    """Gives the analytic ratio as the network will meet it, with a profile learned on the way.
+
+    Guided, its tracker is kept near the truth, as a good network would keep it; left alone, it
+    may be captured by a line, which the network must be able to undo.
+    """
+
+    def __init__(self, acquisition: Acquisition, is_guided: bool) -> None:
+        super().__init__(acquisition, Estimation())
+        self._bins = np.arange(acquisition.grid_bins)
+        self._reach_bins = acquisition.grid_bins / 32 if is_guided else np.inf
+
+    def ratio(self, spectrum: Spectrum, true_bin: float) -> Floats:
+        self._is_near = np.abs(self._bins - true_bin) < self._reach_bins
+        self.update(spectrum)
+        return self._llr
+
+    def refine(self, llr: Floats, spectrum: Spectrum) -> Floats:
+        self._llr = llr
+        return np.where(self._is_near, llr, np.minimum(llr, 0))
+
+
 def simulate_examples(recipe: Recipe, show: Callable[[int], None]) -> Examples:
     rows = _rows(recipe)
     columns: list[Floats] = []
@@ -71,6 +97,7 @@ def split(examples: Examples, fold: int, folds: int | None) -> Split:
 
 
 def _rows(recipe: Recipe) -> Iterator[tuple[Floats | float, ...]]:
+    reads_analytic = ARCHITECTURES[recipe.model].output == "correction"
     length = _SETTLING_FRAMES + _KEPT_FRAMES
     number = last_useful = 0
     while number - last_useful < _MAX_EMPTY_SCENES:
@@ -78,13 +105,14 @@ def _rows(recipe: Recipe) -> Iterator[tuple[Floats | float, ...]]:
         rng = np.random.default_rng([recipe.seed, number])
         scene, acquisition = draw_scene(rng, length, recipe.facility)
         front_end = FrontEnd(acquisition)
+        teacher = _Teacher(acquisition, is_guided=number % 3 > 0) if reads_analytic else None
         for index, frame in enumerate(frames(scene, length, int(rng.integers(2**63)))):
             try:
                 spectrum = front_end.process(frame.samples, frame.f_rev_hz)
             except BadFrame:
                 continue
             true_bin = frame.tune * 2 * acquisition.grid_bins
-            llr = np.empty(0, np.float32)
+            llr = teacher.ratio(spectrum, true_bin) if teacher else np.empty(0, np.float32)
             if index < _SETTLING_FRAMES or (frame.beam_on and not _is_seen(spectrum.w, true_bin)):
                 continue
             last_useful = number if frame.beam_on else last_useful

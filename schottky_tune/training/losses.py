@@ -7,12 +7,15 @@ from torch import Tensor
 from torch.nn import functional
 
 from estimators.deep.map_readout import MAX_SIDEBAND_SIGMA, TEMPERATURE
+from estimators.tracking.observation import CERTAIN
 
 _DOMINANCE_WEIGHT = 0.1
 _MIN_WINDOW_MASS = 2 * 2 * MAX_SIDEBAND_SIGMA / 0.5
 _MIN_SPREAD_BINS = 0.5
 _EXCLUDED = -1e9  # finite, so that an empty sum has no NaN in its gradient
 _FINE_STEPS = 4
+_VETO_WEIGHT = 0.3
+_APART_TUNE = 8e-3
 
 
 def paper_loss(logits: Tensor, confidence: Tensor, true_bin: Tensor, present: Tensor) -> Tensor:
@@ -45,8 +48,37 @@ def paper_loss(logits: Tensor, confidence: Tensor, true_bin: Tensor, present: Te
     return present * localisation + math.log(2) / math.log(length) * calibration
 
 
+def correction_loss(
+    llr: Tensor,
+    log_veto: Tensor,
+    confidence: Tensor,
+    valid: Tensor,
+    true_bin: Tensor,
+    present: Tensor,
+) -> Tensor:
+    """Keep the corrected ratio calibrated, and push the veto up to the height of false peaks."""
+    is_false = _false_peaks(llr, true_bin, present) & valid
+    shortfall = functional.softplus(llr.clamp(min=1).log() - log_veto) * is_false
+    # Closing the gate would be the easy answer to a false peak, and would leave it standing.
+    gate = torch.where(is_false.any(-1), confidence.detach(), confidence).sigmoid()
+    corrected = gate[:, None] * (llr - log_veto.exp())
+    calibration = likelihood_ratio_loss(corrected, valid, true_bin, present)
+    return calibration + _VETO_WEIGHT * shortfall.sum(-1) / is_false.sum(-1).clamp(min=1)
+
+
+def _false_peaks(llr: Tensor, true_bin: Tensor, present: Tensor) -> Tensor:
+    """Bins too high for noise, in a peak that is apart from the sideband's."""
+    length = llr.shape[-1]
+    is_high = llr > CERTAIN
+    peak_number = (~is_high).cumsum(-1)
+    own = peak_number.gather(-1, true_bin.long().clamp(max=length - 1)[:, None])
+    distance = (torch.arange(length, device=llr.device) - true_bin[:, None]).abs()
+    is_apart = (peak_number != own) & (distance > _APART_TUNE * 2 * length)
+    return is_high & (is_apart | (present[:, None] == 0))
+
+
 def likelihood_ratio_loss(llr: Tensor, valid: Tensor, true_bin: Tensor, present: Tensor) -> Tensor:
-    """Cross-entropy over "no beam" and every tune, least when `llr` is the true ratio.
+    """Cross-entropy over "no beam" and every tune, at even odds of a beam.
 
     A strong sideband's posterior is narrower than a bin, so it is scored on a finer grid.
     """

@@ -7,9 +7,9 @@ from torch import Tensor, nn
 
 from estimators.deep.architecture import Architecture
 from estimators.deep.features import pooling
-from estimators.deep.torch_features import apply_veto, compact_features, paper_features
+from estimators.deep.torch_features import compact_features, paper_features, veto_per_bin
 from schottky_tune.training.dataset import Examples
-from schottky_tune.training.losses import laplace_loss, likelihood_ratio_loss, paper_loss
+from schottky_tune.training.losses import correction_loss, laplace_loss, paper_loss
 
 
 class Outcome(NamedTuple):
@@ -37,7 +37,8 @@ def evaluate(network: nn.Module, shape: Architecture, batch: Examples) -> Outcom
     else:
         pool = pooling(x.shape[-1])
         log_veto, confidence = network(compact_features(x, w, llr, coherent, pool))
-        logits = confidence.sigmoid()[:, None] * apply_veto(llr, log_veto, pool * shape.stride)
-        loss = likelihood_ratio_loss(logits, valid, true_bin, present)
+        log_veto = veto_per_bin(log_veto, pool * shape.stride, x.shape[-1])
+        logits = llr - log_veto.exp()
+        loss = correction_loss(llr, log_veto, confidence, valid, true_bin, present)
     peak = logits.masked_fill(~valid, -torch.inf).argmax(-1)
     return Outcome(loss, (peak - true_bin) * bin_tune)

@@ -1,0 +1,75 @@
+"""Features, network and the tracker's lattice as one static computation, for a CUDA graph."""
+
+import torch
+from torch import Tensor, nn
+from torch.nn.functional import pad
+
+from estimators.deep.features import pooling
+from estimators.deep.torch_features import compact_features, paper_features
+from estimators.deep.torch_network import MapNetwork
+from estimators.deep.weights import Weights
+from estimators.tracking.grid import CELLS, FAR_KICK, TINY, TUNE_BLUR, birth_prior
+from preprocessing.settings import Acquisition
+
+
+class Lattice(nn.Module):
+    """The twin of the tracker's numba lattice: the last frame's update, then the prediction.
+
+    The prediction is linear in the velocity noise, so it is kept as two terms, one without it
+    and one per unit of it. The host can then finish the step with no second transfer.
+    """
+
+    birth: Tensor
+    powers: Tensor
+    sources: Tensor
+
+    def __init__(self, max_step: float) -> None:
+        super().__init__()
+        birth = torch.from_numpy(birth_prior(max_step))
+        self._margin = len(birth) // 2 + 1
+        velocity = torch.arange(len(birth)) - len(birth) // 2
+        self.register_buffer("birth", birth)
+        self.register_buffer("powers", (velocity ** torch.arange(3)[:, None]).float())
+        sources = torch.arange(-1, CELLS + 1) - velocity[:, None] + self._margin
+        self.register_buffer("sources", sources.repeat(2, 1, 1))
+
+    def forward(self, predicted: Tensor, ratio: Tensor, rates: Tensor) -> tuple[Tensor, Tensor]:
+        """[2, velocities, cells] to the same a frame later, and its sums with 1, v and v²."""
+        keep, born, kick = rates.unbind()
+        prior = keep * (predicted[0] + kick * predicted[1]) + born * self.birth[:, None]
+        mass = pad((prior * ratio).clamp(min=TINY), (self._margin, self._margin, 2, 2))
+        same, near, far = mass[2:-2], mass[1:-3] + mass[3:-1], mass[:-4] + mass[4:]
+        kicked = near + FAR_KICK * far - 2 * (1 + FAR_KICK) * same
+        moved = torch.stack([same, kicked]).gather(-1, self.sources)
+        sides = moved[..., :-2] + moved[..., 2:]
+        predicted = (1 - 2 * TUNE_BLUR) * moved[..., 1:-1] + TUNE_BLUR * sides
+        # Not a matrix product, which a GPU may round to 10 bits.
+        return predicted, (self.powers[:, :, None] * predicted[:, None]).sum(2)
+
+
+class TorchChain(nn.Module):
+    """One packed vector in and one out, so that a frame is one upload and one read-back."""
+
+    coherent: Tensor
+
+    def __init__(self, weights: Weights, acquisition: Acquisition, max_step: float) -> None:
+        super().__init__()
+        shape, bins = weights.architecture, acquisition.grid_bins
+        self.network = MapNetwork(shape)
+        self.network.load_state_dict({k: torch.tensor(v) for k, v in weights.tensors.items()})
+        self.lattice = Lattice(max_step)
+        self.register_buffer("coherent", torch.tensor([float(acquisition.keeps_lines)]))
+        self._is_map, self._pool = shape.output == "map", pooling(bins)
+        self.input_sizes = [bins, bins, bins, CELLS, 3]
+        """x, w, the analytic ratio; the last frame's lattice ratio and (keep, born, kick)."""
+
+    def forward(self, packed: Tensor, predicted: Tensor) -> tuple[Tensor, Tensor]:
+        """Gives (the lattice's sums, the confidence, the map) packed, and the new prediction."""
+        x, w, llr, ratio, rates = packed.split(self.input_sizes)
+        if self._is_map:
+            features = paper_features(x[None], w[None])
+        else:
+            features = compact_features(x[None], w[None], llr[None], self.coherent, self._pool)
+        logits, confidence = self.network(features)
+        predicted, sums = self.lattice(predicted, ratio, rates)
+        return torch.cat([sums.flatten(), confidence, logits[0]]), predicted
