@@ -26,8 +26,10 @@ def quadratic_fit_matrix(window_bins: int) -> Floats:
 def fill_level(x: Floats, w: Floats, longest_gap: int, level: Floats, valid: Mask) -> None:
     """x / w, interpolated over short runs of empty bins. Longer runs are not valid."""
     for k in range(x.size):
+        ratio = x[k] / w[k]  # outside the condition, so that the loop uses SIMD
+        level[k] = ratio if w[k] > 0 else FLOOR
+    for k in range(x.size):
         valid[k] = w[k] > 0
-        level[k] = x[k] / w[k] if w[k] > 0 else FLOOR
     previous = -1
     for k in range(x.size):
         if valid[k]:
@@ -46,7 +48,14 @@ def correlate(padded: Floats, taps: Floats, out: Floats) -> None:
     middle = padded[half:]
     for k in range(out.size):
         out[k] = taps[half] * middle[k]
-    for j in range(half):
+    grouped = half - half % 3
+    for j in range(0, grouped, 3):  # three pairs of taps a pass, to save loads and stores of `out`
+        left, right = padded[j:], padded[2 * half - j - 2 :]
+        a, b, c = taps[j], taps[j + 1], taps[j + 2]
+        for k in range(out.size):
+            outer, inner = left[k] + right[k + 2], left[k + 2] + right[k]
+            out[k] += a * outer + b * (left[k + 1] + right[k + 1]) + c * inner
+    for j in range(grouped, half):
         tap, left, right = taps[j], padded[j:], padded[2 * half - j :]
         for k in range(out.size):
             out[k] += tap * (left[k] + right[k])
