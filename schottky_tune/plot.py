@@ -99,6 +99,8 @@ class ReplayPlot:
             edges, tunes, level_db.T, cmap="Blues", vmin=0, vmax=top_db, rasterized=True
         )
         figure.colorbar(mesh, ax=axes, pad=0.01, label="Power over the noise floor (dB)")
+        if len(seen := np.flatnonzero(spectra.any(axis=0))):  # the band may cover few tunes
+            low, high = tunes[seen[0]], tunes[seen[-1] + 1]
         axes.set(ylabel="Folded tune", ylim=(low, high))
 
     def _draw_tune(self, axes: Axes, times: np.ndarray, detailed: bool) -> None:
@@ -111,7 +113,7 @@ class ReplayPlot:
             return
         label = "± sigma" if self._span == 1 else "Range ± sigma"
         axes.fill_between(times, low - sigma, high + sigma, fc=_TRACE, alpha=0.25, label=label)
-        if np.isfinite(middle).any():
+        if np.isfinite(middle).sum() > 2 * np.isfinite(self._weak).sum():
             axes.set_ylim(axes.get_ylim())  # a stray WEAK value must not set the scale
         axes.plot(times, self._weak, ".", c=_COLOURS[Quality.WEAK], ms=4)
         axes.set_ylabel("Folded tune")
