@@ -12,11 +12,11 @@ from preprocessing.jit import kernel
 from preprocessing.peaks import CENTRE, ENERGY, SIGMA, WIDTH
 from preprocessing.spectrum import Doubles
 
-BROAD_BINS = 1.5
-"""A peak of a larger RMS width may be a sideband."""
 LARGEST_STEP = 0.01
 """The largest relative change of the revolution frequency from one frame to the next."""
 
+_TONE_BINS = 0.5  # a peak of a larger RMS width is no pure tone
+_BUMP_BINS = 1.0
 _ANCHORS = 12
 _MAX_COMBS = 128
 _MAX_ORDERS = 4096
@@ -27,7 +27,7 @@ Interval = tuple[float, float]
 
 
 class Comb(NamedTuple):
-    """One way to read peaks as harmonics, grown from a strong peak: the anchor."""
+    """One way to read peaks as harmonics, grown from a strong peak."""
 
     spacing: float
     sigma: float
@@ -39,7 +39,11 @@ class Comb(NamedTuple):
     missing: int
     """Teeth absent anywhere in the band."""
     chance: float
-    """That unrelated peaks and bumps would fit so well."""
+    """That unrelated peaks would fit so well."""
+    tones: int
+    """Teeth that are pure tones, and so surely no sidebands."""
+    energy: float
+    """Of the strongest tooth."""
     bumps: int
     """Broad peaks of the transverse signal that lie between the teeth."""
     sidebands: int
@@ -48,8 +52,6 @@ class Comb(NamedTuple):
     """That unrelated bumps would agree so well."""
     bump_energy: float
     """Of the strongest bump."""
-    anchor: int
-    """Its row in the peak table."""
 
 
 @kernel
@@ -67,7 +69,7 @@ def _count_sidebands(bumps: Doubles, spacing: float, sigma: float) -> tuple[int,
     for i in range(len(bumps)):
         order = bumps[i, CENTRE] / spacing
         tune = abs(order - np.floor(order + 0.5))
-        if tune > _NEAR_TOOTH and bumps[i, WIDTH] > BROAD_BINS and count < _MAX_BUMPS:
+        if tune > _NEAR_TOOTH and bumps[i, WIDTH] > _BUMP_BINS and count < _MAX_BUMPS:
             tunes[count], errors[count] = tune, (bumps[i, SIGMA] + order * sigma) / spacing
             count, energy = count + 1, max(energy, bumps[i, ENERGY])
     most, least_chance = 0, 1.0
@@ -75,7 +77,7 @@ def _count_sidebands(bumps: Doubles, spacing: float, sigma: float) -> tuple[int,
         agreeing, chance = 1, float(count)
         for j in range(count):
             reach = 2.5 * (errors[i] + errors[j])
-            if j != i and abs(tunes[i] - tunes[j]) < reach:
+            if j != i and abs(tunes[i] - tunes[j]) < reach and tunes[i] < 0.5 - reach:
                 chance *= min(4 * reach, 1.0) * (count - agreeing) / (agreeing + 1)
                 agreeing += 1
         most, least_chance = max(most, agreeing), min(least_chance, chance)
@@ -89,6 +91,7 @@ def _fit_comb(
     """Walk outward from the anchor, refining the spacing with each tooth that is found."""
     spacing, weight = peaks[anchor, CENTRE] / order, (order / peaks[anchor, SIGMA]) ** 2
     teeth, lowest, highest, lost, chance = 1, order, order, 0, 1.0
+    tones, energy = int(peaks[anchor, WIDTH] < _TONE_BINS), peaks[anchor, ENERGY]
     in_band = int(band[0] <= peaks[anchor, CENTRE] <= band[1])
     first, last = max(math.ceil(zone[0] / spacing), 1), math.floor(zone[1] / spacing)
     for turn in range(2, 2 * max(order - first, last - order) + 2):
@@ -106,25 +109,27 @@ def _fit_comb(
                 spacing += (centre / n - spacing) * n * n / variance / weight
                 teeth, lowest, highest, lost = teeth + 1, min(lowest, n), max(highest, n), lost - 1
                 in_band += band[0] <= centre <= band[1]
+                tones += peaks[peak, WIDTH] < _TONE_BINS
+                energy = max(energy, peaks[peak, ENERGY])
                 span = max(band[1], centre) - min(band[0], centre)
                 chance *= 2 * math.sqrt(reach_squared) / span
                 break
     first, last = math.ceil(band[0] / spacing), math.floor(band[1] / spacing)
     missing_below = max(min(highest, last) - first + 1 - in_band, 0)
     missing = max(last - first + 1 - in_band, 0)
-    sigma, between, sidebands, luck, energy = 1 / math.sqrt(weight), 0, 0, 1.0, 0.0
+    sigma, between, sidebands, luck, bump_energy = 1 / math.sqrt(weight), 0, 0, 1.0, 0.0
     if teeth > 1 or missing <= 3:
-        between, sidebands, luck, energy = _count_sidebands(bumps, spacing, sigma)
+        between, sidebands, luck, bump_energy = _count_sidebands(bumps, spacing, sigma)
         alike = 0.0
         for peak in range(len(peaks)):
             alike += _is_like(peaks, peak, anchor)
         # Each harmonic number, anchor and excused tooth is another try at a fit.
-        chance *= luck * highest * alike * math.pow(max(alike - 1, 1.0), teeth - 1.0)
-        chance *= math.pow(4.0, float(missing_below))
+        chance *= highest * alike * math.pow(max(alike - 1, 1.0), teeth - 1.0)
+        chance *= math.pow(4.0, float(missing_below)) / teeth
     holes = highest - lowest + 1 - teeth
     return Comb(
-        spacing, sigma, teeth, holes, missing_below, missing, chance,
-        between, sidebands, luck * highest, energy, anchor,
+        spacing, sigma, teeth, holes, missing_below, missing, chance, tones, energy,
+        between, sidebands, luck * highest, bump_energy,
     )  # fmt: skip
 
 

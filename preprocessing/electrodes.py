@@ -96,8 +96,8 @@ def assign_mode(matrix: Matrix, mode: Matrix) -> None:
     joint eigenspace. Choosing among them would bias the noise and scatter a weak sideband.
     """
     high, middle, low = eigenvalues(matrix)
-    # Below this, the eigenvalues are rounding errors of the largest.
     high_apart = high > _RESOLVED_RATIO * middle
+    # Far below the largest, eigenvalues are its rounding errors.
     low_apart = middle > _RESOLVED_RATIO * max(low, 1e-7 * high)
     on_high = _projection(matrix, 0, high, middle, low).real if high_apart else 0.0
     on_low = _projection(matrix, 0, low, middle, high).real if low_apart else 0.0
@@ -160,7 +160,8 @@ class Electrodes:
                 f"electrode {'abcd'[energies.index(weakest)]} is dead: its RMS is "
                 f"{math.sqrt(weakest / typical):.1%} of the others'"
             )
-        return self._modes.view(electrodes.dtype)
+        modes: NDArray = self._modes.view(electrodes.dtype)
+        return modes
 
     def decouple(self, bins: Complexes) -> Complexes:
         """From 3 × segments × bins, which is overwritten, to this plane's segments × bins."""

@@ -45,7 +45,7 @@ def _quiet_level(cells: Floats) -> float:
             total += cells[i] if is_quiet else f32(0)
             count += f32(is_quiet)
         level = total / count
-    return 1.07 * level
+    return 1.07 * np.float64(level)
 
 
 @kernel
@@ -102,7 +102,7 @@ def _split_run(
             # A band that the spectrum's end cuts off has no true centroid.
             return count + (first > 0 and stop + _CELL_BINS <= len(power))
         power[top - _CORE_BINS : top + _CORE_BINS + 1] = floor
-        least = max(least, 0.02 * peaks[count, ENERGY])
+        least = max(least, 3e-4 * peaks[count, ENERGY])  # above its own skirts
         count += 1
     return count
 

@@ -1,0 +1,110 @@
+"""Which of the combs that fit a frame is the beam's. In doubt, none is."""
+
+from preprocessing.combs import Comb
+
+# Tones stand still, so they get one try at a chance fit. Sidebands get one in every frame.
+_CHANCE_ONCE = 0.005
+_CHANCE_EACH_FRAME = 1e-4
+
+
+def distinct(combs: list[Comb]) -> list[Comb]:
+    """One comb for each spacing, those with most teeth first."""
+    kept: list[Comb] = []
+    for comb in sorted(combs, key=lambda comb: (-comb.teeth, comb.sigma)):
+        if all(abs(comb.spacing - k.spacing) > 5 * (comb.sigma + k.sigma) for k in kept):
+            kept.append(comb)
+    return kept
+
+
+def best_combs(
+    candidates: list[Comb], followed: Comb | None, is_mixed: bool, has_range: bool
+) -> list[Comb]:
+    """The beam's comb alone; or the rivals that the frame cannot decide between; or none.
+
+    `is_mixed`: there is one signal only, so sidebands are among the peaks.
+    """
+    combs = [
+        comb
+        for comb in candidates
+        if (comb is followed or _is_credible(comb, is_mixed, has_range))
+        and not any(_absorbs(other, comb) or _mimics(comb, other) for other in candidates)
+    ]
+    best = max(map(_rank, combs), default=None)
+    combs = [comb for comb in combs if _rank(comb) == best]
+    for comb in combs:
+        if all(rival is comb or _beats(comb, rival) for rival in combs):
+            return [comb]
+    return combs
+
+
+def is_outdone(comb: Comb, candidates: list[Comb]) -> bool:
+    """Whether another comb has both more teeth and more sidebands."""
+    return any(
+        other.teeth > comb.teeth and other.sidebands > max(comb.sidebands, 2)
+        for other in candidates
+    )
+
+
+def has_sidebands(comb: Comb) -> bool:
+    return comb.sideband_chance < _CHANCE_ONCE
+
+
+def _is_multiple(coarse: Comb, fine: Comb) -> bool:
+    multiple = round(coarse.spacing / fine.spacing)
+    miss = abs(coarse.spacing - multiple * fine.spacing)
+    return multiple > 1 and miss < 5 * (coarse.sigma + multiple * fine.sigma)
+
+
+def _has_all_sidebands(coarse: Comb, fine: Comb) -> bool:
+    """Were the fine comb's extra teeth harmonics, they would have sidebands of their own."""
+    return coarse.missing_below == 0 and coarse.sidebands >= max(fine.sidebands, 4)
+
+
+def _absorbs(fine: Comb, coarse: Comb) -> bool:
+    """Whether `coarse` is merely every second, third, ... tooth of `fine`."""
+    teeth_per_absence = 4 if _has_all_sidebands(coarse, fine) else 2
+    extra_teeth = fine.teeth - coarse.teeth
+    has_more_sidebands = has_sidebands(fine) and fine.sidebands > max(coarse.sidebands, 2)
+    has_more_teeth = extra_teeth > teeth_per_absence * fine.missing_below
+    return (has_more_teeth or has_more_sidebands) and _is_multiple(coarse, fine)
+
+
+def _mimics(fine: Comb, coarse: Comb) -> bool:
+    """Whether `fine` is merely a fraction of `coarse`."""
+    adds_nothing = 1 < fine.teeth <= coarse.teeth and fine.sidebands <= max(coarse.sidebands, 2)
+    # At a tune such as 1/3, sidebands and harmonics together make a finer comb.
+    swallows_sidebands = coarse.sidebands > max(fine.bumps, 1)
+    return (adds_nothing or swallows_sidebands) and _is_multiple(coarse, fine)
+
+
+def is_contradicted(comb: Comb) -> bool:
+    """Whether there are sidebands, and they do not fold onto one tune."""
+    return comb.bumps > max(2, comb.teeth // 4) and comb.sidebands < min(3, (comb.bumps + 1) / 2)
+
+
+def _is_credible(comb: Comb, is_mixed: bool, has_range: bool) -> bool:
+    """Whether one frame is evidence enough."""
+    may_be_sidebands = is_mixed and comb.tones < comb.teeth
+    if is_contradicted(comb) or (
+        may_be_sidebands and (comb.holes or comb.energy < 3 * comb.bump_energy)
+    ):
+        return False
+    if comb.teeth > 1 and comb.chance < (_CHANCE_EACH_FRAME if may_be_sidebands else _CHANCE_ONCE):
+        return True
+    # Sidebands fit a fraction of f_rev as well as f_rev, so they excuse no missing tooth.
+    if comb.missing_below == 0 and comb.missing <= comb.teeth and has_sidebands(comb):
+        return comb.chance * comb.sideband_chance < 10 * _CHANCE_EACH_FRAME
+    return has_range and comb.missing == 0 and (comb.bumps > 0 or not may_be_sidebands)
+
+
+def _beats(comb: Comb, rival: Comb) -> bool:
+    """Whether `comb` is plainly the better reading, where neither absorbs the other."""
+    if _is_multiple(comb, rival):
+        if rival.teeth > comb.teeth:
+            return _has_all_sidebands(comb, rival)
+        return comb.missing_below < rival.missing_below
+    return not _is_multiple(rival, comb) and comb.missing_below == 0 < rival.missing_below
+
+
+def _rank(comb: Comb) -> tuple[int, bool]:
+    return comb.sidebands if has_sidebands(comb) else 0, comb.teeth > 1
