@@ -37,6 +37,7 @@ from preprocessing.settings import Acquisition
 
 log = logging.getLogger("ioc")
 
+_STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 _TICKS_PER_SECOND = 10
 # The watchdog fires a little early, so that clients hear of it within the timeout.
 _WATCHDOG_LEAD = 0.96
@@ -47,23 +48,30 @@ _GIL_TURN_S = 2e-4
 def run(
     acquisition: Acquisition, estimation: Estimation, machine: Machine, settings: IocSettings
 ) -> None:
-    # Until the loop takes the signals over, as while the kernels compile, either one interrupts.
-    previous_handler = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    signals: list[int] = []
+
+    def interrupt(number: int, frame: object) -> None:
+        """Serves until the event loop takes over. The compiler may swallow or wrap this."""
+        signals.append(number)
+        raise KeyboardInterrupt
+
+    previous_handlers = {number: signal.signal(number, interrupt) for number in _STOP_SIGNALS}
     previous_turn_s = sys.getswitchinterval()
     try:
-        log.info("Warming up the estimators; the first start compiles them")
-        service = Service(
-            Chain(acquisition, estimation), acquisition, estimation, machine, settings
-        )
+        chain = Chain(acquisition, estimation)
+        service = Service(chain, acquisition, estimation, machine, settings)
         gc.collect()
-        gc.freeze()  # a full collection of numba's objects would stop everything for 50 ms
+        gc.freeze()  # a full collection of numba's objects would hold up many frames
         sys.setswitchinterval(_GIL_TURN_S)
-        asyncio.run(service.serve())
-    except KeyboardInterrupt:
-        pass
+        if not signals:
+            asyncio.run(service.serve())
+    except BaseException:
+        if not signals:
+            raise
     finally:
         sys.setswitchinterval(previous_turn_s)
-        signal.signal(signal.SIGTERM, previous_handler)
+        for number, handler in previous_handlers.items():
+            signal.signal(number, handler)
     log.info("Stopped")
 
 
@@ -104,7 +112,7 @@ class Service:
 
     async def serve(self) -> None:
         stop = asyncio.Event()
-        for number in (signal.SIGINT, signal.SIGTERM):
+        for number in _STOP_SIGNALS:
             asyncio.get_running_loop().add_signal_handler(number, stop.set)
         self._worker.start()
         jobs = [stop.wait(), self._answer_clients(), self._watch(), self._tick()]

@@ -66,7 +66,7 @@ class IocSettings(Section):
         True, description="While INVALID, TUNE holds the last OK value; off: it is NaN."
     )
     slow_period: float = Field(
-        0.1, ge=0.1, le=60, description="Seconds summarised by each value of the slow PVs."
+        0.1, ge=0.1, le=60, description="Seconds that each slow value summarises, in steps of 0.1."
     )
     frame_writers: tuple[IPv4Network, ...] | None = Field(
         None, description="Addresses or networks that may write RAW and FREV; unset: any."

@@ -19,6 +19,9 @@ from ioc.stall import StallGuard
 log = logging.getLogger("ioc")
 
 MAX_QUEUED_FRAMES = 32
+_SHEDDINGS_IN_OVERLOAD = 8
+_CALM_S = 0.02
+_WAIT_SHARE_IN_OVERLOAD = 0.25
 
 
 class Worker:
@@ -42,7 +45,8 @@ class Worker:
         self._guard = StallGuard(settings.stale_timeout, lambda: chain.display()[0])
         self._frames: deque[Frame] = deque()
         self._jobs: deque[Callable[[], None]] = deque()
-        self._period = 0
+        self._period = self._number = self._sheddings = 0
+        self._shed_at = -math.inf
         self._has_news = self._cuda_failed = self._stopping = False
         self.is_busy = False
         self._asleep = threading.Lock()  # the cheapest way in Python to wake a thread
@@ -100,12 +104,20 @@ class Worker:
             self.is_busy = False
 
     def _next_frame(self) -> Frame:
-        too_old = time.monotonic() - self._max_wait_s
+        """A queue rides out a hiccup, but under lasting overload it would only add delay."""
+        now = time.monotonic()
+        if now - self._shed_at > _CALM_S:
+            self._sheddings = 0
+        is_overloaded = self._sheddings >= _SHEDDINGS_IN_OVERLOAD
+        too_old = now - self._max_wait_s * (_WAIT_SHARE_IN_OVERLOAD if is_overloaded else 1)
         with self._pvs.hub.lock:
             frame = self._frames.popleft()
             while frame.arrived < too_old and self._frames:
                 self._results.shed(frame)
                 frame = self._frames.popleft()
+        if frame.number != self._number + 1:
+            self._shed_at, self._sheddings = now, self._sheddings + 1
+        self._number = frame.number
         return frame
 
     def _process(self, frame: Frame) -> None:

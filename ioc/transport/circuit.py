@@ -2,7 +2,7 @@
 
 import itertools
 import socket
-from collections import deque
+from collections import Counter
 from collections.abc import Callable, Mapping
 from functools import partial
 from typing import NamedTuple
@@ -14,19 +14,17 @@ from ioc.transport.encoding import (
     NoConversion,
     decode_values,
     encode,
-    event_encoder,
     scalar_for,
 )
 from ioc.transport.hub import Hub
 from ioc.transport.record import Record, Refused
 from ioc.transport.stream import HEADER, Message, ProtocolError, Stream, pack_message
+from ioc.transport.subscriptions import Audience, Subscription
 
 MAX_CHANNELS = 4096
-MAX_SUBSCRIPTIONS = 4096
+MAX_MONITORS_OF_A_PV = 64
 _SOCKET_BUFFER_BYTES = 1 << 17
 _UNREAD_BYTES = 1 << 22
-_HELD_SMALL_UPDATES = 128
-_SMALL_LENGTH = 8
 
 
 def _code(status: ca.CAStatus) -> int:
@@ -37,31 +35,6 @@ class _Channel(NamedTuple):
     record: Record
     client_id: int
     writable: bool
-
-
-class _Subscription:
-    def __init__(self, circuit: "Circuit", record: Record, request: Message) -> None:
-        if len(request.payload) < 14:
-            raise ProtocolError("a subscription has no mask")
-        self.record = record
-        self.channel_id = request.parameter1
-        self.mask = int.from_bytes(request.payload[12:14])
-        self.held: deque[tuple[int, bytes]] = deque(
-            maxlen=_HELD_SMALL_UPDATES if record.length <= _SMALL_LENGTH else 2
-        )
-        self._circuit = circuit
-        self._queue = circuit.hub.urgent if record.urgent else circuit.hub.waiting
-        self._encode = event_encoder(
-            record, request.data_type, request.data_count, request.parameter2
-        )
-
-    def notify(self) -> None:
-        circuit = self._circuit
-        if circuit.is_behind:
-            circuit.hold(self, self._encode())
-        else:
-            circuit.outbox += self._encode()
-            self._queue[circuit] = None
 
 
 class Circuit(Stream):
@@ -82,11 +55,11 @@ class Circuit(Stream):
         self._names = names
         self._rights = rights
         self._max_unread_bytes = _UNREAD_BYTES + 4 * max_payload_bytes
-        self._held_bytes = 0
         self._socket_is_full = self._events_are_off = False
         self._channels: dict[int, _Channel] = {}
-        self._subscriptions: dict[int, _Subscription] = {}
-        self._serial = itertools.count(1)
+        self._subscriptions: dict[int, Subscription] = {}
+        self._monitors: Counter[Record] = Counter()
+        self._channel_ids = itertools.count(1)
 
     def handle(self, message: Message) -> None:
         handler = _HANDLERS.get(message.command)
@@ -104,16 +77,6 @@ class Circuit(Stream):
         if not (self.closed or self._socket_is_full or self.send_outbox()):
             self._socket_is_full = self.is_behind = True
             self._loop.call_soon_threadsafe(self._await_room)
-
-    def hold(self, subscription: _Subscription, update: bytes) -> None:
-        held = subscription.held
-        if len(held) == held.maxlen:
-            self._held_bytes -= len(held[0][1])
-        held.append((next(self._serial), update))
-        self._held_bytes += len(update)
-        if self._held_bytes > self._max_unread_bytes:
-            held.clear()
-            self._loop.call_soon_threadsafe(self.close)
 
     def close(self) -> None:
         with self.hub.lock:
@@ -137,10 +100,11 @@ class Circuit(Stream):
         if self._socket_is_full or self._events_are_off:
             return
         held = [subscription.held for subscription in self._subscriptions.values()]
-        self.outbox += b"".join(update for _, update in sorted(itertools.chain(*held)))
+        for _, header, payload in sorted(itertools.chain(*held)):
+            self.outbox += header + payload
         for updates in held:
             updates.clear()
-        self.is_behind, self._held_bytes = False, 0
+        self.is_behind = False
         self.flush()
 
     def _reply(self, answer: bytes | ca.Message) -> None:
@@ -182,7 +146,7 @@ class Circuit(Stream):
         record, client_id = self._named(request), request.parameter1
         if record is None or len(self._channels) >= MAX_CHANNELS:
             return self._reply(ca.CreateChFailResponse(client_id))
-        channel_id = next(self._serial) % (1 << 32)
+        channel_id = next(self._channel_ids) % (1 << 32)
         writable = record.on_write is not None and record.access in self._rights
         self._channels[channel_id] = _Channel(record, client_id, writable)
         rights = ca.AccessRights.READ | (ca.AccessRights.WRITE if writable else 0)
@@ -233,17 +197,22 @@ class Circuit(Stream):
             self._report(request, status, text)
 
     def _subscribe(self, request: Message) -> None:
+        _, data_type, count, channel_id, subscription_id, payload, _ = request
         record = self._channel(request).record
-        if len(self._subscriptions) >= MAX_SUBSCRIPTIONS:
-            raise ProtocolError(f"it has over {MAX_SUBSCRIPTIONS} monitors")
-        self._end_subscription(request.parameter2)
+        if len(payload) < 14:
+            raise ProtocolError("a monitor has no mask")
+        self._end_subscription(subscription_id)
+        if self._monitors[record] >= MAX_MONITORS_OF_A_PV:
+            return self._report(request, ca.CAStatus.ECA_ALLOCMEM, "too many monitors of this PV")
         try:
-            subscription = _Subscription(self, record, request)
-            subscription.notify()
+            mask = int.from_bytes(payload[12:14])
+            audience = Audience.of(self.hub, record, data_type, count, mask)
         except NoConversion:
             return self._report(request, ca.CAStatus.ECA_NOCONVERT, "cannot be read in that type")
-        self._subscriptions[request.parameter2] = subscription
-        record.listen(subscription)
+        subscription = Subscription(self, channel_id, subscription_id, audience)
+        self._subscriptions[subscription_id] = subscription
+        self._monitors[record] += 1
+        audience.join(subscription)
         self.hub.urgent[self] = None
 
     def _unsubscribe(self, request: Message) -> None:
@@ -253,8 +222,8 @@ class Circuit(Stream):
     def _end_subscription(self, subscription_id: int) -> bool:
         subscription = self._subscriptions.pop(subscription_id, None)
         if subscription is not None:
-            subscription.record.forget(subscription)
-            self._held_bytes -= sum(len(update) for _, update in subscription.held)
+            subscription.audience.leave(subscription)
+            self._monitors[subscription.audience.record] -= 1
         return subscription is not None
 
     def _pause_events(self, request: Message) -> None:

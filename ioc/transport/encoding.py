@@ -4,15 +4,16 @@ import ctypes
 import math
 import struct
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
-from caproto import DBR_TYPES, ChannelType, EventAddResponse
+from caproto import DBR_TYPES, ChannelType
 from numpy.typing import NDArray
 
 from ioc.pv import SEVERITY_FIELD_OF_LIMIT
 from ioc.transport.record import Record, Refused
-from ioc.transport.stream import Message, ProtocolError, pack_message
+from ioc.transport.stream import Message, ProtocolError, padded
 
 EPICS_EPOCH_S = 631_152_000
 ECA_NORMAL = 1
@@ -52,20 +53,11 @@ def encode(record: Record, data_type: int, count: int) -> tuple[int, bytes]:
     values = _elements(record, element)
     count = min(count, record.length) or len(values)
     data = values[:count].tobytes().ljust(count * values.itemsize, b"\0")
-    return count, _metadata(record, data_type) + data
+    return count, padded(_metadata(record, data_type) + data)
 
 
-def event_encoder(
-    record: Record, data_type: int, count: int, subscription_id: int
-) -> Callable[[], bytes]:
-    """A function that gives the record's present state as a monitor's message."""
-
-    def general() -> bytes:
-        sent, payload = encode(record, data_type, count)
-        return pack_message(
-            EventAddResponse.ID, data_type, sent, ECA_NORMAL, subscription_id, payload
-        )
-
+def update_encoder(record: Record, data_type: int, count: int) -> Callable[[], tuple[int, bytes]]:
+    """A function that does what `encode` does, for a monitor."""
     # What is posted with every frame is nearly always asked for in its own type, with the time.
     is_quick = (
         data_type == _TIME * len(_ELEMENTS) + record.native_type
@@ -74,18 +66,16 @@ def event_encoder(
         and count in (0, record.length)
     )
     if not is_quick:
-        return general
-    header = general()[:16]
+        return partial(encode, record, data_type, count)
     padding = _METADATA_BYTES[data_type] - _ALARM_AND_TIME.size
-    pack = struct.Struct(f">16shhII{padding}x{record.length}{_ELEMENTS[data_type % 7].char}").pack
-    is_array = record.length > 1
+    element = _ELEMENTS[record.native_type].char
+    pack = struct.Struct(f">hhII{padding}x{record.length}{element}").pack
+    length = record.length
 
-    def quick() -> bytes:
-        seconds, nanoseconds = divmod(record.stamp_ns, 1_000_000_000)
-        values = record.value if is_array else (record.value,)
-        return pack(
-            header, record.status, record.severity, seconds - EPICS_EPOCH_S, nanoseconds, *values
-        )
+    def quick() -> tuple[int, bytes]:
+        seconds, nanoseconds = divmod(record.stamp_ns - EPICS_EPOCH_S * 10**9, 10**9)
+        values = record.value if length > 1 else (record.value,)
+        return length, pack(record.status, record.severity, seconds, nanoseconds, *values)
 
     return quick
 
@@ -174,7 +164,9 @@ def _metadata(record: Record, data_type: int) -> bytes:
     else:
         head = _ALARM.pack(record.status, record.severity)
     if family in (_GRAPHIC, _CONTROL) and element != ChannelType.STRING:
-        return head + _properties(record, data_type)[len(head) :]
+        if data_type not in record.encoded_properties:
+            record.encoded_properties[data_type] = _properties(record, data_type)[len(head) :]
+        return head + record.encoded_properties[data_type]
     return head.ljust(_METADATA_BYTES[data_type], b"\0")
 
 

@@ -4,8 +4,10 @@ import threading
 import time
 from typing import Protocol
 
-# A send costs far more than the update in it. Past this rate, updates go out several at a time.
-_SENDS_PER_SECOND = 2000
+# A send costs far more than the update in it. So past this rate a crowd of clients gets its
+# updates several at a time.
+_FEW_CLIENTS = 3
+_SENDS_PER_SECOND = 1000
 _SENDS_IN_A_BURST = 64
 
 
@@ -31,8 +33,8 @@ class Hub:
     def send(self) -> None:
         """Send to urgent clients, and to as many others as the rate allows. Nothing is lost."""
         self.send_urgent()
-        if not self.waiting:
-            return
+        if len(self.waiting) <= _FEW_CLIENTS:
+            return self.send_all()
         now = time.monotonic()
         earned = (now - self._allowed_at) * _SENDS_PER_SECOND
         self._allowance, self._allowed_at = min(self._allowance + earned, _SENDS_IN_A_BURST), now

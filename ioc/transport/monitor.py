@@ -95,6 +95,8 @@ class _Upstream(Stream):
         if native_type == ca.ChannelType.STRING:
             self._farewell = "holds text, not numbers"
             raise ProtocolError(f"{watch.name} {self._farewell}")
+        if native_type == ca.ChannelType.CHAR:  # unsigned on the wire, whatever the record holds
+            native_type = ca.ChannelType.INT
         data_type = ca.field_types["time"][native_type]
         self.send(ca.EventAddRequest(data_type, 0, created.parameter2, index, 0, 0, 0, watch.mask))
 

@@ -54,7 +54,8 @@ class Record:
         self.on_write: WriteHandler | None = None
         self.urgent = False
         """Its monitors are sent to at once, however many clients there are."""
-        self._listeners: list[Listener] = []
+        self.listeners: list[Listener] = []
+        self.encoded_properties: dict[int, bytes] = {}
         self._limits: list[tuple[float, float, int, int]] = []
         self._deadbands: tuple[float, float] | None = None
         self._last_monitored = self._last_archived = value
@@ -63,12 +64,9 @@ class Record:
         return self.fields[name].value if name in self.fields else default
 
     def listen(self, listener: Listener) -> None:
-        if not self._listeners:
+        if not self.listeners:
             self._last_monitored = self._last_archived = self.value
-        self._listeners.append(listener)
-
-    def forget(self, listener: Listener) -> None:
-        self._listeners.remove(listener)
+        self.listeners.append(listener)
 
     def post(
         self,
@@ -90,7 +88,7 @@ class Record:
             self.severity, self.status, events = severity, status, _ALARM
             self.fields["SEVR"].post(severity, stamp_ns)
             self.fields["STAT"].post(status, stamp_ns)
-        if self._listeners:
+        if self.listeners:
             self._notify(events | self._value_events(value))
 
     def post_now(self, value: Any, severity: int = 0, status: int = 0) -> None:
@@ -108,6 +106,7 @@ class Record:
             self._deadbands = self.field("MDEL"), self.field("ADEL")
         elif self.labels and "SEVR" in self.fields:
             self._deadbands = -1, 0
+        self.encoded_properties.clear()
         self._notify(_PROPERTY)
 
     def _value_events(self, value: Any) -> int:
@@ -121,7 +120,7 @@ class Record:
         return events
 
     def _notify(self, events: int) -> None:
-        for listener in self._listeners:
+        for listener in self.listeners:
             if listener.mask & events:
                 listener.notify()
 

@@ -37,14 +37,25 @@ class Message(NamedTuple):
     """`time.monotonic()` when it reached this host, so time spent in the socket counts."""
 
 
+def pack_header(
+    command: int, size: int, data_type: int, count: int, first: int, second: int
+) -> bytes:
+    if size < _EXTENDED and count < _EXTENDED:
+        return HEADER.pack(command, size, data_type, count, first, second)
+    return HEADER.pack(command, _EXTENDED, data_type, 0, first, second) + _EXTENSION.pack(
+        size, count
+    )
+
+
+def padded(payload: bytes) -> bytes:
+    return payload + bytes(-len(payload) % 8)
+
+
 def pack_message(
     command: int, data_type: int, count: int, first: int, second: int, payload: bytes = b""
 ) -> bytes:
-    payload += bytes(-len(payload) % 8)
-    if len(payload) < _EXTENDED and count < _EXTENDED:
-        return HEADER.pack(command, len(payload), data_type, count, first, second) + payload
-    header = HEADER.pack(command, _EXTENDED, data_type, 0, first, second)
-    return header + _EXTENSION.pack(len(payload), count) + payload
+    payload = padded(payload)
+    return pack_header(command, len(payload), data_type, count, first, second) + payload
 
 
 class Stream:

@@ -15,6 +15,7 @@ from schottky_tune.benchmark.realtime.rig import ECHO, OURS, STOCK, Rig
 _NAMES = {OURS: "schottky-tune", ECHO: "echo (pythonSoftIOC)", STOCK: "stock caproto, no work"}
 _ROUNDS = 10
 _DISPLAYS = 20
+_MEMORY_RATE_HZ = 1250
 
 
 @contextlib.contextmanager
@@ -96,7 +97,7 @@ def crowd(rig: Rig, findings: Findings, scale: float) -> None:
             delays_ms = probe.run(rate_hz, 15 * scale)
             posted = probe.counters()["FRAMES"] - before["FRAMES"]
             findings.time(f"{_DISPLAYS} displays, 1 stalled client", probe.achieved_hz, delays_ms)
-            unheard = posted - np.count_nonzero(~np.isnan(delays_ms))
+            unheard = posted - int(np.isfinite(delays_ms).sum())
             case = f"Crowd at {rate_hz} Hz"
             findings.at_most(f"{case}: results that the feedback client missed", unheard, 0)
             findings.at_most(f"{case}: % shed", _lost_percent(delays_ms), 0.1)
@@ -112,7 +113,7 @@ def memory(rig: Rig, findings: Findings, scale: float) -> None:
     ):
         stalled.send_signal(signal.SIGSTOP)
         for _ in range(200):
-            probe.run(2000, goal / 50 / 2000)
+            probe.run(_MEMORY_RATE_HZ, goal / 50 / _MEMORY_RATE_HZ)
             status = Path(f"/proc/{process.pid}/status").read_text()
             resident_mb.append(int(status.partition("VmRSS:")[2].split()[0]) / 1024)
             if (processed := probe.counters()["FRAMES"]) >= goal:

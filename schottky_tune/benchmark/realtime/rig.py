@@ -82,6 +82,7 @@ class Rig:
                 time.sleep(0.02)
             yield process
         finally:
+            time.sleep(0.1)  # libca complains if a server goes while it is closing channels
             process.kill()
             process.wait()
 
