@@ -62,7 +62,7 @@ class Chain:
         self.front_end.reset()
         for estimator in self._estimators.values():
             estimator.reset()
-        self._unseen_periods = 0
+        self._unseen_periods, self._last_samples = 0, b""
         self._spectrum: Spectrum | None = None
         self.last_estimate: Estimate | None = None
 
@@ -88,6 +88,9 @@ class Chain:
             difference, fault_text = estimate.tune - check.tune, fault_text or check.fault
             if quality == Quality.OK and _disagree(estimate, check):
                 quality = Quality.WEAK
+        if self._repeats_last_frame(frame):
+            quality = max(quality, Quality.WEAK)
+            fault_text = "the frame repeats the previous one: is the digitiser frozen?"
         self.last_estimate = estimate
         return Reading(
             estimate.tune,
@@ -111,6 +114,13 @@ class Chain:
         x, w = np.convolve(x, window, "same"), np.convolve(w, window, "same")
         np.divide(x, w, out=power, where=w > 0, casting="same_kind")
         return power, self._estimators[self._name].posterior()
+
+    def _repeats_last_frame(self, frame: ArrayLike) -> bool:
+        """A source that sends an old buffer again would keep an old tune OK for ever."""
+        values = np.asarray(frame).ravel()
+        samples = values[:: len(values) // 128 + 1].tobytes()
+        is_repeat, self._last_samples = samples == self._last_samples, samples
+        return is_repeat
 
     def _no_reading(self, quality: Quality, fault: str) -> Reading:
         return Reading(math.nan, math.nan, quality, estimator=self._name, fault=fault)

@@ -5,10 +5,13 @@ import math
 import numpy as np
 
 from preprocessing.jit import f32, fast_exp, kernel
+from preprocessing.settings import Acquisition
 from preprocessing.spectrum import Doubles, Floats
 
 _BLOCK_TUNE = 0.00625
-_HALF_WINDOW_TUNE = 0.125  # a running median ignores a sideband narrower than this
+# A running median ignores what is narrower than its half window.
+_HALF_WINDOW_TUNE, _HALF_WINDOW_FOR_LINES = 0.125, 0.04
+_GENTLE, _STEEPEST_END = 0.3, 0.6  # in log power
 _MEMORY_FRAMES = 64
 _REFIT_EVERY = 8
 
@@ -27,15 +30,18 @@ def _insert(ordered: Doubles, hole: int, value: float) -> None:
 
 @kernel
 def _running_median(values: Doubles, half: int) -> Doubles:
-    """The ends are repeated, so that a floor rising to the band's edge is kept whole."""
+    """The ends are repeated, so that a floor sloping up to the band's edge is kept whole.
+    A steeper end is a sideband on its way in or out."""
     last = len(values) - 1
-    ordered = np.full(2 * half + 1, values[0])
+    before = min(values[0], _median(values[:half]) + _STEEPEST_END)
+    after = min(values[last], _median(values[-half:]) + _STEEPEST_END)
+    ordered = np.full(2 * half + 1, before)
     medians = np.empty(len(values))
     for centre in range(-half, last + 1):
-        leaving, hole = values[max(centre - half - 1, 0)], 0
+        leaving, hole = values[centre - half - 1] if centre > half else before, 0
         while ordered[hole] < leaving:
             hole += 1
-        _insert(ordered, hole, values[min(centre + half, last)])
+        _insert(ordered, hole, values[centre + half] if centre + half <= last else after)
         if centre >= 0:
             medians[centre] = ordered[half]
     return medians
@@ -57,6 +63,19 @@ def _running_line(values: Doubles, half: int) -> Doubles:
 
 
 @kernel
+def _follow_curvature(history: Doubles, half: int, shape: Doubles) -> None:
+    """A median shaves the top off a resonant detector's floor; gentle residuals restore it."""
+    gentle = np.empty(len(shape))
+    for _ in range(2):
+        for b in range(len(shape)):
+            residual = history[b] - shape[b]
+            gentle[b] = 0.0 if residual > 1 else min(max(residual, -_GENTLE), _GENTLE)
+        for b in range(len(shape)):
+            for i in range(max(b - half + 1, 0), min(b + half, len(shape))):
+                shape[b] += gentle[i] * (half - abs(i - b)) / half**2
+
+
+@kernel
 def _fit_shape(history: Doubles, half: int, noise: float, shape: Doubles) -> None:
     """A robust trend, plus what a second median finds beyond it and beyond the noise."""
     trend = _running_line(_running_median(history, half), half)
@@ -65,6 +84,7 @@ def _fit_shape(history: Doubles, half: int, noise: float, shape: Doubles) -> Non
     detail = _running_median(shape, half)
     for b in range(len(shape)):
         shape[b] = trend[b] + detail[b] ** 3 / (detail[b] ** 2 + 4 * noise**2)
+    _follow_curvature(history, max(half // 2, 3), shape)
 
 
 @kernel
@@ -120,6 +140,7 @@ def _flatten(
     history: Doubles,
     shape: Doubles,
     frames: int,
+    first: int,
     half: int,
     noise: float,
 ) -> int:
@@ -133,10 +154,11 @@ def _flatten(
         limit = math.inf if frames == 1 else 3 * noise
         memory = min(frames, _MEMORY_FRAMES)
         for b in range(len(shape)):
-            seen = shape[b] + min(max(logs[b] - level, -2 * limit), limit)
+            seen = shape[b] + min(max(logs[b] - level, -10 * limit), limit)
             history[b] += (seen - history[b]) / memory
         if frames < _REFIT_EVERY or frames % _REFIT_EVERY == 0:
-            _fit_shape(history, half, noise / math.sqrt(memory), shape)
+            _fit_shape(history[first:], half, noise / math.sqrt(memory), shape[first:])
+            shape[:first] = shape[first]
             _spread_over_bins(shape, gain)
             _log_block_means(power, gain, logs)
             level = _level(logs, noise)[0]
@@ -149,31 +171,38 @@ def _flatten(
 class NoiseFloor:
     """Divides a power spectrum by its floor, which is fixed in absolute frequency."""
 
-    def __init__(self, bins: int, samples_per_bin: float, learn_shape: bool) -> None:
-        self._samples_per_bin, self._learn_shape = samples_per_bin, learn_shape
+    def __init__(self, bins: int, samples_per_bin: float, acquisition: Acquisition) -> None:
+        self._samples_per_bin, self._learn_shape = samples_per_bin, acquisition.flatten_floor
+        self._half_window, self._first_fitted = _HALF_WINDOW_TUNE, 0.0
+        if acquisition.turn_by_turn:
+            # Orbit filters leave a cliff in the masked tunes, which would drag the fit down.
+            self._half_window, self._first_fitted = (
+                _HALF_WINDOW_FOR_LINES,
+                acquisition.low_tune_mask,
+            )
         self._gain = np.ones(bins, np.float32)
         self.reset()
 
     def reset(self) -> None:
-        self._frames = 0
+        self._frames, self._resolution = 0, math.inf
         self._gain[:] = 1
         self._history = self._shape = np.zeros(0)
 
     def flatten(self, power: Floats, resolution: float) -> None:
         """In place, so that noise averages 1. `resolution` is the tune per bin."""
-        if not len(self._shape):
-            block_bins = max(_BLOCK_TUNE / resolution, 8 / self._samples_per_bin, 2)
-            blocks = max(round(len(power) / block_bins), 4)
-            self._history, self._shape = np.zeros(blocks), np.zeros(blocks)
-        block_bins = len(power) / len(self._shape)
-        half = min(max(round(_HALF_WINDOW_TUNE / (resolution * block_bins)), 4), 100)
-        noise = 1 / math.sqrt(block_bins * self._samples_per_bin)
+        if not 0.9 < resolution / self._resolution < 1.1:
+            self._plan(len(power), resolution)
         self._frames = _flatten(
-            power,
-            self._gain,
-            self._history,
-            self._shape,
-            self._frames,
-            half * self._learn_shape,
-            noise,
+            power, self._gain, self._history, self._shape, self._frames, *self._blocks
         )
+
+    def _plan(self, bins: int, resolution: float) -> None:
+        if not len(self._shape):
+            blocks = round(bins / max(_BLOCK_TUNE / resolution, 8 / self._samples_per_bin, 2))
+            self._history, self._shape = np.zeros(max(blocks, 4)), np.zeros(max(blocks, 4))
+        block_bins = bins / len(self._shape)
+        block_tune = resolution * block_bins
+        first = min(round(self._first_fitted / block_tune), len(self._shape) - 4)
+        half = min(max(round(self._half_window / block_tune), 4), 100) * self._learn_shape
+        self._blocks = first, half, 1 / math.sqrt(block_bins * self._samples_per_bin)
+        self._resolution = resolution

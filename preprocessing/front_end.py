@@ -8,14 +8,14 @@ from numpy.typing import ArrayLike
 from preprocessing.electrodes import Electrodes
 from preprocessing.errors import BadFrame
 from preprocessing.floor import NoiseFloor
-from preprocessing.folding import fold, folded_tune
+from preprocessing.folding import fold
 from preprocessing.lines import LineFinder
 from preprocessing.periodogram import Periodogram, mean_power
 from preprocessing.reference import ReferenceCapture, ReferenceSpectrum
 from preprocessing.revolution import RampRate, RevolutionFinder
 from preprocessing.samples import FrameChecker
 from preprocessing.settings import Acquisition
-from preprocessing.spectrum import Complexes, Doubles, Floats, Spectrum
+from preprocessing.spectrum import Complexes, Floats, Spectrum
 
 _COARSEST_RESOLUTION = 0.05
 _FINEST_RESOLUTION = 1e-9
@@ -34,8 +34,8 @@ class FrontEnd:
             self._electrodes = Electrodes(acquisition.plane, periodogram.samples_per_bin)
         self._first_hz = float(periodogram.frequencies_hz[0])
         bins = len(periodogram.frequencies_hz)
-        self._floor = NoiseFloor(bins, periodogram.samples_per_bin, acquisition.flatten_floor)
-        self._lines = LineFinder(bins, periodogram.taper, remove=not acquisition.keeps_lines)
+        self._floor = NoiseFloor(bins, periodogram.samples_per_bin, acquisition)
+        self._lines = LineFinder(bins, periodogram.taper, acquisition)
         self._power = np.empty(bins, np.float32)
         self._revolution = RevolutionFinder(acquisition, periodogram)
         self._ramp = RampRate()
@@ -122,12 +122,10 @@ class FrontEnd:
         if self._reference_gain is not None:
             power *= self._reference_gain
         self._floor.flatten(power, resolution)
-        lines = self._lines.process(bins, power, weight)
+        lines = self._lines.process(bins, power, weight, first_harmonic, resolution)
         x, w = fold(
             power, weight, first_harmonic, resolution, self._searched, self._acquisition.grid_bins
         )
-        if len(lines):
-            lines = _in_tune_units(lines, first_harmonic, resolution)
         return Spectrum(x, w, f_rev_hz, resolution, smear, lines)
 
     def _known_f_rev(self, given_hz: float | None) -> float | None:
@@ -150,9 +148,3 @@ class FrontEnd:
             distance_hz = np.abs(periodogram.frequencies_hz - notch_hz)
             weight[distance_hz <= max(half_width_hz, periodogram.bin_hz)] = 0
         return weight
-
-
-def _in_tune_units(lines: Doubles, first_harmonic: float, resolution: float) -> Doubles:
-    return np.array(
-        [(folded_tune(first_harmonic + k * resolution), sigma * resolution) for k, sigma in lines]
-    )

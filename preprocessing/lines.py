@@ -1,155 +1,226 @@
-"""Narrow lines. A sideband is a random band; a line is one sinusoid, or stays in one bin."""
+"""Narrow lines. A sideband is a random band; a line is one sinusoid, or stays in one bin.
+
+A bunched beam's satellites are narrow too, but they come in a group and their power is random.
+"""
 
 import math
 
 import numpy as np
 
+from preprocessing.folding import folded_tune
 from preprocessing.jit import f32, fast_log, kernel
+from preprocessing.settings import Acquisition
+from preprocessing.sinusoid import (
+    FIT_BINS,
+    fit_steady,
+    fit_swept,
+    project,
+    subtract,
+    window_response,
+)
 from preprocessing.spectrum import Complexes, Doubles, Floats
 
-_STEPS_PER_BIN = 128
-_SKIRT_BINS = 96  # a line is subtracted this far out
-_FIT_BINS = 5
 _MAX_LINES = 64
 _MEMORY_FRAMES = 64
-
-
-def _window_response(taper: float) -> Doubles:
-    """The Tukey window's Fourier transform, against the distance from a line in bins."""
-    distance = np.arange((_SKIRT_BINS + 2) * _STEPS_PER_BIN) / _STEPS_PER_BIN
-    edge = (np.sinc(taper * distance / 2 - 0.5) + np.sinc(taper * distance / 2 + 0.5)) * np.pi / 4
-    return np.sinc((1 - taper / 2) * distance) * edge
-
-
-@kernel
-def _response_at(response: Doubles, distance: float) -> float:
-    position = abs(distance) * _STEPS_PER_BIN
-    i = int(position)
-    return response[i] + (position - i) * (response[i + 1] - response[i])
+_GROUP_TUNE = 0.007  # satellites lie this close together
+_NOISE_MEAN = 0.596  # of log(1 + power)
+_CENTRE, _SIGMA, _STRENGTH, _STREAK = range(4)  # the columns of a list of lines
+_KNOWN_STREAK, _LONGEST_STREAK = 4, 10
+_NO_LINES = np.empty((0, 2))
 
 
 @kernel
-def _project(bins: Complexes, response: Doubles, peak: int, centre: float) -> tuple[complex, float]:
-    """Amplitude of the best sinusoid at `centre`, and the energy that it explains."""
-    overlap, norm = 0j, 0.0
-    for k in range(peak - _FIT_BINS, peak + _FIT_BINS + 1):
-        shape = _response_at(response, k - centre)
-        overlap += bins[k] * shape
-        norm += shape * shape
-    return overlap / norm, (overlap.real**2 + overlap.imag**2) / norm
-
-
-@kernel
-def _fit_frequency(bins: Complexes, response: Doubles, peak: int) -> float:
-    """Maximum likelihood, by parabolas through ever closer points."""
-    centre = float(peak)
-    for step in (0.35, 0.15, 0.03):
-        left = _project(bins, response, peak, centre - step)[1]
-        middle = _project(bins, response, peak, centre)[1]
-        right = _project(bins, response, peak, centre + step)[1]
-        curvature = max(2 * middle - left - right, 1e-9 * middle)
-        centre += step * min(max((right - left) / (2 * curvature), -1.5), 1.5)
-    return centre
+def _group_bins(resolution: float) -> int:
+    return min(max(round(_GROUP_TUNE / resolution), 8), 200)
 
 
 @kernel
 def _stands_out(power: Floats, k: int) -> bool:
-    if power[k] < power[k - 1] or power[k] <= power[k + 1]:
-        return False
-    around = f32(0)
-    for distance in range(2, _FIT_BINS + 1):
-        around += power[k - distance] + power[k + distance]
-    return bool(power[k] > 5 * around / (2 * _FIT_BINS - 2))
+    """A quick test that spares most peaks of noise and of sidebands the fit."""
+    core, around = power[k], f32(0)
+    for distance in range(1, FIT_BINS + 1):
+        if distance > 3:
+            around += power[k - distance] + power[k + distance]
+        elif power[k] < power[k - distance] or power[k] <= power[k + distance]:
+            return False
+        else:
+            core += power[k - distance] + power[k + distance]
+    background = max(around / (2 * FIT_BINS - 6), f32(1))
+    return bool(power[k] > 5 * background and core > 17 * background)
 
 
 @kernel
-def _subtract(
-    bins: Complexes,
-    power: Floats,
-    response: Doubles,
-    centre: float,
-    amplitude: complex,
-    unit: float,
-) -> None:
-    """Take a sinusoid out with its skirts; `unit` turns |bins|² into power ÷ floor."""
-    reach = min(int(_FIT_BINS + abs(amplitude) * math.sqrt(unit)), _SKIRT_BINS)
-    for k in range(max(int(centre) - reach, 0), min(int(centre) + reach + 1, len(bins))):
-        before = bins[k].real ** 2 + bins[k].imag ** 2
-        bins[k] -= amplitude * _response_at(response, k - centre)
-        power[k] *= (bins[k].real ** 2 + bins[k].imag ** 2) / (before + 1e-36)
+def _sum_around(values: Floats, k: int, inner: int, outer: int, baseline: float) -> float:
+    """Sum of the excess over `baseline`, from `inner` to `outer` bins away on both sides."""
+    total = 0.0
+    for j in range(max(k - outer, 0), min(k + outer + 1, len(values))):
+        if abs(j - k) >= inner:
+            total += values[j] - baseline
+    return total
+
+
+@kernel
+def _streak(previous: Doubles, centre: float, sweep: float, strength: float) -> float:
+    """For how many frames a sinusoid has kept this strength on its way here."""
+    best = 0.0
+    for line in range(len(previous)):
+        is_here = abs(previous[line, _CENTRE] - centre) < 1.5 + 1.5 * abs(sweep)
+        if is_here and 0.4 < strength / previous[line, _STRENGTH] < 2.5:
+            best = max(best, previous[line, _STREAK])
+    return best
+
+
+@kernel
+def _best_fit(
+    bins: Complexes, power: Floats, response: Complexes, peak: int
+) -> tuple[float, float, complex, float, float]:
+    """Centre, sweep, amplitude, and the line's and the background's power ÷ floor."""
+    unit = power[peak] / (bins[peak].real ** 2 + bins[peak].imag ** 2 + 1e-36)
+    energy = 0.0
+    for k in range(peak - FIT_BINS, peak + FIT_BINS + 1):
+        energy += np.float64(bins[k].real) ** 2 + np.float64(bins[k].imag) ** 2
+    centre, sweep = fit_steady(bins, response, peak), 0.0
+    amplitude, explained = project(bins, response, peak, centre, sweep)
+    if (energy - explained) * unit > 2.5 * FIT_BINS:  # more is left than noise would leave
+        swept_centre, swept = fit_swept(bins, power, response, peak)
+        swept_amplitude, swept_explained = project(bins, response, peak, swept_centre, swept)
+        if energy - swept_explained < 0.7 * (energy - explained):
+            centre, sweep, amplitude, explained = (
+                swept_centre,
+                swept,
+                swept_amplitude,
+                swept_explained,
+            )
+    background = max((energy - explained) * unit / (2 * FIT_BINS - 0.5), 0.9)
+    return centre, sweep, amplitude, explained * unit, background
 
 
 @kernel
 def _find_sinusoids(
-    bins: Complexes, power: Floats, usable: Floats, response: Doubles, remove: bool, found: Doubles
+    bins: Complexes,
+    power: Floats,
+    usable: Floats,
+    response: Complexes,
+    axis: tuple[float, float],
+    kept: tuple[float, float],
+    previous: Doubles,
+    found: Doubles,
 ) -> int:
-    """Fill `found` with (bin, sigma) of each line, and count them."""
-    count = 0
-    for peak in range(_FIT_BINS, len(power) - _FIT_BINS):
-        if power[peak] < 8 or count == len(found) or not _stands_out(power, peak):
+    """List the lines in `found`, count them, and remove those outside the `kept` tunes.
+
+    Bin k lies at axis[0] + k × axis[1] times f_rev.
+    """
+    count, group_bins = 0, _group_bins(axis[1])
+    for peak in range(FIT_BINS, len(power) - FIT_BINS):
+        if power[peak] < 7 or count == len(found) or not _stands_out(power, peak):
             continue
-        unit = power[peak] / (bins[peak].real ** 2 + bins[peak].imag ** 2 + 1e-36)
-        centre = _fit_frequency(bins, response, peak)
-        amplitude, energy = _project(bins, response, peak, centre)
-        left_over = -energy
-        for k in range(peak - _FIT_BINS, peak + _FIT_BINS + 1):
-            left_over += np.float64(bins[k].real) ** 2 + np.float64(bins[k].imag) ** 2
-        strength, background = energy * unit, max(left_over * unit / (2 * _FIT_BINS - 0.5), 0.9)
-        # On a raised background, speckle of a narrow sideband can mimic a line: ask for more.
-        if strength < 18 * background * (min(max(background / 1.6, 1.0), 4.0) if remove else 1.0):
+        centre, sweep, amplitude, strength, background = _best_fit(bins, power, response, peak)
+        remove = not kept[0] <= folded_tune(axis[0] + centre * axis[1]) <= kept[1]
+        if strength < (12 if remove else 16) * background:
             continue
-        found[count, 0] = centre
+        streak = _streak(previous, centre, sweep, strength)
         # The Cramér-Rao bound, widened for the taper and the few bins fitted.
-        found[count, 1] = 1.12 * math.sqrt(1.5 * max(background, 1.0) / strength) / math.pi
-        count += 1
+        found[count, _SIGMA] = 1.12 * math.sqrt(1.5 * max(background, 1.0) / strength) / math.pi
         if remove:
-            _subtract(bins, power, response, centre, amplitude, unit)
-            reach = min(1.5 + math.sqrt(strength) / 100 + math.log(background), 30.0)
-            usable[max(math.ceil(centre - reach), 0) : int(centre + reach) + 1] = 0
+            found[count, _SIGMA] = math.inf
+        found[count, _CENTRE], found[count, _STRENGTH] = centre, strength
+        found[count, _STREAK] = min(streak + 1, _LONGEST_STREAK)
+        count += 1
+        if not remove:
+            continue
+        if streak < _KNOWN_STREAK:
+            # On a raised background, speckle of a narrow sideband can mimic a line: ask for more.
+            needed = (30 if sweep else 19) * background * min(max(background / 1.6, 1.0), 4.0)
+            nearby = _sum_around(power, peak, 4, group_bins, 1.0)
+            if strength < needed or nearby > max(0.3 * strength, 3 * math.sqrt(2 * group_bins)):
+                continue
+        subtract(bins, power, response, centre, sweep, amplitude, strength)
+        reach = 1.5 + abs(sweep) / 2 + min(math.sqrt(strength) / 100 + math.log(background), 30.0)
+        usable[max(math.ceil(centre - reach), 0) : int(centre + reach) + 1] = 0
+    for line in range(len(previous)):  # a known line outlives a frame or two in which it hides
+        hidden = previous[line, _STREAK] > _KNOWN_STREAK and count < len(found)
+        for other in range(count):
+            hidden = hidden and abs(found[other, _CENTRE] - previous[line, _CENTRE]) > FIT_BINS
+        if hidden and previous[line, _SIGMA] == math.inf:
+            for column in range(4):
+                found[count, column] = previous[line, column]
+            found[count, _STREAK] -= 1
+            count += 1
     return count
 
 
 @kernel
-def _hide_standing_lines(power: Floats, history: Floats, frames: int, usable: Floats) -> None:
+def _hide_standing_lines(
+    power: Floats, history: Floats, frames: int, resolution: float, usable: Floats
+) -> None:
     """Lines too weak for one frame show as spikes in the mean of log(1 + power)."""
+    mean, variance = history[0], history[1]
     share = f32(1 / min(frames, _MEMORY_FRAMES))
     for k in range(len(power)):
-        history[k] += share * (fast_log(f32(1) + power[k]) - history[k])
+        deviation = fast_log(f32(1) + power[k]) - mean[k]
+        mean[k] += share * deviation
+        variance[k] = (f32(1) - share) * (variance[k] + share * deviation**2)
     significance = f32(6 / math.sqrt(min(frames, 1.5 * _MEMORY_FRAMES)))
     is_spike = np.empty(len(power) - 5, np.bool_)
     spikes = np.int32(0)
     for k in range(len(is_spike)):
-        core = history[k + 2] + history[k + 3]
-        shoulder = history[k + 1] + history[k + 4]
-        foot = history[k] + history[k + 5]
+        core, shoulder, foot = (
+            mean[k + 2] + mean[k + 3],
+            mean[k + 1] + mean[k + 4],
+            mean[k] + mean[k + 5],
+        )
         scatter = min(max(f32(0.7) * shoulder, f32(0.9)), f32(2.6))
         rise = core - shoulder
         is_spike[k] = (rise > significance * scatter) & (rise > f32(1.7) * (shoulder - foot))
         spikes = np.int32(spikes + is_spike[k])
-    if spikes:
-        for k in range(len(is_spike)):
-            if is_spike[k]:
+    for k in range(len(is_spike) if spikes else 0):
+        if is_spike[k]:
+            top = k + 2 if mean[k + 2] > mean[k + 3] else k + 3
+            is_random = variance[top] > min(0.33 * mean[top], 0.55)
+            is_in_group = _sum_around(mean, top, 4, _group_bins(resolution), _NOISE_MEAN) > 1.5
+            if not (is_random and is_in_group):
                 usable[k + 1 : k + 5] = 0
 
 
 class LineFinder:
     """Removes narrow lines from a flattened spectrum, or measures them where they are signal."""
 
-    def __init__(self, bins: int, taper: float, remove: bool) -> None:
-        self._response, self._remove = _window_response(taper), remove
-        self._history = np.zeros(bins, np.float32)
-        self._found = np.empty((_MAX_LINES, 2))
-        self._frames = 0
+    def __init__(self, bins: int, taper: float, acquisition: Acquisition) -> None:
+        self._response, self._keeps_lines = window_response(taper), acquisition.keeps_lines
+        # Even where lines are signal, those outside the tune range go: their skirts reach in.
+        self._kept = acquisition.searched_tunes if self._keeps_lines else (1.0, 1.0)
+        self._history = np.zeros((2, bins), np.float32)
+        self._lists = np.empty((2, _MAX_LINES, 4))
+        self.reset()
 
     def reset(self) -> None:
         self._frames = 0
+        self._previous = self._lists[0, :0]
 
-    def process(self, bins: Complexes, power: Floats, usable: Floats) -> Doubles:
-        """Clean `power` and zero `usable` in place; give (bin, sigma) of the lines left in."""
+    def process(
+        self,
+        bins: Complexes,
+        power: Floats,
+        usable: Floats,
+        first_harmonic: float,
+        resolution: float,
+    ) -> Doubles:
+        """Clean `power` and zero `usable` in place; give (tune, sigma) of the lines left in."""
         if len(bins) > 1:  # Welch's segments cannot tell a line from a narrow sideband
-            return self._found[:0]
-        if self._remove:
-            self._frames += 1
-            _hide_standing_lines(power, self._history, self._frames, usable)
-        count = _find_sinusoids(bins[0], power, usable, self._response, self._remove, self._found)
-        return self._found[: 0 if self._remove else count]
+            return _NO_LINES
+        self._frames += 1
+        if not self._keeps_lines:
+            _hide_standing_lines(power, self._history, self._frames, resolution, usable)
+        found, axis = self._lists[self._frames % 2], (first_harmonic, resolution)
+        count = _find_sinusoids(
+            bins[0], power, usable, self._response, axis, self._kept, self._previous, found
+        )
+        self._previous = found[:count]
+        if not self._keeps_lines:
+            return _NO_LINES
+        lines = [
+            (folded_tune(first_harmonic + centre * resolution), sigma * resolution)
+            for centre, sigma, _, _ in self._previous.tolist()
+            if sigma < math.inf
+        ]
+        return np.reshape(lines, (-1, 2))

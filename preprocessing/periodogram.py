@@ -18,18 +18,41 @@ _PHASES = 4
 
 
 @kernel
+def _taper_and_split(segments: Floats, window: Floats) -> Floats:
+    """Each segment as four interleaved sequences: segments × 4 × a quarter of the length."""
+    parts = np.empty((len(segments), _PHASES, len(window) // _PHASES), np.float32)
+    for s in range(len(segments)):
+        segment, a, b, c, d = segments[s], parts[s, 0], parts[s, 1], parts[s, 2], parts[s, 3]
+        for i in range(len(a)):
+            a[i] = segment[4 * i] * window[4 * i]
+            b[i] = segment[4 * i + 1] * window[4 * i + 1]
+            c[i] = segment[4 * i + 2] * window[4 * i + 2]
+            d[i] = segment[4 * i + 3] * window[4 * i + 3]
+    return parts
+
+
+@kernel
 def _recombine(
-    parts: Complexes, rows: NDArray[np.uint32], signs: Floats, twiddles: Complexes, out: Complexes
-) -> None:
-    """The last radix-4 stage of the FFT, for the band's bins alone."""
-    for signal in range(len(out)):
+    parts: Complexes, first: int, twiddles: Complexes, rows: NDArray[np.uint32], flips: Floats
+) -> Complexes:
+    """The last radix-4 stage of the FFT, over the rows from `first` that the band needs.
+
+    `twiddles` holds one run of factors for each quarter of the spectrum that the band touches.
+    """
+    quarters, count = twiddles.shape
+    joined = np.empty(quarters * count, np.complex64)
+    bins = np.empty((len(parts), len(rows)), np.complex64)
+    for s in range(len(parts)):
+        a, b = parts[s, 0, first:], parts[s, 1, first:]
+        c, d = parts[s, 2, first:], parts[s, 3, first:]
+        for quarter in range(quarters):
+            turn, out = twiddles[quarter], joined[quarter * count :]
+            for i in range(count):
+                out[i] = a[i] + turn[i] * (b[i] + turn[i] * (c[i] + turn[i] * d[i]))
         for k in range(len(rows)):
-            real, imag = f32(0), f32(0)
-            for phase in range(_PHASES):
-                part, twiddle = parts[signal, rows[k], phase], twiddles[k, phase]
-                real += part.real * twiddle.real - part.imag * twiddle.imag
-                imag += part.real * twiddle.imag + part.imag * twiddle.real
-            out[signal, k] = complex(real, imag * signs[k])
+            value = joined[rows[k]]
+            bins[s, k] = complex(value.real * flips[k, 0], value.imag * flips[k, 1])
+    return bins
 
 
 @kernel
@@ -68,23 +91,25 @@ class Periodogram:
         # The edges are left out: at a Nyquist edge a bin is real, and so twice as noisy.
         index = np.arange(math.floor(low + 1e-6) + 1, math.ceil(high - 1e-6))
         self.frequencies_hz: Doubles = origin_hz + index * self.bin_hz
-        self._is_iq = acquisition.is_iq
-        self._plan_recombination(index)
+        self._rows = index % length
+        self._signs = (1 - 2 * (index % 2)).astype(np.float32)  # moves time 0 to mid-segment
+        # scipy uses SIMD only across transforms, so four interleaved quarter-length FFTs
+        # take half the time of the whole one.
+        self._is_split = length % _PHASES == 0 and not acquisition.is_iq
+        if self._is_split:
+            self._plan_recombination(index)
 
     def transform(self, samples: Floats | Complexes) -> Complexes:
         """Channels × samples to channels × segments × bins, phases taken at mid-segment."""
         if self._length < samples.shape[1]:
             windows = sliding_window_view(samples[:, self._start :], self._length, axis=1)
             samples = windows[:, :: self._hop][:, : self.segments]
-        tapered = (samples * self._window).reshape(-1, self._length // self._phases, self._phases)
-        transform = scipy.fft.fft if self._is_iq else scipy.fft.rfft
-        parts = transform(tapered, axis=1, overwrite_x=True)
-        if self._phases == 1:
-            bins = parts[:, self._rows, 0] * self._twiddles[:, 0]
-            bins = np.ascontiguousarray(np.where(self._signs < 0, bins.conj(), bins))
+        segments = samples.reshape(-1, self._length)
+        if self._is_split:
+            parts = scipy.fft.rfft(_taper_and_split(np.ascontiguousarray(segments), self._window))
+            bins = _recombine(parts, *self._recombination)
         else:
-            bins = np.empty((len(parts), len(self._rows)), np.complex64)
-            _recombine(parts, self._rows, self._signs, self._twiddles, bins)
+            bins = scipy.fft.fft(segments * self._window).take(self._rows, axis=1) * self._signs
         return bins.reshape(len(samples), self.segments, -1)
 
     def _effective_frame_length(self) -> float:
@@ -94,14 +119,16 @@ class Periodogram:
         return float(cover.sum() ** 2 / (cover**2).sum())
 
     def _plan_recombination(self, index: NDArray[np.int64]) -> None:
-        # scipy uses SIMD only across transforms, so four interleaved quarter-length FFTs
-        # take half the time of the whole one.
-        self._phases = _PHASES if self._length % _PHASES == 0 else 1
-        part_length = self._length // self._phases
-        rows = index % part_length
-        mirrored = (rows > part_length // 2) & (not self._is_iq)
-        turns = np.outer(index % self._length, np.arange(self._phases)) / self._length
-        twiddles = np.exp(-2j * np.pi * turns) * (1 - 2 * (index % 2))[:, None]
-        self._rows = np.where(mirrored, part_length - rows, rows).astype(np.uint32)
-        self._signs = np.where(mirrored, -1, 1).astype(np.float32)
-        self._twiddles = np.where(mirrored[:, None], twiddles.conj(), twiddles).astype(np.complex64)
+        quarter_length = self._length // _PHASES
+        # A real signal's FFT keeps half its bins; bin -k is the conjugate of bin k.
+        mirrored = index % quarter_length > quarter_length // 2
+        quarters, rows = np.divmod(np.where(mirrored, -index, index) % self._length, quarter_length)
+        used, slots = np.unique(quarters, return_inverse=True)
+        first, count = int(rows.min()), int(rows.max() - rows.min() + 1)
+        wanted = used[:, None] * quarter_length + first + np.arange(count)
+        self._recombination = (
+            first,
+            np.exp(-2j * np.pi * wanted / self._length).astype(np.complex64),
+            (slots * count + rows - first).astype(np.uint32),
+            np.stack((self._signs, np.where(mirrored, -self._signs, self._signs)), axis=1),
+        )

@@ -2,6 +2,7 @@
 
 import math
 
+import numba
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
@@ -10,8 +11,7 @@ from preprocessing.jit import kernel
 from preprocessing.settings import Acquisition
 from preprocessing.spectrum import Complexes, Doubles, Floats
 
-KERNEL_TYPES = tuple(np.dtype(name) for name in ("int16", "int32", "float32", "float64"))
-_LANES = 64
+_KERNEL_TYPES = frozenset(np.dtype(name) for name in ("int16", "int32", "float32", "float64"))
 _CLIPPED_FRACTION = 0.002
 
 
@@ -28,30 +28,27 @@ def _first_flat_block(samples: NDArray) -> int:
     return -1
 
 
-@kernel
-def _survey(samples: NDArray) -> tuple[float, float, float, int, int]:
-    """Mean, minimum, maximum, how many samples sit at those two, and any flat block."""
-    lows, highs = samples[:_LANES].copy(), samples[:_LANES].copy()
-    for block_start in range(_LANES, len(samples), _LANES):
-        block = samples[min(block_start, len(samples) - _LANES) :]
-        for i in range(_LANES):  # lane by lane, since a plain min or max does not vectorise
-            lows[i] = block[i] if block[i] < lows[i] else lows[i]
-            highs[i] = block[i] if block[i] > highs[i] else highs[i]
-    low, high = lows[0], highs[0]
-    for i in range(_LANES):
-        low, high = min(low, lows[i]), max(high, highs[i])
-    total, extremes = 0.0, np.int32(0)
+# Minimum and maximum vectorise only under full fastmath. A NaN still ends up in the sum.
+@numba.njit(cache=True, nogil=True, fastmath=True)
+def _centre(rows: NDArray, row: int, centred: Floats) -> tuple[float, float, float, int, int]:
+    """Take the mean off one row. Gives that mean, the minimum, the maximum, how many samples
+    sit at those two, and the first flat block."""
+    samples, out = rows[row], centred[row]
+    total = 0.0  # in double precision: float32 would lose a small signal on a large offset
     for i in range(len(samples)):
         total += samples[i]
-        extremes = np.int32(extremes + ((samples[i] == low) | (samples[i] == high)))
-    return total / len(samples), low, high, int(extremes), _first_flat_block(samples)
-
-
-@kernel
-def _centre(samples: NDArray, mean: float, scale: float, out: Floats) -> None:
-    # In double precision: float32 would lose a small signal on a large offset.
+    mean, low, high = total / len(samples), samples[0], samples[0]
+    quarter = (len(samples) + 3) // 4  # four streams at once; the last may overlap the third
+    a, b, c, d = samples, samples[quarter:], samples[2 * quarter :], samples[-quarter:]
+    for i in range(quarter):
+        low = min(low, min(min(a[i], b[i]), min(c[i], d[i])))
+        high = max(high, max(max(a[i], b[i]), max(c[i], d[i])))
+    extremes = np.int32(0)
     for i in range(len(samples)):
-        out[i] = (samples[i] - mean) * scale
+        extremes = np.int32(extremes + ((samples[i] == low) | (samples[i] == high)))
+    for i in range(len(samples)):
+        out[i] = samples[i] - mean
+    return mean, low, high, int(extremes), _first_flat_block(samples)
 
 
 def _piles_up_at_top(values: Doubles) -> bool:
@@ -76,19 +73,18 @@ class FrameChecker:
             names = [f"{part} of {name}" for name in names for part in "IQ"]
         self._names = names
         self._centred = np.empty((len(names), self._length), np.float32)
-        for sample_type in KERNEL_TYPES:  # compile now, not on the first frame of each type
-            ramp = np.arange(self._length).astype(sample_type)
-            ramp.flags.writeable = False
-            _centre(ramp, _survey(ramp)[0], 1.0, self._centred[0])
+        for sample_type in _KERNEL_TYPES:  # compile now, not on the first frame of each type
+            _centre(np.zeros((1, self._length), sample_type), 0, self._centred)
 
     def centred(self, frame: ArrayLike) -> Floats | Complexes:
         """Channels × samples with the mean removed; valid until the next call."""
         given = np.asarray(frame)
         rows = self._as_rows(given)
-        means, span = [], 0.0
-        for name, row in zip(self._names, rows, strict=True):
-            mean, low, high, extremes, flat_at = _survey(row)
+        span = 0.0
+        for index, name in enumerate(self._names):
+            mean, low, high, extremes, flat_at = _centre(rows, index, self._centred)
             if not math.isfinite(mean):
+                row = rows[index]
                 bad = np.flatnonzero(~np.isfinite(row))
                 where = f"sample {bad[0]} is {row[bad[0]]}" if len(bad) else "its sum overflows"
                 raise BadFrame(f"{name} is not finite: {where}")
@@ -96,15 +92,16 @@ class FrameChecker:
                 raise BadFrame(f"{name} is flat: every sample is {low:g}")
             if max(-low, high) >= self._clip_level:
                 raise BadFrame(f"{name} is clipped: it reaches clip_level {self._clip_level:g}")
-            if extremes > _CLIPPED_FRACTION * self._length and _is_clipped(row, given.dtype):
+            if extremes > _CLIPPED_FRACTION * self._length and _is_clipped(
+                rows[index], given.dtype
+            ):
                 raise BadFrame(f"{name} is clipped: {extremes} samples are {low:g} or {high:g}")
             if flat_at >= 0:
                 raise BadFrame(f"{name} has a flat stretch at sample {flat_at}")
-            means.append(mean)
             span = max(span, high - low)
-        scale = 1.0 if 1e-8 < span < 1e8 else 1 / span  # keeps powers inside float32
-        for index, mean in enumerate(means):
-            _centre(rows[index], mean, scale, self._centred[index])
+        if not 1e-10 < span < 1e10:  # rescale, so that powers stay inside float32
+            scaled = np.divide(rows, span, dtype=np.float64)
+            self._centred[:] = scaled - scaled.mean(axis=1, keepdims=True)
         if self._is_iq:
             return self._centred[0::2] + np.complex64(1j) * self._centred[1::2]
         return self._centred
@@ -124,12 +121,12 @@ class FrameChecker:
         if self._is_iq:
             pairs = np.stack((frame.real, frame.imag), -1) if is_complex else frame
             frame = pairs.reshape(self._channels, self._length, 2).swapaxes(1, 2)
-        if frame.dtype not in KERNEL_TYPES:
+        if frame.dtype not in _KERNEL_TYPES:
             native = frame.dtype.newbyteorder("=")
-            frame = frame.astype(native if native in KERNEL_TYPES else np.float64)
-        rows = np.ascontiguousarray(frame).reshape(-1, self._length)
-        rows.flags.writeable = False  # one compiled version serves read-only frames too
-        return rows
+            frame = frame.astype(native if native in _KERNEL_TYPES else np.float64)
+        if not frame.flags.carray:  # read-only or strided: it would need compiling again
+            frame = frame.copy()
+        return frame.reshape(-1, self._length)
 
 
 def _is_clipped(row: NDArray, sample_type: np.dtype) -> bool:

@@ -18,6 +18,9 @@ class BayesEstimator:
         llr = self.refine(llr, spectrum)
         estimate = self.tracker.update(llr, spectrum, self.likelihood.shape, periods)
         self.likelihood.learn(spectrum, self.tracker.belief)
+        if self.tracker.is_outshone:  # the profile has grown to suit the wrong peak
+            self.likelihood.reset()
+            self.tracker.drop_track()
         return estimate
 
     def refine(self, llr: Floats, spectrum: Spectrum) -> Floats:

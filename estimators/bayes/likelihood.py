@@ -1,10 +1,17 @@
-"""The analytic likelihood, and how it learns the sideband's strength and width."""
+"""The analytic likelihood: a learned profile, backed by a search over all profiles."""
 
 import math
 
 import numpy as np
 
-from estimators.bayes.profile import expected_score, fit_alone, newton_step, score, whittle_llr
+from estimators.bayes.learning import (
+    core_floor,
+    fit_alone,
+    is_surprising,
+    learn_step,
+    width_chi_square,
+)
+from estimators.bayes.profile import Profile, peak_height, trim_neighbours, whittle_llr
 from estimators.bayes.search import search_ratio
 from estimators.tracking import Belief, Shape
 from estimators.tracking.observation import CERTAIN
@@ -15,23 +22,29 @@ from preprocessing.spectrum import Floats, Spectrum
 
 _WIDEST = 0.02
 _TYPICAL_WIDTH = math.sqrt(0.5e-3 * 1e-2)
-_MEMORY = 0.99
-_IDLE = 0.95
-_RELAX = 0.05
-_SURPRISE = 30.0
 _WEAKEST, _SOUGHT = 1.0, 1.5  # in standard deviations of one frame's noise
-_PRIOR_INFO = 4.0
-_ANY_SHAPE = 0.01  # the chance that a frame's sideband has another profile than the learned one
+_MEMORY, _MEMORY_WITHOUT_BEAM = 0.99, 0.95
+_ANY_PROFILE = 0.01  # the chance that a frame's sideband has another profile than the learned one
+_DYNAMIC_RANGE = 300.0  # further below its peak, a real sideband is no longer Gaussian
 
 
 @kernel
-def _mix(llr: Floats, ratio: Floats, share: float) -> None:
-    """llr ← log((1 − share) e^llr + share × ratio), the second term kept below certainty."""
-    own, most = f32(math.log(1 - share)), f32(math.exp(CERTAIN - 1))
+def _mix(llr: Floats, ratio: Floats) -> None:
+    """llr ← log(e^llr + a small share of ratio), the second term kept below certainty."""
+    most = f32(math.exp(CERTAIN - 1))
     for k in range(len(llr)):
-        other = min(f32(share) * ratio[k], most) + f32(1e-12)
-        mixed = fast_log(fast_exp(min(llr[k] + own, f32(30))) + other)
-        llr[k] = mixed if llr[k] < 30 else llr[k] + own
+        other = min(f32(_ANY_PROFILE) * ratio[k], most) + f32(1e-12)
+        own = f32(1 - _ANY_PROFILE) * fast_exp(max(min(llr[k], f32(30)), f32(-40)))
+        llr[k] = max(fast_log(own + other), llr[k] - f32(_ANY_PROFILE))
+
+
+@kernel
+def _samples_per_bin(w: Floats, resolution: float) -> float:
+    """The mean of w where the band reaches, counting the empty bins of a coarse spectrum."""
+    total, square = f32(1e-6), f32(1e-6)
+    for k in range(len(w)):
+        total, square = total + w[k], square + w[k] ** 2
+    return float(square / total) * min(1.5 / resolution, 1.0)
 
 
 @kernel
@@ -42,100 +55,128 @@ def _highest(llr: Floats, ratio: Floats, first: int, last: int) -> tuple[int, fl
         by_llr = k if llr[k] > llr[by_llr] else by_llr
         by_ratio = k if ratio[k] > ratio[by_ratio] else by_ratio
     searched = math.log(ratio[by_ratio] + 1e-30)
-    return (by_llr, np.float64(llr[by_llr])) if llr[by_llr] > searched - 3 else (by_ratio, searched)
+    return (by_llr, float(llr[by_llr])) if llr[by_llr] > searched - 3 else (by_ratio, searched)
+
+
+@kernel
+def _floor(profile: Profile, density: float, wariness: float) -> float:
+    """From the full dynamic range at a wariness of 0, to the core alone at 1."""
+    core = core_floor(profile, density)
+    clean = min(1 + peak_height(profile) / _DYNAMIC_RANGE, core)
+    return float(clean * (core / clean) ** wariness)
+
+
+@kernel
+def _evaluate(
+    x: Floats,
+    w: Floats,
+    profile: Profile,
+    density: float,
+    wariness: float,
+    expected: tuple[float, float],
+    searched: tuple[int, int],
+    widths: tuple[float, float],
+    llr: Floats,
+) -> tuple[Profile, float, bool]:
+    """Fill `llr`. `expected` is the predicted bin and its sigma, which is 0 with no lock.
+
+    Gives the profile, the wariness of neighbours, and whether the profile was fitted afresh.
+    """
+    (centre, sigma), (first, last) = expected, searched
+    ratio, trimmed = np.empty(len(x), np.float32), x
+    search_ratio(x, w, ratio)
+    wariness *= 0.95
+    if sigma > 0:
+        slack, trimmed = 2 * sigma + (profile[1] + profile[2]) / 4, np.empty(len(x), np.float32)
+        if trim_neighbours(x, w, profile, _floor(profile, density, 0.0), centre, slack, trimmed):
+            wariness = 1.0
+    whittle_llr(trimmed, w, profile, _floor(profile, density, wariness), llr)
+
+    # The peak to check the profile on: the tracked one if it is still there, else the highest.
+    peak, evidence = first, -math.inf
+    if sigma > 0:
+        reach = 3 * sigma + len(x) * 4e-3 + profile[1]
+        low = min(max(int(centre - reach), first), last)
+        peak, evidence = _highest(llr, ratio, low, min(max(int(centre + reach) + 1, low), last))
+    if evidence < -1:
+        peak, evidence = _highest(llr, ratio, first, last)
+    is_new = evidence > CERTAIN and is_surprising(x, w, profile, density, float(peak))
+    if is_new:
+        area, width = fit_alone(x, w, profile[2], density, float(peak), widths)
+        profile, wariness = (area, width, profile[2]), max(wariness, 0.5)
+        whittle_llr(x, w, profile, _floor(profile, density, wariness), llr)
+    _mix(llr, ratio)
+    return profile, wariness, is_new
 
 
 class AnalyticLikelihood:
     """Log-likelihood ratios on the tune grid. Widths and positions are kept in bins."""
 
     def __init__(self, acquisition: Acquisition) -> None:
-        self._bin_width = 0.5 / acquisition.grid_bins
-        self._first, self._last = searched_bins(acquisition.searched_tunes, acquisition.grid_bins)
+        self._bins_per_tune = 2.0 * acquisition.grid_bins
+        self._searched = searched_bins(acquisition.searched_tunes, acquisition.grid_bins)
+        self._keeps_lines = acquisition.keeps_lines
+        self._widest = _WIDEST * self._bins_per_tune
+        self._typical_width = _TYPICAL_WIDTH * self._bins_per_tune
         self._llr = np.empty(acquisition.grid_bins, np.float32)
-        self._ratio = np.empty(acquisition.grid_bins, np.float32)
-        self._widest = _WIDEST / self._bin_width
         self.reset()
 
     def reset(self) -> None:
-        self._area, self._width = 0.0, _TYPICAL_WIDTH / self._bin_width
-        self._narrowest, self._sweep = 0.5, 0.0
-        self._forget()
+        self._profile: Profile = (0.0, self._typical_width, 0.0)
+        self._info = np.zeros(3)
+        self._narrowest, self._density = 0.5, 1.0
+        self._wariness, self._dispersion = 0.0, 1.0
 
     @property
     def shape(self) -> Shape:
-        width = math.sqrt(self._width**2 + self._sweep**2 / 12) * self._bin_width
+        _, width, sweep = self._profile
         # Only a fine spectrum and a fine grid can tell a narrow sideband from a line.
-        is_line = self._width < 1.2 * self._narrowest < 3.6e-4 / self._bin_width
-        return Shape(width, 1.0, is_line)
+        is_line = width < 1.2 * self._narrowest < 3.6e-4 * self._bins_per_tune
+        is_plausible = width < 0.8 * self._widest and (self._keeps_lines or not is_line)
+        swept_width = math.sqrt(width**2 + sweep**2 / 12) / self._bins_per_tune
+        return Shape(swept_width, 1 / max(self._dispersion, 1.0), is_plausible)
 
     def evaluate(self, spectrum: Spectrum, belief: Belief, periods: int = 1) -> Floats:
         """Valid until the next call. A clear sideband of another profile is fitted at once."""
-        x, w = spectrum.x, spectrum.w
-        resolution = spectrum.resolution / self._bin_width
+        scale, (area, width, _) = self._bins_per_tune, self._profile
+        resolution = spectrum.resolution * scale
+        self._density = _samples_per_bin(spectrum.w, resolution)
         self._narrowest = min(math.hypot(0.5 * resolution, 0.45), self._widest)
-        self._width = max(self._width, self._narrowest)
-        sweep = math.hypot(belief.step * belief.is_locked, math.sqrt(12) * spectrum.smear)
-        self._sweep = min(sweep / self._bin_width, 3 * self._widest)
-        self._area = (
-            max(self._area, self._area_at(_WEAKEST, spectrum))
-            if self._area
-            else self._area_at(_SOUGHT, spectrum)
+        width = min(max(width, self._narrowest), self._widest)
+        noise = self._noise_area(width)
+        area = max(area, _WEAKEST * noise) if area else _SOUGHT * noise
+        sweep = math.hypot(belief.step * belief.is_locked, math.sqrt(12) * spectrum.smear) * scale
+        centre = (belief.tune + periods * belief.step) * scale
+        self._profile, self._wariness, is_new = _evaluate(
+            spectrum.x,
+            spectrum.w,
+            (area, width, min(sweep, 3 * self._widest)),
+            self._density,
+            self._wariness,
+            (centre, periods * belief.sigma * scale * belief.is_locked),
+            self._searched,
+            (self._narrowest, self._widest),
+            self._llr,
         )
-
-        whittle_llr(x, w, self._area, self._width, self._sweep, self._llr)
-        search_ratio(x, w, self._ratio)
-        peak = self._clear_peak(belief, periods)
-        if peak is not None and self._is_surprising(x, w, peak):
-            self._area, self._width = fit_alone(
-                x, w, self._sweep, peak, self._narrowest, self._widest
-            )
-            self._forget()
-            whittle_llr(x, w, self._area, self._width, self._sweep, self._llr)
-        _mix(self._llr, self._ratio, _ANY_SHAPE)
+        if is_new:
+            self._info[:] = 0
         return self._llr
 
     def learn(self, spectrum: Spectrum, belief: Belief) -> None:
-        """One step of recursive maximum likelihood, as far as the sideband is believed."""
-        trust = belief.presence
-        memory = _MEMORY * trust + _IDLE * (1 - trust)
-        profile = self._area, self._width, self._sweep
-        s = expected_score(spectrum.x, spectrum.w, *profile, belief.places).tolist()
-        area, both, width = self._info
-        self._info = area, both, width = (
-            memory * area + s[3],
-            memory * both + s[4],
-            memory * width + s[5],
-        )
-        by_area, by_width = newton_step(s[0], s[1], area + _PRIOR_INFO, both, width + _PRIOR_INFO)
-        self._area *= 1 + min(max(by_area, -0.3), 0.5)
-        self._width *= 1 + min(max(by_width, -0.15), 0.2)
-        # With no beam, drift back to the faint, typical sideband that is worth searching for.
-        self._area *= (self._area_at(_SOUGHT, spectrum) / self._area) ** (_RELAX * (1 - trust))
-        self._width *= (_TYPICAL_WIDTH / self._bin_width / self._width) ** (0.01 * (1 - trust))
-        self._width = min(max(self._width, self._narrowest), self._widest)
-
-    def _forget(self) -> None:
-        self._info = (0.0, 0.0, 0.0)
-
-    def _area_at(self, significance: float, spectrum: Spectrum) -> float:
-        """The area of a sideband that stands this far out of the noise, if seen once."""
-        samples_per_bin = self._bin_width / spectrum.resolution
-        return significance * math.sqrt(2 * math.sqrt(math.pi) * self._width / samples_per_bin)
-
-    def _clear_peak(self, belief: Belief, periods: int) -> float | None:
-        """A peak that is no accident: the tracked one if it is still there, else the highest."""
+        """Move the profile toward this frame's sideband, as far as that is believed."""
+        x, w, profile, doubt = spectrum.x, spectrum.w, self._profile, 1 - belief.presence
         if belief.is_locked:
-            expected = (belief.tune + periods * belief.step) / self._bin_width
-            reach = (3 * belief.sigma + 2e-3 * periods) / self._bin_width + self._width
-            first = min(max(int(expected - reach), self._first), self._last)
-            last = min(max(int(expected + reach) + 1, first), self._last)
-            peak, evidence = _highest(self._llr, self._ratio, first, last)
-            if evidence > -1:
-                return float(peak) if evidence > CERTAIN else None
-        peak, evidence = _highest(self._llr, self._ratio, self._first, self._last)
-        return float(peak) if evidence > CERTAIN else None
+            floor = _floor(profile, self._density, self._wariness)
+            chi_square = width_chi_square(x, w, profile, floor, belief.tune * self._bins_per_tune)
+            self._dispersion += 0.01 * (min(chi_square, 12 * self._dispersion) - self._dispersion)
+            self._dispersion = max(self._dispersion, 0.7)
+        memory = _MEMORY + doubt * (_MEMORY_WITHOUT_BEAM - _MEMORY)
+        area, width = learn_step(x, w, profile, self._density, belief.places, memory, self._info)
+        if doubt > 1e-3:  # drift back to the faint, typical sideband that is worth searching for
+            area *= (_SOUGHT * self._noise_area(width) / area) ** (0.05 * doubt)
+            width *= (self._typical_width / width) ** (0.01 * doubt)
+        self._profile = (area, width, profile[2])
 
-    def _is_surprising(self, x: Floats, w: Floats, peak: float) -> bool:
-        s = score(x, w, self._area, self._width, self._sweep, peak)
-        by_area, by_width = newton_step(s[0], s[1], s[3] + 0.1, s[4], s[5] + 0.1)
-        return bool(by_area * s[0] + by_width * s[1] > _SURPRISE)
+    def _noise_area(self, width: float) -> float:
+        """The area of a sideband that stands one standard deviation out of one frame's noise."""
+        return math.sqrt(2 * math.sqrt(math.pi) * width / self._density)

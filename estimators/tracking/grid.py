@@ -27,6 +27,9 @@ FAR_KICK = 0.01
 TINY = 1e-20
 """Least mass of a cell; subnormal floats would be slow."""
 
+Mode = tuple[float, float, float, float]
+"""A peak of the posterior: tune, its sigma, step per frame, and its sigma."""
+
 _BIRTH_STEPS = np.array([1e-3, 3e-3, 1e-2])
 _BIRTH_STEP_WEIGHTS = np.array([0.5, 0.45, 0.05])
 
@@ -36,19 +39,20 @@ def _step(
     mass: Floats,
     updated: Floats,
     ratio: Floats,
+    birth_steps: Floats,
     keep: float,
-    born: Floats,
+    born: float,
     kick: float,
     moments: Floats,
 ) -> None:
     """Velocity transition, shift by the velocity, blur, births, and the observation update."""
-    velocities = len(born)
+    velocities = len(birth_steps)
     margin = (mass.shape[1] - CELLS) // 2
     near, far = f32(kick * keep), f32(kick * FAR_KICK * keep)
     stay = f32(keep) - 2 * (near + far)
     moved = np.empty(CELLS + 2, np.float32)
     marginal, first, second = moments[0], moments[1], moments[2]
-    moments[:] = 0
+    moments.fill(0)
     for v in range(velocities):
         velocity = v - velocities // 2
         start = margin - velocity - 1
@@ -58,15 +62,16 @@ def _step(
             moved[k] = (
                 stay * same[k] + near * (slower[k] + faster[k]) + far * (slower2[k] + faster2[k])
             )
-        row, newborn, speed = updated[v + 2, margin:], born[v], f32(velocity)
+        row, newborn, speed = updated[v + 2, margin:], f32(born) * birth_steps[v], f32(velocity)
         for k in range(CELLS):
             sides = f32(TUNE_BLUR) * (moved[k] + moved[k + 2])
             prior = f32(1 - 2 * TUNE_BLUR) * moved[k + 1] + sides + newborn
             row[k] = max(prior * ratio[k], f32(TINY))
         for k in range(CELLS):
-            marginal[k] += row[k]
-            first[k] += speed * row[k]
-            second[k] += speed * speed * row[k]
+            cell = row[k]
+            marginal[k] += cell
+            first[k] += speed * cell
+            second[k] += speed * speed * cell
 
 
 def birth_prior(max_step: float) -> Floats:
@@ -92,18 +97,15 @@ class Grid:
         `kick` is the chance of a velocity change of one cell, each way. Returns the sums of
         mass, mass × v and mass × v² over the velocities, valid until the next step.
         """
-        newborn = self._prior * f32(born)
-        _step(self._mass, self._spare, ratio, keep, newborn, kick, self._moments)
+        _step(self._mass, self._spare, ratio, self._prior, keep, born, kick, self._moments)
         self._mass, self._spare = self._spare, self._mass
         return self._moments
 
 
 @kernel
-def dominant_mode(
-    moments: Floats, reach: int
-) -> tuple[float, float, float, float, float, float, float]:
-    """Total mass; then the heaviest window's share, tune, sigma, step and step sigma;
-    then the RMS distance of all mass from it. A mean over the axis could fall between peaks."""
+def dominant_mode(moments: Floats, reach: int) -> tuple[float, float, Mode, float]:
+    """The total mass, the heaviest window's share of it, that window's moments, and the RMS
+    distance of all mass from it. A mean over the whole axis could fall between two peaks."""
     marginal = moments[0]
     total, window, heaviest, centre = 0.0, 0.0, -1.0, 0
     for k in range(CELLS + reach):
@@ -125,15 +127,13 @@ def dominant_mode(
     offset, step, spread = offset / mass, step / mass, 0.0
     for k in range(CELLS):
         spread += marginal[k] * (k - centre - offset) ** 2
-    return (
-        total,
-        mass / total,
+    mode = (
         (centre + offset) * CELL,
         math.sqrt(max(square / mass - offset**2, 0.0) + 1 / 12) * CELL,
         step * CELL,
         math.sqrt(max(step_square / mass - step**2, 0.0) + 1 / 12) * CELL,
-        math.sqrt(spread / total) * CELL,
     )
+    return total, mass / total, mode, math.sqrt(spread / total) * CELL
 
 
 @kernel

@@ -36,14 +36,13 @@ def resample(values: Floats, out: Floats) -> None:
 
 
 @kernel
-def lattice_ratio(llr: Floats, first: int, last: int, ratio: Floats) -> tuple[float, float]:
-    """Fill `ratio` from bins first to last, and give the heights of the two highest peaks.
+def lattice_ratio(llr: Floats, first: int, last: int, ratio: Floats) -> None:
+    """Fill `ratio` from bins first to last.
 
     Between two certain peaks, height says little about which is the beam. Each is lowered
     whole, to a logarithm of its height, so that continuity decides until one wins for many frames.
     """
     lowered = np.full(len(llr), f32(-40))
-    highest, second = 0.0, 0.0
     k = first
     while k <= last:
         start, peak = k, f32(CERTAIN)
@@ -57,9 +56,7 @@ def lattice_ratio(llr: Floats, first: int, last: int, ratio: Floats) -> tuple[fl
         height = CERTAIN + COMPRESSION * math.log1p((peak - CERTAIN) / COMPRESSION)
         for j in range(start, k):
             lowered[j] = max(llr[j] - peak + min(height, 40.0), LEAST)
-        highest, second = max(highest, peak), max(second, min(highest, peak))
     share = f32(CELLS / len(llr))
     for k in range(len(llr)):
         lowered[k] = fast_exp(lowered[k]) * share
     resample(lowered, ratio)
-    return highest, second

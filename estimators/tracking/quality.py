@@ -1,15 +1,11 @@
 """Whether a tracked tune is fit for feedback."""
 
-from collections import deque
-
 from preprocessing.jit import kernel
 from preprocessing.spectrum import Floats
 
 # (frames, log-likelihood ratio that they must add up to). Noise passes a level x with a chance
 # below e^-x, so a beam that has gone cannot stay OK for longer than these windows.
 _EVIDENCE_NEEDED = ((1, -2.5), (3, 0.0), (5, 7.0))
-_RIVAL_SHARE = 0.6
-_RIVAL_HEIGHT = 20.0
 
 
 @kernel
@@ -36,20 +32,17 @@ def coverage(w: Floats, tune: float, width: float, resolution: float) -> tuple[b
 
 
 class EvidenceRecord:
-    """What the last few frames said for the track, and for a second peak."""
+    """What the last few frames said for a sideband."""
 
     def __init__(self) -> None:
-        self._recent = deque([0.0] * 5, maxlen=5)
-        self._rivalry = 0.0
+        self._recent = [0.0] * _EVIDENCE_NEEDED[-1][0]
 
-    def add(self, evidence: float, tracked_height: float, rival_height: float) -> None:
-        self._recent.appendleft(evidence)
-        is_rival = rival_height > max(_RIVAL_HEIGHT, _RIVAL_SHARE * tracked_height)
-        self._rivalry += 0.2 * (is_rival - self._rivalry)
+    def add(self, evidence: float) -> None:
+        self._recent = [evidence, *self._recent[:-1]]
 
     @property
     def is_convincing(self) -> bool:
-        recent = list(self._recent)
-        return self._rivalry < 0.3 and all(
-            sum(recent[:frames]) > needed for frames, needed in _EVIDENCE_NEEDED
-        )
+        for frames, needed in _EVIDENCE_NEEDED:  # noqa: SIM110 (all() is slower)
+            if sum(self._recent[:frames]) <= needed:
+                return False
+        return True

@@ -1,97 +1,33 @@
-"""The sub-bin readout: interacting Kalman filters in (tune, step, acceleration).
+"""The sub-bin readout: each motion model is updated, and weighted by its recent evidence.
 
-Each has its own motion noise, and is weighted by its recent evidence. The update takes the
-moments of prior × likelihood, so it needs no Gaussian measurement and no grid.
+The update takes the moments of prior × likelihood, so it needs no Gaussian measurement and is
+not tied to the grid.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
+from estimators.tracking.grid import CELL, Mode
+from estimators.tracking.motion import MOTION_MODELS, combine, predict, restart
 from preprocessing.jit import f32, fast_exp, kernel
-from preprocessing.spectrum import Doubles, Floats
+from preprocessing.spectrum import Doubles, Floats, Spectrum
 
-# Per frame: which derivative the noise drives (0 tune, 1 step, 2 acceleration), and its sigma.
-MOTION_MODELS = np.array(
-    [(0, sigma) for sigma in (3e-6, 4e-5, 3e-4, 1.5e-3)]
-    + [(1, sigma) for sigma in (2e-6, 4e-4, 2e-3)]
-    + [(2, sigma) for sigma in (1e-6, 3e-6, 1e-5, 3e-5, 8e-5, 2.5e-4)]
-)
-_SWITCH = 2e-3
-_ACCELERATION_DECAY = 0.99
 _NODES = 24
 _NODE_SPACING = 0.4
 _SHARP_PEAK = 15.0
 _NO_SIDEBAND = 0.01
+_STRAY_SIGMAS = 3.0
 
 
-@kernel
-def restart(
-    means: Doubles, covariances: Doubles, tune: float, sigma: float, step: float, step_sigma: float
-) -> None:
-    means[:], covariances[:] = 0, 0
-    for m in range(len(means)):
-        means[m, 0], covariances[m, 0, 0] = tune, sigma**2
-        if MOTION_MODELS[m, 0] >= 1:
-            means[m, 1], covariances[m, 1, 1] = step, step_sigma**2
-        if MOTION_MODELS[m, 0] == 2:
-            covariances[m, 2, 2] = (5 * MOTION_MODELS[m, 1]) ** 2
-
-
-@kernel
-def combine(
-    weights: Doubles, means: Doubles, covariances: Doubles, mean: Doubles, covariance: Doubles
-) -> None:
-    mean[:], covariance[:] = 0, 0
-    for m in range(len(weights)):
-        for i in range(3):
-            mean[i] += weights[m] * means[m, i]
-    for m in range(len(weights)):
-        for i in range(3):
-            for j in range(3):
-                apart = (means[m, i] - mean[i]) * (means[m, j] - mean[j])
-                covariance[i, j] += weights[m] * (covariances[m, i, j] + apart)
-
-
-@kernel
-def _advance(mean: Doubles, covariance: Doubles, order: int, noise: float) -> None:
-    """One frame of motion; derivatives above `order` are held at zero."""
-    for i in range(order + 1, 3):
-        mean[i] = 0
-        for j in range(3):
-            covariance[i, j] = covariance[j, i] = 0
-    covariance[order, order] += noise**2
-    mean[0] += mean[1] + mean[2] / 2
-    mean[1] += mean[2]
-    mean[2] *= _ACCELERATION_DECAY
-    for j in range(3):
-        covariance[0, j] += covariance[1, j] + covariance[2, j] / 2
-        covariance[1, j] += covariance[2, j]
-        covariance[2, j] *= _ACCELERATION_DECAY
-    for i in range(3):
-        covariance[i, 0] += covariance[i, 1] + covariance[i, 2] / 2
-        covariance[i, 1] += covariance[i, 2]
-        covariance[i, 2] *= _ACCELERATION_DECAY
-
-
-@kernel
-def predict(
-    weights: Doubles, means: Doubles, covariances: Doubles, mean: Doubles, covariance: Doubles
-) -> None:
-    """Any model may take over from the combined state; then each moves on by a frame."""
-    combine(weights, means, covariances, mean, covariance)
-    for m in range(len(weights)):
-        weights[m] = (1 - _SWITCH) * weights[m] + _SWITCH / len(weights)
-        taken = _SWITCH / len(weights) / weights[m]
-        for i in range(3):
-            for j in range(3):
-                apart = (means[m, i] - mean[i]) * (means[m, j] - mean[j])
-                gap = covariance[i, j] - covariances[m, i, j]
-                covariances[m, i, j] += taken * (gap + (1 - taken) * apart)
-        for i in range(3):
-            means[m, i] += taken * (mean[i] - means[m, i])
-        _advance(means[m], covariances[m], int(MOTION_MODELS[m, 0]), MOTION_MODELS[m, 1])
-    combine(weights, means, covariances, mean, covariance)
+class FineEstimate(NamedTuple):
+    tune: float
+    sigma: float
+    step: float
+    next_step: float
+    frame_tune: float
+    frame_sigma: float
 
 
 @kernel
@@ -108,7 +44,7 @@ def _interpolate(llr: Floats, position: float) -> float:
 
 
 @kernel
-def nearest_peak(llr: Floats, tune: float, reach: float) -> tuple[float, float, float]:
+def _nearest_peak(llr: Floats, tune: float, reach: float) -> tuple[float, float, float]:
     """Tune, sigma and height of the highest peak within reach; sigma is inf unless it is sharp."""
     bin_width = 0.5 / len(llr)
     first = min(max(int((tune - reach) / bin_width), 1), len(llr) - 2)
@@ -155,7 +91,7 @@ def _tilt(
 
 
 @kernel
-def update(
+def _condition(
     weights: Doubles,
     means: Doubles,
     covariances: Doubles,
@@ -205,44 +141,66 @@ def gaussian_places(tune: float, sigma: float, probability: float) -> Doubles:
     return places
 
 
-class Readout:
-    """The filters' state; `tune`, `sigma` and `step` are those of their weighted mixture."""
+@kernel
+def _follow(
+    weights: Doubles,
+    means: Doubles,
+    covariances: Doubles,
+    llr: Floats,
+    lines: Doubles,
+    resolution: float,
+    sharpness: float,
+    mode: Mode,
+    periods: int,
+) -> tuple[float, float, float, float, float, float]:
+    """The fields of FineEstimate. With 0 periods, or astray, it starts again from `mode`."""
+    tune, sigma, step, step_sigma = mode
+    mean, covariance = np.zeros(3), np.zeros((3, 3))
+    for _ in range(periods):
+        predict(weights, means, covariances, mean, covariance)
+    is_near = (mean[0] - tune) ** 2 + covariance[0, 0] < (_STRAY_SIGMAS * sigma + CELL) ** 2
+    if not (periods and is_near):
+        restart(weights, means, covariances, tune, 2 * sigma + CELL / 2, step, step_sigma)
+        combine(weights, means, covariances, mean, covariance)
+    prior, prior_variance = mean[0], covariance[0, 0]
 
+    peak = _nearest_peak(llr, tune, 2 * sigma + CELL)
+    line_tune, line_sigma = 0.0, math.inf
+    for line in range(len(lines)):
+        is_at_peak = abs(lines[line, 0] - peak[0]) < 1.5 * max(resolution, 0.5 / len(llr))
+        if is_at_peak and lines[line, 1] < line_sigma:
+            line_tune, line_sigma = lines[line, 0], lines[line, 1]
+    is_line = line_sigma < math.inf
+    if is_line:
+        peak = (line_tune, line_sigma, peak[2])
+    _condition(weights, means, covariances, llr, sharpness, peak, is_line)
+    sigma = combine(weights, means, covariances, mean, covariance)
+
+    # For the smoother: the Gaussian measurement that would have had the same effect.
+    gain = max(1 - covariance[0, 0] / prior_variance, 0.05)
+    alone = (prior + (mean[0] - prior) / gain, math.sqrt(covariance[0, 0] / gain))
+    if peak[1] < math.inf:
+        alone = (peak[0], peak[1] / (1.0 if is_line else math.sqrt(sharpness)))
+    return mean[0], sigma, mean[1], mean[1] + mean[2], alone[0], alone[1]
+
+
+class Readout:
     def __init__(self) -> None:
         count = len(MOTION_MODELS)
         self._bank = (np.full(count, 1 / count), np.zeros((count, 3)), np.zeros((count, 3, 3)))
-        self._mean, self._covariance = np.zeros(3), np.zeros((3, 3))
-        self.restart(0.25, 0.25, 0.0, 0.01)
-
-    @property
-    def tune(self) -> float:
-        return self._mean.item(0)
-
-    @property
-    def step(self) -> float:
-        return self._mean.item(1)
-
-    @property
-    def next_step(self) -> float:
-        return self._mean.item(1) + self._mean.item(2)
-
-    @property
-    def sigma(self) -> float:
-        return math.sqrt(self._covariance.item(0))
-
-    def restart(self, tune: float, sigma: float, step: float, step_sigma: float) -> None:
-        """Start from this state, half remembering which motion noise fitted."""
-        weights, means, covariances = self._bank
-        weights += 1 / len(weights)
-        weights /= 2
-        restart(means, covariances, tune, sigma, step, step_sigma)
-        combine(*self._bank, self._mean, self._covariance)
-
-    def predict(self) -> None:
-        predict(*self._bank, self._mean, self._covariance)
 
     def update(
-        self, llr: Floats, sharpness: float, peak: tuple[float, float, float], is_line: bool
-    ) -> None:
-        update(*self._bank, llr, sharpness, peak, is_line)
-        combine(*self._bank, self._mean, self._covariance)
+        self,
+        llr: Floats,
+        spectrum: Spectrum,
+        sharpness: float,
+        mode: Mode,
+        periods: int,
+        is_new_track: bool,
+    ) -> FineEstimate:
+        """Measure the peak that the lattice has chosen."""
+        lines, resolution = spectrum.lines, spectrum.resolution
+        periods = 0 if is_new_track else periods
+        return FineEstimate._make(
+            _follow(*self._bank, llr, lines, resolution, sharpness, mode, periods)
+        )

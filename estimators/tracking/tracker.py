@@ -1,4 +1,4 @@
-"""One frame of tracking: the lattice picks the peak, the readout measures it."""
+"""One frame of tracking: the lattice picks the peak, and the readout measures it."""
 
 import math
 from typing import NamedTuple
@@ -21,15 +21,18 @@ from estimators.tracking.grid import (
 )
 from estimators.tracking.observation import lattice_ratio
 from estimators.tracking.quality import EvidenceRecord, coverage
-from estimators.tracking.readout import Readout, gaussian_places, nearest_peak
+from estimators.tracking.readout import Readout, gaussian_places
+from estimators.tracking.rivals import Rivals, peak_powers
 from preprocessing.folding import searched_bins
 from preprocessing.settings import Acquisition
 from preprocessing.spectrum import Doubles, Floats, Spectrum
 
 _LONGEST_COAST = 16
 _MODE_REACH = 5e-3
-STRAY = 3
-SHARE = 0.9
+_JUMP_FROM_CLUTTER = 0.05
+# The dominant peak's share of the posterior above which, in turn: the readout is reported,
+# the other peaks stay out of sigma and the tune can be OK, and learning ignores them.
+_CLEAR, _SETTLED, _ALONE = 0.9, 0.97, 0.99
 
 
 class Belief(NamedTuple):
@@ -54,8 +57,8 @@ class Shape(NamedTuple):
     """Standard deviation in tune."""
     sharpness: float = 1.0
     """Below 1 where the likelihood claims more precision than the data has."""
-    is_line: bool = False
-    """As narrow as interference."""
+    is_plausible: bool = True
+    """Neither as narrow as interference nor as wide as a swell of the floor."""
 
 
 class Tracker:
@@ -63,21 +66,32 @@ class Tracker:
 
     def __init__(self, acquisition: Acquisition, estimation: Estimation) -> None:
         self._grid_bins, self._max_sigma = acquisition.grid_bins, estimation.max_sigma
-        self._first, self._last = searched_bins(acquisition.searched_tunes, self._grid_bins)
-        self._bin_width = 0.5 / self._grid_bins
-        self._searched_cells = (self._last + 1 - self._first) * CELLS / self._grid_bins
+        self._searched = first, last = searched_bins(acquisition.searched_tunes, self._grid_bins)
+        self._lowest, self._highest = first * 0.5 / self._grid_bins, last * 0.5 / self._grid_bins
+        self._searched_cells = (last + 1 - first) * CELLS / self._grid_bins
         self._keeps_lines = acquisition.keeps_lines
         self.grid = Grid(estimation.max_step)
-        self._ratio = np.empty(CELLS, np.float32)
-        self._flat = np.empty(CELLS, np.float32)
-        lattice_ratio(np.zeros(self._grid_bins, np.float32), self._first, self._last, self._flat)
+        self._ratio, self._no_news = np.empty((2, CELLS), np.float32)
+        lattice_ratio(np.zeros(self._grid_bins, np.float32), first, last, self._no_news)
+        likely_cells(self._no_news, 0.0), gaussian_places(0.0, 0.0, 0.0)  # compile both now
         self.reset()
 
     def reset(self) -> None:
+        self._rivals = Rivals()
+        self.drop_track()
+
+    def drop_track(self) -> None:
+        """Search afresh, but remember what the beam and the clutter looked like."""
         self.belief = Belief()
         self._presence, self._grid_total, self._age = 0.0, 1.0, 0
         self._moments = np.zeros((3, CELLS), np.float32)
         self._readout, self._record, self._agility = Readout(), EvidenceRecord(), Agility()
+        self._rivals.start_track()
+
+    @property
+    def is_outshone(self) -> bool:
+        """Whether another peak has had clearly more power than the tracked one for a while."""
+        return self._rivals.is_outshone and not self._keeps_lines
 
     def posterior(self) -> Floats:
         cells = np.arange(self._grid_bins) * CELLS / self._grid_bins
@@ -85,86 +99,65 @@ class Tracker:
         return (density / density.sum()).astype(np.float32)
 
     def update(self, llr: Floats, spectrum: Spectrum, shape: Shape, periods: int = 1) -> Estimate:
-        self._coast(periods - 1)
-        highest, second = lattice_ratio(llr, self._first, self._last, self._ratio)
-        prior_presence = self._advance(self._ratio)
-        reach = round(max(_MODE_REACH, shape.width) / CELL)
-        total, share, tune, sigma, step, step_sigma, spread = dominant_mode(self._moments, reach)
+        if periods > 1:
+            self._coast(periods - 1)
+        lattice_ratio(llr, *self._searched, self._ratio)
+        prior = self._advance(self._ratio)
+        reach = max(_MODE_REACH, shape.width)
+        total, share, mode, spread = dominant_mode(self._moments, round(reach / CELL))
         self._grid_total = total
-        self._presence = total * prior_presence / (total * prior_presence + 1 - prior_presence)
-
-        is_locked = self._presence * share > 0.5
+        self._presence = presence = total * prior / (total * prior + 1 - prior)
+        self._record.add(math.log(total))
+        tune, sigma, step, _ = mode
+        is_locked = presence * share > 0.5
         self._agility.learn(step, is_locked)
+        self._age += 1
+        if abs(tune - self.belief.tune - periods * self.belief.step) > 2 * reach:
+            self._age = 1
+            self._rivals.start_track()
 
-        readout = self._readout
-        peak = nearest_peak(llr, tune, 2 * sigma + CELL)
-        line = _line_near(spectrum, peak[0])
-        has_jumped = abs(tune - self.belief.tune - periods * self.belief.step) > 2 * reach * CELL
-        self._age = 1 if has_jumped else self._age + 1
-        if self._age == 1 or math.hypot(readout.tune - tune, readout.sigma) > STRAY * sigma + CELL:
-            readout.restart(tune, 2 * sigma + CELL / 2, step, step_sigma)
-        prior_tune, prior_sigma = readout.tune, readout.sigma
-        readout.update(llr, shape.sharpness, (*line, peak[2]) if line else peak, bool(line))
-        frame_tune, frame_sigma = line or _what_the_frame_added(prior_tune, prior_sigma, readout)
-        if share > SHARE:
-            tune, sigma, step = readout.tune, readout.sigma, readout.step
-        tune = min(max(tune, self._first * self._bin_width), self._last * self._bin_width)
-        if share > 0.99:
-            places = gaussian_places(tune, sigma, self._presence)
+        fine = self._readout.update(llr, spectrum, shape.sharpness, mode, periods, self._age == 1)
+        if share > _CLEAR:
+            tune, sigma, step = fine.tune, fine.sigma, fine.step
+        tune = min(max(tune, self._lowest), self._highest)
+        if share > _ALONE:
+            places = gaussian_places(tune, sigma, presence)
         else:
-            places = likely_cells(self._moments[0], self._presence / total)
-        self.belief = Belief(self._presence, is_locked, tune, sigma, readout.next_step, places)
+            places = likely_cells(self._moments[0], presence / total)
+        self.belief = Belief(presence, is_locked, tune, sigma, fine.next_step, places)
 
-        self._record.add(math.log(total), peak[2], second if peak[2] >= highest else highest)
-        quality = self._judge(spectrum, shape, share)
-        if share <= 0.97:
+        if share <= _SETTLED:
             sigma = max(sigma, spread)
-        return Estimate(tune, sigma, quality, step, frame_tune, frame_sigma)
+        quality = self._judge(spectrum, shape, tune, share > _SETTLED and sigma <= self._max_sigma)
+        return Estimate(tune, sigma, quality, step, fine.frame_tune, fine.frame_sigma)
 
     def _coast(self, periods: int) -> None:
         if periods > _LONGEST_COAST:
-            self.reset()
+            self.drop_track()
             return
         for _ in range(periods):
-            self._presence = self._advance(self._flat)
+            self._presence = self._advance(self._no_news)
             self._grid_total = float(self._moments[0].sum())
 
     def _advance(self, ratio: Floats) -> float:
-        """Move everything on by a frame, and give the chance of a beam before seeing it."""
-        staying = self._presence * (1 - LOSS - JUMP)
-        arriving = self._presence * JUMP + (1 - self._presence) * BIRTH
+        """Move the lattice on by a frame, and give the chance of a beam before seeing it."""
+        jump = _JUMP_FROM_CLUTTER if self._rivals.is_clutter else JUMP
+        staying = self._presence * (1 - LOSS - jump)
+        arriving = self._presence * jump + (1 - self._presence) * BIRTH
         present = staying + arriving
         keep, born = staying / present / self._grid_total, arriving / present / self._searched_cells
         self._moments = self.grid.step(ratio, keep, born, self._agility.kick)
-        self._readout.predict()
         return present
 
-    def _judge(self, spectrum: Spectrum, shape: Shape, share: float) -> Quality:
-        tune, sigma = self.belief.tune, self.belief.sigma
+    def _judge(self, spectrum: Spectrum, shape: Shape, tune: float, is_precise: bool) -> Quality:
+        rivals, is_present = self._rivals, self._presence > 0.9
+        rivals.add(*peak_powers(spectrum.x, spectrum.w, tune, shape.width), shape.width, is_present)
         is_seen, is_whole = coverage(spectrum.w, tune, shape.width, spectrum.resolution)
-        if self._presence < 0.9 or not is_seen:
+        if not (is_present and is_seen):
             return Quality.NO_SIGNAL
-        is_settled = (
-            self._age > 1 and self._presence > 0.99 and share > 0.97 and sigma <= self._max_sigma
-        )
-        is_sideband = is_whole and (self._keeps_lines or not shape.is_line)
-        return (
-            Quality.OK
-            if is_settled and is_sideband and self._record.is_convincing
-            else Quality.WEAK
-        )
-
-
-def _line_near(spectrum: Spectrum, tune: float) -> tuple[float, float] | None:
-    """Tune and sigma of the strongest coherent line at this peak."""
-    if not len(spectrum.lines):
-        return None
-    reach = 1.5 * max(spectrum.resolution, 0.5 / len(spectrum.x))
-    near = [(q, sigma) for q, sigma in spectrum.lines.tolist() if abs(q - tune) < reach]
-    return min(near, key=lambda line: line[1], default=None)
-
-
-def _what_the_frame_added(tune: float, sigma: float, readout: Readout) -> tuple[float, float]:
-    """The Gaussian measurement that would have moved (tune, sigma) to the readout's state."""
-    gain = max(1 - (readout.sigma / sigma) ** 2, 0.05)
-    return tune + (readout.tune - tune) / gain, readout.sigma / math.sqrt(gain)
+        is_certain = self._age > 1 and self._presence > 0.99 and self._record.is_convincing
+        is_beam = shape.is_plausible and not (rivals.is_ambiguous or rivals.is_clutter)
+        if not (is_certain and is_precise and is_whole and is_beam):
+            return Quality.WEAK
+        rivals.remember_as_beam()
+        return Quality.OK

@@ -1,0 +1,106 @@
+"""How the sideband's area and width are learned, in grid bins and as signal ÷ noise."""
+
+import math
+
+import numpy as np
+
+from estimators.bayes.profile import Profile, peak_height, score
+from preprocessing.jit import f32, fast_exp, kernel
+from preprocessing.spectrum import Doubles, Floats
+
+_SURPRISE = 25.0  # chi-square with two degrees of freedom
+_CORE_RANGE, _CORE_POWER = 3.0, 100.0
+
+
+@kernel
+def core_floor(profile: Profile, density: float) -> float:
+    """A floor that leaves only the sideband's core, yet enough of it to be certain of.
+
+    The profile is learned there: its tails would stretch it over any neighbour.
+    """
+    return 1 + min(peak_height(profile) / _CORE_RANGE, profile[0] * density / _CORE_POWER)
+
+
+@kernel
+def _only_place(position: float, grid_bins: int) -> Doubles:
+    place = np.ones((1, 2))
+    place[0, 0] = position / (2 * grid_bins)
+    return place
+
+
+@kernel
+def _newton_step(slopes: Doubles, info: Doubles, prior: float) -> tuple[float, float]:
+    """The change in (log area, log width) that the slopes ask for."""
+    area, both, width = info[0] + prior, info[1], info[2] + prior
+    determinant = area * width - both**2
+    return (
+        (width * slopes[0] - both * slopes[1]) / determinant,
+        (area * slopes[1] - both * slopes[0]) / determinant,
+    )
+
+
+@kernel
+def is_surprising(x: Floats, w: Floats, profile: Profile, density: float, centre: float) -> bool:
+    """Whether the sideband at `centre` plainly has another profile."""
+    sums = score(x, w, profile, core_floor(profile, density), _only_place(centre, len(x)))
+    by_area, by_width = _newton_step(sums, sums[3:], 0.1)
+    return bool(by_area * sums[0] + by_width * sums[1] > _SURPRISE)
+
+
+@kernel
+def fit_alone(
+    x: Floats, w: Floats, sweep: float, density: float, centre: float, widths: tuple[float, float]
+) -> tuple[float, float]:
+    """Area and width of the sideband near `centre`, from this frame alone."""
+    area, width, best, trial = 1e-3, widths[0], 0.0, widths[0]
+    while trial <= widths[1]:  # least squares over widths gives a start that cannot diverge
+        variance = trial**2 + sweep**2 / 12
+        reach, excess, norm = 3 * math.sqrt(variance), 0.0, 1e-9
+        for k in range(max(int(centre - reach), 0), min(int(centre + reach) + 2, len(x))):
+            bell = fast_exp(f32(-0.5 * (k - centre) ** 2 / variance))
+            excess, norm = excess + bell * (x[k] - w[k]), norm + bell * bell * w[k]
+        if excess > 0 and excess**2 / norm > best:
+            best, width = excess**2 / norm, trial
+            area = excess / norm * math.sqrt(2 * math.pi * variance)
+        trial *= 1.5
+    for _ in range(8):
+        profile = (area, width, sweep)
+        sums = score(x, w, profile, core_floor(profile, density), _only_place(centre, len(x)))
+        by_area, by_width = _newton_step(sums, sums[3:], 1.0)
+        area *= 1 + min(max(by_area, -0.5), 1.0)
+        centre += min(max(sums[2] / (sums[6] + 1e-9), -width / 2), width / 2)
+        width = min(max(width * (1 + min(max(by_width, -0.25), 0.4)), widths[0]), widths[1])
+    return area, width
+
+
+@kernel
+def learn_step(
+    x: Floats,
+    w: Floats,
+    profile: Profile,
+    density: float,
+    places: Doubles,
+    memory: float,
+    info: Doubles,
+) -> tuple[float, float]:
+    """One step of recursive EM; `info` accumulates the Fisher information behind the profile."""
+    sums = score(x, w, profile, core_floor(profile, density), places)
+    for i in range(3):
+        info[i] = memory * info[i] + sums[3 + i]
+    by_area, by_width = _newton_step(sums, info, 4.0)
+    return (
+        profile[0] * (1 + min(max(by_area, -0.3), 0.5)),
+        profile[1] * (1 + min(max(by_width, -0.15), 0.2)),
+    )
+
+
+@kernel
+def width_chi_square(x: Floats, w: Floats, profile: Profile, floor: float, centre: float) -> float:
+    """Averages 1 where the likelihood claims the precision that the data has.
+
+    A sideband of a few satellites is noisier than a smooth one. Its width shows by how much,
+    because unlike its position and area it does not really change from frame to frame.
+    """
+    sums = score(x, w, profile, floor, _only_place(centre, len(x)))
+    coupling = sums[4] / (sums[3] + 1e-9)
+    return float((sums[1] - coupling * sums[0]) ** 2 / (sums[5] - coupling * sums[4] + 1e-9))

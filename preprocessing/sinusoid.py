@@ -1,0 +1,115 @@
+"""Fit one sinusoid, whose frequency may sweep during the frame, to complex spectrum bins."""
+
+import functools
+import math
+
+import numpy as np
+import scipy.fft
+
+from preprocessing.jit import f32, kernel
+from preprocessing.periodogram import tukey_window
+from preprocessing.spectrum import Complexes, Floats
+
+FIT_BINS = 6
+"""A fit uses this many bins on each side of the peak."""
+_SKIRT_BINS = 96  # a line is subtracted this far out
+_STEPS_PER_BIN = 64
+_SWEEP_STEP, _WIDEST_SWEEP = 0.125, 7.0  # bins per frame
+
+
+@functools.cache
+def window_response(taper: float) -> Complexes:
+    """The spectrum of a tapered sinusoid, by its sweep and by the distance from it."""
+    length = 1024
+    time = np.arange(length) / length - 0.5
+    sweeps = np.arange(0, _WIDEST_SWEEP + _SWEEP_STEP, _SWEEP_STEP)[:, None]
+    signals = (tukey_window(length, taper) * np.exp(1j * np.pi * sweeps * time**2)) / length
+    steps = np.arange((_SKIRT_BINS + 2) * _STEPS_PER_BIN)
+    spectra = scipy.fft.fft(signals.astype(np.complex64), length * _STEPS_PER_BIN)[:, steps]
+    return np.ascontiguousarray(spectra * np.exp(1j * np.pi * steps / _STEPS_PER_BIN), np.complex64)
+
+
+@kernel
+def _response_at(response: Complexes, distance: float, sweep: float) -> complex:
+    row = min(int(abs(sweep) / _SWEEP_STEP + 0.5), len(response) - 1)
+    position = abs(distance) * _STEPS_PER_BIN
+    i = int(position)
+    value = response[row, i] + (position - i) * (response[row, i + 1] - response[row, i])
+    return value if sweep >= 0 else value.conjugate()
+
+
+@kernel
+def project(
+    bins: Complexes, response: Complexes, peak: int, centre: float, sweep: float
+) -> tuple[complex, float]:
+    """Amplitude of the best such sinusoid, and the energy that it explains."""
+    overlap, norm = 0j, 0.0
+    for k in range(peak - FIT_BINS, peak + FIT_BINS + 1):
+        shape = _response_at(response, k - centre, sweep)
+        overlap += bins[k] * shape.conjugate()
+        norm += shape.real**2 + shape.imag**2
+    return overlap / norm, (overlap.real**2 + overlap.imag**2) / norm
+
+
+@kernel
+def _climb(
+    bins: Complexes,
+    response: Complexes,
+    peak: int,
+    centre: float,
+    sweep: float,
+    step: float,
+    sweep_step: float,
+) -> tuple[float, float]:
+    """To the top of the parabola through three fits along (step, sweep_step)."""
+    back = project(bins, response, peak, centre - step, sweep - sweep_step)[1]
+    here = project(bins, response, peak, centre, sweep)[1]
+    ahead = project(bins, response, peak, centre + step, sweep + sweep_step)[1]
+    curvature = max(2 * here - back - ahead, 1e-9 * here, 1e-300)
+    steps = min(max((ahead - back) / (2 * curvature), -1.5), 1.5)
+    return centre + steps * step, sweep + steps * sweep_step
+
+
+@kernel
+def fit_steady(bins: Complexes, response: Complexes, peak: int) -> float:
+    """The maximum-likelihood frequency, in bins."""
+    centre = float(peak)
+    for step in (0.35, 0.15, 0.03):
+        centre = _climb(bins, response, peak, centre, 0.0, step, 0.0)[0]
+    return centre
+
+
+@kernel
+def fit_swept(
+    bins: Complexes, power: Floats, response: Complexes, peak: int
+) -> tuple[float, float]:
+    """The frequency at mid-frame and the sweep, in bins."""
+    total, moment = 0.0, 0.0
+    for k in range(peak - FIT_BINS, peak + FIT_BINS + 1):
+        total, moment = total + power[k], moment + power[k] * k
+    centre, sweep, best = moment / total, 0.0, 0.0
+    for trial in (-6.0, -4.0, -2.0, 0.0, 2.0, 4.0, 6.0):
+        energy = project(bins, response, peak, centre, trial)[1]
+        if energy > best:
+            sweep, best = trial, energy
+    for step, sweep_step in ((0.3, 0.0), (0.0, 1.0), (0.1, 0.0), (0.0, 0.25), (0.03, 0.0)):
+        centre, sweep = _climb(bins, response, peak, centre, sweep, step, sweep_step)
+    return centre, sweep
+
+
+@kernel
+def subtract(
+    bins: Complexes,
+    power: Floats,
+    response: Complexes,
+    centre: float,
+    sweep: float,
+    amplitude: complex,
+    strength: float,
+) -> None:
+    """Take a sinusoid out of `bins` and `power`, with the skirts that its strength lifts."""
+    reach = min(int(FIT_BINS + math.sqrt(strength)), _SKIRT_BINS)
+    for k in range(max(int(centre) - reach, 0), min(int(centre) + reach + 1, len(bins))):
+        before = bins[k].real ** 2 + bins[k].imag ** 2
+        bins[k] -= amplitude * _response_at(response, k - centre, sweep)
+        power[k] *= (bins[k].real ** 2 + bins[k].imag ** 2) / (before + f32(1e-36))
