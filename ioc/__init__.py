@@ -2,6 +2,7 @@
 
 from estimators.settings import Estimation, Machine
 from ioc.settings import IocSettings
+from ioc.stopping import ended_by_signals
 from preprocessing.settings import Acquisition
 
 __all__ = ["IocSettings", "serve"]
@@ -11,6 +12,9 @@ def serve(
     acquisition: Acquisition, estimation: Estimation, machine: Machine, settings: IocSettings
 ) -> None:
     """Run the IOC until SIGINT or SIGTERM. Call it from the main thread."""
-    from ioc.service import run  # caproto and numba take a second to import
+    with ended_by_signals() as signals:
+        from ioc.service import Service  # caproto and numba take a second to import
 
-    run(acquisition, estimation, machine, settings)
+        service = Service(acquisition, estimation, machine, settings)
+        if not signals:
+            service.run()

@@ -4,7 +4,6 @@ import asyncio
 import gc
 import itertools
 import logging
-import signal
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -25,6 +24,7 @@ from ioc.results import Results
 from ioc.saved import SavedSettings
 from ioc.settings import IocSettings
 from ioc.source import Source
+from ioc.stopping import STOP_SIGNALS
 from ioc.storage import state_folder
 from ioc.summaries import Summaries
 from ioc.table import pv_table
@@ -37,7 +37,6 @@ from preprocessing.settings import Acquisition
 
 log = logging.getLogger("ioc")
 
-_STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 _TICKS_PER_SECOND = 10
 # The watchdog fires a little early, so that clients hear of it within the timeout.
 _WATCHDOG_LEAD = 0.96
@@ -45,45 +44,15 @@ _WATCHDOG_LEAD = 0.96
 _GIL_TURN_S = 2e-4
 
 
-def run(
-    acquisition: Acquisition, estimation: Estimation, machine: Machine, settings: IocSettings
-) -> None:
-    signals: list[int] = []
-
-    def interrupt(number: int, frame: object) -> None:
-        """Serves until the event loop takes over. The compiler may swallow or wrap this."""
-        signals.append(number)
-        raise KeyboardInterrupt
-
-    previous_handlers = {number: signal.signal(number, interrupt) for number in _STOP_SIGNALS}
-    previous_turn_s = sys.getswitchinterval()
-    try:
-        chain = Chain(acquisition, estimation)
-        service = Service(chain, acquisition, estimation, machine, settings)
-        gc.collect()
-        gc.freeze()  # a full collection of numba's objects would hold up many frames
-        sys.setswitchinterval(_GIL_TURN_S)
-        if not signals:
-            asyncio.run(service.serve())
-    except BaseException:
-        if not signals:
-            raise
-    finally:
-        sys.setswitchinterval(previous_turn_s)
-        for number, handler in previous_handlers.items():
-            signal.signal(number, handler)
-    log.info("Stopped")
-
-
 class Service:
     def __init__(
         self,
-        chain: Chain,
         acquisition: Acquisition,
         estimation: Estimation,
         machine: Machine,
         settings: IocSettings,
     ) -> None:
+        chain = Chain(acquisition, estimation)
         self._settings = settings
         self._disk = ThreadPoolExecutor(1, thread_name_prefix="disk")
         self._pvs = pvs = Pvs(pv_table(acquisition, settings.sample_type), settings.prefix)
@@ -110,9 +79,21 @@ class Service:
         self._summaries.end_interval()
         self._worker.show()
 
-    async def serve(self) -> None:
+    def run(self) -> None:
+        """Until SIGINT or SIGTERM."""
+        gc.collect()
+        gc.freeze()  # a full collection of numba's objects would hold up many frames
+        previous_turn_s = sys.getswitchinterval()
+        sys.setswitchinterval(_GIL_TURN_S)
+        try:
+            asyncio.run(self._serve())
+        finally:
+            sys.setswitchinterval(previous_turn_s)
+        log.info("Stopped")
+
+    async def _serve(self) -> None:
         stop = asyncio.Event()
-        for number in _STOP_SIGNALS:
+        for number in STOP_SIGNALS:
             asyncio.get_running_loop().add_signal_handler(number, stop.set)
         self._worker.start()
         jobs = [stop.wait(), self._answer_clients(), self._watch(), self._tick()]
@@ -160,8 +141,8 @@ class Service:
             await server.run(startup_hook=announce)
         except (CaprotoError, OSError, OverflowError) as error:
             raise InputError(
-                f"cannot serve Channel Access: {error.__cause__ or error}; "
-                "check EPICS_CAS_INTF_ADDR_LIST and EPICS_CA_SERVER_PORT"
+                f"cannot serve Channel Access ({error.__cause__ or error}); "
+                "check EPICS_CAS_INTF_ADDR_LIST, EPICS_CAS_SERVER_PORT and EPICS_CA_SERVER_PORT"
             ) from error
 
     async def _watch(self) -> None:

@@ -3,6 +3,7 @@
 import asyncio
 import json
 import math
+import signal
 import socket
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -26,6 +27,7 @@ from ioc.saved import SavedSettings
 from ioc.settings import MAX_PREFIX_LENGTH, IocSettings
 from ioc.source import Source
 from ioc.stall import FRAMES_IN_DOUBT, StallGuard
+from ioc.stopping import STOP_SIGNALS, ended_by_signals
 from ioc.summaries import Summaries
 from ioc.table import BLOCK_LENGTH, pv_table
 from ioc.transport.stream import Stream, pack_message
@@ -237,3 +239,16 @@ def test_a_ring_past_its_limit_is_refused():
     acquisition = Acquisition(turn_by_turn=True)
     with pytest.raises(InputError, match="at most 32768"):
         Capture(Rig().pvs, acquisition, Estimation(), IocSettings(capture_frames=40000))
+
+
+@pytest.mark.parametrize("number", STOP_SIGNALS)
+def test_a_signal_during_the_start_ends_it_quietly(number):
+    before = signal.getsignal(number)
+    with ended_by_signals() as received:
+        try:
+            signal.raise_signal(number)
+        except KeyboardInterrupt as interruption:
+            raise RuntimeError("as the compiler wraps it") from interruption
+    assert (received, signal.getsignal(number)) == ([number], before)
+    with pytest.raises(InputError), ended_by_signals():
+        raise InputError("other errors pass")
