@@ -70,12 +70,9 @@ def record_tune(state: Any, tune: float) -> None:
 @kernel
 def has_peak(smoothed: Floats, w: Floats, valid: Mask, fit: Floats) -> bool:
     """Whether anything stands two sigma above the floor; the paper bypasses other frames."""
-    highest = readout.argmax(smoothed, valid, -smoothed.size, smoothed.size)
-    if highest < 0:
-        return False
-    half = fit.shape[0] // 2
-    variance = fit[half, half] / sideband.sample_density(w, valid, float(highest), float(half))
-    return smoothed[highest] - FLOOR > 2 * math.sqrt(variance)
+    half, middle = fit.shape[0] // 2, w.size / 2
+    variance = fit[half, half] / sideband.sample_density(w, valid, middle, middle)
+    return readout.count_above(smoothed, valid, np.float32(FLOOR + 2 * math.sqrt(variance))) > 0
 
 
 @kernel

@@ -30,6 +30,11 @@ def fill_level(x: Floats, w: Floats, longest_gap: int, level: Floats, valid: Mas
         level[k] = ratio if w[k] > 0 else FLOOR
     for k in range(x.size):
         valid[k] = w[k] > 0
+    runs = 1 if valid[0] else 0
+    for k in range(x.size - 1):
+        runs += valid[k + 1] > valid[k]
+    if runs < 2:
+        return
     previous = -1
     for k in range(x.size):
         if valid[k]:

@@ -104,12 +104,23 @@ def argmax(values: Floats, valid: Mask, start: int, stop: int) -> int:
 
 
 @kernel
+def count_above(values: Floats, valid: Mask, threshold: np.float32) -> int:
+    """Unlike a search for the highest bin, this uses SIMD."""
+    count = 0
+    for k in range(values.size):
+        count += (values[k] > threshold) & valid[k]
+    return count
+
+
+@kernel
 def gated_peak(response: Floats, valid: Mask, anchor: int, window_bins: int) -> int:
     """The peak near `anchor`, unless the global one is higher by two sigma of the response."""
     first, size = -response.size, response.size  # a literal 0 would compile the callees twice
-    overall = argmax(response, valid, first, size)
     local = argmax(response, valid, anchor - window_bins, anchor + window_bins + 1)
-    if local < 0 or local == overall:
+    if local >= 0 and count_above(response, valid, response[local]) == 0:
+        return local
+    overall = argmax(response, valid, first, size)
+    if local < 0:
         return overall
     noise = MAD_TO_SIGMA * median_and_mad(response, valid, first, size)[1]
     return overall if response[overall] > response[local] + 2 * noise else local

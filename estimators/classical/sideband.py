@@ -51,11 +51,13 @@ def learn_shape(
 
 @kernel
 def sample_density(w: Floats, valid: Mask, centre: float, reach: float) -> float:
-    total, bins = 0.0, 0
-    for k in range(max(int(centre - reach), 0), min(int(centre + reach) + 2, w.size)):
-        total += w[k]
-        bins += valid[k]
-    return max(total / max(bins, 1), 1e-6)
+    start, stop = max(int(centre - reach), 0), int(centre + reach) + 2
+    near, near_valid = w[start:stop], valid[start:stop]
+    total, bins = f32(0), 0
+    for k in range(near.size):
+        total += near[k]
+        bins += near_valid[k]
+    return max(float(total) / max(bins, 1), 1e-6)
 
 
 @kernel
