@@ -110,7 +110,7 @@ def cycle(estimator: Estimators = None, count: int = 1584, seed: int = 0) -> Non
 
 @app.command()
 def speed(estimator: Estimators = None, count: int = 1000) -> None:
-    """Median time from four raw electrodes to a reading, with f_rev auto."""
+    """Median CPU time from four raw electrodes to a reading, with f_rev auto."""
     scene = four_electrodes(-10)
     print("| estimator | µs | FFT unit, µs | FFT units |")
     made = [frame.samples for frame in frames(scene, 200)]
@@ -119,13 +119,13 @@ def speed(estimator: Estimators = None, count: int = 1000) -> None:
         chain, times = make_chain(scene, name, True), []
         for index in range(count):
             samples = made[index % len(made)].copy()
-            start = time.perf_counter()
+            start = time.thread_time()
             chain.process(samples)
-            chain_s = time.perf_counter() - start
+            chain_s = time.thread_time() - start
             scipy.fft.rfft(samples[0])  # the unit is timed with warm caches, at its fastest
-            start = time.perf_counter()
+            start = time.thread_time()
             scipy.fft.rfft(samples[0])
-            times.append((chain_s, time.perf_counter() - start))
+            times.append((chain_s, time.thread_time() - start))
         chain_us, unit_us = 1e6 * np.median(times, axis=0)
         print(f"| {name} | {chain_us:.0f} | {unit_us:.0f} | {chain_us / unit_us:.1f} |")
 
