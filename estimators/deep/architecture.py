@@ -18,8 +18,8 @@ class Architecture(Section):
     """One member of the network family."""
 
     output: Literal["map", "correction", "regression"]
-    """`map`: the paper's logits. `correction`: what to take off the analytic log-likelihood
-    ratio. `regression`: one tune and its sigma, for the CNN+KF baseline."""
+    """`map`: the paper's logits. `correction`: the log odds that a peak of the analytic
+    likelihood is interference. `regression`: one tune and its sigma, for the CNN+KF baseline."""
     channels: int = Field(ge=2, le=256)
     blocks: int = Field(ge=1, le=16)
     groups: int = Field(ge=1, description="Of GroupNorm.")

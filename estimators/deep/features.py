@@ -3,7 +3,7 @@
 import numpy as np
 
 from estimators.deep.architecture import TRAINING_BINS
-from preprocessing.jit import f32, fast_exp, fast_log, kernel
+from preprocessing.jit import f32, fast_log, kernel
 from preprocessing.spectrum import Floats
 
 MAD_TO_SIGMA = 1.4826
@@ -11,7 +11,9 @@ TINY = 1e-6
 WEIGHT_FLOOR = 0.25
 """Keeps a nearly empty bin from looking significant."""
 MIN_LLR = -20.0
-MAX_LOG_VETO = 16.0
+VETO_START, VETO_FULL = 0.75, 1.5
+"""Log odds of interference. Below the first, a peak is left exactly as it is: a sideband's
+ratio runs to thousands, and a slight uneven veto would move its top."""
 
 
 def paper_features(x: Floats, w: Floats) -> Floats:
@@ -62,18 +64,26 @@ def _compress(value: np.float32) -> np.float32:
 
 
 @kernel
-def apply_veto(llr: Floats, log_veto: Floats, spacing: int, gate: float) -> Floats:
-    """gate × (`llr` − veto), where the veto is given at every `spacing`-th bin.
+def apply_veto(
+    x: Floats, w: Floats, llr: Floats, log_odds: Floats, spacing: int, gate: float
+) -> Floats:
+    """gate × `llr`, without the evidence in the bins that are surely interference.
 
-    The network can only take evidence away, so no weights can make noise look like a beam.
+    Those bins are also emptied in `x` and `w`. `log_odds` is given at every `spacing`-th bin.
+    Evidence is only ever taken away, so no weights can make noise look like a beam.
     """
     result = np.empty(llr.size, f32)
-    last = log_veto.size - 1
+    last = log_odds.size - 1
     for position in range((llr.size + spacing - 1) // spacing):
-        start = log_veto[min(position, last)]
-        slope = (log_veto[min(position + 1, last)] - start) / f32(spacing)
+        start = log_odds[min(position, last)]
+        slope = (log_odds[min(position + 1, last)] - start) / f32(spacing)
         for offset in range(min(spacing, llr.size - position * spacing)):
             result[np.uint64(position * spacing + offset)] = start + slope * f32(offset)
     for k in range(llr.size):
-        result[k] = f32(gate) * (llr[k] - fast_exp(min(result[k], f32(MAX_LOG_VETO))))
+        share = min(
+            max((result[k] - f32(VETO_START)) / f32(VETO_FULL - VETO_START), f32(0)), f32(1)
+        )
+        result[k] = f32(gate) * (llr[k] - share * max(llr[k], f32(0)))
+        if share > 0.5 and llr[k] > 0:
+            x[k] = w[k] = 0
     return result

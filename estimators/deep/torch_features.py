@@ -6,7 +6,14 @@ Spectra are [frames, L]. `features.py` states the same in numpy and numba.
 import torch
 from torch import Tensor
 
-from estimators.deep.features import MAD_TO_SIGMA, MAX_LOG_VETO, MIN_LLR, TINY, WEIGHT_FLOOR
+from estimators.deep.features import (
+    MAD_TO_SIGMA,
+    MIN_LLR,
+    TINY,
+    VETO_FULL,
+    VETO_START,
+    WEIGHT_FLOOR,
+)
 
 
 def _median(values: Tensor, valid: Tensor) -> Tensor:
@@ -38,9 +45,14 @@ def compact_features(x: Tensor, w: Tensor, llr: Tensor, coherent: Tensor, pool: 
     return torch.cat([raw.abs().log1p().copysign(raw), flag], dim=1)
 
 
-def veto_per_bin(log_veto: Tensor, spacing: int, bins: int) -> Tensor:
-    """The log of the veto at every bin, from its values at every `spacing`-th."""
-    held = torch.cat([log_veto, log_veto[:, -1:], log_veto[:, -1:]], dim=-1)[..., None]
-    fraction = torch.arange(spacing, device=log_veto.device) / spacing
-    spread = torch.lerp(held[:, :-1], held[:, 1:], fraction).flatten(1)[:, :bins]
-    return spread.clamp(max=MAX_LOG_VETO)
+def per_bin(values: Tensor, spacing: int, bins: int) -> Tensor:
+    """Linear interpolation of values that are given at every `spacing`-th bin."""
+    held = torch.cat([values, values[:, -1:], values[:, -1:]], dim=-1)[..., None]
+    fraction = torch.arange(spacing, device=values.device) / spacing
+    return torch.lerp(held[:, :-1], held[:, 1:], fraction).flatten(1)[:, :bins]
+
+
+def apply_veto(llr: Tensor, log_odds: Tensor) -> Tensor:
+    """Takes away the evidence in the bins that are surely interference."""
+    share = ((log_odds - VETO_START) / (VETO_FULL - VETO_START)).clamp(0, 1)
+    return llr - share * llr.clamp(min=0)

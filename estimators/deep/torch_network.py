@@ -80,10 +80,6 @@ class MapNetwork(nn.Module):
         self.map_output = Pointwise(channels, 1)
         self.confidence_hidden = nn.Linear(2 * channels, channels)
         self.confidence_output = nn.Linear(channels, 1)
-        if shape.output == "correction":
-            # Start out trusting the analytic likelihood: next to no veto, and an open gate.
-            nn.init.constant_(self.map_output.bias, -3.0)
-            nn.init.constant_(self.confidence_output.bias, 3.0)
 
     def forward(self, features: Tensor) -> tuple[Tensor, Tensor]:
         trunk = self.blocks(gelu(self.stem_norm(self.stem(features))))

@@ -34,9 +34,13 @@ class CorrectedEstimator(BayesEstimator):
         super().__init__(acquisition, estimation)
         self._backend, self._spacing = backend, spacing
 
+    def update(self, spectrum: Spectrum, periods: int = 1) -> Estimate:
+        # A copy, in which the veto hides interference from the learning and the quality checks.
+        return super().update(spectrum._replace(x=spectrum.x.copy(), w=spectrum.w.copy()), periods)
+
     def refine(self, llr: Floats, spectrum: Spectrum) -> Floats:
-        log_veto, confidence = self._backend(spectrum.x, spectrum.w, llr)
-        return apply_veto(llr, log_veto, self._spacing, gate(confidence))
+        log_odds, confidence = self._backend(spectrum.x, spectrum.w, llr)
+        return apply_veto(spectrum.x, spectrum.w, llr, log_odds, self._spacing, gate(confidence))
 
 
 class MapEstimator:

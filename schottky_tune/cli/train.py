@@ -62,9 +62,10 @@ def train(
 
 
 def _facility(options: Options) -> "Facility | None":
+    from schottky_tune.simulated import load_simulation
     from schottky_tune.training.recipe import Facility
 
     if options.config is None and not options.overrides:
         return None
-    settings = options.load()
+    settings = load_simulation(options.config, options.overrides)
     return Facility(acquisition=settings.acquisition, scene=settings.simulation)

@@ -7,15 +7,18 @@ from torch import Tensor
 from torch.nn import functional
 
 from estimators.deep.map_readout import MAX_SIDEBAND_SIGMA, TEMPERATURE
+from estimators.deep.torch_features import apply_veto
 from estimators.tracking.observation import CERTAIN
 
 _DOMINANCE_WEIGHT = 0.1
 _MIN_WINDOW_MASS = 2 * 2 * MAX_SIDEBAND_SIGMA / 0.5
 _MIN_SPREAD_BINS = 0.5
 _EXCLUDED = -1e9  # finite, so that an empty sum has no NaN in its gradient
-_FINE_STEPS = 4
-_VETO_WEIGHT = 0.3
-_APART_TUNE = 8e-3
+_COST_OF_WRONG_VETO = 1.5
+_CLEAR_WEIGHT = 0.3
+_PEAK_LLR = 6.0
+_FLANK_TUNE = 3e-3
+_APART_TUNE = 6e-3
 
 
 def paper_loss(logits: Tensor, confidence: Tensor, true_bin: Tensor, present: Tensor) -> Tensor:
@@ -48,61 +51,43 @@ def paper_loss(logits: Tensor, confidence: Tensor, true_bin: Tensor, present: Te
     return present * localisation + math.log(2) / math.log(length) * calibration
 
 
-def correction_loss(
-    llr: Tensor,
-    log_veto: Tensor,
-    confidence: Tensor,
-    valid: Tensor,
-    true_bin: Tensor,
-    present: Tensor,
+def veto_loss(
+    llr: Tensor, log_odds: Tensor, confidence: Tensor, true_bin: Tensor, present: Tensor
 ) -> Tensor:
-    """Keep the corrected ratio calibrated, and push the veto up to the height of false peaks."""
-    is_false = _false_peaks(llr, true_bin, present) & valid
-    shortfall = functional.softplus(llr.clamp(min=1).log() - log_veto) * is_false
-    # Closing the gate would be the easy answer to a false peak, and would leave it standing.
-    gate = torch.where(is_false.any(-1), confidence.detach(), confidence).sigmoid()
-    corrected = gate[:, None] * (llr - log_veto.exp())
-    calibration = likelihood_ratio_loss(corrected, valid, true_bin, present)
-    return calibration + _VETO_WEIGHT * shortfall.sum(-1) / is_false.sum(-1).clamp(min=1)
+    """Cross-entropy of "this peak of the analytic ratio is not the sideband", peak by peak.
 
-
-def _false_peaks(llr: Tensor, true_bin: Tensor, present: Tensor) -> Tensor:
-    """Bins too high for noise, in a peak that is apart from the sideband's."""
-    length = llr.shape[-1]
-    is_high = llr > CERTAIN
-    peak_number = (~is_high).cumsum(-1)
-    own = peak_number.gather(-1, true_bin.long().clamp(max=length - 1)[:, None])
-    distance = (torch.arange(length, device=llr.device) - true_bin[:, None]).abs()
-    is_apart = (peak_number != own) & (distance > _APART_TUNE * 2 * length)
-    return is_high & (is_apart | (present[:, None] == 0))
-
-
-def likelihood_ratio_loss(llr: Tensor, valid: Tensor, true_bin: Tensor, present: Tensor) -> Tensor:
-    """Cross-entropy over "no beam" and every tune, at even odds of a beam.
-
-    A strong sideband's posterior is narrower than a bin, so it is scored on a finer grid.
+    The confidence learns whether the veto has cleared the frame of false peaks.
     """
-    peak = llr.detach().masked_fill(~valid, _EXCLUDED).amax(-1).clamp(min=0)
-    fine = _refine(llr - peak[:, None])
-    allowed = valid.repeat_interleave(_FINE_STEPS, -1)
-    log_count = allowed.sum(-1).clamp(min=1).log()
-    index = (true_bin * _FINE_STEPS).round().long().clamp(max=fine.shape[-1] - 1)[:, None]
-    allowed = allowed.scatter(-1, index, present[:, None] > 0)
-    any_beam = fine.masked_fill(~allowed, _EXCLUDED).logsumexp(-1) - log_count
-    truth = torch.where(present > 0, fine.gather(-1, index)[:, 0] - log_count, -peak)
-    surprise = torch.logaddexp(any_beam, -peak) - truth
-    # A strong line costs thousands of nats; unchecked, such frames would drown all the others.
-    return surprise.clamp(max=10) + 3 * ((surprise - 10).clamp(min=0) / 3).log1p()
-
-
-def _refine(values: Tensor) -> Tensor:
-    """Catmull-Rom interpolation, which is exact on the parabola of a Gaussian likelihood."""
-    t = torch.arange(_FINE_STEPS, device=values.device) / _FINE_STEPS
-    taps = torch.stack(
-        [t * (t * (2 - t) - 1), t * t * (3 * t - 5) + 2, t * (t * (4 - 3 * t) + 1), t * t * (t - 1)]
+    is_own, is_false = _peaks(llr, true_bin, present)
+    wrongly_vetoed = _mean_where(is_own, functional.softplus(log_odds))
+    wrongly_kept = _mean_where(is_false, functional.softplus(-log_odds))
+    is_clear = ~(is_false & (apply_veto(llr, log_odds.detach()) > CERTAIN)).any(-1)
+    calibration = functional.binary_cross_entropy_with_logits(
+        confidence, is_clear.float(), reduction="none"
     )
-    padded = torch.cat([values[:, :1], values, values[:, -1:], values[:, -1:]], dim=-1)
-    return (padded.unfold(-1, 4, 1) @ (taps / 2)).flatten(1)
+    return _COST_OF_WRONG_VETO * wrongly_vetoed + wrongly_kept + _CLEAR_WEIGHT * calibration
+
+
+def _peaks(llr: Tensor, true_bin: Tensor, present: Tensor) -> tuple[Tensor, Tensor]:
+    """The bins of the sideband's peak, and those of the peaks that stand apart from it."""
+    length = llr.shape[-1]
+    reach = round(_FLANK_TUNE * 2 * length)
+    highest_nearby = functional.max_pool1d(llr[:, None], 2 * reach + 1, 1, reach)[:, 0]
+    in_peak = (highest_nearby > _PEAK_LLR) & (llr > 0)
+    peak_number = (~in_peak).cumsum(-1)
+    own_number = peak_number.gather(-1, true_bin.long().clamp(max=length - 1)[:, None])
+    distance = (torch.arange(length, device=llr.device) - true_bin[:, None]).abs()
+    has_beam = present[:, None] > 0
+    is_joined = (peak_number == own_number) & has_beam
+    is_apart = (distance > _APART_TUNE * 2 * length) | ~has_beam
+    # A line close by merges with the sideband's peak, and shows as a higher top to one side.
+    is_higher = highest_nearby > llr.masked_fill(is_apart, 0).amax(-1, keepdim=True)
+    is_false = in_peak & is_apart & (is_higher | ~is_joined)
+    return in_peak & is_joined & ~is_false, is_false
+
+
+def _mean_where(chosen: Tensor, values: Tensor) -> Tensor:
+    return (values * chosen).sum(-1) / chosen.sum(-1).clamp(min=1)
 
 
 def laplace_loss(tune: Tensor, log_scale: Tensor, true_tune: Tensor, present: Tensor) -> Tensor:

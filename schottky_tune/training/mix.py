@@ -23,11 +23,8 @@ def draw_scene(rng: Generator, frames: int, facility: Facility | None) -> tuple[
     faults = setup.faults.model_dump() | {"gaps": []}
     if rng.random() < 0.3 and not faults["floor_db"] and acquisition.flatten_floor:
         faults["floor_db"] = rng.uniform(-5, 5, rng.integers(2, 7)).tolist()
-    if rng.random() < 0.45 and not acquisition.keeps_lines:
-        faults["lines"] = [
-            *faults["lines"],
-            *(_line(rng, setup) for _ in range(rng.integers(1, 4))),
-        ]
+    if rng.random() < 0.55 and not acquisition.keeps_lines:
+        faults["lines"] = [*faults["lines"], *_lines(rng, setup)]
     if rng.random() < 0.12:
         faults["gaps"] = [{"start": int(rng.integers(frames)), "frames": frames // 2}]
     trajectory = _trajectory(rng, frames, *acquisition.searched_tunes)
@@ -52,7 +49,7 @@ def _anywhere(rng: Generator) -> tuple[Scene, Acquisition]:
     if rng.random() < 0.15:
         low = rng.uniform(0, 0.3)
         reading["tune_range"] = (low, rng.uniform(low + 0.12, 0.5))
-    beam = {"f_rev": f_rev_hz, "width": _log_uniform(rng, 4e-4, 1.2e-2)}
+    beam = {"f_rev": f_rev_hz, "width": _log_uniform(rng, 3.5e-4, 1.2e-2)}
     scene = Scene.model_validate({"digitiser": digitiser, "beam": beam})
     return scene, Acquisition(**scene.acquisition() | reading)
 
@@ -98,18 +95,32 @@ def _beam(rng: Generator, setup: Scene, acquisition: Acquisition) -> Part:
     return beam
 
 
+def _lines(rng: Generator, setup: Scene) -> list[Part]:
+    """Some have a close neighbour, because a pair is harder to remove than either alone."""
+    lines = [_line(rng, setup) for _ in range(rng.integers(1, 4))]
+    for line in lines.copy():
+        if rng.random() < 0.35:
+            gap_hz = setup.beam.f_rev * _log_uniform(rng, 4e-4, 4e-3)
+            drift = line.get("drift", 0.0) * rng.uniform(0.7, 1.3)
+            lines.append(line | {"frequency": line["frequency"] + gap_hz, "drift": drift})
+    return lines
+
+
 def _line(rng: Generator, setup: Scene) -> Part:
-    """The front end removes pure tones, so most lines here have a width or drift in a frame."""
+    """The front end removes pure tones, so most lines here have a width or drift in a frame.
+
+    They stay narrower than the narrowest sideband: one frame cannot tell a wider line from it.
+    """
     f_rev_hz = setup.beam.f_rev
     line: Part = {"frequency": rng.uniform(*setup.band_hz), "flicker_db": rng.uniform(0, 6)}
     if rng.random() < 0.7:
         line |= {"relative_to": "sideband", "level_db": rng.uniform(-10, 10)}
     else:
         line["level_db"] = rng.uniform(10, 45)
-    if rng.random() < 0.55:
-        line["width"] = f_rev_hz * min(setup.beam.width / 3, _log_uniform(rng, 5e-5, 7e-4))
     if rng.random() < 0.6:
-        step = _log_uniform(rng, 1e-4, 6e-3) * rng.choice([-1, 1])
+        line["width"] = f_rev_hz * _log_uniform(rng, 5e-5, 2.5e-4)
+    if rng.random() < 0.7:
+        step = _log_uniform(rng, 1e-4, 1e-3) * rng.choice([-1, 1])
         line["drift"] = step * f_rev_hz / setup.period_s
     return line
 

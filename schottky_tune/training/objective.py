@@ -7,9 +7,9 @@ from torch import Tensor, nn
 
 from estimators.deep.architecture import Architecture
 from estimators.deep.features import pooling
-from estimators.deep.torch_features import compact_features, paper_features, veto_per_bin
+from estimators.deep.torch_features import apply_veto, compact_features, paper_features, per_bin
 from schottky_tune.training.dataset import Examples
-from schottky_tune.training.losses import correction_loss, laplace_loss, paper_loss
+from schottky_tune.training.losses import laplace_loss, paper_loss, veto_loss
 
 
 class Outcome(NamedTuple):
@@ -28,17 +28,13 @@ def evaluate(network: nn.Module, shape: Architecture, batch: Examples) -> Outcom
         tune, log_scale = network(paper_features(x, w)[:, : shape.inputs])
         true_tune = true_bin * bin_tune
         return Outcome(laplace_loss(tune, log_scale, true_tune, present), tune - true_tune)
-    # Bins between the samples of a coarse spectrum are empty, yet the tune may lie there.
-    reach = x.shape[-1] // 128
-    valid = nn.functional.max_pool1d(w[:, None], 2 * reach + 1, 1, reach)[:, 0] > 0
     if shape.output == "map":
         logits, confidence = network(paper_features(x, w))
         loss = paper_loss(logits, confidence, true_bin, present)
     else:
         pool = pooling(x.shape[-1])
-        log_veto, confidence = network(compact_features(x, w, llr, coherent, pool))
-        log_veto = veto_per_bin(log_veto, pool * shape.stride, x.shape[-1])
-        logits = llr - log_veto.exp()
-        loss = correction_loss(llr, log_veto, confidence, valid, true_bin, present)
-    peak = logits.masked_fill(~valid, -torch.inf).argmax(-1)
-    return Outcome(loss, (peak - true_bin) * bin_tune)
+        log_odds, confidence = network(compact_features(x, w, llr, coherent, pool))
+        log_odds = per_bin(log_odds, pool * shape.stride, x.shape[-1])
+        logits = apply_veto(llr, log_odds.detach())
+        loss = veto_loss(llr, log_odds, confidence, true_bin, present)
+    return Outcome(loss, (logits.argmax(-1) - true_bin) * bin_tune)
