@@ -2,7 +2,6 @@
 
 import math
 
-import numpy as np
 from caproto import SubscriptionType
 from numpy.typing import NDArray
 
@@ -14,7 +13,6 @@ from ioc.settings import IocSettings
 from ioc.transport.monitor import Watch
 
 _CLOCK_TOLERANCE_S = 1.0
-_FINGERPRINT_VALUES = 1024
 
 
 class Source:
@@ -35,7 +33,6 @@ class Source:
         self._frame_period_s = frame_period_s
         self._connected: dict[str, bool] = {}
         self._last_stamp_ns: int | None = None
-        self._last_values = b""
         self.watches: list[Watch] = []
         value, alarm = SubscriptionType.DBE_VALUE, SubscriptionType.DBE_ALARM
         if name := settings.f_rev_pv:
@@ -50,12 +47,8 @@ class Source:
         name, previous_ns = self._settings.source_pv, self._last_stamp_ns
         if not self._connected["frames"]:
             # A new monitor is first sent what the record last held, however old that is.
-            self._last_values = _fingerprint(values)
             return self._mark("frames", True)
         alarm = _alarm(name, severity)
-        self._last_values, previous_values = _fingerprint(values), self._last_values
-        if self._last_values == previous_values:
-            alarm = Severity.INVALID, f"{name} repeats its last frame"
         arrived_ns, periods = unix_time_ns(arrived), 1
         age_s = (arrived_ns - stamp_ns) * 1e-9
         if not self._settings.source_timestamps:
@@ -107,8 +100,3 @@ def _alarm(name: str | None, severity: int) -> tuple[int, str]:
         return Severity.NO_ALARM, ""
     known = Severity(min(severity, Severity.INVALID))
     return known, f"{name} has the severity {known.name}"
-
-
-def _fingerprint(values: NDArray) -> bytes:
-    """Enough of a frame to tell that a frozen digitiser is sending it again."""
-    return np.ascontiguousarray(values[:: len(values) // _FINGERPRINT_VALUES + 1]).tobytes()

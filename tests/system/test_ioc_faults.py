@@ -15,9 +15,10 @@ COUNTERS = ("FRAMES", "DROPPED", "REJECTED")
 TIMEOUT_S = 1.0
 
 # The chain hangs while the file `hang` exists, bayes fails while `fail` does, and the periods that
-# the chain is told of go to the file `periods`.
+# the chain is told of go to the file `periods`. Without torch, CUDA cannot work.
 SABOTAGE = """
-import os, pathlib, time
+import os, pathlib, sys, time
+sys.modules["torch"] = None
 from estimators.bayes import BayesEstimator
 from estimators.chain import Chain
 
@@ -42,7 +43,9 @@ Chain.process, BayesEstimator.update = slow_process, failing_update
 @pytest.fixture(scope="module")
 def _impatient(running_ioc):
     limits = {"stale_timeout": TIMEOUT_S, "max_age": TIMEOUT_S, "max_wait": 0.01}
-    with running_ioc("--sample-type", "int16", prelude=SABOTAGE, ioc=limits) as ioc:
+    with running_ioc(
+        "--sample-type", "int16", prelude=SABOTAGE, ioc=limits, estimation={"device": "cuda"}
+    ) as ioc:
         yield ioc
 
 
@@ -125,6 +128,16 @@ def test_an_exception_in_an_estimator_costs_one_frame(impatient, beam):
     assert failed[0, QUALITY] == Quality.BAD_FRAME
     assert "sabotage" in impatient.text("LAST_ERROR")
     assert Quality.OK in impatient.feed(beam(20))[:, QUALITY]
+
+
+def test_a_cuda_failure_falls_back_and_says_so(impatient, beam):
+    assert impatient.text("DEVICE") == "cpu"
+    impatient.put("ESTIMATOR", "deep")
+    results = impatient.feed(beam(15))
+    impatient.put("ESTIMATOR", "bayes")
+    assert Quality.OK in results[:, QUALITY]
+    impatient.wait_for("DEVICE", "cpu, CUDA failed")
+    assert impatient.read("DEVICE").severity == 1
 
 
 def test_rate_and_latency_statistics(impatient, beam, wait_until):

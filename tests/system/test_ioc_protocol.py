@@ -158,6 +158,27 @@ def test_a_malformed_message_closes_that_client_only(ioc, beam, bare, nonsense):
     assert "Traceback" not in ioc.log.read_text()
 
 
+def test_requests_of_any_type_and_count_raise_no_error(ioc, beam, bare):
+    generator = np.random.default_rng(0)
+    names = ("RAW", "RESET", "TUNE", "QUALITY", "RESULT", "LAST_ERROR", "TUNE.DESC", "TUNE.NAME$")
+    for _ in range(40):
+        client = bare(ioc)
+        channels = [client.open(name) for name in names]
+        with contextlib.suppress(OSError):  # some are malformed, and end the connection
+            for _ in range(25):
+                command, data_type = (
+                    generator.choice([1, 1, 2, 3, 4, 15, 19]),
+                    generator.integers(39),
+                )
+                request = generator.choice([0, 1, 2, 7]), generator.choice(channels)
+                request_id, payload = generator.integers(9), generator.bytes(704)
+                client.send(pack_message(command, data_type, *request, request_id, payload))
+            client.socket.shutdown(socket.SHUT_WR)
+        assert client.is_closed_by_the_ioc()
+    assert ioc.feed(beam(10))[-1, 3] == Quality.OK
+    assert "Traceback" not in ioc.log.read_text()
+
+
 def test_a_client_that_asks_without_reading_is_closed(ioc, bare, wait_until):
     client = bare(ioc)
     client.send(*[ca.ReadNotifyRequest(DOUBLE, 0, client.open("RAW"), 1)] * 200)
@@ -258,11 +279,11 @@ def test_alarm_limits_and_invalid_outranks_them(ioc, beam, epics, tune_fields, w
         ({"HHSV": "NO_ALARM", "HIGH": np.nan, "LOW": 0.31}, MINOR, "LOW"),
     ):
         tune_fields(**fields)
-        ioc.feed(samples[:1])
+        ioc.feed(samples[:2])
         assert (ioc.read("TUNE").severity, ioc.text("TUNE.STAT")) == (severity, status)
         assert ioc.read("RESULT").severity == 0
     assert epics.ca.get_ctrlvars(ioc.channel("TUNE"))["lower_warning_limit"] == 0.31
-    wait_until(lambda: len(ioc.feed(samples[:1])) and ioc.text("TUNE_SLOW.STAT") == "LOW")
+    wait_until(lambda: len(ioc.feed(samples[:2])) and ioc.text("TUNE_SLOW.STAT") == "LOW")
     ioc.feed(samples[:1, :5])
     assert ioc.read("TUNE").severity == INVALID
 

@@ -48,8 +48,8 @@ class Digitiser:
     def do(self, line):
         print(line, file=self.process.stdin, flush=True)
 
-    def send(self, stamp_s=None, severity=0, advance=1):
-        self._frame = (self._frame + advance) % 20
+    def send(self, stamp_s=None, severity=0):
+        self._frame = (self._frame + 1) % 20
         self.do(
             f"wave.set(frames[{self._frame}], timestamp={stamp_s or time.time()!r}, "
             f"severity={severity}, alarm={int(severity > 0)})"
@@ -113,15 +113,11 @@ def test_severity_is_carried_over(reader, digitiser, measure, wait_until, severi
     wait_until(lambda: measure().severity == 0)
 
 
-def test_old_frozen_and_misdated_frames_are_not_ok(reader, measure):
-    for options, cause in (
-        ({"advance": 0}, "repeats its last frame"),
-        ({"stamp_s": time.time() - 3600}, "set its clock"),
-        ({"stamp_s": time.time() + 3600}, "set its clock"),
-    ):
-        result = measure(**options)
+def test_misdated_frames_are_not_ok(reader, measure):
+    for offset_s in (-3600, 3600):
+        result = measure(stamp_s=time.time() + offset_s)
         assert result.severity == INVALID
-        assert cause in reader.text("LAST_ERROR")
+        assert "set its clock" in reader.text("LAST_ERROR")
         assert abs(result.stamp_ns / 1e9 - time.time()) < 60
 
 
