@@ -13,6 +13,7 @@ from preprocessing.lines import LineFinder
 from preprocessing.periodogram import Periodogram, mean_power
 from preprocessing.reference import ReferenceCapture, ReferenceSpectrum
 from preprocessing.revolution import RampRate, RevolutionFinder
+from preprocessing.roll_off import hide_roll_off
 from preprocessing.samples import FrameChecker
 from preprocessing.settings import Acquisition
 from preprocessing.spectrum import Complexes, Floats, Spectrum
@@ -36,6 +37,7 @@ class FrontEnd:
         bins = len(periodogram.frequencies_hz)
         self._floor = NoiseFloor(bins, periodogram.samples_per_bin, acquisition)
         self._lines = LineFinder(bins, periodogram.taper, acquisition)
+        self._hides_roll_off = acquisition.flatten_floor and not acquisition.turn_by_turn
         self._power = np.empty(bins, np.float32)
         self._revolution = RevolutionFinder(acquisition, periodogram)
         self._ramp = RampRate()
@@ -121,6 +123,8 @@ class FrontEnd:
         weight = self._weight.copy()
         if self._reference_gain is not None:
             power *= self._reference_gain
+        if self._hides_roll_off:
+            hide_roll_off(power, weight)
         self._floor.flatten(power, resolution)
         lines = self._lines.process(bins, power, weight, first_harmonic, resolution)
         x, w = fold(

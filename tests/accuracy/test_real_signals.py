@@ -177,3 +177,32 @@ def test_the_gsi_band_is_where_scipy_finds_it():
     theirs = np.average(offsets_hz, weights=density * (abs(offsets_hz - peak_hz) < 1e4))
     assert grid_hz[x.argmax()] == pytest.approx(peak_hz, abs=2 * rate_hz / 2048)
     assert ours == pytest.approx(theirs, abs=10)
+
+
+@every_estimator
+@pytest.mark.skipif(not GSI_FILE.exists(), reason="the measured GSI recording is not at hand")
+def test_the_shoulder_of_a_real_anti_alias_filter_is_no_sideband(estimator):
+    # At this f_rev the recording's only band falls among the masked tunes.
+    digitiser = {
+        "sample_rate": 390625,
+        "center_frequency": 244.7789e6,
+        "frame_length": 4096,
+        "band": None,
+    }
+    chain = chain_for(Scene(digitiser=digitiser, beam={"f_rev": 1.958e6}), estimator)
+    for frame in np.fromfile(GSI_FILE, "<c8").reshape(-1, 4096):
+        assert chain.process(frame).quality != Quality.OK
+
+
+@every_estimator
+def test_a_roll_off_is_no_sideband_and_hides_none(estimator):
+    faults = {"floor_db": (-60, -25, -6, *[0] * 35, -6, -25, -60)}
+    assert not track(Scene(beam={"present": False}, faults=faults), estimator)[1].any()
+    assert_reads(0.3, track(Scene(trajectory=STILL, faults=faults), estimator))
+
+
+def test_a_gentle_resonance_keeps_its_whole_band():
+    scene = Scene(faults={"floor_db": (-24, -12, 0, -12, -24)})
+    front_end = FrontEnd(Acquisition(**scene.acquisition()))
+    seen = [front_end.process(frame.samples).w[62:].astype(bool) for frame in frames(scene, 20)]
+    assert np.mean(seen, axis=0)[-50:].mean() > 0.9
