@@ -110,8 +110,10 @@ class Results:
         with self._hub.lock:
             if self.fresh_since is not None and self.fresh_since <= unless_since:
                 self.fresh_since = None
+                was_bad = self._records["QUALITY"].value == _BAD_FRAME
                 self._post_stale()
-                self._pvs.report(why)
+                if not was_bad:  # else the bad frame's cause is the more useful thing to read
+                    self._pvs.report(why)
                 self._hub.send()
 
     def take_posted(self) -> list[Posted]:

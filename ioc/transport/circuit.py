@@ -204,15 +204,14 @@ class Circuit(Stream):
         self._end_subscription(subscription_id)
         if self._monitors[record] >= MAX_MONITORS_OF_A_PV:
             return self._report(request, ca.CAStatus.ECA_ALLOCMEM, "too many monitors of this PV")
+        audience = Audience.of(self.hub, record, data_type, count, int.from_bytes(payload[12:14]))
+        subscription = Subscription(self, channel_id, subscription_id, audience)
         try:
-            mask = int.from_bytes(payload[12:14])
-            audience = Audience.of(self.hub, record, data_type, count, mask)
+            audience.join(subscription)
         except NoConversion:
             return self._report(request, ca.CAStatus.ECA_NOCONVERT, "cannot be read in that type")
-        subscription = Subscription(self, channel_id, subscription_id, audience)
         self._subscriptions[subscription_id] = subscription
         self._monitors[record] += 1
-        audience.join(subscription)
         self.hub.urgent[self] = None
 
     def _unsubscribe(self, request: Message) -> None:

@@ -41,7 +41,7 @@ class NoConversion(Exception):
 
 
 def encode(record: Record, data_type: int, count: int) -> tuple[int, bytes]:
-    """The element count and the payload. A count of 0 asks for as many as there are."""
+    """The element count and the payload. A count of 0 asks for all; short data is padded."""
     if data_type == ChannelType.CLASS_NAME:
         return 1, _as_strings([record.field("RTYP", "")]).tobytes()
     if data_type == ChannelType.STSACK_STRING:
@@ -51,7 +51,8 @@ def encode(record: Record, data_type: int, count: int) -> tuple[int, bytes]:
     if family > _CONTROL:
         raise ProtocolError(f"there is no data type {data_type} to read")
     values = _elements(record, element)
-    count = min(count, record.length) or len(values)
+    is_one_string = element == ChannelType.STRING and isinstance(record.value, str)
+    count = min(count, record.length) or (1 if is_one_string else record.length)
     data = values[:count].tobytes().ljust(count * values.itemsize, b"\0")
     return count, padded(_metadata(record, data_type) + data)
 
@@ -125,7 +126,7 @@ def _elements(record: Record, element: int) -> NDArray:
     if isinstance(value, str):
         if record.native_type != ChannelType.CHAR:
             raise NoConversion
-        value = np.frombuffer(value.encode(errors="replace")[: record.length - 1] + b"\0", "u1")
+        value = np.frombuffer(value.encode(errors="replace")[: record.length - 1], "u1")
     return _saturated(np.atleast_1d(value), _ELEMENTS[element])
 
 

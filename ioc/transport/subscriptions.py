@@ -51,11 +51,9 @@ class Audience:
         self._queue = hub.urgent if record.urgent else hub.waiting
         self._encode = update_encoder(record, data_type, count)
         self._members: list[Subscription] = []
-        self._count, _ = self._encode()
 
     @classmethod
     def of(cls, hub: Hub, record: Record, data_type: int, count: int, mask: int) -> "Audience":
-        """Raises NoConversion."""
         key = record, data_type, min(count, record.length), mask
         for listener in record.listeners:
             if isinstance(listener, cls) and listener._key == key:
@@ -63,11 +61,11 @@ class Audience:
         return cls(hub, *key)
 
     def join(self, subscription: Subscription) -> None:
-        """It is sent the present value."""
+        """It is sent the present value. Raises NoConversion before it changes anything."""
         count, payload = self._encode()
-        if count != self._count:
-            self._address(self._members, count, payload)
-        self._address([subscription], count, payload)
+        subscription.header = pack_header(
+            EventAddResponse.ID, len(payload), self._data_type, count, ECA_NORMAL, subscription.id
+        )
         if not self._members:
             self.record.listen(self)
         self._members.append(subscription)
@@ -79,17 +77,7 @@ class Audience:
             self.record.listeners.remove(self)
 
     def notify(self) -> None:
-        count, payload = self._encode()
-        if count != self._count:
-            self._address(self._members, count, payload)
-        self._deliver(self._members, payload)
-
-    def _address(self, members: list[Subscription], count: int, payload: bytes) -> None:
-        self._count = count
-        for member in members:
-            member.header = pack_header(
-                EventAddResponse.ID, len(payload), self._data_type, count, ECA_NORMAL, member.id
-            )
+        self._deliver(self._members, self._encode()[1])
 
     def _deliver(self, members: list[Subscription], payload: bytes) -> None:
         queue = self._queue

@@ -135,6 +135,17 @@ def test_only_an_ok_tune_is_held(holds, shown):
     np.testing.assert_equal([rig.pvs["TUNE"].value, rig.pvs["RESULT"].value[1]], [shown] * 2)
 
 
+@pytest.mark.parametrize(
+    ("quality", "error"), [(Quality.OK, "silence"), (Quality.BAD_FRAME, "flat")]
+)
+def test_silence_does_not_hide_why_the_last_frame_was_bad(quality, error):
+    rig = Rig()
+    rig.pvs.report("flat")
+    rig.publish(0.3, quality)
+    rig.results.go_stale("silence")
+    assert (rig.pvs["QUALITY"].value, rig.pvs["LAST_ERROR"].value) == (Quality.STALE, error)
+
+
 def test_an_interval_shows_one_frames_excursion_and_dropout():
     rig = Rig()
     summaries = Summaries(rig.pvs, Machine(integer_tune=1, upper_half=True))
