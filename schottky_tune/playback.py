@@ -8,6 +8,7 @@ from typing import NamedTuple
 from estimators.base import Estimate
 from estimators.chain import Chain
 from estimators.reading import Quality, Reading
+from estimators.smoother import smooth
 from schottky_tune.recordings import Recording
 
 _SHED = Reading(math.nan, math.nan, Quality.BAD_FRAME)
@@ -44,8 +45,6 @@ def play(
 
     readings: Iterator[Reading] = (reading for reading, _ in each_period())
     if smoothed:
-        from estimators.smoother import smooth
-
         readings = smooth(each_period(), recording.settings.acquisition.period_s)
     for reading in readings:
         if row := waiting.popleft():
