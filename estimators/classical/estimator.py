@@ -64,6 +64,7 @@ class ClassicalEstimator:
             spectrum.x,
             spectrum.w,
             spectrum.resolution / unit,
+            spectrum.smear / unit,
             float(periods),
             self._state,
             self._fit,

@@ -28,6 +28,12 @@ STATE = np.dtype(
         ("locked_frames", "i8"),
         ("evidence", "f8"),
         ("scatter", "f8"),
+        ("width", "f8"),
+        # The sideband that the peak jumped away from.
+        ("left_tune", "f8"),
+        ("left_width", "f8"),
+        ("left_evidence", "f8"),
+        ("left_frames", "i8"),
     ],
     align=True,
 )
@@ -44,6 +50,10 @@ SCATTER_FRAMES = 24
 EDGE_WIDTHS = 2.2
 """A sideband cut by an edge looks narrower, and its centroid lies under two such widths inside."""
 RIVAL_SHARE = 0.7
+SETTLING_FRAMES = 3
+ESTABLISHED_FRAMES = 8
+DOUBT_FRAMES = 100
+"""For how long a stronger newcomer is doubted, if the established sideband stays too."""
 VARIANCE_MARGIN = 1.1
 """The scatter is a short, clipped average; without this, sigma covers 65 % of frames, not 68."""
 
@@ -86,6 +96,23 @@ def has_rival(response: Floats, valid: Mask, peak: int, reach: int, floor: float
 
 
 @kernel
+def left_sideband_remains(state: Any, level: Floats, density: float) -> bool:
+    """Follow the sideband that the peak left: if it is still there, the tune has not jumped."""
+    if state.left_frames == 0:
+        return False
+    width = state.left_width
+    centre = sideband.frame_centre(level, state.left_tune, width, 1.0, density)[0]
+    carried = min(state.left_evidence / 2, CARRIED_EVIDENCE)
+    state.left_evidence = carried + sideband.frame_evidence(level, centre, width, density)
+    is_back = abs(centre - state.tune) <= state.window
+    if is_back and state.locked_frames > 0:
+        state.locked_frames = ESTABLISHED_FRAMES
+    remains = state.left_evidence >= WEAK_EVIDENCE and not is_back
+    state.left_tune, state.left_frames = centre, state.left_frames - 1 if remains else 0
+    return remains
+
+
+@kernel
 def pooled_variance(state: Any, offset: float, frame_variance: float, decay: float) -> float:
     """The pooled tune's mean square error, from its offset to this frame's own centre.
 
@@ -104,6 +131,7 @@ def process_frame(
     x: Floats,
     w: Floats,
     resolution: float,
+    smear: float,
     periods: float,
     states: Any,
     fit: Floats,
@@ -137,6 +165,9 @@ def process_frame(
     tune = readout.gated_centroid(pooled, valid, peak, state.centroid_reach)
 
     if abs(tune - anchor) > 1.5 * state.window:
+        if state.locked_frames >= ESTABLISHED_FRAMES and state.left_frames == 0:
+            state.left_tune, state.left_width = state.tune + shift, state.width
+            state.left_evidence, state.left_frames = state.evidence, DOUBT_FRAMES
         state.evidence, state.locked_frames = 0.0, 0
     if state.locked_frames == 0:
         state.scatter = 1.0
@@ -144,7 +175,7 @@ def process_frame(
     record_tune(state, tune)
 
     gain = 1 / min(state.locked_frames + 1, SHAPE_FRAMES)
-    narrowest = max(0.6, 0.6 * resolution)
+    narrowest = max(0.6, 0.6 * resolution, 0.7 * smear)
     width, height = sideband.learn_shape(level, tune, narrowest, gain, shape_scores)
     density = sideband.sample_density(w, valid, tune, 2 * width + 2 * resolution)
     centre, frame_variance = sideband.frame_centre(level, tune, width, height, density)
@@ -153,9 +184,14 @@ def process_frame(
     frame_variance *= 1 + 6 / max(state.evidence, WEAK_EVIDENCE)
     variance = pooled_variance(state, tune - centre, frame_variance, decay)
     state.locked_frames = state.locked_frames + 1 if state.evidence >= WEAK_EVIDENCE else 0
+    state.width = width
+    is_new = state.locked_frames < SETTLING_FRAMES
+    # The tail of a sideband that is entering the band can look like a whole, narrow one.
+    margin = max(EDGE_WIDTHS * max(width, smear), state.window / 2 if is_new else 0.0)
     settled = (
-        state.evidence >= (OK_EVIDENCE if state.locked_frames > 2 else OK_EVIDENCE_ALONE)
-        and sideband.is_inside(valid, centre, EDGE_WIDTHS * width)
+        not left_sideband_remains(state, level, density)
+        and state.evidence >= (OK_EVIDENCE_ALONE if is_new else OK_EVIDENCE)
+        and sideband.is_inside(valid, centre, margin)
         and not has_rival(response, valid, peak, state.window + int(3 * width), floor_response)
     )
     sigma, frame_sigma = math.sqrt(variance), math.sqrt(frame_variance)

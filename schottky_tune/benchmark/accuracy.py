@@ -8,6 +8,7 @@ import numpy as np
 
 from estimators.base import Estimate
 from estimators.reading import Quality, Reading
+from estimators.smoother import smooth
 from preprocessing.errors import BadFrame
 from preprocessing.front_end import FrontEnd
 from preprocessing.settings import Acquisition
@@ -65,8 +66,6 @@ def track_sequence(jobs: list[Job], frames: Iterator[SimulatedFrame], draw: Draw
 def _track(estimates: list[Estimate], truth: list[Any], smoothing_period_s: float | None) -> Track:
     answers = [Reading(*estimate[:3]) for estimate in estimates]
     if smoothing_period_s is not None:
-        from estimators.smoother import smooth
-
         answers = list(smooth(zip(answers, estimates, strict=True), smoothing_period_s))
     tune, sigma, quality = np.array([answer[:3] for answer in answers], float).T
     true_tune, beam_on, in_band = np.array(truth[: len(answers)]).T

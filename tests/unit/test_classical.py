@@ -189,6 +189,14 @@ def test_two_equal_sidebands_are_ambiguous_and_never_averaged():
     assert np.mean([e.quality == Quality.WEAK for e in found]) > 0.6
 
 
+def test_a_stronger_newcomer_is_not_ok_while_the_tracked_sideband_remains():
+    rng, estimator = np.random.default_rng(13), build()
+    for tunes in [[0.25]] * 20 + [[0.25, *[0.3] * 5]] * 20 + [[0.25]] * 10:
+        estimate = estimator.update(spectrum(rng, tunes))
+        assert estimate.quality != Quality.OK or abs(estimate.tune - 0.25) < 2e-3
+    assert estimate.quality == Quality.OK
+
+
 def test_a_coherent_line_gives_its_exact_tune():
     frame = spectrum(np.random.default_rng(12), 0.31013, 1e3, 3e-4)
     estimate = build().update(frame._replace(lines=np.array([[0.1, 1e-5], [0.31013, 2e-6]])))
