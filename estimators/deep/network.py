@@ -25,7 +25,7 @@ class Network:
         shape = weights.architecture
         positions = -(-length // shape.stride)
         self._parameters = _flatten(weights, positions)
-        self._layout = shape.stem_taps, shape.stride, shape.blocks, shape.groups
+        self._layout = (shape.stem_taps, shape.stride), (HEAD_TAPS, 1), shape.blocks, shape.groups
         self._scratch = np.empty((5 * shape.channels, positions), f32)
 
     def __call__(self, features: Floats) -> tuple[Floats, float]:
@@ -51,16 +51,17 @@ def _forward(
     rest: Floats,
     features: Floats,
     scratch: Floats,
-    stem_taps: int,
-    stride: int,
+    stem: tuple[int, int],
+    head: tuple[int, int],
     blocks: int,
     groups: int,
 ) -> tuple[Floats, float]:
+    """`stem` and `head` are (taps, stride); `rest` is the parameters not yet used."""
     channels = scratch.shape[0] // 5
     trunk, local = scratch[:channels], scratch[channels : 2 * channels]
     mixed, wide = scratch[2 * channels : 3 * channels], scratch[3 * channels :]
 
-    rest = pointwise(rest, unfold(features, stem_taps, stride), trunk)
+    rest = pointwise(rest, unfold(features, *stem), trunk)
     rest = group_norm(rest, trunk, groups)
     gelu(trunk)
     for _ in range(blocks):
@@ -76,8 +77,7 @@ def _forward(
         rest = group_norm(rest, mixed, groups)
         add(mixed, trunk)
 
-    # The casts keep numba from compiling `unfold` again for these literal values.
-    rest = pointwise(rest, unfold(trunk, np.int64(HEAD_TAPS), np.int64(1)), mixed)
+    rest = pointwise(rest, unfold(trunk, *head), mixed)
     rest = group_norm(rest, mixed, groups)
     gelu(mixed)
     logits = np.empty((1, scratch.shape[1]), f32)

@@ -1,6 +1,7 @@
 """The network of the CNN+KF baseline, reconstructed from the paper's outline of it."""
 
 import math
+from itertools import pairwise
 
 import torch
 from torch import Tensor, nn
@@ -19,10 +20,10 @@ class RegressionNetwork(nn.Module):
         channels = shape.channels
         widths = [shape.inputs, channels // 2] + [channels] * shape.blocks
         layers: list[nn.Module] = []
-        for index in range(shape.blocks + 1):
+        for index, (inputs, outputs) in enumerate(pairwise(widths)):
             stride = shape.stride if index == 1 else 1
-            convolution = nn.Conv1d(*widths[index : index + 2], LOCAL_TAPS, stride, LOCAL_TAPS // 2)
-            layers += [convolution, nn.GroupNorm(shape.groups, widths[index + 1]), nn.GELU()]
+            convolution = nn.Conv1d(inputs, outputs, LOCAL_TAPS, stride, LOCAL_TAPS // 2)
+            layers += [convolution, nn.GroupNorm(shape.groups, outputs), nn.GELU()]
         self.trunk = nn.Sequential(*layers)
         self.tune_branch = nn.Conv1d(channels, 2, 1)
         self.sigma_attention = nn.Conv1d(channels, 1, 1)

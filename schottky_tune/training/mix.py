@@ -20,7 +20,7 @@ def draw_scene(rng: Generator, frames: int, facility: Facility | None) -> tuple[
     """A scene `frames` long, and the acquisition that reads it."""
     setup, acquisition = _at_facility(rng, facility) if facility else _anywhere(rng)
     beam = setup.beam.model_dump() | _beam(rng, setup, acquisition)
-    faults = setup.faults.model_dump() | {"gaps": []}
+    faults: Part = setup.faults.model_dump() | {"gaps": []}
     if rng.random() < 0.3 and not faults["floor_db"] and acquisition.flatten_floor:
         faults["floor_db"] = rng.uniform(-5, 5, rng.integers(2, 7)).tolist()
     if rng.random() < 0.55 and not acquisition.keeps_lines:
@@ -71,7 +71,7 @@ def _at_facility(rng: Generator, facility: Facility) -> tuple[Scene, Acquisition
     scene = facility.scene
     ends_hz = (scene.beam.f_rev, scene.ramp.f_rev_end if scene.ramp else scene.beam.f_rev)
     width = min(scene.beam.width * _log_uniform(rng, 1 / 3, 3), 0.025)
-    beam = scene.beam.model_copy(update={"f_rev": rng.uniform(*sorted(ends_hz)), "width": width})
+    beam = scene.beam.model_copy(update={"f_rev": rng.uniform(min(ends_hz), max(ends_hz)), "width": width})
     return scene.model_copy(
         update={"beam": beam, "ramp": None, "cycle": None}
     ), facility.acquisition
