@@ -128,6 +128,11 @@ def _smooth_with(measured: Doubles, first_tune: float, order: int, noise: float)
             step += covariances[t, 1, i] * pull[i]
             for j in range(3):
                 variance -= covariances[t, 0, i] * weight[i, j] * covariances[t, j, 0]
+        left_out = measured[t, 1] ** 2 - variance
+        if precision[t] > 0 and left_out > 0:  # how well all the other frames predict this one
+            result[t, 3] += 0.5 * (math.log(left_out) - (measured[t, 0] - tune) ** 2 / left_out)
+        elif precision[t] > 0:
+            result[t, 3] -= 50
         result[t, 0], result[t, 1], result[t, 2] = tune, max(variance, 1e-18), step
     return result
 

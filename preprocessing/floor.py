@@ -11,7 +11,7 @@ from preprocessing.spectrum import Doubles, Floats
 _BLOCK_TUNE = 0.00625
 # A running median ignores what is narrower than its half window.
 _HALF_WINDOW_TUNE, _HALF_WINDOW_FOR_LINES = 0.125, 0.04
-_GENTLE, _STEEPEST_END = 0.3, 0.6  # in log power
+_GENTLE, _STEEPEST_END = 0.3, 1.3  # in log power
 _MEMORY_FRAMES = 64
 _REFIT_EVERY = 8
 
@@ -29,12 +29,18 @@ def _insert(ordered: Doubles, hole: int, value: float) -> None:
 
 
 @kernel
+def _end_value(end: float, neighbours: Doubles) -> float:
+    """An end that rises too steeply for a floor is a sideband on its way in or out."""
+    base = _median(neighbours)
+    return min(end, max(2 * (base + _STEEPEST_END) - end, base))
+
+
+@kernel
 def _running_median(values: Doubles, half: int) -> Doubles:
-    """The ends are repeated, so that a floor sloping up to the band's edge is kept whole.
-    A steeper end is a sideband on its way in or out."""
+    """The ends are repeated, so that a floor sloping up to the band's edge is kept whole."""
     last = len(values) - 1
-    before = min(values[0], _median(values[:half]) + _STEEPEST_END)
-    after = min(values[last], _median(values[-half:]) + _STEEPEST_END)
+    before = _end_value(values[0], values[: 2 * half])
+    after = _end_value(values[last], values[-2 * half :])
     ordered = np.full(2 * half + 1, before)
     medians = np.empty(len(values))
     for centre in range(-half, last + 1):
@@ -134,6 +140,29 @@ def _level(logs: Doubles, noise: float) -> tuple[float, float]:
 
 
 @kernel
+def _learn(
+    history: Doubles,
+    shape: Doubles,
+    logs: Doubles,
+    level: float,
+    limit: float,
+    half: int,
+    memory: int,
+) -> None:
+    """Average the blocks into `history`, but for runs that are plainly a sideband."""
+    start = 0
+    while start < len(logs):
+        stop, top = start, 0.0
+        while stop < len(logs) and logs[stop] - level > limit:
+            stop, top = stop + 1, max(top, logs[stop] - level)
+        is_sideband = top > 3 * limit and stop - start < half
+        stop = max(stop, start + 1)
+        for b in range(stop if is_sideband else start, stop):
+            history[b] += (shape[b] + min(logs[b] - level, limit) - history[b]) / memory
+        start = stop
+
+
+@kernel
 def _flatten(
     power: Floats,
     gain: Floats,
@@ -151,11 +180,8 @@ def _flatten(
     if half > 0:
         # A floor that no longer fits is learned afresh; else outliers count for little.
         frames = 1 if agreeing < 0.6 else frames + 1
-        limit = math.inf if frames == 1 else 3 * noise
         memory = min(frames, _MEMORY_FRAMES)
-        for b in range(len(shape)):
-            seen = shape[b] + min(max(logs[b] - level, -10 * limit), limit)
-            history[b] += (seen - history[b]) / memory
+        _learn(history, shape, logs, level, math.inf if frames == 1 else 3 * noise, half, memory)
         if frames < _REFIT_EVERY or frames % _REFIT_EVERY == 0:
             _fit_shape(history[first:], half, noise / math.sqrt(memory), shape[first:])
             shape[:first] = shape[first]

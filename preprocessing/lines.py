@@ -25,6 +25,7 @@ _MEMORY_FRAMES = 64
 _GROUP_TUNE = 0.007  # satellites lie this close together
 _NOISE_MEAN = 0.596  # of log(1 + power)
 _CENTRE, _SIGMA, _STRENGTH, _STREAK = range(4)  # the columns of a list of lines
+_REMOVED, _CROSSING = -1.0, -2.0  # in place of the sigma of a line that is not signal
 _KNOWN_STREAK, _LONGEST_STREAK = 4, 10
 _NO_LINES = np.empty((0, 2))
 
@@ -122,7 +123,7 @@ def _find_sinusoids(
         # The Cramér-Rao bound, widened for the taper and the few bins fitted.
         found[count, _SIGMA] = 1.12 * math.sqrt(1.5 * max(background, 1.0) / strength) / math.pi
         if remove:
-            found[count, _SIGMA] = math.inf
+            found[count, _SIGMA] = _REMOVED
         found[count, _CENTRE], found[count, _STRENGTH] = centre, strength
         found[count, _STREAK] = min(streak + 1, _LONGEST_STREAK)
         count += 1
@@ -137,15 +138,46 @@ def _find_sinusoids(
         subtract(bins, power, response, centre, sweep, amplitude, strength)
         reach = 1.5 + abs(sweep) / 2 + min(math.sqrt(strength) / 100 + math.log(background), 30.0)
         usable[max(math.ceil(centre - reach), 0) : int(centre + reach) + 1] = 0
-    for line in range(len(previous)):  # a known line outlives a frame or two in which it hides
-        hidden = previous[line, _STREAK] > _KNOWN_STREAK and count < len(found)
-        for other in range(count):
-            hidden = hidden and abs(found[other, _CENTRE] - previous[line, _CENTRE]) > FIT_BINS
-        if hidden and previous[line, _SIGMA] == math.inf:
-            for column in range(4):
-                found[count, column] = previous[line, column]
-            found[count, _STREAK] -= 1
-            count += 1
+    return _carry_over(power, usable, previous, found, count)
+
+
+@kernel
+def _carry_over(
+    power: Floats, usable: Floats, previous: Doubles, found: Doubles, count: int
+) -> int:
+    """A known line outlives a few frames in which it is not found. Two that cross fit no single
+    sinusoid, so they are blanked until they part."""
+    seen = count
+    for line in range(len(previous)):
+        centre, state = previous[line, _CENTRE], previous[line, _SIGMA]
+        if state >= 0 or previous[line, _STREAK] <= _KNOWN_STREAK or count == len(found):
+            continue
+        if state == _REMOVED:
+            if _known_near(found[:seen], centre, 3):
+                continue
+            if _known_near(previous, centre, 2 * FIT_BINS + 2) > 1:
+                state = _CROSSING
+        strength, excess, moment = previous[line, _STRENGTH], 0.0, 0.0
+        for k in range(max(int(centre) - 10, 0), min(int(centre) + 11, len(power))):
+            excess, moment = excess + power[k] - 1, moment + (power[k] - 1) * (k - centre)
+        is_blanked = state == _CROSSING and excess > 0.2 * strength
+        if is_blanked:
+            centre += min(max(moment / excess, -5.0), 5.0)
+            reach = FIT_BINS + min(math.sqrt(excess) / 3, 30.0)
+            usable[max(int(centre - reach), 0) : max(int(centre + reach) + 1, 0)] = 0
+        found[count, _CENTRE], found[count, _SIGMA] = centre, state
+        found[count, _STRENGTH] = strength
+        found[count, _STREAK] = previous[line, _STREAK] - (0.05 if is_blanked else 0.5)
+        count += 1
+    return count
+
+
+@kernel
+def _known_near(lines: Doubles, centre: float, reach: float) -> int:
+    count = 0
+    for line in range(len(lines)):
+        is_known = lines[line, _STREAK] > _KNOWN_STREAK and lines[line, _SIGMA] == _REMOVED
+        count += is_known and abs(lines[line, _CENTRE] - centre) < reach
     return count
 
 
@@ -221,6 +253,6 @@ class LineFinder:
         lines = [
             (folded_tune(first_harmonic + centre * resolution), sigma * resolution)
             for centre, sigma, _, _ in self._previous.tolist()
-            if sigma < math.inf
+            if sigma >= 0
         ]
         return np.reshape(lines, (-1, 2))

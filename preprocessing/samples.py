@@ -52,13 +52,14 @@ def _centre(rows: NDArray, row: int, centred: Floats) -> tuple[float, float, flo
 
 
 def _piles_up_at_top(values: Doubles) -> bool:
-    """Whether the top value is far commoner than its near neighbour, unlike a pure tone's."""
+    """Whether the top value is far commoner than those just below it, unlike a pure tone's."""
     top = values.max()
     below = values[values < top]
     runner_up = below.max()
-    is_near = top - runner_up < 0.1 * (top - below.min())
-    at_top = len(values) - len(below)
-    return bool(is_near and at_top > 4 * np.count_nonzero(below == runner_up) + 4)
+    at_top, span = len(values) - len(below), top - below.min()
+    next_to_top = np.count_nonzero(below == runner_up)
+    near_top = np.count_nonzero(below > top - 0.02 * span)
+    return bool(top - runner_up < 0.1 * span and at_top > max(4 * next_to_top, near_top) + 4)
 
 
 class FrameChecker:

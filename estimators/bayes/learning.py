@@ -9,16 +9,12 @@ from preprocessing.jit import f32, fast_exp, kernel
 from preprocessing.spectrum import Doubles, Floats
 
 _SURPRISE = 25.0  # chi-square with two degrees of freedom
-_CORE_RANGE, _CORE_POWER = 3.0, 100.0
 
 
 @kernel
-def core_floor(profile: Profile, density: float) -> float:
-    """A floor that leaves only the sideband's core, yet enough of it to be certain of.
-
-    The profile is learned there: its tails would stretch it over any neighbour.
-    """
-    return 1 + min(peak_height(profile) / _CORE_RANGE, profile[0] * density / _CORE_POWER)
+def _core_score(x: Floats, w: Floats, profile: Profile, places: Doubles) -> Doubles:
+    """Nearly least squares: the exact likelihood would stretch a profile over any neighbour."""
+    return score(x, w, profile, 1 + 2 * peak_height(profile), places)
 
 
 @kernel
@@ -40,16 +36,16 @@ def _newton_step(slopes: Doubles, info: Doubles, prior: float) -> tuple[float, f
 
 
 @kernel
-def is_surprising(x: Floats, w: Floats, profile: Profile, density: float, centre: float) -> bool:
+def is_surprising(x: Floats, w: Floats, profile: Profile, centre: float) -> bool:
     """Whether the sideband at `centre` plainly has another profile."""
-    sums = score(x, w, profile, core_floor(profile, density), _only_place(centre, len(x)))
+    sums = _core_score(x, w, profile, _only_place(centre, len(x)))
     by_area, by_width = _newton_step(sums, sums[3:], 0.1)
     return bool(by_area * sums[0] + by_width * sums[1] > _SURPRISE)
 
 
 @kernel
 def fit_alone(
-    x: Floats, w: Floats, sweep: float, density: float, centre: float, widths: tuple[float, float]
+    x: Floats, w: Floats, sweep: float, centre: float, widths: tuple[float, float]
 ) -> tuple[float, float]:
     """Area and width of the sideband near `centre`, from this frame alone."""
     area, width, best, trial = 1e-3, widths[0], 0.0, widths[0]
@@ -65,7 +61,7 @@ def fit_alone(
         trial *= 1.5
     for _ in range(8):
         profile = (area, width, sweep)
-        sums = score(x, w, profile, core_floor(profile, density), _only_place(centre, len(x)))
+        sums = _core_score(x, w, profile, _only_place(centre, len(x)))
         by_area, by_width = _newton_step(sums, sums[3:], 1.0)
         area *= 1 + min(max(by_area, -0.5), 1.0)
         centre += min(max(sums[2] / (sums[6] + 1e-9), -width / 2), width / 2)
@@ -78,13 +74,12 @@ def learn_step(
     x: Floats,
     w: Floats,
     profile: Profile,
-    density: float,
     places: Doubles,
     memory: float,
     info: Doubles,
 ) -> tuple[float, float]:
     """One step of recursive EM; `info` accumulates the Fisher information behind the profile."""
-    sums = score(x, w, profile, core_floor(profile, density), places)
+    sums = _core_score(x, w, profile, places)
     for i in range(3):
         info[i] = memory * info[i] + sums[3 + i]
     by_area, by_width = _newton_step(sums, info, 4.0)

@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from estimators.bayes.learning import (
-    core_floor,
     fit_alone,
     is_surprising,
     learn_step,
@@ -25,6 +24,7 @@ _TYPICAL_WIDTH = math.sqrt(0.5e-3 * 1e-2)
 _WEAKEST, _SOUGHT = 1.0, 1.5  # in standard deviations of one frame's noise
 _MEMORY, _MEMORY_WITHOUT_BEAM = 0.99, 0.95
 _ANY_PROFILE = 0.01  # the chance that a frame's sideband has another profile than the learned one
+_CORE_RANGE, _CORE_POWER = 3.0, 100.0  # the core alone, yet enough power to be certain of
 _DYNAMIC_RANGE = 300.0  # further below its peak, a real sideband is no longer Gaussian
 
 
@@ -48,6 +48,16 @@ def _samples_per_bin(w: Floats, resolution: float) -> float:
 
 
 @kernel
+def _climb(llr: Floats, k: int) -> int:
+    """The top of the slope that bin k is on."""
+    while k + 1 < len(llr) and llr[k + 1] > llr[k]:
+        k += 1
+    while k > 0 and llr[k - 1] > llr[k]:
+        k -= 1
+    return k
+
+
+@kernel
 def _highest(llr: Floats, ratio: Floats, first: int, last: int) -> tuple[int, float]:
     """The bin with the most evidence from either source, and that evidence."""
     by_llr, by_ratio = first, first
@@ -55,13 +65,14 @@ def _highest(llr: Floats, ratio: Floats, first: int, last: int) -> tuple[int, fl
         by_llr = k if llr[k] > llr[by_llr] else by_llr
         by_ratio = k if ratio[k] > ratio[by_ratio] else by_ratio
     searched = math.log(ratio[by_ratio] + 1e-30)
+    by_llr = _climb(llr, by_llr)
     return (by_llr, float(llr[by_llr])) if llr[by_llr] > searched - 3 else (by_ratio, searched)
 
 
 @kernel
 def _floor(profile: Profile, density: float, wariness: float) -> float:
     """From the full dynamic range at a wariness of 0, to the core alone at 1."""
-    core = core_floor(profile, density)
+    core = 1 + min(peak_height(profile) / _CORE_RANGE, profile[0] * density / _CORE_POWER)
     clean = min(1 + peak_height(profile) / _DYNAMIC_RANGE, core)
     return float(clean * (core / clean) ** wariness)
 
@@ -88,8 +99,13 @@ def _evaluate(
     wariness *= 0.95
     if sigma > 0:
         slack, trimmed = 2 * sigma + (profile[1] + profile[2]) / 4, np.empty(len(x), np.float32)
-        if trim_neighbours(x, w, profile, _floor(profile, density, 0.0), centre, slack, trimmed):
-            wariness = 1.0
+        clean = _floor(profile, density, 0.0)
+        if trim_neighbours(x, w, profile, clean, centre, slack, trimmed):
+            # A neighbour, or has the tune stepped? Look again from where the core is now.
+            whittle_llr(x, w, profile, _floor(profile, density, 1.0), llr)
+            centre = float(_climb(llr, min(max(round(centre), first), last)))
+            if trim_neighbours(x, w, profile, clean, centre, slack, trimmed):
+                wariness = 1.0
     whittle_llr(trimmed, w, profile, _floor(profile, density, wariness), llr)
 
     # The peak to check the profile on: the tracked one if it is still there, else the highest.
@@ -98,12 +114,14 @@ def _evaluate(
         reach = 3 * sigma + len(x) * 4e-3 + profile[1]
         low = min(max(int(centre - reach), first), last)
         peak, evidence = _highest(llr, ratio, low, min(max(int(centre + reach) + 1, low), last))
-    if evidence < -1:
-        peak, evidence = _highest(llr, ratio, first, last)
-    is_new = evidence > CERTAIN and is_surprising(x, w, profile, density, float(peak))
+    if llr[peak] < -1 or evidence < -1:
+        elsewhere, its_evidence = _highest(llr, ratio, first, last)
+        if evidence < -1 or llr[elsewhere] > CERTAIN:
+            peak, evidence = elsewhere, its_evidence
+    is_new = evidence > CERTAIN and is_surprising(x, w, profile, float(peak))
     if is_new:
-        area, width = fit_alone(x, w, profile[2], density, float(peak), widths)
-        profile, wariness = (area, width, profile[2]), max(wariness, 0.5)
+        area, width = fit_alone(x, w, profile[2], float(peak), widths)
+        profile, wariness = (area, width, profile[2]), 1.0
         whittle_llr(x, w, profile, _floor(profile, density, wariness), llr)
     _mix(llr, ratio)
     return profile, wariness, is_new
@@ -171,7 +189,7 @@ class AnalyticLikelihood:
             self._dispersion += 0.01 * (min(chi_square, 12 * self._dispersion) - self._dispersion)
             self._dispersion = max(self._dispersion, 0.7)
         memory = _MEMORY + doubt * (_MEMORY_WITHOUT_BEAM - _MEMORY)
-        area, width = learn_step(x, w, profile, self._density, belief.places, memory, self._info)
+        area, width = learn_step(x, w, profile, belief.places, memory, self._info)
         if doubt > 1e-3:  # drift back to the faint, typical sideband that is worth searching for
             area *= (_SOUGHT * self._noise_area(width) / area) ** (0.05 * doubt)
             width *= (self._typical_width / width) ** (0.01 * doubt)

@@ -72,7 +72,7 @@ def trim_neighbours(
     x: Floats, w: Floats, profile: Profile, floor: float, centre: float, slack: float, out: Floats
 ) -> bool:
     """Copy x to `out`, cutting down what towers over the flanks of a sideband within `slack`
-    of `centre`, and say whether there was such a thing.
+    of `centre`, and say whether the flanks are spoilt: by such a thing, or by the band's edge.
 
     The likelihood would rather shift a strong sideband than leave a neighbour unexplained.
     """
@@ -80,6 +80,7 @@ def trim_neighbours(
     reach = 1.5 * _half_extent(profile, floor) + slack
     first, stop = max(int(centre - reach), 0), min(int(centre + reach) + 1, len(x))
     seen, expected, surplus = 0.0, 0.0, 0.0
+    left_flank, right_flank = 0.0, 0.0
     for k in range(len(x)):
         out[k] = x[k]
     for k in range(first, stop):
@@ -89,8 +90,11 @@ def trim_neighbours(
         surplus += max(x[k] / (envelope + 1e-9) - 4, 0.0) * w[k]
         if (k - centre) ** 2 < max(variance, 1.0):
             seen, expected = seen + x[k], expected + envelope
+        elif 4 * variance < (k - centre) ** 2 < max(16 * variance, 64.0):
+            left_flank += w[k] * (k < centre)
+            right_flank += w[k] * (k > centre)
     if 0.3 * expected < seen < 3 * expected:
-        return surplus > 8
+        return surplus > 8 or min(left_flank, right_flank) < 0.5 * max(left_flank, right_flank)
     for k in range(first, stop):  # the sideband itself has moved or changed
         out[k] = x[k]
     return False
@@ -101,9 +105,11 @@ def score(x: Floats, w: Floats, profile: Profile, floor: float, places: Doubles)
     """How the sideband would rather be, summed over rows of (tune, probability).
 
     Gives the likelihood's slopes by log area, log width and position; then the Fisher
-    information (area, both, width, position).
+    information (area, both, width, position). All are scaled so that the slope by area has the
+    variance that its information claims, whatever the floor.
     """
     half, sums = _half_extent(profile, floor), np.zeros(7)
+    variance = 1e-30
     for place in range(len(places)):
         centre, probability = places[place, 0] * 2 * len(x), places[place, 1]
         nearest = round(centre)
@@ -122,4 +128,8 @@ def score(x: Floats, w: Floats, profile: Profile, floor: float, places: Doubles)
             sums[4] += weight * by_area * by_width
             sums[5] += weight * by_width**2
             sums[6] += weight * by_position**2
+            variance += weight * (by_area * (1 + rows[0, j]) * inverse) ** 2
+    scale = sums[3] / variance
+    for i in range(7):
+        sums[i] *= scale
     return sums

@@ -1,5 +1,7 @@
 """Whether a tracked tune is fit for feedback."""
 
+import math
+
 from preprocessing.jit import kernel
 from preprocessing.spectrum import Floats
 
@@ -9,26 +11,32 @@ _EVIDENCE_NEEDED = ((1, -2.5), (3, 0.0), (5, 7.0))
 
 
 @kernel
-def _mean_weight(w: Floats, low: float, high: float) -> float:
+def _stretch(x: Floats, w: Floats, low: float, high: float) -> tuple[float, float, float]:
+    """Between two tunes: the mean weight, the height above the floor, and that height's noise."""
     first, last = round(low * 2 * len(w)), round(high * 2 * len(w))
-    total = 0.0
+    power, weight = 0.0, 0.0
     for k in range(max(first, 0), min(last + 1, len(w))):
-        total += w[k]
-    return total / (last + 1 - first)
+        power, weight = power + x[k], weight + w[k]
+    return weight / (last + 1 - first), power / (weight + 1e-9) - 1, 1 / math.sqrt(weight + 1e-9)
 
 
 @kernel
-def coverage(w: Floats, tune: float, width: float, resolution: float) -> tuple[bool, bool]:
-    """Whether any of the sideband is seen, and whether its core and both its flanks are.
+def coverage(
+    x: Floats, w: Floats, tune: float, width: float, resolution: float
+) -> tuple[bool, bool]:
+    """Whether any of the sideband is seen, and whether it is seen to fall off on both sides.
 
     The tail of a sideband beyond the edge of the band looks like a sideband at the edge.
     """
     inner = 2 * max(width, resolution)
     outer = inner + max(width, 2 * resolution, 2e-3)
-    core = _mean_weight(w, tune - inner, tune + inner)
-    below = _mean_weight(w, tune - outer, tune - inner)
-    above = _mean_weight(w, tune + inner, tune + outer)
-    return core > 0, min(core, below, above) > 0.1 * max(core, below, above)
+    weight, height, _ = _stretch(x, w, tune - inner, tune + inner)
+    is_whole = True
+    for low, high in ((tune - outer, tune - inner), (tune + inner, tune + outer)):
+        flank_weight, flank_height, noise = _stretch(x, w, low, high)
+        is_covered = min(weight, flank_weight) > 0.3 * max(weight, flank_weight)
+        is_whole &= is_covered and flank_height < max(height, 0.0) + 4 * noise
+    return weight > 0, is_whole
 
 
 class EvidenceRecord:

@@ -158,13 +158,15 @@ def _follow(
     mean, covariance = np.zeros(3), np.zeros((3, 3))
     for _ in range(periods):
         predict(weights, means, covariances, mean, covariance)
-    is_near = (mean[0] - tune) ** 2 + covariance[0, 0] < (_STRAY_SIGMAS * sigma + CELL) ** 2
+    peak = _nearest_peak(llr, tune, 2 * sigma + CELL)
+    # A vague prediction will do for a sharp peak, but among faint ones it would stray.
+    vagueness = covariance[0, 0] if peak[1] == math.inf else -(_STRAY_SIGMAS**2) * covariance[0, 0]
+    is_near = (mean[0] - tune) ** 2 + vagueness < (_STRAY_SIGMAS * sigma + CELL) ** 2
     if not (periods and is_near):
         restart(weights, means, covariances, tune, 2 * sigma + CELL / 2, step, step_sigma)
         combine(weights, means, covariances, mean, covariance)
     prior, prior_variance = mean[0], covariance[0, 0]
 
-    peak = _nearest_peak(llr, tune, 2 * sigma + CELL)
     line_tune, line_sigma = 0.0, math.inf
     for line in range(len(lines)):
         is_at_peak = abs(lines[line, 0] - peak[0]) < 1.5 * max(resolution, 0.5 / len(llr))

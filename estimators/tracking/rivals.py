@@ -44,10 +44,10 @@ class Rivals:
 
     def start_track(self) -> None:
         self._own = self._rival = 0.0
-        self._frames = 0
+        self._frames, self._is_upstaged = 0, False
 
     def add(self, own: float, rival: float, width: float, is_present: bool) -> None:
-        self._width = width
+        self._width, self._is_upstaged = width, rival > own
         self._frames += 1
         share = max(1 / self._frames, 0.15)
         self._own += share * (own - self._own)
@@ -65,7 +65,7 @@ class Rivals:
 
     @property
     def is_ambiguous(self) -> bool:
-        return self._rival > 0.7 * self._own
+        return self._is_upstaged or self._rival > 0.7 * self._own
 
     @property
     def is_outshone(self) -> bool:

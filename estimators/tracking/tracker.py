@@ -152,7 +152,7 @@ class Tracker:
     def _judge(self, spectrum: Spectrum, shape: Shape, tune: float, is_precise: bool) -> Quality:
         rivals, is_present = self._rivals, self._presence > 0.9
         rivals.add(*peak_powers(spectrum.x, spectrum.w, tune, shape.width), shape.width, is_present)
-        is_seen, is_whole = coverage(spectrum.w, tune, shape.width, spectrum.resolution)
+        is_seen, is_whole = coverage(spectrum.x, spectrum.w, tune, shape.width, spectrum.resolution)
         if not (is_present and is_seen):
             return Quality.NO_SIGNAL
         is_certain = self._age > 1 and self._presence > 0.99 and self._record.is_convincing

@@ -1,0 +1,134 @@
+"""The likelihood and the lattice against their equations, and the tracker's hard cases."""
+
+import numpy as np
+import pytest
+from scipy.ndimage import convolve1d
+
+from estimators.bayes import BayesEstimator
+from estimators.bayes.profile import whittle_llr
+from estimators.bayes.search import search_ratio
+from estimators.chain import Chain
+from estimators.reading import Quality
+from estimators.settings import Estimation
+from estimators.tracking.grid import CELL, CELLS, FAR_KICK, TUNE_BLUR, Grid, birth_prior
+from preprocessing.settings import Acquisition
+from preprocessing.spectrum import Spectrum
+from simulation import Scene, frames
+
+TUNES = np.arange(1024) / 2048
+ACQUISITION = Acquisition(**Scene().acquisition())
+
+
+def spectrum_of(rng, *peaks):
+    """Folded noise with Gaussian peaks, each (tune, height, width)."""
+    mean = 1 + sum(h * np.exp(-0.5 * ((TUNES - q) / s) ** 2) for q, h, s in peaks)
+    w = np.where(TUNES >= 0.03, 2.5, 0).astype(np.float32)
+    x = (rng.gamma(2.5, size=1024) * mean * (w > 0)).astype(np.float32)
+    return Spectrum(x, w, 5e6, 2e-4, 0.0, np.empty((0, 2)))
+
+
+def track(spectra):
+    estimator = BayesEstimator(ACQUISITION, Estimation())
+    tune, sigma, quality = np.transpose([estimator.update(s)[:3] for s in spectra])
+    return tune, sigma, quality == Quality.OK
+
+
+def test_the_likelihood_is_whittles():
+    x, w = spectrum_of(np.random.default_rng(1), (0.3, 2, 2e-3))[:2]
+    llr = np.empty(1024, np.float32)
+    whittle_llr(x, w, (2 * 4 * np.sqrt(2 * np.pi), 4.0, 0.0), 1.0, llr)
+    g = 2 * np.exp(-0.5 * (np.arange(-40, 41) / 4) ** 2)
+    expected = np.correlate(x, g / (1 + g), "same") - np.correlate(w, np.log1p(g), "same")
+    np.testing.assert_allclose(llr, expected, atol=0.05)
+
+
+def test_the_search_gains_no_evidence_from_noise():
+    rng, ratio, means = np.random.default_rng(2), np.empty(1024, np.float32), []
+    for _ in range(300):
+        search_ratio(*spectrum_of(rng)[:2], ratio)
+        means.append(ratio.mean())
+    assert 0.1 < np.mean(means) < 1.5
+
+
+def test_the_lattice_follows_the_papers_recursion():
+    rng, grid, prior = np.random.default_rng(3), Grid(0.02), birth_prior(0.02)
+    velocities = np.arange(len(prior)) - len(prior) // 2
+    mass, kick = np.zeros((len(prior), CELLS)), 0.1
+    kernel = kick * np.array([FAR_KICK, 1, 1 / kick - 2 - 2 * FAR_KICK, 1, FAR_KICK])
+    for _ in range(4):
+        ratio = rng.exponential(size=CELLS).astype(np.float32)
+        mass = np.pad(convolve1d(mass, kernel, axis=0, mode="constant"), ((0, 0), (30, 30)))
+        mass = np.array([np.roll(row, v) for row, v in zip(mass, velocities, strict=True)])
+        mass = convolve1d(mass, [TUNE_BLUR, 1 - 2 * TUNE_BLUR, TUNE_BLUR])[:, 30:-30]
+        mass = (0.9 * mass + 0.01 * prior[:, None]) * ratio
+        expected = np.vander(velocities, 3, increasing=True).T @ mass
+        np.testing.assert_allclose(grid.step(ratio, 0.9, 0.01, kick), expected, 1e-4, 1e-6)
+
+
+def test_two_equal_peaks_give_one_of_them_and_never_ok():
+    rng = np.random.default_rng(4)
+    tune, _, ok = track(spectrum_of(rng, (0.2, 10, 2e-3), (0.3, 10, 2e-3)) for _ in range(100))
+    assert np.minimum(abs(tune - 0.2), abs(tune - 0.3)).max() < 2e-3
+    assert not ok[10:].any()
+
+
+def test_a_strong_narrow_sideband_is_read_finer_than_the_grid():
+    rng, truth = np.random.default_rng(5), 0.3 + CELL / 7
+    tune, _, ok = track(spectrum_of(rng, (truth, 300, 1e-3)) for _ in range(200))
+    assert ok[5:].all()
+    assert abs(tune[50:] - truth).mean() < 0.04e-3
+
+
+@pytest.mark.parametrize("height", [2, 30, 1e4])
+def test_a_large_jump_is_followed_at_once(height):
+    rng, truth = np.random.default_rng(6), np.repeat([0.07, 0.45, 0.3], 40)
+    tune, _, ok = track(spectrum_of(rng, (q, height, 2e-3)) for q in truth)
+    wrong = abs(tune - truth) > 5e-3
+    assert wrong.sum() <= 4
+    assert not (wrong & ok).any()
+    assert ok.reshape(3, 40)[:, 8:].mean() > 0.95
+
+
+def test_a_weak_beam_is_found_after_a_strong_one():
+    rng = np.random.default_rng(7)
+    peaks = [[(0.3, 1e3, 2e-3)]] * 40 + [[]] * 20 + [[(0.2, 2, 2e-3)]] * 40
+    tune, _, ok = track(spectrum_of(rng, *frame) for frame in peaks)
+    assert not ok[40:60].any()
+    assert ok[70:].mean() > 0.9
+    assert abs(tune[70:] - 0.2).max() < 2e-3
+
+
+def test_a_weaker_neighbour_is_not_averaged_in():
+    rng = np.random.default_rng(8)
+    peaks = (0.3, 500, 2e-3), (0.31, 100, 2e-3)
+    tune, _, ok = track(spectrum_of(rng, *peaks) for _ in range(200))
+    assert ok[20:].all()
+    assert abs(tune[20:] - 0.3).mean() < 0.2e-3
+
+
+def test_what_stood_beside_the_beam_is_not_ok_once_the_beam_has_gone():
+    rng, clutter = np.random.default_rng(9), (0.2, 8, 2e-3)
+    peaks = (
+        [[(0.3, 40, 2e-3), clutter]] * 60 + [[clutter]] * 60 + [[(0.35, 40, 2e-3), clutter]] * 30
+    )
+    tune, _, ok = track(spectrum_of(rng, *frame) for frame in peaks)
+    assert ok[10:60].all()
+    assert not ok[62:120].any()
+    assert ok[130:].all()
+    assert abs(tune[130:] - 0.35).max() < 1e-3
+
+
+@pytest.mark.parametrize("width", [2e-3, 8e-3])
+@pytest.mark.parametrize(("start", "end"), [(0.33, 0.26), (0.26, 0.33)])
+def test_a_sideband_crossing_the_edge_of_the_band_is_not_ok_there(width, start, end):
+    scene = Scene(
+        beam={"snr_db": 10, "width": width},
+        trajectory={"shape": "ramp", "tune": start, "end_tune": end, "ramp_frames": 300},
+        digitiser={"band": (35e6, 36.5e6)},
+    )
+    chain = Chain(Acquisition(**scene.acquisition()), Estimation(), switchable=False)
+    pairs = [(chain.process(frame.samples), frame.tune) for frame in frames(scene, 300, seed=1)]
+    measured, truth = np.transpose([(r.tune, q) for r, q in pairs if r.quality == Quality.OK])
+    assert len(truth) > 50
+    assert truth.max() < 0.3
+    assert abs(measured - truth).max() < 2e-3
