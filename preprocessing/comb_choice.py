@@ -60,18 +60,23 @@ def _has_all_sidebands(coarse: Comb, fine: Comb) -> bool:
     return coarse.missing_below == 0 and coarse.sidebands >= max(fine.sidebands, 4)
 
 
+def _has_more_sidebands(fine: Comb, coarse: Comb) -> bool:
+    """A multiple of f_rev loses about half of the sidebands; one more or less is noise."""
+    return fine.sidebands >= max(1.5 * coarse.sidebands, 3)
+
+
 def _absorbs(fine: Comb, coarse: Comb) -> bool:
     """Whether `coarse` is merely every second, third, ... tooth of `fine`."""
     teeth_per_absence = 4 if _has_all_sidebands(coarse, fine) else 2
     extra_teeth = fine.teeth - coarse.teeth
-    has_more_sidebands = has_sidebands(fine) and fine.sidebands > max(coarse.sidebands, 2)
+    has_more_sidebands = has_sidebands(fine) and _has_more_sidebands(fine, coarse)
     has_more_teeth = extra_teeth > teeth_per_absence * fine.missing_below
     return (has_more_teeth or has_more_sidebands) and _is_multiple(coarse, fine)
 
 
 def _mimics(fine: Comb, coarse: Comb) -> bool:
     """Whether `fine` is merely a fraction of `coarse`."""
-    adds_nothing = 1 < fine.teeth <= coarse.teeth and fine.sidebands <= max(coarse.sidebands, 2)
+    adds_nothing = 1 < fine.teeth <= coarse.teeth and not _has_more_sidebands(fine, coarse)
     # At a tune such as 1/3, sidebands and harmonics together make a finer comb.
     swallows_sidebands = coarse.sidebands > max(fine.bumps, 1)
     return (adds_nothing or swallows_sidebands) and _is_multiple(coarse, fine)

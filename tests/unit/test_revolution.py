@@ -3,6 +3,8 @@
 import numpy as np
 import pytest
 
+from preprocessing.comb_choice import best_combs
+from preprocessing.combs import Comb
 from preprocessing.errors import NoSignal
 from preprocessing.front_end import FrontEnd
 from preprocessing.settings import Acquisition
@@ -109,6 +111,13 @@ def test_two_combs_without_sidebands_are_ambiguous_until_one_is_notched():
     assert np.isnan(errors).all()
     assert "ambiguous" in refusals[0]
     assert search(scene, notches=(5.1e6, 10.2e6))[0].max() < 18
+
+
+@pytest.mark.parametrize(("sidebands", "winner"), [(6, 5000), (4, 2500)])
+def test_half_the_spacing_needs_far_more_sidebands(sidebands, winner):
+    whole = Comb(5000, 1e-3, 3, 0, 0, 0, 1e-8, 3, 1e10, 7, sidebands, 1e-8, 1e8)
+    half = whole._replace(spacing=2500, holes=2, missing_below=3, missing=3, sidebands=7)
+    assert [comb.spacing for comb in best_combs([whole, half], None, False, False)] == [winner]
 
 
 def test_an_old_f_rev_is_not_kept_once_the_beam_has_gone():
