@@ -19,12 +19,16 @@ def part_tables(results: Results, part: str, each_cell: bool) -> list[Table]:
     if part != "verdict":
         return list(scenario_tables(results, part, each_cell))
     judged = list(verdicts(results))
-    return [table for table in (verdict_table(judged), failure_table(judged)) if table.rows]
+    return [
+        table
+        for table in (verdict_table(judged, results.draw), failure_table(judged))
+        if table.rows
+    ]
 
 
 def write_report(results: Results) -> Path:
     """Every cell of everything that has been run for this draw."""
-    blocks = [f"# Benchmark: seed {results.draw.seed}, {results.draw.frames} frames a cell\n"]
+    blocks = ["# Benchmark\n"]
     if save_plot(results, results.folder / "report.png"):
         blocks.append("![Error, OK frames and coverage against SNR](report.png)\n")
     blocks += [table.markdown() for part in _PARTS for table in part_tables(results, part, True)]

@@ -9,6 +9,7 @@ from schottky_tune.benchmark.figures import Figure
 from schottky_tune.benchmark.limits import LIMITS, Verdict
 from schottky_tune.benchmark.results import Results, Scored
 from schottky_tune.benchmark.scenarios import SCENARIOS, SELECTABLE, Cell
+from schottky_tune.benchmark.sequences import Draw
 
 
 class Table(NamedTuple):
@@ -125,7 +126,7 @@ def _entry(view: View, scored: Scored) -> str:
     return " / ".join(number(figure(scores)) for figure in view.figures)
 
 
-def verdict_table(verdicts: list[Verdict]) -> Table:
+def verdict_table(verdicts: list[Verdict], draw: Draw) -> Table:
     """One row for each limit that was measured; an entry is the worst value, then the limit."""
     entries = {(v.limit, v.method): _verdict_entry(v) for v in verdicts}
     measured = dict.fromkeys(v.limit for v in verdicts if v.values)
@@ -133,7 +134,8 @@ def verdict_table(verdicts: list[Verdict]) -> Table:
         [LIMITS[name].claim, *(entries.get((name, method), "") for method in SELECTABLE)]
         for name in measured
     ]
-    return Table("Verdict: the worst value (its limit)", ["", *SELECTABLE], rows)
+    title = f"Verdict on seed {draw.seed}, {draw.frames} frames a cell: the worst value (its limit)"
+    return Table(title, ["", *SELECTABLE], rows)
 
 
 def _verdict_entry(verdict: Verdict) -> str:
