@@ -1,0 +1,47 @@
+"""A configuration for the Phoebus alarm server."""
+
+from xml.etree.ElementTree import Element
+
+from ioc.export.guidance import GUIDANCE, TUNE_LIMIT, Guidance
+from ioc.export.site import Site
+from ioc.export.xml_tree import document, element
+from ioc.pv import Pv
+
+# The gap between two machine cycles is NO_SIGNAL, and must not raise an alarm.
+_STATE_DELAY_S = 10
+# Longer than the half second that the server may take to notice a change of the filter's PV.
+_LIMIT_DELAY_S = 2
+
+
+def alarm_configuration(site: Site) -> str:
+    component = element("component", {"name": f"{site.description} ({site.prefix})"})
+    for pv in site.table.values():
+        states = {s.label: s for s in pv.states if s.severity}
+        if states and pv.update != "frame":  # 1 kHz is too much for an alarm server
+            guidance = {label: GUIDANCE[pv.name][label] for label in states}
+            component.append(_alarm(site, pv, guidance, delay=_STATE_DELAY_S))
+    # TUNE_SLOW carries the quality's severity too, which QUALITY_SLOW already reports.
+    while_ok = f"'{site.prefix}QUALITY_SLOW' < 1"
+    limit = {"Past a limit": TUNE_LIMIT}
+    component.append(
+        _alarm(site, site.table["TUNE_SLOW"], limit, delay=_LIMIT_DELAY_S, filter=while_ok)
+    )
+    config = element("config", {"name": "SchottkyTune"})
+    config.append(component)
+    return document(config)
+
+
+def _alarm(site: Site, pv: Pv, guidance: dict[str, Guidance], **conditions: object) -> Element:
+    alarm = element(
+        "pv",
+        {"name": site.prefix + pv.name},
+        # The user's words go last, since the annunciator takes a leading * or ! as an order.
+        description=f"{pv.description}: {site.description}",
+        enabled=True,
+        latching=False,
+        annunciating=False,
+        **conditions,
+    )
+    for title, advice in guidance.items():
+        alarm.append(element("guidance", title=title, details=" ".join(advice)))
+    return alarm

@@ -1,0 +1,53 @@
+"""The PV reference page."""
+
+from ioc.export.site import NOTICE, Site
+from ioc.pv import Pv
+
+_INTRODUCTION = """\
+Every name starts with the prefix, here `{prefix}`. Waveform lengths follow the settings.
+
+- **Posted** is with every *frame*, every *slow* period (`slow_period`, 0.1 s by default), every
+  *block*, every *second*, or on a *change*. An interval without any result posts no slow values.
+- **Archived** is the sampling period in the archiver's request.
+- A name such as `TUNE.HIGH` reads a field: NAME, RTYP, DESC, SCAN, SEVR, STAT, and those of the
+  record in the exported template. Only the fields listed here can be written.
+- An alarm limit of NaN is no limit, and INVALID outranks every limit. MDEL is the deadband of
+  displays and ADEL that of archivers: −1 posts every update, and 0 every change."""
+
+_GROUPS = {
+    "Input, written by `frame_writers`": lambda pv: pv.access == "frames",
+    "Settings, written by `setting_writers`": lambda pv: pv.access == "settings",
+    "Results of each frame": lambda pv: pv.update == "frame",
+    "Summaries and plots": lambda pv: pv.update == "slow",
+    "Blocks": lambda pv: pv.update == "block",
+    "State and health": lambda pv: True,
+}
+_HEADER = "| PV | Record | Units | Posted | Archived | Meaning |\n|---|---|---|---|---|---|"
+
+
+def pv_reference(site: Site) -> str:
+    rows: dict[str, list[str]] = {heading: [] for heading in _GROUPS}
+    for pv in site.table.values():
+        heading = next(heading for heading, holds in _GROUPS.items() if holds(pv))
+        rows[heading].append(_row(pv))
+    parts = ["# PVs", f"<!-- {NOTICE} -->", _INTRODUCTION.format(prefix=site.prefix)]
+    for heading, lines in rows.items():
+        parts += [f"## {heading}", "\n".join([_HEADER, *lines])]
+    return "\n\n".join(parts) + "\n"
+
+
+def _row(pv: Pv) -> str:
+    record: str = pv.record_type
+    if record == "waveform":
+        record += f", {pv.length} × {pv.element_type}"
+    meaning = pv.meaning
+    if pv.states:
+        states = (
+            f"{index} `{state.label}`" + (f" ({state.severity.name})" if state.severity else "")
+            for index, state in enumerate(pv.states)
+        )
+        meaning += f" States: {', '.join(states)}."
+    if pv.writable_fields:
+        meaning += f" Writable fields: {', '.join(pv.writable_fields)}."
+    archived = "" if pv.archive_period_s is None else f"{pv.archive_period_s:g} s"
+    return f"| `{pv.name}` | {record} | {pv.units} | {pv.update} | {archived} | {meaning} |"

@@ -1,0 +1,29 @@
+"""What the exported files say about one installation."""
+
+from dataclasses import dataclass
+
+from ioc.pv import Pv
+from preprocessing.errors import InputError
+
+OPERATOR_FILE = "operator.bob"
+EXPERT_FILE = "expert.bob"
+NOTICE = "Written by `schottky-tune export`; a later export replaces this file."
+MAX_DESCRIPTION_LENGTH = 50
+
+
+@dataclass(frozen=True)
+class Site:
+    table: dict[str, Pv]
+    prefix: str
+    """Checked by IocSettings, so it needs no quoting in any of the formats."""
+    description: str
+    """The user's own words, for headings."""
+    tune_range: tuple[float, float]
+
+    def __post_init__(self) -> None:
+        if not 0 < len(self.description.strip()) <= MAX_DESCRIPTION_LENGTH:
+            raise InputError(f"the description must have 1 to {MAX_DESCRIPTION_LENGTH} characters")
+        for character in self.description:
+            # Phoebus would read $ as the start of a macro, and XML cannot hold control characters.
+            if character == "$" or not character.isprintable():
+                raise InputError(f"the description cannot have {character!r} in it")

@@ -1,0 +1,157 @@
+"""Phoebus widgets in one style. PVs are named without the prefix, which is the macro P."""
+
+from collections.abc import Iterable
+from enum import IntEnum
+from typing import Any, NamedTuple
+from xml.etree.ElementTree import Element, SubElement
+
+from ioc.export.xml_tree import document, element
+
+Rgb = tuple[int, int, int]
+
+INK, MUTED, FADED = (20, 28, 40), (84, 96, 112), (170, 176, 186)
+WHITE, PAGE, FIELD, BANNER = (255, 255, 255), (226, 230, 235), (234, 242, 252), (32, 44, 62)
+WIDTH, HEIGHT, GAP = 1280, 760, 12
+_BANNER_HEIGHT = 52
+
+# Phoebus takes a widget of an older version for one of its predecessor's, and converts it.
+_VERSIONS = {
+    "action_button": "3.0.0",
+    "combo": "2.0.0",
+    "embedded": "2.0.0",
+    "label": "2.0.0",
+    "led": "2.0.0",
+    "stripchart": "2.1.0",
+    "textentry": "3.0.0",
+    "textupdate": "2.0.0",
+    "xyplot": "3.0.0",
+}
+_MIDDLE = 1
+_STRING_FORMAT = 6
+
+
+class Align(IntEnum):
+    LEFT = 0
+    CENTRE = 1
+    RIGHT = 2
+
+
+class Box(NamedTuple):
+    x: int
+    y: int
+    width: int
+    height: int
+
+    def part(self, x: int, y: int, width: int, height: int) -> "Box":
+        """A box placed relative to this one's corner."""
+        return Box(self.x + x, self.y + y, width, height)
+
+
+def macro_name(name: str) -> str:
+    return f"$(P){name}"
+
+
+def colour(rgb: Rgb) -> Element:
+    return element("color", dict(zip(("red", "green", "blue"), map(str, rgb), strict=True)))
+
+
+def font(size: int, bold: bool = False) -> Element:
+    style = "BOLD" if bold else "REGULAR"
+    return element("font", {"family": "Liberation Sans", "style": style, "size": f"{size}.0"})
+
+
+def widget(kind: str, name: str, box: Box, /, **properties: Any) -> Element:
+    attributes = {"type": kind, "version": _VERSIONS[kind]}
+    return element("widget", attributes, name=name, **box._asdict(), **properties)
+
+
+def rule(property_name: str, pv_name: str, values: dict[int, Any]) -> Element:
+    """Sets a property while the PV has one of these values."""
+    made = element("rule", {"name": property_name, "prop_id": property_name, "out_exp": "false"})
+    for state, value in values.items():
+        made.append(element("exp", {"bool_exp": f"pv0 == {state:d}"}, value=value))
+    SubElement(made, "pv_name").text = macro_name(pv_name)
+    return made
+
+
+def _lettering(size: int, bold: bool, ink: Rgb, align: Align) -> dict[str, Any]:
+    return {
+        "font": font(size, bold),
+        "foreground_color": colour(ink),
+        "horizontal_alignment": int(align),
+        "vertical_alignment": _MIDDLE,
+        "transparent": True,
+    }
+
+
+def label(
+    text: str,
+    box: Box,
+    size: int = 16,
+    bold: bool = False,
+    ink: Rgb = MUTED,
+    align: Align = Align.LEFT,
+    **more: Any,
+) -> Element:
+    return widget("label", "Label", box, text=text, **_lettering(size, bold, ink, align), **more)
+
+
+def card(box: Box, fill: Rgb = WHITE) -> Element:
+    return widget("label", "Card", box, text="", background_color=colour(fill), transparent=False)
+
+
+def readback(
+    name: str,
+    box: Box,
+    size: int = 16,
+    bold: bool = False,
+    ink: Rgb = INK,
+    align: Align = Align.LEFT,
+    **more: Any,
+) -> Element:
+    properties = _lettering(size, bold, ink, align) | {"show_units": False} | more
+    return widget("textupdate", name, box, pv_name=macro_name(name), **properties)
+
+
+def long_text(name: str, box: Box) -> Element:
+    """For a waveform of characters."""
+    return readback(name, box, format=_STRING_FORMAT)
+
+
+def control(kind: str, name: str, box: Box, size: int = 16, **more: Any) -> Element:
+    """A textentry or a combo."""
+    style = {"font": font(size), "foreground_color": colour(INK), "background_color": colour(FIELD)}
+    return widget(kind, name, box, pv_name=macro_name(name), **style, **more)
+
+
+def write_button(text: str, name: str, box: Box, question: str = "") -> Element:
+    action = element(
+        "action", {"type": "write_pv"}, pv_name=macro_name(name), value=1, description=text
+    )
+    asking = {"show_confirm_dialog": True, "confirm_message": question} if question else {}
+    return _button(text, box, action, pv_name=macro_name(name), **asking)
+
+
+def banner(heading: str, link_text: str, link_file: str) -> list[Element]:
+    """The heading, the prefix in use, and a button that opens the other display."""
+    link = element(
+        "action", {"type": "open_display"}, file=link_file, target="tab", description=link_text
+    )
+    return [
+        card(Box(0, 0, WIDTH, _BANNER_HEIGHT), BANNER),
+        label(heading, Box(2 * GAP, 0, WIDTH - 520, _BANNER_HEIGHT), 24, True, WHITE),
+        label("$(P)", Box(WIDTH - 490, 0, 350, _BANNER_HEIGHT), ink=FADED, align=Align.RIGHT),
+        _button(link_text, Box(WIDTH - 112 - GAP, 10, 112, 32), link),
+    ]
+
+
+def display(name: str, widgets: Iterable[Element], **more: Any) -> str:
+    page = {"width": WIDTH, "height": HEIGHT, "background_color": colour(PAGE)}
+    root = element("display", {"version": "2.0.0"}, name=name, **page, **more)
+    root.extend(widgets)
+    return document(root)
+
+
+def _button(text: str, box: Box, action: Element, **more: Any) -> Element:
+    style = {"font": font(16), "foreground_color": colour(INK), "background_color": colour(PAGE)}
+    return widget("action_button", text, box, text=text, actions=action, **style, **more)

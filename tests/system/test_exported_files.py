@@ -1,0 +1,130 @@
+"""The exported files against a live IOC, and the template against EPICS base's own loader."""
+
+import os
+import re
+import subprocess
+import sys
+from xml.etree import ElementTree
+
+import numpy as np
+import pytest
+
+from ioc.client import loopback_environment
+from ioc.table import pv_table
+from schottky_tune.cli import main
+
+# Runs a database, and lists its records.
+BASE_IOC = """
+import ctypes, sys
+from softioc import asyncio_dispatcher, softioc
+softioc.dbLoadDatabase(sys.argv[1], substitutions=sys.argv[2])
+softioc.iocInit(asyncio_dispatcher.AsyncioDispatcher(), enable_pva=False)
+softioc.dbl("", "")
+ctypes.CDLL(None).fflush(None)
+print("ready", flush=True)
+sys.stdin.read()
+"""
+
+
+@pytest.fixture
+def exported(ioc, tmp_path):
+    options = ("--config", str(ioc.folder / "ioc.yaml"), "--set", "ioc.sample_type=int16")
+    assert main(["export", "--out", str(tmp_path), "--prefix", ioc.prefix, *options]) == 0
+    return tmp_path
+
+
+@pytest.mark.parametrize("name", ["operator.bob", "expert.bob"])
+def test_every_pv_of_a_display_connects_and_suits_its_widget(ioc, exported, epics, name):
+    display = ElementTree.parse(exported / name).getroot()
+    assert display.find("macros") is None  # its own macro would win over the caller's
+    assert ElementTree.parse(exported / "schottky-tune.bob").findtext("macros/P") == ioc.prefix
+    seen = set()
+    for widget in display.iter("widget"):
+        for node in (node for tag in ("pv_name", "x_pv", "y_pv") for node in widget.iter(tag)):
+            macro, _, pv = node.text.partition("$(P)")
+            assert not macro
+            channel = ioc.channel(pv)
+            seen.add(pv)
+            if widget.get("type") in ("textentry", "combo", "action_button"):
+                assert epics.ca.write_access(channel), pv
+            if widget.get("type") == "combo":
+                assert epics.ca.get_enum_strings(channel), pv
+            is_array = widget.get("type") == "xyplot" or widget.findtext("format") == "6"
+            assert (epics.ca.element_count(channel) > 1) == is_array, pv
+    assert {"TUNE", "SIGMA", "QUALITY", "ESTIMATOR"} <= seen
+
+
+def test_every_pv_of_the_alarm_configuration_connects(ioc, exported):
+    config = ElementTree.parse(exported / "alarms.xml")
+    names = [pv.get("name") for pv in config.iter("pv")]
+    names += [re.search("'(.*)'", node.text)[1] for node in config.iter("filter")]
+    assert len(names) > 2
+    for name in names:
+        assert name.startswith(ioc.prefix)
+        ioc.channel(name.removeprefix(ioc.prefix))
+
+
+@pytest.fixture
+def base_records(exported, ports):
+    """The names of the records in an EPICS base IOC that runs the template with P=BASE:."""
+    port = ports.pop(0)
+    with subprocess.Popen(
+        [sys.executable, "-c", BASE_IOC, exported / "schottky-tune.template", "P=BASE:"],
+        env=os.environ | loopback_environment(port),
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+    ) as process:
+        try:
+            lines = []
+            while (line := process.stdout.readline()) not in ("ready\n", ""):
+                lines.append(line.strip())
+            assert line, lines
+            yield [line.removeprefix("BASE:") for line in lines if line.startswith("BASE:")]
+        finally:
+            process.kill()
+            ports.append(port)
+
+
+def test_epics_base_runs_the_template_and_agrees_with_the_ioc(
+    ioc, exported, base_records, epics, wait_until
+):
+    assert sorted(base_records) == sorted(pv_table())
+    template = (exported / "schottky-tune.template").read_text()
+    fields = [
+        f"{record}.{field}"
+        for record, body in re.findall(r'\)(\w+)"\) \{(.*?)^\}', template, re.DOTALL | re.MULTILINE)
+        for field in ("RTYP", *re.findall(r"field\((\w+),", body))
+    ]
+    assert len(fields) > 10 * len(base_records)
+    ca = epics.ca
+    names = [prefix + name for prefix in ("BASE:", ioc.prefix) for name in base_records + fields]
+    channels = {name: ca.create_channel(name) for name in names}
+    try:
+        wait_until(lambda: all(map(ca.isConnected, channels.values())), "every field to connect")
+
+        def shapes(prefix):
+            records = {name: channels[prefix + name] for name in base_records}
+            return {name: (ca.field_type(c), ca.element_count(c)) for name, c in records.items()}
+
+        def values(prefix):
+            """Menus by their words, and numbers whatever their width."""
+            asked = {name: channels[prefix + name] for name in fields}
+            types = {
+                name: epics.dbr.STRING
+                if ca.field_type(channel) in (epics.dbr.STRING, epics.dbr.ENUM)
+                else epics.dbr.DOUBLE
+                for name, channel in asked.items()
+            }
+            for name, channel in asked.items():
+                ca.get(channel, ftype=types[name], wait=False)
+            return {n: ca.get_complete(c, ftype=types[n], timeout=30) for n, c in asked.items()}
+
+        assert shapes("BASE:") == shapes(ioc.prefix)
+        live = values(ioc.prefix)
+        assert None not in live.values()
+        np.testing.assert_equal(values("BASE:"), live)
+    finally:
+        for channel in channels.values():
+            ca.clear_channel(channel)

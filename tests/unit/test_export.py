@@ -1,0 +1,168 @@
+"""The exported files are current, well formed, and keep a user's text as text."""
+
+import json
+import re
+from pathlib import Path
+from xml.etree import ElementTree
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from estimators.reading import Quality
+from ioc.export import Site, exported_files
+from ioc.table import pv_table
+from preprocessing.errors import InputError
+from schottky_tune.cli import main
+
+ROOT = Path(__file__).resolve().parents[2]
+DISPLAYS = ("operator.bob", "expert.bob")
+
+# Versions and property names as the widget classes of Phoebus's display model define them.
+COMMON = "name x y width height rules actions"
+LETTERS = "font foreground_color background_color"
+PLACED = "transparent horizontal_alignment vertical_alignment"
+PV = "pv_name border_alarm_sensitive"
+PLOT = "show_toolbar show_legend y_axes traces"
+PHOEBUS = {
+    "label": ("2.0.0", f"text {LETTERS} {PLACED}"),
+    "textupdate": ("2.0.0", f"{PV} {LETTERS} {PLACED} format precision show_units"),
+    "textentry": ("3.0.0", f"{PV} {LETTERS} format precision show_units"),
+    "combo": ("2.0.0", f"{PV} {LETTERS} items_from_pv"),
+    "led": ("2.0.0", f"{PV} square off_color on_color line_color"),
+    "action_button": ("3.0.0", f"pv_name text {LETTERS} show_confirm_dialog confirm_message"),
+    "stripchart": ("2.1.0", f"{PLOT} start label_font scale_font show_grid"),
+    "embedded": ("2.0.0", "file"),
+    "xyplot": ("3.0.0", f"{PLOT} x_axis"),
+}
+AXIS = "title autoscale log_scale minimum maximum show_grid visible"
+TRACE = "name x_pv y_pv axis trace_type color line_width point_type visible"
+
+
+def export(folder, *options):
+    assert main(["export", "--out", str(folder), *options]) == 0
+    return {path.name: path.read_text(encoding="utf-8") for path in folder.iterdir()}
+
+
+def tags(element):
+    return {child.tag for child in element}
+
+
+def test_the_checkout_holds_the_default_output(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert main(["export"]) == 0
+    fresh, kept = ({p.name: p.read_bytes() for p in (f / "db").iterdir()} for f in (tmp_path, ROOT))
+    advice = "run: schottky-tune export && cp db/pvs.md docs"
+    assert fresh == kept, advice
+    assert fresh["pvs.md"] == (ROOT / "docs/pvs.md").read_bytes(), advice
+
+
+def test_every_file_follows_the_prefix_and_the_settings(tmp_path):
+    options = ("--prefix", "SR-BI{Q:H}", "--frame-length", "8192", "--tune-range", "0.2:0.4")
+    files = export(tmp_path, *options, "--set", "ioc.sample_type=int16")
+    for name, text in files.items():
+        assert ("$(P)" if name in DISPLAYS else "SR-BI{Q:H}") in text
+        assert "SCHOTTKY:" not in text
+    assert "8192 × SHORT" in files["pvs.md"]
+    axis = ElementTree.fromstring(files["operator.bob"]).find(".//x_axis")
+    assert (axis.findtext("minimum"), axis.findtext("maximum")) == ("0.2", "0.4")
+
+
+@pytest.mark.parametrize("name", [*DISPLAYS, "schottky-tune.bob"])
+def test_displays_use_only_what_phoebus_defines(name):
+    display = ElementTree.parse(ROOT / "db" / name).getroot()
+    assert display.attrib == {"version": "2.0.0"}
+    for widget in display.iter("widget"):
+        version, properties = PHOEBUS[widget.get("type")]
+        known = set(f"{COMMON} {properties}".split())
+        assert widget.get("version") == version
+        assert tags(widget) | {rule.get("prop_id") for rule in widget.iter("rule")} <= known
+        for axis in (*widget.iter("x_axis"), *widget.iter("y_axis")):
+            assert tags(axis) <= set(AXIS.split())
+        for trace in widget.iter("trace"):
+            assert tags(trace) <= set(TRACE.split())
+        for start, size in (("x", "width"), ("y", "height")):
+            end = int(widget.findtext(start)) + int(widget.findtext(size))
+            assert end <= int(display.findtext(size))
+    (link,) = display.iter("file")
+    assert link.text in set(DISPLAYS) - {name}
+
+
+def test_the_expert_display_has_every_setting():
+    shown = {node.text for node in ElementTree.parse(ROOT / "db/expert.bob").iter("pv_name")}
+    assert {f"$(P){pv.name}" for pv in pv_table().values() if pv.access == "settings"} <= shown
+
+
+def test_every_alarming_state_has_guidance():
+    config = ElementTree.parse(ROOT / "db/alarms.xml").getroot()
+    advice = {
+        pv.get("name"): {g.findtext("title"): g.findtext("details") for g in pv.iter("guidance")}
+        for pv in config.iterfind("component/pv")
+    }
+    assert list(advice["SCHOTTKY:QUALITY_SLOW"]) == [quality.name for quality in Quality][1:]
+    assert list(advice["SCHOTTKY:SOURCE"]) == ["disconnected"]
+    assert all(details for titles in advice.values() for details in titles.values())
+
+
+def test_the_request_is_what_the_appliance_takes():
+    request = json.loads((ROOT / "db/archive.json").read_text())
+    for entry in request:
+        assert entry["samplingmethod"] == "MONITOR"
+        assert isinstance(entry["samplingperiod"], str)  # it casts the value to a string
+        assert float(entry["samplingperiod"]) >= 0.1
+        assert pv_table()[entry["pv"].removeprefix("SCHOTTKY:")].update != "frame"
+    assert {"SCHOTTKY:TUNE_SLOW", "SCHOTTKY:BLOCK_TUNE"} <= {entry["pv"] for entry in request}
+
+
+@pytest.mark.parametrize(
+    ("option", "text", "named"),
+    [
+        *(("--prefix", f"A{c}B:", repr(c[0])) for c in (*"\"'&<> \\", "$(X)")),
+        ("--description", "Ring $(P)", "'$'"),
+        ("--description", "two\nlines", r"'\n'"),
+        ("--description", "not UTF-8 \udcff", r"'\udcff'"),
+        ("--description", " ", "1 to 50"),
+        ("--description", "x" * 51, "1 to 50"),
+    ],
+)
+def test_unfit_text_is_refused_by_name(tmp_path, capsys, option, text, named):
+    assert main(["export", "--out", str(tmp_path), option, text]) == 2
+    (line,) = capsys.readouterr().err.splitlines()
+    assert option.removeprefix("--") in line
+    assert named in line
+    assert not any(tmp_path.iterdir())
+
+
+def test_markup_in_a_description_stays_text(tmp_path):
+    description = """H & V <b>"Q'</b> ]]> --> &amp; é"""
+    files = export(tmp_path, "--description", description)
+    for name in (*DISPLAYS, "alarms.xml"):
+        root = ElementTree.fromstring(files[name])
+        assert any(description in text for text in root.itertext())
+        assert root.find(".//b") is None
+
+
+@settings(max_examples=15, derandomize=True, deadline=None)
+@given(st.text("<>&\"'/\\!-]{}()$=; aé\t", min_size=1, max_size=20))
+def test_no_description_changes_the_structure_of_a_file(description):
+    def structure(text):
+        files = exported_files(Site(pv_table(), "A:", text, (0.0, 0.5)))
+        return [
+            [node.tag for node in ElementTree.fromstring(content).iter()]
+            if content.startswith("<?xml")
+            else content
+            for content in files.values()
+        ]
+
+    if re.search(r"[$\t]|^ *$", description):
+        with pytest.raises(InputError, match="description"):
+            structure(description)
+    else:
+        assert structure(description) == structure("Plain")
+
+
+def test_a_file_in_the_way_is_left_alone(tmp_path, capsys):
+    (tmp_path / "db").write_text("mine")
+    assert main(["export", "--out", str(tmp_path / "db")]) == 2
+    assert "not a folder" in capsys.readouterr().err
+    assert (tmp_path / "db").read_text() == "mine"
