@@ -12,6 +12,7 @@ _BLOCK_TUNE = 0.00625
 # A running median ignores what is narrower than its half window.
 _HALF_WINDOW_TUNE, _HALF_WINDOW_FOR_LINES = 0.125, 0.04
 _GENTLE, _STEEPEST_END = 0.3, 1.3  # in log power
+_FAINT_TRAIL = 0.05  # what a weak sideband leaves in the history; it is no part of the floor
 _MEMORY_FRAMES = 64
 _REFIT_EVERY = 8
 
@@ -77,8 +78,10 @@ def _follow_curvature(history: Doubles, half: int, shape: Doubles) -> None:
             residual = history[b] - shape[b]
             gentle[b] = 0.0 if residual > 1 else min(max(residual, -_GENTLE), _GENTLE)
         for b in range(len(shape)):
+            lift = 0.0
             for i in range(max(b - half + 1, 0), min(b + half, len(shape))):
-                shape[b] += gentle[i] * (half - abs(i - b)) / half**2
+                lift += gentle[i] * (half - abs(i - b)) / half**2
+            shape[b] += lift**3 / (lift**2 + _FAINT_TRAIL**2)
 
 
 @kernel
