@@ -70,13 +70,15 @@ def sustained(rig: Rig, findings: Findings, scale: float) -> None:
 
 def overload(rig: Rig, findings: Findings, scale: float) -> None:
     with _probed(rig, OURS) as (probe, _):
-        held_hz = 500.0
-        for rate_hz in np.geomspace(1000, 16000, 17):
+        held_hz = 0.0
+        for rate_hz in np.geomspace(250, 16000, 25):
             # The better of two tries, lest one hiccup make the overload a mild one.
             if all(_lost_percent(probe.run(rate_hz, 1.5 * scale)) > 0.1 for _ in range(2)):
                 break
             held_hz = probe.achieved_hz
-        findings.note("Highest rate held with under 0.1 % shed, frames/s", held_hz)
+        findings.at_least("Highest rate held with under 0.1 % shed, frames/s", held_hz, 990)
+        if not held_hz:
+            return
         delays_ms = probe.run(2 * held_hz, 10 * scale)
         _, _, most = findings.time("twice the rate held", probe.achieved_hz, delays_ms)
         findings.at_least("Overload: rate put ÷ rate held", probe.achieved_hz / held_hz, 1.9)
