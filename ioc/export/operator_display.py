@@ -71,7 +71,8 @@ def _tune(box: Box) -> list[Element]:
 
 
 def _quality(site: Site, box: Box) -> list[Element]:
-    # Green comes from the LED itself and never from a rule, so it goes when the IOC does.
+    # Phoebus recolours an LED whose PV disconnects, and no viewer shows green before a value.
+    healthy = {int(Severity.NO_ALARM): colour(_FILLS[Severity.NO_ALARM])}
     alarming = {int(severity): colour(fill) for severity, fill in _FILLS.items() if severity}
     lamp = widget(
         "led",
@@ -80,10 +81,13 @@ def _quality(site: Site, box: Box) -> list[Element]:
         line_color=colour(PAGE),
         pv_name=macro_name("QUALITY"),
         square=True,
-        off_color=colour(_FILLS[Severity.NO_ALARM]),
+        off_color=colour(FADED),
         on_color=colour(_FILLS[Severity.INVALID]),
         border_alarm_sensitive=False,
-        rules=rule("on_color", "QUALITY.SEVR", alarming),
+        rules=[
+            rule("off_color", "QUALITY.SEVR", healthy),
+            rule("on_color", "QUALITY.SEVR", alarming),
+        ],
     )
     meanings = {
         index: GUIDANCE["QUALITY_SLOW"][state.label].meaning
@@ -147,11 +151,12 @@ def _history(box: Box) -> list[Element]:
 
 
 def _spectrum(site: Site, box: Box) -> list[Element]:
-    axes = [Axis("Power / floor"), Axis("Probability")]
+    # Scaled to its data, the posterior of mere noise would look like a peak.
+    axes = [Axis("Power / floor"), Axis("Probability", (0.0, 1.0))]
     traces = [
         Trace("Spectrum", "SPECTRUM", plots.BLUE, width=1),
         Trace("Posterior", "POSTERIOR", plots.ORANGE, width=1, axis=1),
     ]
     tunes = Axis("Folded tune", site.tune_range)
     plot = plots.curves("Spectrum", _plot_area(box), "TUNE_AXIS", tunes, axes, traces)
-    return [*_captioned("Spectrum and posterior of the last good frame", box), plot]
+    return [*_captioned("Spectrum and posterior", box), plot]
