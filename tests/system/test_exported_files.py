@@ -87,6 +87,18 @@ def base_records(exported, ports):
             ports.append(port)
 
 
+def read_all(epics, channels):
+    """Menus by their words, and numbers whatever their width."""
+    ca, dbr = epics.ca, epics.dbr
+    types = {
+        name: dbr.STRING if ca.field_type(channel) in (dbr.STRING, dbr.ENUM) else dbr.DOUBLE
+        for name, channel in channels.items()
+    }
+    for name, channel in channels.items():
+        ca.get(channel, ftype=types[name], wait=False)
+    return {name: ca.get_complete(c, ftype=types[name], timeout=30) for name, c in channels.items()}
+
+
 def test_epics_base_runs_the_template_and_agrees_with_the_ioc(
     ioc, exported, base_records, epics, wait_until
 ):
@@ -99,32 +111,18 @@ def test_epics_base_runs_the_template_and_agrees_with_the_ioc(
     ]
     assert len(fields) > 10 * len(base_records)
     ca = epics.ca
-    names = [prefix + name for prefix in ("BASE:", ioc.prefix) for name in base_records + fields]
-    channels = {name: ca.create_channel(name) for name in names}
+    base = {name: ca.create_channel(f"BASE:{name}") for name in base_records + fields}
     try:
-        wait_until(lambda: all(map(ca.isConnected, channels.values())), "every field to connect")
-
-        def shapes(prefix):
-            records = {name: channels[prefix + name] for name in base_records}
-            return {name: (ca.field_type(c), ca.element_count(c)) for name, c in records.items()}
-
-        def values(prefix):
-            """Menus by their words, and numbers whatever their width."""
-            asked = {name: channels[prefix + name] for name in fields}
-            types = {
-                name: epics.dbr.STRING
-                if ca.field_type(channel) in (epics.dbr.STRING, epics.dbr.ENUM)
-                else epics.dbr.DOUBLE
-                for name, channel in asked.items()
-            }
-            for name, channel in asked.items():
-                ca.get(channel, ftype=types[name], wait=False)
-            return {n: ca.get_complete(c, ftype=types[n], timeout=30) for n, c in asked.items()}
-
-        assert shapes("BASE:") == shapes(ioc.prefix)
-        live = values(ioc.prefix)
-        assert None not in live.values()
-        np.testing.assert_equal(values("BASE:"), live)
+        for name in base:
+            ca.create_channel(ioc.prefix + name)  # pyepics keeps it, so all searches run at once
+        live = {name: ioc.channel(name) for name in base}
+        wait_until(lambda: all(map(ca.isConnected, base.values())), "every field to connect")
+        for name in base_records:
+            assert ca.field_type(base[name]) == ca.field_type(live[name]), name
+            assert ca.element_count(base[name]) == ca.element_count(live[name]), name
+        expected = read_all(epics, {name: live[name] for name in fields})
+        assert None not in expected.values()
+        np.testing.assert_equal(read_all(epics, {name: base[name] for name in fields}), expected)
     finally:
-        for channel in channels.values():
+        for channel in base.values():
             ca.clear_channel(channel)
