@@ -26,10 +26,10 @@ class Network:
         positions = -(-length // shape.stride)
         self._parameters = _flatten(weights, positions)
         self._layout = (shape.stem_taps, shape.stride), (HEAD_TAPS, 1), shape.blocks, shape.groups
-        self._scratch = np.empty((5 * shape.channels, positions), f32)
+        self._trunk_shape = shape.channels, positions
 
     def __call__(self, features: Floats) -> tuple[Floats, float]:
-        return _forward(self._parameters, features, self._scratch, *self._layout)
+        return _forward(self._parameters, features, self._trunk_shape, *self._layout)
 
 
 def _flatten(weights: Weights, positions: int) -> Floats:
@@ -50,16 +50,16 @@ def _flatten(weights: Weights, positions: int) -> Floats:
 def _forward(
     rest: Floats,
     features: Floats,
-    scratch: Floats,
+    shape: tuple[int, int],
     stem: tuple[int, int],
     head: tuple[int, int],
     blocks: int,
     groups: int,
 ) -> tuple[Floats, float]:
     """`stem` and `head` are (taps, stride); `rest` is the parameters not yet used."""
-    channels = scratch.shape[0] // 5
-    trunk, local = scratch[:channels], scratch[channels : 2 * channels]
-    mixed, wide = scratch[2 * channels : 3 * channels], scratch[3 * channels :]
+    channels, positions = shape
+    trunk, local, mixed = np.empty(shape, f32), np.empty(shape, f32), np.empty(shape, f32)
+    wide = np.empty((2 * channels, positions), f32)
 
     rest = pointwise(rest, unfold(features, *stem), trunk)
     rest = group_norm(rest, trunk, groups)
@@ -80,7 +80,7 @@ def _forward(
     rest = pointwise(rest, unfold(trunk, *head), mixed)
     rest = group_norm(rest, mixed, groups)
     gelu(mixed)
-    logits = np.empty((1, scratch.shape[1]), f32)
+    logits = np.empty((1, positions), f32)
     rest = pointwise(rest, mixed, logits)
 
     hidden, confidence = np.empty((channels, 1), f32), np.empty((1, 1), f32)

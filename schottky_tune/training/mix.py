@@ -71,7 +71,9 @@ def _at_facility(rng: Generator, facility: Facility) -> tuple[Scene, Acquisition
     scene = facility.scene
     ends_hz = (scene.beam.f_rev, scene.ramp.f_rev_end if scene.ramp else scene.beam.f_rev)
     width = min(scene.beam.width * _log_uniform(rng, 1 / 3, 3), 0.025)
-    beam = scene.beam.model_copy(update={"f_rev": rng.uniform(min(ends_hz), max(ends_hz)), "width": width})
+    beam = scene.beam.model_copy(
+        update={"f_rev": rng.uniform(min(ends_hz), max(ends_hz)), "width": width}
+    )
     return scene.model_copy(
         update={"beam": beam, "ramp": None, "cycle": None}
     ), facility.acquisition
