@@ -113,3 +113,28 @@ def subtract(
         before = bins[k].real ** 2 + bins[k].imag ** 2
         bins[k] -= amplitude * _response_at(response, k - centre, sweep)
         power[k] *= (bins[k].real ** 2 + bins[k].imag ** 2) / (before + f32(1e-36))
+
+
+@kernel
+def best_fit(
+    bins: Complexes, power: Floats, response: Complexes, peak: int
+) -> tuple[float, float, complex, float, float]:
+    """Centre, sweep, amplitude, and the line's and the background's power ÷ floor."""
+    unit = power[peak] / (bins[peak].real ** 2 + bins[peak].imag ** 2 + 1e-36)
+    energy = 0.0
+    for k in range(peak - FIT_BINS, peak + FIT_BINS + 1):
+        energy += np.float64(bins[k].real) ** 2 + np.float64(bins[k].imag) ** 2
+    centre, sweep = fit_steady(bins, response, peak), 0.0
+    amplitude, explained = project(bins, response, peak, centre, sweep)
+    if (energy - explained) * unit > 2.5 * FIT_BINS:  # more is left than noise would leave
+        swept_centre, swept = fit_swept(bins, power, response, peak)
+        swept_amplitude, swept_explained = project(bins, response, peak, swept_centre, swept)
+        if energy - swept_explained < 0.7 * (energy - explained):
+            centre, sweep, amplitude, explained = (
+                swept_centre,
+                swept,
+                swept_amplitude,
+                swept_explained,
+            )
+    background = max((energy - explained) * unit / (2 * FIT_BINS - 0.5), 0.9)
+    return centre, sweep, amplitude, explained * unit, background

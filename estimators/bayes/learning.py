@@ -8,8 +8,6 @@ from estimators.bayes.profile import Profile, peak_height, score
 from preprocessing.jit import f32, fast_exp, kernel
 from preprocessing.spectrum import Doubles, Floats
 
-_SURPRISE = 25.0  # chi-square with two degrees of freedom
-
 
 @kernel
 def _core_score(x: Floats, w: Floats, profile: Profile, places: Doubles) -> Doubles:
@@ -36,11 +34,11 @@ def _newton_step(slopes: Doubles, info: Doubles, prior: float) -> tuple[float, f
 
 
 @kernel
-def is_surprising(x: Floats, w: Floats, profile: Profile, centre: float) -> bool:
-    """Whether the sideband at `centre` plainly has another profile."""
+def surprise(x: Floats, w: Floats, profile: Profile, centre: float) -> float:
+    """Chi-square, of two degrees of freedom, against the sideband at `centre` having `profile`."""
     sums = _core_score(x, w, profile, _only_place(centre, len(x)))
     by_area, by_width = _newton_step(sums, sums[3:], 0.1)
-    return bool(by_area * sums[0] + by_width * sums[1] > _SURPRISE)
+    return float(by_area * sums[0] + by_width * sums[1])
 
 
 @kernel
@@ -67,6 +65,24 @@ def fit_alone(
         centre += min(max(sums[2] / (sums[6] + 1e-9), -width / 2), width / 2)
         width = min(max(width * (1 + min(max(by_width, -0.25), 0.4)), widths[0]), widths[1])
     return area, width
+
+
+@kernel
+def with_satellites(x: Floats, w: Floats, profile: Profile, centre: float, reach: float) -> Profile:
+    """A narrow peak with much power on both sides is one satellite of a bunched beam.
+    The profile is then the whole group's; else it stays as it is."""
+    core = 2.5 * profile[1] + profile[2] / 2 + 1
+    total, first, second, weight, below, above = 0.0, 0.0, 0.0, 1e-9, 0.0, 0.0
+    low, stop = max(int(centre - reach), 0), min(int(centre + reach) + 1, len(x))
+    for k in range(low, stop):
+        excess, weight = x[k] - w[k], weight + w[k]
+        total, first = total + excess, first + excess * (k - centre)
+        second += excess * (k - centre) ** 2
+        below, above = below + excess * (k < centre - core), above + excess * (k > centre + core)
+    if total <= 0 or min(below, above) < 0.06 * total + 2.5 * math.sqrt(weight / 2):
+        return profile
+    variance = second / total - (first / total) ** 2
+    return total * (stop - low) / weight, math.sqrt(max(variance, profile[1] ** 2)), profile[2]
 
 
 @kernel

@@ -6,9 +6,10 @@ import numpy as np
 
 from estimators.bayes.learning import (
     fit_alone,
-    is_surprising,
     learn_step,
+    surprise,
     width_chi_square,
+    with_satellites,
 )
 from estimators.bayes.profile import Profile, peak_height, trim_neighbours, whittle_llr
 from estimators.bayes.search import search_ratio
@@ -20,6 +21,8 @@ from preprocessing.settings import Acquisition
 from preprocessing.spectrum import Floats, Spectrum
 
 _WIDEST = 0.02
+_SATELLITE_REACH = 0.012
+_SURPRISING = 25.0
 _TYPICAL_WIDTH = math.sqrt(0.5e-3 * 1e-2)
 _WEAKEST, _SOUGHT = 1.0, 1.5  # in standard deviations of one frame's noise
 _MEMORY, _MEMORY_WITHOUT_BEAM = 0.99, 0.95
@@ -87,6 +90,8 @@ def _evaluate(
     expected: tuple[float, float],
     searched: tuple[int, int],
     widths: tuple[float, float],
+    group_reach: float,
+    surprising: float,
     llr: Floats,
 ) -> tuple[Profile, float, bool]:
     """Fill `llr`. `expected` is the predicted bin and its sigma, which is 0 with no lock.
@@ -118,10 +123,16 @@ def _evaluate(
         elsewhere, its_evidence = _highest(llr, ratio, first, last)
         if evidence < -1 or llr[elsewhere] > CERTAIN:
             peak, evidence = elsewhere, its_evidence
-    is_new = evidence > CERTAIN and is_surprising(x, w, profile, float(peak))
+    fitted = profile
+    if evidence > CERTAIN:
+        if surprise(x, w, profile, float(peak)) > surprising:
+            area, width = fit_alone(x, w, profile[2], float(peak), widths)
+            fitted = (area, width, profile[2])
+        if fitted[1] < group_reach / 12:
+            fitted = with_satellites(x, w, fitted, float(peak), group_reach)
+    is_new = fitted != profile
     if is_new:
-        area, width = fit_alone(x, w, profile[2], float(peak), widths)
-        profile, wariness = (area, width, profile[2]), 1.0
+        profile, wariness = fitted, 1.0
         whittle_llr(x, w, profile, _floor(profile, density, wariness), llr)
     _mix(llr, ratio)
     return profile, wariness, is_new
@@ -174,6 +185,8 @@ class AnalyticLikelihood:
             (centre, periods * belief.sigma * scale * belief.is_locked),
             self._searched,
             (self._narrowest, self._widest),
+            0.0 if self._keeps_lines else _SATELLITE_REACH * scale,
+            _SURPRISING * max(self._dispersion, 1.0),
             self._llr,
         )
         if is_new:

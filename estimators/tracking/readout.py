@@ -19,6 +19,7 @@ _NODE_SPACING = 0.4
 _SHARP_PEAK = 15.0
 _NO_SIDEBAND = 0.01
 _STRAY_SIGMAS = 3.0
+_CALIBRATION = 0.96  # white motion noise overstates the error on a smooth path
 
 
 class FineEstimate(NamedTuple):
@@ -183,7 +184,7 @@ def _follow(
     alone = (prior + (mean[0] - prior) / gain, math.sqrt(covariance[0, 0] / gain))
     if peak[1] < math.inf:
         alone = (peak[0], peak[1] / (1.0 if is_line else math.sqrt(sharpness)))
-    return mean[0], sigma, mean[1], mean[1] + mean[2], alone[0], alone[1]
+    return mean[0], _CALIBRATION * sigma, mean[1], mean[1] + mean[2], alone[0], alone[1]
 
 
 class Readout:

@@ -132,3 +132,10 @@ def test_a_sideband_crossing_the_edge_of_the_band_is_not_ok_there(width, start, 
     assert len(truth) > 50
     assert truth.max() < 0.3
     assert abs(measured - truth).max() < 2e-3
+
+
+def test_resolved_satellites_are_one_sideband():
+    scene = Scene(beam={"snr_db": 10, "synchrotron_tune": 3e-3})
+    chain = Chain(Acquisition(**scene.acquisition()), Estimation(), switchable=False)
+    errors = [chain.process(f.samples).tune - f.tune for f in frames(scene, 200, seed=3)]
+    assert np.abs(errors[20:]).mean() < 0.6e-3
