@@ -1,0 +1,210 @@
+"""`deep` as a base install has it: shipped weights, numba, and no torch."""
+
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import safetensors.numpy
+from scipy.special import ndtr
+
+from estimators.bayes import BayesEstimator
+from estimators.deep import DeepEstimator, estimator, layers, variants
+from estimators.deep.features import apply_veto, compact_features
+from estimators.deep.weights import encode, load_map_weights, read_weights, shipped_path
+from estimators.reading import Quality
+from estimators.settings import Estimation
+from preprocessing.errors import InputError
+from preprocessing.front_end import FrontEnd
+from preprocessing.settings import Acquisition
+from simulation import Scene, frames
+
+LHC = Path(__file__).parents[3] / "shared" / "data"
+
+
+def run(build, count, reading=None, estimation=None, **parts):
+    """Error, sigma and quality of each frame."""
+    scene = Scene(**parts)
+    acquisition = Acquisition(**scene.acquisition() | (reading or {}))
+    front_end = FrontEnd(acquisition)
+    subject = build(acquisition, Estimation(device="cpu", **estimation or {}))
+    rows = []
+    for frame in frames(scene, count, seed=11):
+        estimate = subject.update(front_end.process(frame.samples))
+        rows.append((abs(estimate.tune - frame.tune), estimate.sigma, estimate.quality))
+    return np.transpose(rows)
+
+
+def rewritten(tmp_path, model, change):
+    weights = load_map_weights(shipped_path(model))
+    path = tmp_path / "mine.safetensors"
+    path.write_bytes(encode(weights._replace(tensors=change(dict(weights.tensors)))))
+    return path
+
+
+def test_gelu_is_the_exact_one_to_four_places():
+    x = np.linspace(-30, 30, 6001, dtype="f4")[None]
+    result = x.copy()
+    layers.gelu(result)
+    np.testing.assert_allclose(result, x * ndtr(x), atol=2e-4)
+
+
+@pytest.mark.parametrize("length", [16, 257, 1024])
+def test_recursions_equal_the_papers_global_kernel(length):
+    rng = np.random.default_rng(length)
+    amplitude, decay = rng.normal(size=(2, 3)), np.exp(rng.uniform(0, 5, (2, 3)))
+    frequency, signal = rng.uniform(1, 30, 3), rng.normal(size=(3, length)).astype("f4")
+    p = np.linspace(-1, 1, 2 * length - 1)[:, None]
+    height = amplitude * np.tanh(decay / (2 * (length - 1)))
+    kernel = height[0] * np.exp(-decay[0] * abs(p)) * np.cos(np.pi * frequency * p)
+    kernel += height[1] * np.exp(-decay[1] * abs(p))
+    expected = [np.convolve(k, row, "valid") for k, row in zip(kernel.T, signal, strict=True)]
+    poles = layers.recursion_coefficients(amplitude, np.log(decay), np.log(frequency), length)
+    result = np.zeros_like(signal)
+    layers.add_global_convolution(poles.ravel(), signal, result)
+    np.testing.assert_allclose(result, expected, atol=2e-5)
+
+
+def test_the_veto_only_takes_evidence_away():
+    rng = np.random.default_rng(0)
+    llr, log_odds = rng.normal(0, 30, 1023).astype("f4"), rng.normal(0, 50, 256).astype("f4")
+    x, w = np.ones((2, 1023), "f4")
+    corrected = apply_veto(x, w, llr, log_odds, 4, 1.0)
+    assert np.isfinite(corrected).all() and (corrected <= llr).all() and (corrected < llr).any()
+    assert np.array_equal(x, w) and not w[corrected == 0].any() and w[corrected == llr].all()
+
+
+def test_compact_features_are_the_same_on_a_finer_grid():
+    x, w, llr = np.random.default_rng(0).uniform(0, 9, (3, 1024)).astype("f4")
+    finer = compact_features(x.repeat(4) / 4, w.repeat(4) / 4, llr.repeat(4), False, 4)
+    np.testing.assert_allclose(finer, compact_features(x, w, llr, False, 1), atol=1e-5)
+
+
+@pytest.mark.parametrize("grid_bins", [512, 1024, 3001, 8192])
+def test_tracks_a_weak_sideband_on_any_grid(grid_bins):
+    error, _, quality = run(DeepEstimator, 70, {"grid_bins": grid_bins}, beam={"snr_db": -15})
+    assert error[20:].mean() < 0.5e-3
+    assert (quality[20:] == Quality.OK).mean() > 0.9
+
+
+def test_keeps_to_the_beam_beside_a_stronger_line_with_a_width():
+    line = {"frequency": 35.6e6, "width": 1e3, "relative_to": "sideband", "level_db": 3}
+    error, _, quality = run(DeepEstimator, 80, beam={"snr_db": -12}, faults={"lines": [line]})
+    assert error[20:].max() < 5e-3
+    assert (quality[20:] == Quality.OK).mean() > 0.8
+
+
+@pytest.mark.parametrize(("plane", "tune"), [("hor", 0.28), ("ver", 0.31)])
+def test_reads_the_lhc_tunes(plane, tune):
+    if not LHC.is_dir():
+        pytest.skip("the measured beam data is not beside this checkout")
+    acquisition = Acquisition(turn_by_turn=True, frame_length=2048, tune_range="0.2:0.4")
+    front_end, deep = FrontEnd(acquisition), DeepEstimator(acquisition, Estimation(device="cpu"))
+    turns = np.load(LHC / f"lhc_doros_{plane}.npy")[: 12 * 2048].reshape(12, 2048)
+    estimates = [deep.update(front_end.process(frame)) for frame in turns]
+    assert np.median([e.tune for e in estimates]) == pytest.approx(tune, abs=5e-4)
+    assert estimates[-1].quality == Quality.OK
+
+
+@pytest.mark.parametrize("model", ["compact", "paper"])
+@pytest.mark.parametrize("present", [False, True])
+def test_sure_but_senseless_weights_give_no_wrong_tune_flagged_ok(tmp_path, model, present):
+    def scramble(tensors):
+        rng = np.random.default_rng(3)
+        tensors = {k: rng.normal(size=v.shape).astype("f4") for k, v in tensors.items()}
+        tensors["confidence_output.bias"][:] = 1e4
+        return tensors
+
+    estimation = {"weights": rewritten(tmp_path, model, scramble)}
+    error, _, quality = run(DeepEstimator, 30, None, estimation, beam={"present": present})
+    assert not np.any((quality == Quality.OK) & ((error > 5e-3) | (not present)))
+
+
+def test_the_paper_size_network_is_selected_by_name_and_tracks():
+    error, _, quality = run(DeepEstimator, 25, None, {"network": "paper"})
+    assert error[8:].mean() < 0.6e-3 and (quality[8:] == Quality.OK).mean() > 0.8
+    assert not np.array_equal(error, run(DeepEstimator, 25)[0])
+    assert not np.array_equal(error, run(BayesEstimator, 25)[0])
+
+
+@pytest.mark.parametrize("name", ["PaperMapOnly", "PaperKalman", "PaperTuneOnly", "CnnKalman"])
+def test_ablations_read_a_steady_tune_but_never_vouch_for_it(name):
+    if name.startswith("Cnn"):
+        pytest.importorskip("torch")
+    error, sigma, quality = run(getattr(variants, name), 8, trajectory={"shape": "constant"})
+    assert np.median(error) < 1e-3 and (sigma > 0).all() and (quality == Quality.WEAK).all()
+
+
+def test_the_default_device_does_not_import_torch_without_a_driver():
+    if estimator.cuda_may_work():
+        pytest.skip("this machine has a CUDA driver")
+    script = (
+        "import sys; from estimators.deep import DeepEstimator;"
+        "from estimators.settings import Estimation;"
+        "from preprocessing.settings import Acquisition;"
+        "deep = DeepEstimator(Acquisition(turn_by_turn=True), Estimation());"
+        "print(deep.device, 'torch' in sys.modules)"
+    )
+    output = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert output.stdout.split() == ["cpu", "False"], output.stderr
+
+
+def test_cuda_that_cannot_start_is_reported_once_per_selection(monkeypatch):
+    monkeypatch.setitem(sys.modules, "estimators.deep.torch_device", None)
+    acquisition = Acquisition(**Scene().acquisition())
+    spectrum = FrontEnd(acquisition).process(next(frames(Scene())).samples)
+    deep = DeepEstimator(acquisition, Estimation(device="cuda"))
+    for _ in range(2):
+        assert deep.update(spectrum).fault.startswith("CUDA failed; using the CPU")
+        assert (deep.update(spectrum).fault, deep.device) == ("", "cpu")
+        deep.reset()
+
+
+def with_header(data, **changes):
+    size = int.from_bytes(data[:8], "little")
+    header = json.loads(json.loads(data[8 : 8 + size])["__metadata__"]["schottky-tune"])
+    metadata = {"schottky-tune": json.dumps(header | changes)}
+    return safetensors.numpy.save(safetensors.numpy.load(data), metadata)
+
+
+@pytest.mark.parametrize(
+    ("damage", "reason"),
+    [
+        (lambda data: b"", "not a safetensors file"),
+        (lambda data: data[:-100], "damaged"),
+        (lambda data: data[:-1] + bytes([data[-1] ^ 1]), "checksum"),
+        (lambda data: safetensors.numpy.save({"a": np.ones(3)}), "not written by"),
+        (lambda data: with_header(data, version=2), "version 2 is newer"),
+        (lambda data: with_header(data, version="one"), "header"),
+        (lambda data: with_header(data, architecture={"channels": 10**9}), "architecture"),
+        (lambda data: shipped_path("cnn-kf").read_bytes(), "CNN.KF baseline"),
+    ],
+)
+def test_a_damaged_or_foreign_file_is_refused_by_name(tmp_path, damage, reason):
+    path = tmp_path / "mine.safetensors"
+    path.write_bytes(damage(shipped_path("compact").read_bytes()))
+    with pytest.raises(InputError, match=f"mine.safetensors: .*{reason}"):
+        load_map_weights(path)
+
+
+@pytest.mark.parametrize(
+    ("bias", "reason"),
+    [(np.zeros(2, "f4"), "map_output.bias does not fit"), (np.full(1, np.nan, "f4"), "finite")],
+)
+def test_tensors_that_cannot_run_are_refused(tmp_path, bias, reason):
+    path = rewritten(tmp_path, "compact", lambda tensors: tensors | {"map_output.bias": bias})
+    with pytest.raises(InputError, match=reason):
+        load_map_weights(path)
+
+
+@pytest.mark.parametrize("model", ["compact", "paper", "cnn-kf"])
+def test_each_model_card_describes_the_file_beside_it(model):
+    weights = read_weights(shipped_path(model))
+    card = shipped_path(model).with_suffix(".md").read_text(encoding="utf-8")
+    recipe = weights.training["recipe"]
+    for key in ("model", "frames", "epochs", "batch_size", "learning_rate", "seed"):
+        assert f"--{key.replace('_', '-')} {recipe[key]} " in card
+    assert f"{weights.training['frames_seen']:,}" in card
+    assert f"{sum(tensor.size for tensor in weights.tensors.values()):,}" in card

@@ -1,0 +1,155 @@
+"""The torch chain against the numba one: on the CPU everywhere, and on CUDA where there is one."""
+
+import numpy as np
+import pytest
+
+from estimators.deep import DeepEstimator, features
+from estimators.deep.architecture import ARCHITECTURES
+from estimators.deep.network import Network
+from estimators.deep.weights import Weights, load_map_weights, shipped_path
+from estimators.reading import Quality
+from estimators.settings import Estimation
+from estimators.tracking.grid import CELLS, Grid
+from preprocessing.front_end import FrontEnd
+from preprocessing.settings import Acquisition
+from simulation import Scene, frames
+
+torch = pytest.importorskip("torch")
+
+from estimators.deep import torch_device, torch_features  # noqa: E402
+from estimators.deep.torch_chain import TorchChain  # noqa: E402
+from estimators.deep.torch_network import MapNetwork  # noqa: E402
+
+SCENE = Scene(beam={"snr_db": -14}, faults={"gaps": [{"start": 22, "frames": 5, "jump": -0.1}]})
+ACQUISITION = Acquisition(**SCENE.acquisition())
+NEEDS_CUDA = pytest.mark.skipif(not torch.cuda.is_available(), reason="no CUDA device")
+DEVICES = ["cpu", pytest.param("cuda", marks=NEEDS_CUDA)]
+
+
+@pytest.fixture(scope="module")
+def spectra():
+    front_end = FrontEnd(ACQUISITION)
+    return [front_end.process(frame.samples) for frame in frames(SCENE, 40, seed=5)]
+
+
+def torch_estimator(monkeypatch, device, network="compact"):
+    if device == "cpu":
+        monkeypatch.setattr(
+            torch_device, "open_cuda", lambda *a: torch_device.DeviceChain(*a, "cpu")
+        )
+    deep = DeepEstimator(ACQUISITION, Estimation(device="cuda", network=network))
+    assert deep.device == "cuda"
+    return deep
+
+
+def test_the_paper_size_network_has_the_papers_parameter_count():
+    count = sum(p.numel() for p in MapNetwork(ARCHITECTURES["paper"]).parameters())
+    assert count == pytest.approx(109_000, rel=0.01)
+
+
+@pytest.mark.parametrize(
+    ("model", "length"), [("compact", 1024), ("compact", 1501), ("paper", 512), ("paper", 777)]
+)
+def test_numba_network_equals_torch(model, length):
+    torch.manual_seed(length)
+    shape = ARCHITECTURES[model]
+    network = MapNetwork(shape).requires_grad_(False)
+    for name, parameter in network.named_parameters():
+        parameter += torch.randn_like(parameter) * (1.0 if "amplitude" in name else 0.1)
+    inputs = torch.randn(1, shape.inputs, length)
+    weights = Weights(shape, {k: v.numpy() for k, v in network.state_dict().items()}, {})
+    results = Network(weights, length)(inputs[0].numpy())
+    for result, expected in zip(results, network(inputs), strict=True):
+        np.testing.assert_allclose(result, expected[0].numpy(), atol=3e-3, rtol=1e-3)
+
+
+@pytest.mark.parametrize("empty_share", [0.0, 0.7, 1.0])
+def test_features_and_veto_equal_torch(empty_share):
+    rng = np.random.default_rng(1)
+    w = (rng.uniform(0, 3, 2051) * (rng.random(2051) >= empty_share)).astype("f4")
+    x, llr = w * rng.exponential(size=2051).astype("f4"), rng.normal(0, 30, 2051).astype("f4")
+    log_odds = rng.normal(0, 2, 257).astype("f4")
+    tx, tw, tllr, todds = (torch.from_numpy(a)[None] for a in (x, w, llr, log_odds))
+    pairs = [
+        (features.paper_features(x, w), torch_features.paper_features(tx, tw)),
+        (
+            features.compact_features(x, w, llr, True, 2),
+            torch_features.compact_features(tx, tw, tllr, torch.ones(1), 2),
+        ),
+        (
+            features.apply_veto(x.copy(), w.copy(), llr, log_odds, 8, 0.5),
+            0.5 * torch_features.apply_veto(tllr, torch_features.per_bin(todds, 8, 2051)),
+        ),
+    ]
+    for result, expected in pairs:
+        np.testing.assert_allclose(result, expected[0].numpy(), atol=1e-4, rtol=1e-3)
+
+
+def test_paper_features_ignore_the_signal_level_and_hide_masked_bins(spectra):
+    x, w = spectra[0].x, spectra[0].w
+    score, weight, tune = features.paper_features(x, w)
+    np.testing.assert_allclose(features.paper_features(1e3 * x, w)[0], score, atol=1e-3)
+    assert np.median(abs(score[w > 0])) == pytest.approx(0.6745, abs=0.01)
+    assert not score[tune < 0.029].any() and not weight[tune < 0.029].any()
+    assert (weight.max(), tune[512]) == pytest.approx((1, 0.25), abs=1e-5)
+
+
+@pytest.mark.parametrize("device", DEVICES)
+@pytest.mark.parametrize("max_step", [2e-3, 0.02])
+def test_torch_lattice_equals_numba(device, max_step):
+    weights = load_map_weights(shipped_path("compact"))
+    twin, grid = torch_device.DeviceChain(weights, ACQUISITION, max_step, device), Grid(max_step)
+    rng, keep = np.random.default_rng(2), 0.0
+    for _ in range(12):
+        ratio = np.exp(rng.normal(0, 2, CELLS)).astype("f4")
+        rates = keep, 1e-5, rng.uniform(0.01, 0.25)
+        expected = grid.step(ratio, *rates)
+        np.testing.assert_allclose(
+            twin.step(ratio, *rates), expected, rtol=1e-3, atol=1e-6 * expected.max()
+        )
+        keep = 1 / float(expected[0].sum())
+
+
+@pytest.mark.parametrize("device", DEVICES)
+@pytest.mark.parametrize("network", ["compact", "paper"])
+def test_torch_chain_reads_as_the_numba_chain_does(monkeypatch, spectra, device, network):
+    on_device = torch_estimator(monkeypatch, device, network)
+    on_cpu = DeepEstimator(ACQUISITION, Estimation(device="cpu", network=network))
+    qualities = set()
+    for index, spectrum in enumerate(spectra):
+        if index in (12, 13):
+            continue
+        periods = 3 if index == 14 else 1
+        result, expected = on_device.update(spectrum, periods), on_cpu.update(spectrum, periods)
+        assert (result.quality, result.fault) == (expected.quality, "")
+        if expected.quality == Quality.OK:
+            assert result[:2] == pytest.approx(expected[:2], abs=1e-5)
+        qualities.add(expected.quality)
+    assert {Quality.OK, Quality.NO_SIGNAL} <= qualities
+
+
+@pytest.mark.parametrize("model", ["compact", "paper"])
+def test_the_chain_exports_as_one_static_graph_with_no_host_read(model):
+    chain = TorchChain(load_map_weights(shipped_path(model)), ACQUISITION, 0.02)
+    inputs = torch.rand(sum(chain.input_sizes)), torch.rand(2, len(chain.lattice.birth), CELLS)
+    program = torch.export.export(chain, inputs, strict=True)
+    calls = [node for node in program.graph.nodes if node.op == "call_function"]
+    host_reads = ("aten.item", "_local_scalar_dense", "nonzero", "masked_select")
+    assert not [node for node in calls if any(name in str(node.target) for name in host_reads)]
+    assert not program.range_constraints
+    torch.testing.assert_close(program.module()(*inputs), chain(*inputs))
+
+
+def test_a_device_lost_between_frames_costs_no_frame_and_is_reported(monkeypatch, spectra):
+    deep = torch_estimator(monkeypatch, "cpu")
+    before = [deep.update(spectrum) for spectrum in spectra[:10]]
+
+    def fail(*_):
+        raise RuntimeError("CUDA error: the device has fallen off the bus\nadvice")
+
+    monkeypatch.setattr(TorchChain, "forward", fail)
+    after = [deep.update(spectrum) for spectrum in spectra[10:20]]
+    notice = "CUDA failed; using the CPU: CUDA error: the device has fallen off the bus"
+    assert [estimate.fault for estimate in after] == [notice] + [""] * 9
+    assert after[0].tune == pytest.approx(before[-1].tune, abs=0.01)
+    assert (deep.device, after[-1].quality) == ("cpu", Quality.OK)
