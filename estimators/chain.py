@@ -37,7 +37,8 @@ class Chain:
         self._estimators: dict[str, Estimator] = {}
         for name in ESTIMATORS if switchable else ():
             self._estimator(name)
-        self._name, self._cross_check = "", None
+        self._name = ""
+        self._cross_check: str | None = None
         self.reset()
         self.select(estimation.estimator)
         self.select_cross_check(estimation.cross_check)
@@ -55,7 +56,7 @@ class Chain:
     def select_cross_check(self, name: str | None) -> None:
         if name is not None:
             self._start_unless_running(name)
-        self._cross_check: str | None = name
+        self._cross_check = name
 
     def reset(self) -> None:
         """Forget everything tracked and learned."""
@@ -111,8 +112,8 @@ class Chain:
         x, w = self._spectrum.x, self._spectrum.w
         # Wide enough to bridge the empty bins of a coarse spectrum.
         window = np.bartlett(2 * math.ceil(self._spectrum.resolution * 2 * len(x)) + 3)
-        x, w = np.convolve(x, window, "same"), np.convolve(w, window, "same")
-        np.divide(x, w, out=power, where=w > 0, casting="same_kind")
+        sums, counts = np.convolve(x, window, "same"), np.convolve(w, window, "same")
+        np.divide(sums, counts, out=power, where=counts > 0, casting="same_kind")
         return power, self._estimators[self._name].posterior()
 
     def _repeats_last_frame(self, frame: ArrayLike) -> bool:

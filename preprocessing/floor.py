@@ -137,7 +137,7 @@ def _level(logs: Doubles, noise: float) -> tuple[float, float]:
     total, count = 0.0, 0
     for b in range(len(logs)):
         if -4 * noise <= logs[b] - median <= 3 * noise:
-            total += fast_exp(f32(logs[b] - median))
+            total += float(fast_exp(f32(logs[b] - median)))
             count += 1
     return median + math.log(max(total, 1e-9) / max(count, 1)), count / len(logs)
 

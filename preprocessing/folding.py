@@ -34,12 +34,12 @@ def fold(
     x, w = np.zeros(grid_bins + 2, np.float32), np.zeros(grid_bins + 2, np.float32)
     for start in range(8):
         for i in range((len(power) - start + 7) // 8):
-            k = np.uint64(start + 8 * i)
-            low, high = np.uint64(below[k]), np.uint64(below[k]) + np.uint64(1)
-            upper = weight[k] * fraction[k]
-            lower = weight[k] - upper
-            x[low] += lower * power[k]
-            x[high] += upper * power[k]
+            at = np.uint64(start + 8 * i)  # unsigned, which spares a check
+            low, high = np.uint64(below[at]), np.uint64(below[at]) + np.uint64(1)
+            upper = weight[at] * fraction[at]
+            lower = weight[at] - upper
+            x[low] += lower * power[at]
+            x[high] += upper * power[at]
             w[low] += lower
             w[high] += upper
     first, last = searched_bins(searched, grid_bins)

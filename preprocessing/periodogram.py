@@ -101,10 +101,10 @@ class Periodogram:
 
     def transform(self, samples: Floats | Complexes) -> Complexes:
         """Channels × samples to channels × segments × bins, phases taken at mid-segment."""
+        segments: NDArray = samples
         if self._length < samples.shape[1]:
-            windows = sliding_window_view(samples[:, self._start :], self._length, axis=1)
-            samples = windows[:, :: self._hop][:, : self.segments]
-        segments = samples.reshape(-1, self._length)
+            windows = sliding_window_view(segments[:, self._start :], self._length, axis=1)
+            segments = windows[:, :: self._hop][:, : self.segments].reshape(-1, self._length)
         if self._is_split:
             parts = scipy.fft.rfft(_taper_and_split(np.ascontiguousarray(segments), self._window))
             bins = _recombine(parts, *self._recombination)

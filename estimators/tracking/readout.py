@@ -83,11 +83,11 @@ def _tilt(
     for node in range(_NODES):
         weight, offset = fast_exp(logs[node] - f32(best)), f32(node - (_NODES - 1) / 2)
         total, first, second = total + weight, first + weight * offset, second + weight * offset**2
-    spacing, shift = _NODE_SPACING * scale, first / total
+    spacing, shift = _NODE_SPACING * scale, float(first / total)
     return (
         best + math.log(total * spacing / math.sqrt(variance)),
         centre + shift * spacing,
-        max(second / total - shift**2, 0.25) * spacing**2,
+        max(float(second / total) - shift**2, 0.25) * spacing**2,
     )
 
 

@@ -6,6 +6,7 @@ from preprocessing.jit import f32, kernel
 from preprocessing.spectrum import Floats
 
 _SIGNIFICANT = 4.5  # standard deviations of the noise in a window
+_LINE_WIDTH = 0.5e-3
 _FORGET_AFTER_FRAMES = 10
 
 
@@ -36,7 +37,8 @@ def peak_powers(x: Floats, w: Floats, tune: float, width: float) -> tuple[float,
 class Rivals:
     """Compares powers, which unlike likelihoods do not favour the tracked peak's own shape."""
 
-    def __init__(self) -> None:
+    def __init__(self, keeps_lines: bool) -> None:
+        self._keeps_lines = keeps_lines
         self._beam = self._clutter = 0.0
         self._last_beam = self._last_beam_width = self._width = 0.0
         self._frames_without_peak = 0
@@ -65,11 +67,13 @@ class Rivals:
 
     @property
     def is_ambiguous(self) -> bool:
-        return self._is_upstaged or self._rival > 0.7 * self._own
+        # A peak that may itself be a line does not win by its power.
+        may_be_line = self._width < _LINE_WIDTH and not self._keeps_lines
+        return self._is_upstaged or self._rival > (0.1 if may_be_line else 0.7) * self._own
 
     @property
     def is_outshone(self) -> bool:
-        return self._frames >= 4 and self._rival > 1.5 * self._own
+        return self._frames >= 4 and self._rival > 1.5 * self._own and not self._keeps_lines
 
     @property
     def is_clutter(self) -> bool:

@@ -77,7 +77,7 @@ class Tracker:
         self.reset()
 
     def reset(self) -> None:
-        self._rivals = Rivals()
+        self._rivals = Rivals(self._keeps_lines)
         self.drop_track()
 
     def drop_track(self) -> None:
@@ -91,7 +91,7 @@ class Tracker:
     @property
     def is_outshone(self) -> bool:
         """Whether another peak has had clearly more power than the tracked one for a while."""
-        return self._rivals.is_outshone and not self._keeps_lines
+        return self._rivals.is_outshone
 
     def posterior(self) -> Floats:
         cells = np.arange(self._grid_bins) * CELLS / self._grid_bins

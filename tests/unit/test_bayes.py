@@ -139,3 +139,9 @@ def test_resolved_satellites_are_one_sideband():
     chain = Chain(Acquisition(**scene.acquisition()), Estimation(), switchable=False)
     errors = [chain.process(f.samples).tune - f.tune for f in frames(scene, 200, seed=3)]
     assert np.abs(errors[20:]).mean() < 0.6e-3
+
+
+def test_a_narrow_peak_is_not_ok_merely_for_outshining_a_sideband():
+    rng, peaks = np.random.default_rng(10), ((0.3, 30, 2e-3), (0.2, 400, 0.35e-3))
+    tune, _, ok = track(spectrum_of(rng, *peaks) for _ in range(100))
+    assert not (ok & (abs(tune - 0.3) > 5e-3))[10:].any()
