@@ -1,7 +1,6 @@
 """frame → validate → PSD → fold → estimator → quality → Reading, for every front door."""
 
 import math
-from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,7 +9,8 @@ from estimators.base import Estimate, Estimator
 from estimators.reading import Quality, Reading
 from estimators.registry import ESTIMATORS
 from estimators.settings import Estimation
-from preprocessing.errors import BadFrame, InputError, NoSignal
+from estimators.warm_up import compiling_meanwhile, warm_estimator
+from preprocessing.errors import BadFrame, NoSignal
 from preprocessing.front_end import FrontEnd
 from preprocessing.settings import Acquisition
 from preprocessing.spectrum import Doubles, Floats, Spectrum
@@ -32,10 +32,15 @@ class Chain:
         self._acquisition, self._estimation = acquisition, estimation
         self._period_s = acquisition.period_s
         self.tune_axis: Doubles = np.arange(acquisition.grid_bins) * 0.5 / acquisition.grid_bins
-        self.front_end = FrontEnd(acquisition)
-        self._warm_front_end(f_rev_search=switchable or acquisition.f_rev == "auto")
         self._estimators: dict[str, Estimator] = {}
-        for name in ESTIMATORS if switchable else ():
+        names = list(ESTIMATORS) if switchable else [estimation.estimator]
+        here = names[:1] if switchable else []  # about half of the work, with the front end's
+        with compiling_meanwhile(names[len(here) :]):
+            self.front_end = FrontEnd(acquisition)
+            self._warm_front_end(f_rev_search=switchable or acquisition.f_rev == "auto")
+            for name in here:
+                self._estimator(name)
+        for name in names:
             self._estimator(name)
         self._name = ""
         self._cross_check: str | None = None
@@ -144,13 +149,7 @@ class Chain:
 
     def _estimator(self, name: str) -> Estimator:
         if name not in self._estimators:
-            if name not in ESTIMATORS:
-                raise InputError(f"no estimator {name!r}; choose from {', '.join(ESTIMATORS)}")
-            estimator = ESTIMATORS[name](self._acquisition, self._estimation)
-            for periods, spectrum in enumerate(self._warm_up_spectra(), start=1):
-                estimator.update(spectrum, periods)
-            estimator.posterior()
-            self._estimators[name] = estimator
+            self._estimators[name] = warm_estimator(name, self._acquisition, self._estimation)
         return self._estimators[name]
 
     def _warm_front_end(self, f_rev_search: bool) -> None:
@@ -164,16 +163,6 @@ class Chain:
                 self.front_end.process(scale * (noise + tone), f_rev_hz)
             except BadFrame:
                 continue  # the kernels up to the refusal are compiled, which is the point
-
-    def _warm_up_spectra(self) -> Iterator[Spectrum]:
-        """Noise, then a sideband with a line on it, so that every kernel runs."""
-        bin_width = float(self.tune_axis[1])
-        tune = sum(self._acquisition.searched_tunes) / 2
-        w = np.ones(len(self.tune_axis), np.float32)
-        sideband = 100 * np.exp(-0.5 * ((self.tune_axis - tune) / 2e-3) ** 2)
-        for strength, lines in ((0, []), (1, []), (1, []), (1, [tune, 1e-4])):
-            x = (1 + strength * sideband).astype(np.float32)
-            yield Spectrum(x, w, 1.0, bin_width, 0.0, np.reshape(lines, (-1, 2)))
 
 
 def _disagree(estimate: Estimate, check: Estimate) -> bool:
