@@ -15,6 +15,7 @@ COLUMNS = 5
 CENTRE, SIGMA, _STRENGTH, _STREAK, _DRIFT = range(COLUMNS)
 """The columns of a list of lines, in bins and frames. Only lines that are signal have a sigma."""
 _KNOWN_STREAK, _LONGEST_STREAK = 4, 10
+_LONGEST_HOP = 60.0  # bins per frame
 _CLEAR = 12.0  # a line's power over the background beside it
 _GROUP_TUNE = 0.007  # a bunched beam's satellites lie this close together
 
@@ -111,7 +112,8 @@ def follow_known(
                 _remove(bins, power, usable, response, fit)
                 _blank(usable, expected, 3.0)
             elif 0.2 < change < 5 and abs(centre - expected) < 2.5:
-                credit = 1.0 if strength > _CLEAR * background else -0.5
+                is_steady = 0.5 < change < 2 and strength > _CLEAR * background
+                credit = 1.0 if is_steady else -0.5
                 _remove(bins, power, usable, response, fit)
                 found[line, CENTRE] = centre
                 found[line, _DRIFT] += 0.2 * (centre - expected)
@@ -124,12 +126,18 @@ def follow_known(
 def _continue_streak(previous: Doubles, line: Doubles, sweep: float, is_alone: bool) -> None:
     """Among other peaks it counts only if its strength is steadier than a satellite's."""
     line[_STREAK], line[_DRIFT] = 1.0 if is_alone else 0.0, sweep
+    is_continued, shortest_hop = False, _LONGEST_HOP
     for old in range(len(previous)):
         drift = line[CENTRE] - previous[old, CENTRE]
         change = abs(math.log(line[_STRENGTH] / previous[old, _STRENGTH]))
-        if previous[old, _STREAK] < _KNOWN_STREAK and abs(drift - sweep) < 3 and change < 1.1:
-            credit = 1.0 if is_alone else (0.5 if change < 0.35 else -0.25)
+        if previous[old, _STREAK] >= _KNOWN_STREAK or change > 1.1:
+            continue
+        if min(abs(drift - sweep), abs(drift - previous[old, _DRIFT])) < 3:
+            credit = (change < 0.6) * 1.0 if is_alone else (0.5 if change < 0.35 else -0.25)
             line[_STREAK], line[_DRIFT] = max(previous[old, _STREAK] + credit, 0.0), drift
+            is_continued = True
+        elif is_alone and not is_continued and abs(drift) < shortest_hop:
+            line[_DRIFT], shortest_hop = drift, abs(drift)  # the next frame will tell
 
 
 @kernel
@@ -143,10 +151,12 @@ def find_new(
     previous: Doubles,
     found: Doubles,
     known: int,
+    history: Floats,
 ) -> int:
     """Add to the `known` lines in `found`, count all, and remove those outside the `kept` tunes.
 
-    Bin k lies at axis[0] + k × axis[1] times f_rev.
+    Bin k lies at axis[0] + k × axis[1] times f_rev. `history` has the mean and the variance of
+    each bin's log power.
     """
     count, group = known, group_bins(axis[1])
     for peak in range(FIT_BINS, len(power) - FIT_BINS):
@@ -162,6 +172,9 @@ def find_new(
         is_signal = kept[0] <= folded_tune(axis[0] + centre * axis[1]) <= kept[1]
         if strength < (16 if is_signal else _CLEAR) * background:
             continue
+        is_narrow_sideband = history[0, peak] > 2 and 0.9 < history[1, peak] < 3
+        if is_narrow_sideband and strength < 30 * math.exp(history[0, peak]):
+            continue  # this bin is always strong, and its power is random
         new = found[count]
         new[CENTRE], new[SIGMA], new[_STRENGTH], new[_STREAK] = centre, math.nan, strength, 0
         count += 1

@@ -74,6 +74,7 @@ class LineFinder:
 
     def reset(self) -> None:
         self._frames = 0
+        self._history.fill(0)
         self._previous = self._lists[0, :0]
 
     def process(
@@ -93,7 +94,7 @@ class LineFinder:
         found, axis = self._lists[self._frames % 2], (first_harmonic, resolution)
         spectrum, previous = (bins[0], power, usable, self._response), self._previous
         known = follow_known(*spectrum, previous, found)
-        count = find_new(*spectrum, axis, self._kept, previous, found, known)
+        count = find_new(*spectrum, axis, self._kept, previous, found, known, self._history)
         self._previous = found[:count]
         if not self._keeps_lines:
             return _NO_LINES

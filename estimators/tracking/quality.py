@@ -7,7 +7,7 @@ from preprocessing.spectrum import Floats
 
 # (frames, log-likelihood ratio that they must add up to). Noise passes a level x with a chance
 # below e^-x, so a beam that has gone cannot stay OK for longer than these windows.
-_EVIDENCE_NEEDED = ((1, -2.5), (3, 0.0), (5, 7.0))
+_EVIDENCE_NEEDED = ((1, -3.0), (3, -1.0), (5, 6.0))
 
 
 @kernel

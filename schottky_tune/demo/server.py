@@ -8,6 +8,7 @@ import subprocess
 import sys
 import tempfile
 import threading
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -61,8 +62,8 @@ def running_ioc(settings: Settings) -> Iterator[IocClient]:
                 command, stdin=subprocess.PIPE, stdout=output, stderr=output, start_new_session=True
             )
         try:
+            _wait_until_serving(process, log)
             with IocClient(settings.ioc.prefix) as client:
-                _wait_for(client, process)
                 yield client
         except InputError:
             if process.poll() is None:
@@ -77,15 +78,12 @@ def running_ioc(settings: Settings) -> Iterator[IocClient]:
                 process.wait()
 
 
-def _wait_for(client: IocClient, process: subprocess.Popen[bytes]) -> None:
-    while True:
-        try:
-            client.get("FRAMES")
-        except InputError:
-            if process.poll() is not None:
-                raise
-        else:
-            return
+def _wait_until_serving(process: subprocess.Popen[bytes], log: Path) -> None:
+    """A client that searched meanwhile would back off, and notice the IOC seconds late."""
+    while b"Serving" not in log.read_bytes():
+        if process.poll() is not None:
+            raise InputError("the IOC did not start")
+        time.sleep(0.05)
 
 
 def _stop_with_parent() -> None:

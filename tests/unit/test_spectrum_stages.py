@@ -11,6 +11,7 @@ from preprocessing.front_end import FrontEnd
 from preprocessing.jit import fast_exp, fast_log
 from preprocessing.periodogram import Periodogram, mean_power
 from preprocessing.settings import Acquisition
+from simulation import Scene, frames
 
 REFERENCE = {"sample_rate": 16e6, "f_rev": 5e6, "band": (35e6, 37.5e6)}
 quick = settings(max_examples=30, deadline=None, derandomize=True, database=None)
@@ -159,3 +160,21 @@ def test_two_lines_stay_hidden_while_they_cross():
         lines += tone(36.5e6 - apart_hz, 1500, sweep_hz=-700)
         left.append(excess_near(front_end.process(rng.normal(size=16384) + lines), 0.3, 0.02))
     assert np.max(left) < 100
+
+
+def test_a_line_that_hops_through_a_sideband_leaves_it_in_place():
+    scene = Scene(beam={"snr_db": -10}, trajectory={"shape": "constant", "tune": 0.3})
+    clean, spoilt = FrontEnd(Acquisition(**REFERENCE)), FrontEnd(Acquisition(**REFERENCE))
+    for number, frame in enumerate(frames(scene, 40, seed=1)):
+        line = frame.samples.std() * tone(36.3e6 + 9e3 * number, 200, phase=number)
+        alone, beside = clean.process(frame.samples), spoilt.process(frame.samples + line)
+        assert excess_near(beside, 0.3, 0.02) < excess_near(alone, 0.3, 0.02) + 40
+
+
+def test_a_standing_sideband_little_wider_than_a_bin_is_not_taken_for_a_line():
+    beam, still = {"snr_db": 0, "width": 2.7e-4}, {"shape": "constant", "tune": 0.3}
+    front_end = FrontEnd(Acquisition(**REFERENCE))
+    spectra = [
+        front_end.process(f.samples) for f in frames(Scene(beam=beam, trajectory=still), 200)
+    ]
+    assert np.mean([excess_near(spectrum, 0.3) > 200 for spectrum in spectra[50:]]) > 0.97
