@@ -24,6 +24,7 @@ from preprocessing.spectrum import Complexes, Doubles, Floats
 
 _MAX_LINES = 64
 _MEMORY_FRAMES = 64
+_TELLING_FRAMES = 12  # in fewer, a line that drifts out of a bin looks as random as a sideband
 _NOISE_MEAN = 0.596  # of log(1 + power)
 _NO_LINES = np.empty((0, 2))
 
@@ -68,7 +69,7 @@ class LineFinder:
         self._response, self._keeps_lines = window_response(taper), acquisition.keeps_lines
         # Even where lines are signal, those outside the tune range go: their skirts reach in.
         self._kept = acquisition.searched_tunes if self._keeps_lines else (1.0, 1.0)
-        self._history = np.zeros((2, bins), np.float32)
+        self._history, self._no_history = np.zeros((2, 2, bins), np.float32)
         self._lists = np.empty((2, _MAX_LINES, COLUMNS))
         self.reset()
 
@@ -94,7 +95,8 @@ class LineFinder:
         found, axis = self._lists[self._frames % 2], (first_harmonic, resolution)
         spectrum, previous = (bins[0], power, usable, self._response), self._previous
         known = follow_known(*spectrum, previous, found)
-        count = find_new(*spectrum, axis, self._kept, previous, found, known, self._history)
+        history = self._history if self._frames >= _TELLING_FRAMES else self._no_history
+        count = find_new(*spectrum, axis, self._kept, previous, found, known, history)
         self._previous = found[:count]
         if not self._keeps_lines:
             return _NO_LINES
