@@ -18,6 +18,8 @@ class Estimate(NamedTuple):
     frame_tune: float = math.nan
     """What this frame says alone, for the smoother."""
     frame_sigma: float = math.inf
+    width: float = 0.0
+    """The sideband's standard deviation."""
     fault: str = ""
 
 

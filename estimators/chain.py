@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from estimators.base import Estimate, Estimator
+from estimators.bystanders import Bystanders
 from estimators.reading import Quality, Reading
 from estimators.registry import ESTIMATORS
 from estimators.settings import Estimation
@@ -38,6 +39,7 @@ class Chain:
         with compiling_meanwhile(names[len(here) :]):
             self.front_end = FrontEnd(acquisition)
             self._warm_front_end(f_rev_search=switchable or acquisition.f_rev == "auto")
+            self._bystanders = Bystanders(acquisition)
             for name in here:
                 self._estimator(name)
         for name in names:
@@ -66,6 +68,7 @@ class Chain:
     def reset(self) -> None:
         """Forget everything tracked and learned."""
         self.front_end.reset()
+        self._forget_bystanders()
         for estimator in self._estimators.values():
             estimator.reset()
         self._unseen_periods, self._last_samples = 0, b""
@@ -87,7 +90,9 @@ class Chain:
             return self._no_reading(Quality.BAD_FRAME, f"preprocessing failed: {error!r}")
         periods, self._unseen_periods = self._unseen_periods, 0
         self._spectrum = spectrum
-        estimate = self._update(self._name, spectrum, periods)
+        if self.front_end.reference is not self._reference:
+            self._forget_bystanders()
+        estimate = self._bystanders.judge(self._update(self._name, spectrum, periods), spectrum)
         quality, difference, fault_text = estimate.quality, math.nan, estimate.fault
         if self._cross_check is not None and self._cross_check != self._name:
             check = self._update(self._cross_check, spectrum, periods)
@@ -120,6 +125,11 @@ class Chain:
         sums, counts = np.convolve(x, window, "same"), np.convolve(w, window, "same")
         np.divide(sums, counts, out=power, where=counts > 0, casting="same_kind")
         return power, self._estimators[self._name].posterior()
+
+    def _forget_bystanders(self) -> None:
+        """Their power is measured against one reference spectrum."""
+        self._bystanders.reset()
+        self._reference = self.front_end.reference
 
     def _repeats_last_frame(self, frame: ArrayLike) -> bool:
         """A source that sends an old buffer again would keep an old tune OK for ever."""

@@ -130,7 +130,7 @@ class FrontEnd:
         x, w = fold(
             power, weight, first_harmonic, resolution, self._searched, self._acquisition.grid_bins
         )
-        return Spectrum(x, w, f_rev_hz, resolution, smear, lines)
+        return Spectrum(x, w, f_rev_hz, resolution, smear, lines, power, weight, first_harmonic)
 
     def _known_f_rev(self, given_hz: float | None) -> float | None:
         """None if it is to be found in the signal."""

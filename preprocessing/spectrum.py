@@ -24,3 +24,9 @@ class Spectrum(NamedTuple):
     """RMS broadening of a sideband by an f_rev ramp within the frame, in tune."""
     lines: Doubles
     """Coherent lines left in x, as rows of (tune, sigma); empty where lines are removed."""
+    power: Floats = np.empty(0, np.float32)
+    """Power ÷ noise floor before the folding, valid until the next frame."""
+    weight: Floats = np.empty(0, np.float32)
+    """Independent samples in each of its bins; 0 where hidden."""
+    first_harmonic: float = 0.0
+    """The frequency of its first bin ÷ f_rev."""

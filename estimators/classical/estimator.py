@@ -11,6 +11,7 @@ from estimators.classical.readout import gaussian_bank
 from estimators.classical.sideband import WIDTH_RATIO
 from estimators.reading import Quality
 from estimators.settings import Estimation
+from estimators.tracking.rivals import Rivals, peak_powers
 from preprocessing.settings import Acquisition
 from preprocessing.spectrum import Floats, Spectrum
 
@@ -48,11 +49,12 @@ class ClassicalEstimator:
         self._initial["max_decay"] = MAX_DECAY if pooling else 0
         self._initial["shift_gain"] = motion_compensation
         self._initial["tune"] = math.nan
-        self._bins = bins
+        self._bins, self._keeps_lines = bins, acquisition.keeps_lines
         self.reset()
 
     def reset(self) -> None:
         self._state = self._initial.copy()
+        self._rivals = Rivals(self._keeps_lines)
         self._pooled = np.full(self._bins, FLOOR)
         self._response = np.zeros(self._bins, np.float32)
         self._valid = np.zeros(self._bins, np.bool_)
@@ -75,18 +77,21 @@ class ClassicalEstimator:
             self._valid,
             self._shape_scores,
         )
-        tune, sigma = tune * unit, sigma * unit
+        tune, sigma, width = tune * unit, sigma * unit, width * unit
         if not seen:
+            self._rivals.start_track()
             return Estimate(tune, sigma, Quality.NO_SIGNAL)
         frame_tune, frame_sigma = frame_tune * unit, frame_sigma * unit
         if len(spectrum.lines):
             # A coherent line does not fluctuate as a sideband does, and is known far below a bin.
             line, line_sigma = spectrum.lines[np.argmin(np.abs(spectrum.lines[:, 0] - frame_tune))]
-            if abs(line - frame_tune) < 2 * width * unit:
+            if abs(line - frame_tune) < 2 * width:
                 tune = frame_tune = float(line)
                 sigma = frame_sigma = float(line_sigma)
-        quality = Quality.OK if settled and sigma <= self._max_sigma else Quality.WEAK
-        return Estimate(tune, sigma, quality, step * unit, frame_tune, frame_sigma)
+        self._rivals.add(*peak_powers(spectrum.x, spectrum.w, tune, width), width, True)
+        is_fit = settled and sigma <= self._max_sigma and not self._rivals.is_ambiguous
+        quality = Quality.OK if is_fit else Quality.WEAK
+        return Estimate(tune, sigma, quality, step * unit, frame_tune, frame_sigma, width)
 
     def posterior(self) -> Floats:
         """The squared matched-filter response above the floor: this method has no posterior."""

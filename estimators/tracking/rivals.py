@@ -8,6 +8,8 @@ from preprocessing.spectrum import Floats
 _SIGNIFICANT = 4.5  # standard deviations of the noise in a window
 _LINE_WIDTH = 0.5e-3
 _FORGET_AFTER_FRAMES = 10
+# A rival that has lasted is not gone because it is out of sight: it may be passing the track.
+_LASTING_FRAMES, _LONGEST_DOUBT = 8, 72
 
 
 @kernel
@@ -46,14 +48,23 @@ class Rivals:
 
     def start_track(self) -> None:
         self._own = self._rival = 0.0
-        self._frames, self._is_upstaged = 0, False
+        self._frames = self._doubt = 0
+        self._is_contested = False
 
     def add(self, own: float, rival: float, width: float, is_present: bool) -> None:
-        self._width, self._is_upstaged = width, rival > own
+        self._width = width
         self._frames += 1
         share = max(1 / self._frames, 0.15)
         self._own += share * (own - self._own)
         self._rival += share * (rival - self._rival)
+        # A peak that may itself be a line does not win by its power.
+        may_be_line = width < _LINE_WIDTH and not self._keeps_lines
+        is_rivalled = self._rival > (0.1 if may_be_line else 0.7) * self._own
+        self._is_contested = is_rivalled or rival > own
+        if is_rivalled and is_present:
+            self._doubt = min(self._doubt + 1, _LONGEST_DOUBT)
+        elif self._doubt:
+            self._doubt -= 1
         self._frames_without_peak = 0 if is_present else self._frames_without_peak + 1
         if self._frames_without_peak > _FORGET_AFTER_FRAMES:
             self._beam = self._clutter = 0.0
@@ -67,9 +78,7 @@ class Rivals:
 
     @property
     def is_ambiguous(self) -> bool:
-        # A peak that may itself be a line does not win by its power.
-        may_be_line = self._width < _LINE_WIDTH and not self._keeps_lines
-        return self._is_upstaged or self._rival > (0.1 if may_be_line else 0.7) * self._own
+        return self._is_contested or self._doubt > _LASTING_FRAMES
 
     @property
     def is_outshone(self) -> bool:

@@ -129,7 +129,7 @@ class Tracker:
         if share <= _SETTLED:
             sigma = max(sigma, spread)
         quality = self._judge(spectrum, shape, tune, share > _SETTLED and sigma <= self._max_sigma)
-        return Estimate(tune, sigma, quality, step, fine.frame_tune, fine.frame_sigma)
+        return Estimate(tune, sigma, quality, step, fine.frame_tune, fine.frame_sigma, shape.width)
 
     def _coast(self, periods: int) -> None:
         if periods > _LONGEST_COAST:

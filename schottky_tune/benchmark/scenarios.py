@@ -82,6 +82,14 @@ def _lines(*hertz_and_drifts: tuple[float, float]) -> dict[str, Any]:
     return {"lines": [{"frequency": f, "drift": drift} | strength for f, drift in hertz_and_drifts]}
 
 
+def _broad_lines(*hertz_drifts_and_decibels: tuple[float, float, float]) -> list[dict[str, Any]]:
+    """Bands of noise with an RMS width of 1 kHz, which no sinusoid fits."""
+    return [
+        {"frequency": f, "drift": drift, "level_db": db, "relative_to": "sideband", "width": 1e3}
+        for f, drift, db in hertz_drifts_and_decibels
+    ]
+
+
 def _noise(row: str, share: float, **parts: Any) -> Cell:
     return Cell(row, "", _scene(-10, beam={"present": False}, **parts), share)
 
@@ -115,6 +123,14 @@ def _pickup(snr_db: int, electrodes: bool) -> Cell:
 
 _FIXED_LINES = _lines((36.0e6, 0), (36.6e6, 0), (37.05e6, 0))
 _DRIFTING_LINES = _lines((35.9e6, 1.8e6), (37.2e6, -1.2e6), (36.3e6, 0.4e6))
+_BROAD_LINES: dict[str, dict[str, Any]] = {
+    "standing": {"lines": _broad_lines((36.45e6, 0, 3))},
+    "drifting": {"lines": _broad_lines((35.3e6, 2.5e6, 3), (37.3e6, -4e6, 0))},
+    "weak, with beam loss": {
+        "lines": _broad_lines((35.8e6, 0, -6)),
+        "gaps": [{"start": 200, "frames": 150}],
+    },
+}
 _WHOLE_ZONE = {"band": (32e6, 40e6)}
 _PAPER_NETS = ("paper-net", "paper-net-alone", "paper-net-kalman", "paper-net-q-only")
 _BASELINES = ("peak", "curve-fit", "centroid", "nafflib")
@@ -174,6 +190,14 @@ SCENARIOS = {
         ),
         (*SELECTABLE, "t-pd", "peak"),
     ),
+    "broad-lines": Scenario(
+        "Lines with a width",
+        [
+            cell
+            for row, faults in _BROAD_LINES.items()
+            for cell in _row(row, (-15, -5, 5), sequence_frames=500, faults=faults)
+        ],
+    ),
     "widths": Scenario(
         "Sideband width",
         [
@@ -223,7 +247,7 @@ SCENARIOS = {
     ),
     "electrodes": Scenario(
         "Four electrodes, f_rev from the signal",
-        [_pickup(db, electrodes) for electrodes in (False, True) for db in (-15, -5)],
+        [_pickup(db, electrodes) for electrodes in (False, True) for db in MAIN_SNRS],
     ),
     "grid-size": Scenario(
         "Grid size L",

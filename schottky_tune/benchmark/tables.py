@@ -44,6 +44,7 @@ _BOTH = View(
 _ERROR_AND_MISSES = View(
     "mean error × 1e3 / misses, %", (figures.mean_error, figures.miss_percent), flagged_only=False
 )
+_OK_WITHOUT_BEAM = (figures.total("no_beam_ok"), figures.total("no_beam"))
 _VIEWS = {
     "main": [
         _ERROR._replace(footer=True),
@@ -65,7 +66,8 @@ _VIEWS = {
             (figures.relock_frames, figures.relock_failures, figures.last_ok_in_gap),
         )
     ],
-    "noise": [View("OK frames / frames", (figures.total("no_beam_ok"), figures.total("no_beam")))],
+    "noise": [View("OK frames / frames", _OK_WITHOUT_BEAM)],
+    "broad-lines": [_BOTH, View("OK frames without beam / frames without beam", _OK_WITHOUT_BEAM)],
     "lines": [_ERROR_AND_MISSES, _TRUST],
     "cycle": [
         _BOTH,
