@@ -11,6 +11,7 @@ from estimators.settings import Estimation
 from schottky_tune.benchmark import runner
 from schottky_tune.benchmark.accuracy import measure_accuracy, track_sequence
 from schottky_tune.benchmark.limits import verdicts
+from schottky_tune.benchmark.realtime.findings import Findings
 from schottky_tune.benchmark.results import Results
 from schottky_tune.benchmark.scenarios import SCENARIOS, SELECTABLE
 from schottky_tune.benchmark.scores import NO_ANSWER_ERROR, Track, score
@@ -160,3 +161,13 @@ def test_a_mistake_is_named_before_anything_runs(tmp_path, monkeypatch, capsys, 
     assert main(["benchmark", *options]) == 2
     (line,) = capsys.readouterr().err.splitlines()
     assert cause in line
+
+
+def test_time_taken_by_the_hypervisor_is_a_share_of_the_scenario(tmp_path, monkeypatch):
+    times = tmp_path / "stat"
+    monkeypatch.setattr("schottky_tune.benchmark.realtime.findings._CPU_TIMES", times)
+    findings = Findings()
+    times.write_text("cpu 100 0 10 500 0 0 0 40 7 0\ncpu0 1 2 3\n")
+    with findings.noting_stolen_time("crowd"):
+        times.write_text("cpu 160 0 20 620 0 0 0 50 99 0\ncpu0 4 5 6\n")
+    assert findings.checks == [["Time taken by the hypervisor in crowd, %", "5", "", ""]]

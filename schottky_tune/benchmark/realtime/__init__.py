@@ -36,5 +36,6 @@ def run_realtime(
         rig = Rig(Path(folder))
         for name in names or list(by_name)[:-1]:
             note(f"Measuring: {name}")
-            by_name[name](rig, findings, _QUICK_SCALE if quick else 1.0)
+            with findings.noting_stolen_time(name):
+                by_name[name](rig, findings, _QUICK_SCALE if quick else 1.0)
     return findings.tables(), findings.passed

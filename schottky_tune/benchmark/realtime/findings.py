@@ -1,11 +1,21 @@
 """What a real-time benchmark has measured, and the limits that it is held to."""
 
+import contextlib
+from collections.abc import Iterator
 from dataclasses import dataclass, field
+from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
 from schottky_tune.benchmark.tables import Table
+
+_CPU_TIMES = Path("/proc/stat")
+
+
+def _cpu_ticks() -> NDArray:
+    """User, nice, system, idle, iowait, irq, softirq and steal, over all cores."""
+    return np.array(_CPU_TIMES.read_text().split()[1:9], float)
 
 
 @dataclass
@@ -34,6 +44,14 @@ class Findings:
 
     def note(self, claim: str, value: float) -> None:
         self.checks.append([claim, _figure(value), "", ""])
+
+    @contextlib.contextmanager
+    def noting_stolen_time(self, scenario: str) -> Iterator[None]:
+        """A hypervisor that holds the cores back sheds frames, whatever the IOC does."""
+        before = _cpu_ticks()
+        yield
+        ticks = _cpu_ticks() - before
+        self.note(f"Time taken by the hypervisor in {scenario}, %", 100 * ticks[-1] / ticks.sum())
 
     def tables(self) -> list[Table]:
         columns = ["Case", "Frames/s", "Median", "p99", "Maximum", "Lost"]
