@@ -1,6 +1,7 @@
 """Peaks that stand beside a trusted beam, and so must not pass for it once the beam has gone.
 
-They are remembered by absolute frequency, which is where interference stays when f_rev moves.
+They are remembered twice. When f_rev moves, interference keeps its absolute frequency, and the
+other plane's coupled sideband keeps its tune.
 """
 
 import math
@@ -21,6 +22,7 @@ _LARGEST_SURPRISE = 8.0  # one frame's burst must not block its frequency
 _LEAST_REACH = 2.5e-3
 _BEAM_REACHES = 3.0
 _OWN_SHARE = 0.25
+_FAULT = "the tune is on a peak that stood beside the beam; if it is the beam, use RESET"
 
 
 @kernel
@@ -84,34 +86,47 @@ def _examine(
     return own, is_bystander
 
 
+@kernel
+def _folded_power(x: Floats, w: Floats, usual: Floats) -> Floats:
+    """A tune that the band does not hold now keeps its usual power."""
+    power = np.empty(len(x), np.float32)
+    for k in range(len(x)):
+        power[k] = (x[k] + f32(1e-3) * usual[k]) / (w[k] + f32(1e-3))
+    return power
+
+
 class Bystanders:
     """Lowers OK to WEAK where most of the power at the tune was there without the beam."""
 
     def __init__(self, acquisition: Acquisition) -> None:
         bins, self._mask = len(Periodogram(acquisition).frequencies_hz), acquisition.low_tune_mask
-        self._memory = np.empty((2, bins), np.float32)
+        self._by_frequency = np.empty((2, bins), np.float32)
         """Each bin's usual power ÷ floor, and the number of frames behind it."""
+        self._by_tune = np.empty((2, acquisition.grid_bins), np.float32)
         self.reset()
-        ones = np.ones(bins, np.float32)
-        _examine(ones, ones, self._memory.copy(), (0.0, 1.0), 0.0, 0.0, 1.0, 0.0)  # compiles it
+        ones = _folded_power(*[self._by_tune[0]] * 3)  # compile both now
+        _examine(ones, ones, self._by_tune.copy(), (0.0, 1.0), 0.0, 0.0, 1.0, 0.0)
 
     def reset(self) -> None:
-        self._memory[0], self._memory[1] = 1, _PRIOR_FRAMES
-        self._expected_tune, self._own = math.nan, 0.0
+        for memory in (self._by_frequency, self._by_tune):
+            memory[0], memory[1] = 1, _PRIOR_FRAMES
+        self._expected_tune, self._own = math.nan, [0.0, 0.0]
 
     def judge(self, estimate: Estimate, spectrum: Spectrum) -> Estimate:
         tune, expected = estimate.tune, self._expected_tune
         self._expected_tune = tune + estimate.step
         reach = max(_LEAST_REACH, 2 * spectrum.resolution, 1.25 * estimate.width)
         if estimate.quality > Quality.WEAK or not abs(tune - expected) < 2 * reach:
-            self._own = 0.0
+            self._own = [0.0, 0.0]
         if estimate.quality != Quality.OK:
             return estimate
-        axis = (spectrum.first_harmonic, spectrum.resolution)
-        self._own, is_bystander = _examine(
-            spectrum.power, spectrum.weight, self._memory, axis, self._mask, tune, reach, self._own
+        x, w, axis = spectrum.x, spectrum.w, (spectrum.first_harmonic, spectrum.resolution)
+        views = (
+            (spectrum.power, spectrum.weight, self._by_frequency, axis),
+            (_folded_power(x, w, self._by_tune[0]), w, self._by_tune, (0.0, 0.5 / len(x))),
         )
-        if not is_bystander:
-            return estimate
-        fault = "the tune is on a peak that stood beside the beam; if it is the beam, use RESET"
-        return estimate._replace(quality=Quality.WEAK, fault=estimate.fault or fault)
+        for n, view in enumerate(views):
+            self._own[n], is_bystander = _examine(*view, self._mask, tune, reach, self._own[n])
+            if is_bystander:
+                return estimate._replace(quality=Quality.WEAK, fault=estimate.fault or _FAULT)
+        return estimate

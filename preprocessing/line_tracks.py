@@ -17,6 +17,7 @@ CENTRE, SIGMA, _STRENGTH, _STREAK, _DRIFT = range(COLUMNS)
 _KNOWN_STREAK, _LONGEST_STREAK = 4, 10
 _LONGEST_HOP = 60.0  # bins per frame
 _CLEAR = 12.0  # a line's power over the background beside it
+_WIDEST_LINE_TUNE = 2.5e-4  # anything wider may be a sideband
 _GROUP_TUNE = 0.007  # a bunched beam's satellites lie this close together
 
 
@@ -48,6 +49,12 @@ def _stands_out(power: Floats, k: int) -> bool:
             core += power[k - distance] + power[k + distance]
     background = max(around / (2 * FIT_BINS - 6), f32(1))
     return bool(power[k] > 5 * background and core > 17 * background)
+
+
+@kernel
+def _fits_cleanly(strength: float, background: float, resolution: float) -> bool:
+    """A strong sideband about a bin wide fits a sinusoid too, but leaves much behind."""
+    return resolution < _WIDEST_LINE_TUNE or background < 4 or strength > 60 * background
 
 
 @kernel
@@ -84,6 +91,7 @@ def follow_known(
     power: Floats,
     usable: Floats,
     response: Complexes,
+    resolution: float,
     previous: Doubles,
     found: Doubles,
 ) -> int:
@@ -113,7 +121,8 @@ def follow_known(
                 _blank(usable, expected, 3.0)
             elif 0.2 < change < 5 and abs(centre - expected) < 2.5:
                 is_steady = 0.5 < change < 2 and strength > _CLEAR * background
-                credit = 1.0 if is_steady else -0.5
+                is_sure = _fits_cleanly(strength, background, resolution) or 0.8 < change < 1.25
+                credit = 1.0 * is_sure if is_steady else -0.5
                 _remove(bins, power, usable, response, fit)
                 found[line, CENTRE] = centre
                 found[line, _DRIFT] += 0.2 * (centre - expected)
@@ -155,8 +164,8 @@ def find_new(
 ) -> int:
     """Add to the `known` lines in `found`, count all, and remove those outside the `kept` tunes.
 
-    Bin k lies at axis[0] + k × axis[1] times f_rev. `history` has the mean and the variance of
-    each bin's log power.
+    Bin k lies at axis[0] + k × axis[1] times f_rev. `history` has rows for each bin's log power:
+    its mean, its variance, its last value, and its recent change from frame to frame.
     """
     count, group = known, group_bins(axis[1])
     for peak in range(FIT_BINS, len(power) - FIT_BINS):
@@ -173,6 +182,7 @@ def find_new(
         if strength < (16 if is_signal else _CLEAR) * background:
             continue
         is_narrow_sideband = history[0, peak] > 2 and 0.9 < history[1, peak] < 3
+        is_narrow_sideband &= history[3, peak] > 0.2  # or a sideband has left a line behind
         if is_narrow_sideband and strength < 30 * math.exp(history[0, peak]):
             continue  # this bin is always strong, and its power is random
         new = found[count]
@@ -183,7 +193,8 @@ def find_new(
             continue
         nearby = sum_around(power, peak, 4 + int(abs(sweep) / 2), group, 1.0)
         is_alone = nearby < max(0.3 * strength, 3 * math.sqrt(2 * group))
-        _continue_streak(previous, new, sweep, is_alone)
+        is_clean = _fits_cleanly(strength, background, axis[1])
+        _continue_streak(previous, new, sweep, is_alone and is_clean)
         # On a raised background, speckle of a narrow sideband can mimic a line: ask for more.
         needed = (30 if sweep else 19) * background * min(max(background / 1.6, 1.0), 4.0)
         if new[_STREAK] >= _KNOWN_STREAK or (is_alone and strength > needed):

@@ -19,13 +19,14 @@ from preprocessing.line_tracks import (
     sum_around,
 )
 from preprocessing.settings import Acquisition
-from preprocessing.sinusoid import window_response
+from preprocessing.sinusoid import FIT_BINS, window_response
 from preprocessing.spectrum import Complexes, Doubles, Floats
 
 _MAX_LINES = 64
 _MEMORY_FRAMES = 64
 _TELLING_FRAMES = 12  # in fewer, a line that drifts out of a bin looks as random as a sideband
 _NOISE_MEAN = 0.596  # of log(1 + power)
+_EDGE_BINS, _EDGE_PEAK = FIT_BINS + 3, 12.0
 _NO_LINES = np.empty((0, 2))
 
 
@@ -34,10 +35,12 @@ def _hide_standing_lines(
     power: Floats, history: Floats, frames: int, resolution: float, usable: Floats
 ) -> None:
     """Lines too weak for one frame show as spikes in the mean of log(1 + power)."""
-    mean, variance = history[0], history[1]
+    mean, variance, last, jitter = history[0], history[1], history[2], history[3]
     share = f32(1 / min(frames, _MEMORY_FRAMES))
     for k in range(len(power)):
-        deviation = fast_log(f32(1) + power[k]) - mean[k]
+        level = fast_log(f32(1) + power[k])
+        jitter[k] += f32(0.25) * (abs(level - last[k]) - jitter[k])
+        last[k], deviation = level, level - mean[k]
         mean[k] += share * deviation
         variance[k] = (f32(1) - share) * (variance[k] + share * deviation**2)
     significance = f32(6 / math.sqrt(min(frames, 1.5 * _MEMORY_FRAMES)))
@@ -62,6 +65,24 @@ def _hide_standing_lines(
                 usable[k + 1 : k + 5] = 0
 
 
+@kernel
+def _hide_edge_line(power: Floats, usable: Floats, edge: int, inward: int) -> None:
+    """A line at an end of the band, or just past it, leaves too few bins for a fit."""
+    peak, depth = f32(0), 0
+    for k in range(_EDGE_BINS):
+        if power[edge + inward * k] > peak:
+            peak, depth = power[edge + inward * k], k
+    if peak < _EDGE_PEAK:
+        return
+    reach = min(depth + 3 + int(3 * peak**0.2), len(power) // 4)
+    beyond = f32(0)
+    for k in range(depth + 3, depth + 7):
+        beyond += power[edge + inward * k] / 4
+    if beyond < 1 + peak / 4:  # a sideband's tail would rise inward
+        for k in range(reach):
+            usable[edge + inward * k] = 0
+
+
 class LineFinder:
     """Removes narrow lines from a flattened spectrum, or measures them where they are signal."""
 
@@ -69,7 +90,7 @@ class LineFinder:
         self._response, self._keeps_lines = window_response(taper), acquisition.keeps_lines
         # Even where lines are signal, those outside the tune range go: their skirts reach in.
         self._kept = acquisition.searched_tunes if self._keeps_lines else (1.0, 1.0)
-        self._history, self._no_history = np.zeros((2, 2, bins), np.float32)
+        self._history, self._no_history = np.zeros((2, 4, bins), np.float32)
         self._lists = np.empty((2, _MAX_LINES, COLUMNS))
         self.reset()
 
@@ -94,11 +115,14 @@ class LineFinder:
             _hide_standing_lines(power, self._history, self._frames, resolution, usable)
         found, axis = self._lists[self._frames % 2], (first_harmonic, resolution)
         spectrum, previous = (bins[0], power, usable, self._response), self._previous
-        known = follow_known(*spectrum, previous, found)
+        known = follow_known(*spectrum, resolution, previous, found)
         history = self._history if self._frames >= _TELLING_FRAMES else self._no_history
         count = find_new(*spectrum, axis, self._kept, previous, found, known, history)
         self._previous = found[:count]
         if not self._keeps_lines:
+            if len(power) >= 4 * _EDGE_BINS:
+                _hide_edge_line(power, usable, 0, 1)
+                _hide_edge_line(power, usable, len(power) - 1, -1)
             return _NO_LINES
         lines = [
             (folded_tune(first_harmonic + centre * resolution), sigma * resolution)
