@@ -16,6 +16,7 @@ from preprocessing.spectrum import Floats, Spectrum
 from schottky_tune.training.mix import draw_scene
 from schottky_tune.training.recipe import Recipe
 from simulation import frames
+from simulation.scene import Beam
 
 _SETTLING_FRAMES = 4
 _KEPT_FRAMES = 20
@@ -36,6 +37,8 @@ class Examples(NamedTuple):
     """1 where the set-up allows the tune to be a narrow line."""
     true_bin: Floats
     """Continuous position of the tune on the grid; 0 without beam."""
+    coupled_bin: Floats
+    """The same for the other plane's sideband; `true_bin` where there is none."""
     present: Floats
     scene: Floats
 
@@ -104,7 +107,7 @@ def _rows(recipe: Recipe) -> Iterator[tuple[Floats | float, ...]]:
         number += 1
         rng = np.random.default_rng([recipe.seed, number])
         scene, acquisition = draw_scene(rng, length, recipe.facility)
-        front_end = FrontEnd(acquisition)
+        front_end, coupled_bin = FrontEnd(acquisition), _coupled_bin(scene.beam, acquisition)
         teacher = _Teacher(acquisition, is_guided=number % 3 > 0) if reads_analytic else None
         for index, frame in enumerate(frames(scene, length, int(rng.integers(2**63)))):
             try:
@@ -116,9 +119,16 @@ def _rows(recipe: Recipe) -> Iterator[tuple[Floats | float, ...]]:
             if index < _SETTLING_FRAMES or (frame.beam_on and not _is_seen(spectrum.w, true_bin)):
                 continue
             last_useful = number if frame.beam_on else last_useful
-            labels = (true_bin * frame.beam_on, frame.beam_on, number)
+            other_bin = true_bin if coupled_bin is None else coupled_bin
+            labels = (true_bin * frame.beam_on, other_bin * frame.beam_on, frame.beam_on, number)
             yield spectrum.x, spectrum.w, llr, acquisition.keeps_lines, *labels
     raise InputError("this set-up gives no usable frame with a sideband in the band")
+
+
+def _coupled_bin(beam: Beam, acquisition: Acquisition) -> float | None:
+    if beam.coupling_db is None:
+        return None
+    return abs(beam.other_tune - round(beam.other_tune)) * 2 * acquisition.grid_bins
 
 
 def _is_seen(w: Floats, true_bin: float) -> bool:

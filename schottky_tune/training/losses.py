@@ -52,13 +52,21 @@ def paper_loss(logits: Tensor, confidence: Tensor, true_bin: Tensor, present: Te
 
 
 def veto_loss(
-    llr: Tensor, log_odds: Tensor, confidence: Tensor, true_bin: Tensor, present: Tensor
+    llr: Tensor,
+    log_odds: Tensor,
+    confidence: Tensor,
+    true_bin: Tensor,
+    coupled_bin: Tensor,
+    present: Tensor,
 ) -> Tensor:
-    """Cross-entropy of "this peak of the analytic ratio is not the sideband", peak by peak.
+    """Cross-entropy of "this peak of the analytic ratio is not a sideband", peak by peak.
 
+    The other plane's sideband is spared too, or the network would learn to veto one of any two.
     The confidence learns whether the veto has cleared the frame of false peaks.
     """
     is_own, is_false = _peaks(llr, true_bin, present)
+    is_coupled, is_apart_from_coupled = _peaks(llr, coupled_bin, present)
+    is_own, is_false = is_own | is_coupled, is_false & is_apart_from_coupled
     wrongly_vetoed = _mean_where(is_own, functional.softplus(log_odds))
     wrongly_kept = _mean_where(is_false, functional.softplus(-log_odds))
     is_clear = ~(is_false & (apply_veto(llr, log_odds.detach()) > CERTAIN)).any(-1)

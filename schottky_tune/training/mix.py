@@ -94,6 +94,9 @@ def _beam(rng: Generator, setup: Scene, acquisition: Acquisition) -> Part:
     if rng.random() < 0.25 and not setup.beam.harmonics_db:
         beam["harmonics_db"] = rng.uniform(20, 65, 2).tolist()
         beam["harmonic_width"] = 0.0 if rng.random() < 0.5 else _log_uniform(rng, 1e-4, 2e-3)
+    if rng.random() < 0.2 and setup.beam.coupling_db is None:
+        beam["coupling_db"] = rng.uniform(-18, -3)
+        beam["other_tune"] = rng.uniform(*acquisition.searched_tunes)
     return beam
 
 

@@ -22,7 +22,8 @@ class Outcome(NamedTuple):
 
 def evaluate(network: nn.Module, shape: Architecture, batch: Examples) -> Outcome:
     device = next(network.parameters()).device
-    x, w, llr, coherent, true_bin, present, _ = (torch.from_numpy(c).to(device) for c in batch)
+    columns = (torch.from_numpy(column).to(device) for column in batch)
+    x, w, llr, coherent, true_bin, coupled_bin, present, _ = columns
     bin_tune = 0.5 / x.shape[-1]
     if shape.output == "regression":
         tune, log_scale = network(paper_features(x, w)[:, : shape.inputs])
@@ -36,5 +37,5 @@ def evaluate(network: nn.Module, shape: Architecture, batch: Examples) -> Outcom
         log_odds, confidence = network(compact_features(x, w, llr, coherent, pool))
         log_odds = per_bin(log_odds, pool * shape.stride, x.shape[-1])
         logits = apply_veto(llr, log_odds.detach())
-        loss = veto_loss(llr, log_odds, confidence, true_bin, present)
+        loss = veto_loss(llr, log_odds, confidence, true_bin, coupled_bin, present)
     return Outcome(loss, (logits.argmax(-1) - true_bin) * bin_tune)

@@ -65,14 +65,14 @@ def test_paper_loss_follows_the_equations(torch, losses, length, peak, height):
 
 
 @pytest.mark.parametrize("present", [1.0, 0.0])
-def test_veto_loss_pushes_on_false_peaks_and_shields_the_sideband(torch, losses, present):
+def test_veto_loss_pushes_on_false_peaks_and_shields_both_sidebands(torch, losses, present):
     k = torch.arange(1024.0)
-    llr = sum(40 * torch.exp(-0.5 * ((k - centre) / 3) ** 2) for centre in (300, 700)) - 2
+    llr = sum(40 * torch.exp(-0.5 * ((k - centre) / 3) ** 2) for centre in (100, 300, 700)) - 2
     log_odds, confidence = torch.zeros(1, 1024, requires_grad=True), torch.zeros(1)
-    labels = torch.tensor([[300.4 * present], [present]])
+    labels = torch.tensor([[300.4 * present], [99.8 * present], [present]])
     losses.veto_loss(llr[None], log_odds, confidence, *labels).backward()
     push = -log_odds.grad[0].sign()
-    assert push[[300, 500, 700]].tolist() == [-1 if present else 1, 0, 1]
+    assert push[[100, 300, 500, 700]].tolist() == [-1 if present else 1] * 2 + [0, 1]
 
 
 def test_the_schedule_warms_up_for_an_epoch_then_decays_to_zero(trainer):
@@ -87,7 +87,7 @@ def test_spurious_peaks_are_as_frequent_and_as_placed_as_in_the_paper():
     x = w.copy()
     x[:, 600] += 10
     ones = np.ones(3000, "f4")
-    batch = Examples(x, w, w, ones, 600 * ones, ones, ones)
+    batch = Examples(x, w, w, ones, 600 * ones, 600 * ones, ones, ones)
     added = with_spurious_peaks(batch, np.random.default_rng(0)) - x
     changed = added.any(axis=1)
     assert changed.mean() == pytest.approx(0.21, abs=0.02)
