@@ -151,4 +151,7 @@ class FrontEnd:
         for notch_hz in self._acquisition.notches:
             distance_hz = np.abs(periodogram.frequencies_hz - notch_hz)
             weight[distance_hz <= max(half_width_hz, periodogram.bin_hz)] = 0
+        if (centre_hz := self._acquisition.center_frequency) is not None:
+            # Taking off the mean of IQ samples leaves a spike there, made of other lines' skirts.
+            weight[np.abs(periodogram.frequencies_hz - centre_hz) < 1.5 * periodogram.bin_hz] = 0
         return weight

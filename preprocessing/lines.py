@@ -7,6 +7,7 @@ import math
 
 import numpy as np
 
+from preprocessing.edge_lines import hide_edge_lines
 from preprocessing.folding import folded_tune
 from preprocessing.jit import f32, fast_log, kernel
 from preprocessing.line_tracks import (
@@ -19,14 +20,14 @@ from preprocessing.line_tracks import (
     sum_around,
 )
 from preprocessing.settings import Acquisition
-from preprocessing.sinusoid import FIT_BINS, window_response
+from preprocessing.sinusoid import window_response
 from preprocessing.spectrum import Complexes, Doubles, Floats
 
 _MAX_LINES = 64
 _MEMORY_FRAMES = 64
 _TELLING_FRAMES = 12  # in fewer, a line that drifts out of a bin looks as random as a sideband
 _NOISE_MEAN = 0.596  # of log(1 + power)
-_EDGE_BINS, _EDGE_PEAK = FIT_BINS + 3, 12.0
+_COHERENCE_FRAMES = 8
 _NO_LINES = np.empty((0, 2))
 
 
@@ -65,24 +66,6 @@ def _hide_standing_lines(
                 usable[k + 1 : k + 5] = 0
 
 
-@kernel
-def _hide_edge_line(power: Floats, usable: Floats, edge: int, inward: int) -> None:
-    """A line at an end of the band, or just past it, leaves too few bins for a fit."""
-    peak, depth = f32(0), 0
-    for k in range(_EDGE_BINS):
-        if power[edge + inward * k] > peak:
-            peak, depth = power[edge + inward * k], k
-    if peak < _EDGE_PEAK:
-        return
-    reach = min(depth + 3 + int(3 * peak**0.2), len(power) // 4)
-    beyond = f32(0)
-    for k in range(depth + 3, depth + 7):
-        beyond += power[edge + inward * k] / 4
-    if beyond < 1 + peak / 4:  # a sideband's tail would rise inward
-        for k in range(reach):
-            usable[edge + inward * k] = 0
-
-
 class LineFinder:
     """Removes narrow lines from a flattened spectrum, or measures them where they are signal."""
 
@@ -95,7 +78,7 @@ class LineFinder:
         self.reset()
 
     def reset(self) -> None:
-        self._frames = 0
+        self._frames, self._coherent_share = 0, 0.0
         self._history.fill(0)
         self._previous = self._lists[0, :0]
 
@@ -120,13 +103,14 @@ class LineFinder:
         count = find_new(*spectrum, axis, self._kept, previous, found, known, history)
         self._previous = found[:count]
         if not self._keeps_lines:
-            if len(power) >= 4 * _EDGE_BINS:
-                _hide_edge_line(power, usable, 0, 1)
-                _hide_edge_line(power, usable, len(power) - 1, -1)
+            hide_edge_lines(power, usable)
             return _NO_LINES
         lines = [
             (folded_tune(first_harmonic + centre * resolution), sigma * resolution)
             for centre, sigma in self._previous[:, [CENTRE, SIGMA]].tolist()
             if not math.isnan(sigma)
         ]
-        return np.reshape(lines, (-1, 2))
+        # A random sideband fits a sinusoid now and then, with far too small a sigma.
+        gain = 1 / min(self._frames, _COHERENCE_FRAMES)
+        self._coherent_share += gain * (bool(lines) - self._coherent_share)
+        return np.reshape(lines, (-1, 2)) if self._coherent_share > 0.6 else _NO_LINES

@@ -12,12 +12,14 @@ from estimators.deep.map_readout import log_softmax
 from estimators.reading import Quality
 from estimators.settings import Estimation
 from estimators.tracking import Tracker
+from estimators.tracking.rivals import peak_powers
 from preprocessing.folding import searched_bins
 from preprocessing.settings import Acquisition
 from preprocessing.spectrum import Floats, Spectrum
 
 _AGREEMENT_SIGMAS = 3.0
 _LARGEST_DISAGREEMENT = 2.5e-3
+_STRONGEST_VETOED = 20.0  # times the track's power; beyond it the track may be that peak's skirt
 
 
 def gate(confidence: float) -> float:
@@ -36,7 +38,13 @@ class CorrectedEstimator(BayesEstimator):
 
     def update(self, spectrum: Spectrum, periods: int = 1) -> Estimate:
         # A copy, in which the veto hides interference from the learning and the quality checks.
-        return super().update(spectrum._replace(x=spectrum.x.copy(), w=spectrum.w.copy()), periods)
+        vetoed = spectrum._replace(x=spectrum.x.copy(), w=spectrum.w.copy())
+        estimate = super().update(vetoed, periods)
+        if estimate.quality == Quality.OK:
+            own, rival = peak_powers(spectrum.x, spectrum.w, estimate.tune, estimate.width)
+            if rival > _STRONGEST_VETOED * own:
+                return estimate._replace(quality=Quality.WEAK)
+        return estimate
 
     def refine(self, llr: Floats, spectrum: Spectrum) -> Floats:
         log_odds, confidence = self._backend(spectrum.x, spectrum.w, llr)

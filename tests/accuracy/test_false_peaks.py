@@ -86,3 +86,46 @@ def test_deep_does_not_veto_a_narrow_sideband_in_favour_of_the_coupled_one():
     ok, wrong, _ = track(scene, 150, "deep")
     assert not wrong.any()
     assert ok.mean() > 0.9
+
+
+@pytest.mark.parametrize("estimator", ["bayes", "classical"])
+def test_the_skirt_of_a_strong_tone_just_outside_the_band_is_not_the_tune(estimator):
+    scene = Scene(
+        digitiser={"frame_length": 4096, "band": (34.45e6, 36.95e6)},
+        beam={"f_rev": 4.65e6, "snr_db": -14},
+        trajectory={"shape": "constant", "tune": 0.19},
+        faults={"lines": [{"frequency": 34.44e6, "level_db": 50, "drift": -1e6}]},
+    )
+    assert not track(scene, 200, estimator)[1].any()
+
+
+def test_the_centre_frequency_of_iq_samples_is_not_the_tune():
+    scene = Scene(
+        digitiser={"frame_length": 2048, "band": (33e6, 36e6), "center_frequency": 34.3e6},
+        beam={"f_rev": 3.3e6, "snr_db": -10},
+        trajectory={"shape": "constant", "tune": 0.25},
+        faults={"lines": [{"frequency": 34.39e6, "level_db": 56, "drift": 4e5}]},
+    )
+    ok, wrong, _ = track(scene, 200)
+    assert not wrong.any()
+    assert ok.mean() > 0.9
+
+
+def test_deep_does_not_trust_the_skirt_of_a_peak_that_it_has_vetoed():
+    scene = Scene(
+        digitiser={"frame_length": 16000, "band": (36.984e6, 39.484e6)},
+        beam={"f_rev": 2.742e6, "snr_db": 4, "width": 5e-4, "synchrotron_tune": 2e-3},
+        trajectory={"shape": "constant", "tune": 0.2747},
+    )
+    assert not track(scene, 200, "deep")[1].any()
+
+
+@pytest.mark.parametrize("estimator", ["bayes", "classical"])
+def test_a_random_sideband_turn_by_turn_does_not_get_the_sigma_of_a_line(estimator):
+    scene = Scene(digitiser={"turn_by_turn": True, "frame_length": 1024}, beam={"snr_db": 2})
+    estimation = Estimation(estimator=estimator)
+    chain, pulls = Chain(Acquisition(**scene.acquisition()), estimation, switchable=False), []
+    for frame in frames(scene, 250, seed=1):
+        reading = chain.process(frame.samples)
+        pulls.append(abs(reading.tune - frame.tune) / reading.sigma)
+    assert np.mean(np.array(pulls[10:]) > 5) < 0.01
