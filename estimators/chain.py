@@ -9,6 +9,7 @@ from estimators.base import Estimate, Estimator
 from estimators.bystanders import Bystanders
 from estimators.reading import Quality, Reading
 from estimators.registry import ESTIMATORS
+from estimators.satellites import Satellites
 from estimators.settings import Estimation
 from estimators.warm_up import compiling_meanwhile, warm_estimator
 from preprocessing.errors import BadFrame, NoSignal
@@ -39,7 +40,7 @@ class Chain:
         with compiling_meanwhile(names[len(here) :]):
             self.front_end = FrontEnd(acquisition)
             self._warm_front_end(f_rev_search=switchable or acquisition.f_rev == "auto")
-            self._bystanders = Bystanders(acquisition)
+            self._bystanders, self._satellites = Bystanders(acquisition), Satellites()
             for name in here:
                 self._estimator(name)
         for name in names:
@@ -68,6 +69,7 @@ class Chain:
     def reset(self) -> None:
         """Forget everything tracked and learned."""
         self.front_end.reset()
+        self._satellites.reset()
         self._forget_bystanders()
         for estimator in self._estimators.values():
             estimator.reset()
@@ -92,7 +94,8 @@ class Chain:
         self._spectrum = spectrum
         if self.front_end.reference is not self._reference:
             self._forget_bystanders()
-        estimate = self._bystanders.judge(self._update(self._name, spectrum, periods), spectrum)
+        estimate = self._satellites.judge(self._update(self._name, spectrum, periods), spectrum)
+        estimate = self._bystanders.judge(estimate, spectrum)
         quality, difference, fault_text = estimate.quality, math.nan, estimate.fault
         if self._cross_check is not None and self._cross_check != self._name:
             check = self._update(self._cross_check, spectrum, periods)

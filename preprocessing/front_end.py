@@ -9,7 +9,7 @@ from preprocessing.electrodes import Electrodes
 from preprocessing.errors import BadFrame
 from preprocessing.floor import NoiseFloor
 from preprocessing.folding import fold
-from preprocessing.lines import LineFinder
+from preprocessing.lines import LineFinder, weighted_excess
 from preprocessing.periodogram import Periodogram, mean_power
 from preprocessing.reference import ReferenceCapture, ReferenceSpectrum
 from preprocessing.revolution import RampRate, RevolutionFinder
@@ -126,11 +126,13 @@ class FrontEnd:
         if self._hides_roll_off:
             hide_roll_off(power, weight)
         self._floor.flatten(power, resolution)
+        uncleaned = weighted_excess(power, weight)
         lines = self._lines.process(bins, power, weight, first_harmonic, resolution)
         x, w = fold(
             power, weight, first_harmonic, resolution, self._searched, self._acquisition.grid_bins
         )
-        return Spectrum(x, w, f_rev_hz, resolution, smear, lines, power, weight, first_harmonic)
+        unfolded = (power, weight, first_harmonic, uncleaned)
+        return Spectrum(x, w, f_rev_hz, resolution, smear, lines, *unfolded)
 
     def _known_f_rev(self, given_hz: float | None) -> float | None:
         """None if it is to be found in the signal."""

@@ -18,12 +18,12 @@ _KNOWN_STREAK, _LONGEST_STREAK = 4, 10
 _LONGEST_HOP = 60.0  # bins per frame
 _CLEAR = 12.0  # a line's power over the background beside it
 _WIDEST_LINE_TUNE = 2.5e-4  # anything wider may be a sideband
-_GROUP_TUNE = 0.007  # a bunched beam's satellites lie this close together
+GROUP_TUNE = 0.007  # a bunched beam's satellites lie this close together
 
 
 @kernel
 def group_bins(resolution: float) -> int:
-    return min(max(round(_GROUP_TUNE / resolution), 8), 200)
+    return min(max(round(GROUP_TUNE / resolution), 8), 200)
 
 
 @kernel

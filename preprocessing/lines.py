@@ -32,6 +32,14 @@ _NO_LINES = np.empty((0, 2))
 
 
 @kernel
+def weighted_excess(power: Floats, weight: Floats) -> Floats:
+    excess = np.empty(len(power), np.float32)
+    for k in range(len(power)):
+        excess[k] = weight[k] * (power[k] - f32(1))
+    return excess
+
+
+@kernel
 def _hide_standing_lines(
     power: Floats, history: Floats, frames: int, resolution: float, usable: Floats
 ) -> None:

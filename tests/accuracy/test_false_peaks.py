@@ -10,14 +10,15 @@ from preprocessing.settings import Acquisition
 from simulation import Scene, frames
 
 
-def track(scene, count, estimator="bayes"):
+def track(scene, count, estimator="bayes", miss=5e-3, **settings):
     """For each frame: is it OK, is it OK and wrong, is the sideband in the band."""
     estimation = Estimation(estimator=estimator, device="cpu")
-    chain, rows = Chain(Acquisition(**scene.acquisition()), estimation, switchable=False), []
+    acquisition = Acquisition(**scene.acquisition() | settings)
+    chain, rows = Chain(acquisition, estimation, switchable=False), []
     for frame in frames(scene, count, seed=1):
         reading = chain.process(frame.samples, frame.f_rev_hz)
         is_ok = reading.quality == Quality.OK
-        rows.append((is_ok, is_ok and abs(reading.tune - frame.tune) > 5e-3, frame.in_band))
+        rows.append((is_ok, is_ok and abs(reading.tune - frame.tune) > miss, frame.in_band))
     return np.array(rows).T
 
 
@@ -129,3 +130,26 @@ def test_a_random_sideband_turn_by_turn_does_not_get_the_sigma_of_a_line(estimat
         reading = chain.process(frame.samples)
         pulls.append(abs(reading.tune - frame.tune) / reading.sigma)
     assert np.mean(np.array(pulls[10:]) > 5) < 0.01
+
+
+@pytest.mark.parametrize(("width", "synchrotron_tune"), [(5e-4, 2e-3), (1e-3, 3e-3)])
+@pytest.mark.parametrize("estimator", ["bayes", "deep"])
+def test_a_satellite_is_not_the_tune_when_the_central_line_is_removed(
+    estimator, width, synchrotron_tune
+):
+    scene = Scene(
+        beam={"snr_db": -10, "width": width, "synchrotron_tune": synchrotron_tune},
+        trajectory={"shape": "flat_top"},
+    )
+    _, wrong, _ = track(scene, 400, estimator, miss=synchrotron_tune / 2)
+    assert wrong.sum() <= 3
+
+
+def test_a_narrow_central_line_is_followed_when_lines_are_kept():
+    scene = Scene(
+        beam={"snr_db": -10, "width": 5e-4, "synchrotron_tune": 2e-3},
+        trajectory={"shape": "flat_top"},
+    )
+    ok, wrong, _ = track(scene, 400, miss=1e-3, remove_lines=False)
+    assert ok.mean() > 0.95
+    assert wrong.sum() <= 3
