@@ -95,6 +95,24 @@ def _folded_power(x: Floats, w: Floats, usual: Floats) -> Floats:
     return power
 
 
+@kernel
+def _examine_both(
+    unfolded: tuple[Floats, Floats, Floats],
+    folded: tuple[Floats, Floats, Floats],
+    axis: tuple[float, float],
+    track: tuple[float, float, float],
+    own: tuple[float, float],
+) -> tuple[tuple[float, float], bool]:
+    """By frequency and then by tune, in one call; `track` is (mask, tune, reach)."""
+    by_frequency, is_bystander = _examine(*unfolded, axis, *track, own[0])
+    if is_bystander:
+        return (by_frequency, own[1]), True
+    x, w, memory = folded
+    power = _folded_power(x, w, memory[0])
+    by_tune, is_bystander = _examine(power, w, memory, (0.0, 0.5 / len(x)), *track, own[1])
+    return (by_frequency, by_tune), is_bystander
+
+
 class Bystanders:
     """Lowers OK to WEAK where most of the power at the tune was there without the beam."""
 
@@ -104,29 +122,29 @@ class Bystanders:
         """Each bin's usual power ÷ floor, and the number of frames behind it."""
         self._by_tune = np.empty((2, acquisition.grid_bins), np.float32)
         self.reset()
-        ones = _folded_power(*[self._by_tune[0]] * 3)  # compile both now
-        _examine(ones, ones, self._by_tune.copy(), (0.0, 1.0), 0.0, 0.0, 1.0, 0.0)
+        flat = (self._by_tune[0], self._by_tune[0], self._by_tune.copy())
+        _examine_both(flat, flat, (0.0, 1.0), (0.0, 0.0, 1.0), (0.0, 0.0))  # compile now
 
     def reset(self) -> None:
         for memory in (self._by_frequency, self._by_tune):
             memory[0], memory[1] = 1, _PRIOR_FRAMES
-        self._expected_tune, self._own = math.nan, [0.0, 0.0]
+        self._expected_tune, self._own = math.nan, (0.0, 0.0)
 
     def judge(self, estimate: Estimate, spectrum: Spectrum) -> Estimate:
         tune, expected = estimate.tune, self._expected_tune
         self._expected_tune = tune + estimate.step
         reach = max(_LEAST_REACH, 2 * spectrum.resolution, 1.25 * estimate.width)
         if estimate.quality > Quality.WEAK or not abs(tune - expected) < 2 * reach:
-            self._own = [0.0, 0.0]
+            self._own = (0.0, 0.0)
         if estimate.quality != Quality.OK:
             return estimate
-        x, w, axis = spectrum.x, spectrum.w, (spectrum.first_harmonic, spectrum.resolution)
-        views = (
-            (spectrum.power, spectrum.weight, self._by_frequency, axis),
-            (_folded_power(x, w, self._by_tune[0]), w, self._by_tune, (0.0, 0.5 / len(x))),
+        self._own, is_bystander = _examine_both(
+            (spectrum.power, spectrum.weight, self._by_frequency),
+            (spectrum.x, spectrum.w, self._by_tune),
+            (spectrum.first_harmonic, spectrum.resolution),
+            (self._mask, tune, reach),
+            self._own,
         )
-        for n, view in enumerate(views):
-            self._own[n], is_bystander = _examine(*view, self._mask, tune, reach, self._own[n])
-            if is_bystander:
-                return estimate._replace(quality=Quality.WEAK, fault=estimate.fault or _FAULT)
+        if is_bystander:
+            return estimate._replace(quality=Quality.WEAK, fault=estimate.fault or _FAULT)
         return estimate

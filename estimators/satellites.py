@@ -22,7 +22,7 @@ _FAULT = "a stronger narrow line of random power was removed beside the tune; is
 
 @kernel
 def _is_satellite(
-    uncleaned: Floats,
+    lost_power: Floats,
     power: Floats,
     weight: Floats,
     axis: tuple[float, float],
@@ -32,13 +32,12 @@ def _is_satellite(
     """Bin k lies at axis[0] + k × axis[1] times f_rev."""
     reach, group = f32(max(_LEAST_REACH, 2 * axis[1])), f32(GROUP_TUNE)
     removed, moment, own = f32(0), f32(0), f32(0)
-    for k in range(len(power)):
+    for k in range(len(lost_power)):
         offset = f32(folded_tune(axis[0] + np.int32(k) * axis[1]) - tune)
-        kept = weight[k] * (power[k] - f32(1))
-        lost = (uncleaned[k] - kept) * f32(abs(offset) < group)
+        lost = lost_power[k] * f32(abs(offset) < group)
         removed += lost
         moment += lost * offset
-        own += kept * f32(abs(offset) <= reach)
+        own += weight[k] * (power[k] - f32(1)) * f32(abs(offset) <= reach)
     removed_beside = removed * f32(abs(moment) > reach * removed)
     change = abs(removed - state[_LAST])
     # The smaller of two changes, so that a tone which drifts in or out does not count.
@@ -61,10 +60,11 @@ class Satellites:
         self._state.fill(0)
 
     def judge(self, estimate: Estimate, spectrum: Spectrum) -> Estimate:
-        if not 0 <= estimate.tune <= 0.5:
+        is_idle = not len(spectrum.removed) and self._state[_MEAN] < 1
+        if is_idle or not 0 <= estimate.tune <= 0.5:
             return estimate
         axis = (spectrum.first_harmonic, spectrum.resolution)
-        bins = (spectrum.uncleaned, spectrum.power, spectrum.weight)
+        bins = (spectrum.removed, spectrum.power, spectrum.weight)
         if (
             _is_satellite(*bins, axis, estimate.tune, self._state)
             and estimate.quality == Quality.OK

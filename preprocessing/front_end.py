@@ -9,7 +9,7 @@ from preprocessing.electrodes import Electrodes
 from preprocessing.errors import BadFrame
 from preprocessing.floor import NoiseFloor
 from preprocessing.folding import fold
-from preprocessing.lines import LineFinder, weighted_excess
+from preprocessing.lines import LineFinder
 from preprocessing.periodogram import Periodogram, mean_power
 from preprocessing.reference import ReferenceCapture, ReferenceSpectrum
 from preprocessing.revolution import RampRate, RevolutionFinder
@@ -112,10 +112,10 @@ class FrontEnd:
     ) -> tuple[Complexes, Complexes]:
         """This plane's bins over the band, and the bins that may hold revolution harmonics."""
         if whole_zone:
-            channels = self._revolution.periodogram.transform(samples)
+            channels = self._revolution.periodogram.transform(samples, overwrite=True)
             in_band = np.ascontiguousarray(channels[:, :, self._revolution.band_slice])
         else:
-            channels = in_band = self._periodogram.transform(samples)
+            channels = in_band = self._periodogram.transform(samples, overwrite=True)
         return self._electrodes.decouple(in_band) if self._electrodes else in_band[0], channels[-1]
 
     def _fold(self, bins: Complexes, power: Floats, f_rev_hz: float, smear: float) -> Spectrum:
@@ -126,12 +126,11 @@ class FrontEnd:
         if self._hides_roll_off:
             hide_roll_off(power, weight)
         self._floor.flatten(power, resolution)
-        uncleaned = weighted_excess(power, weight)
-        lines = self._lines.process(bins, power, weight, first_harmonic, resolution)
+        lines, removed = self._lines.process(bins, power, weight, first_harmonic, resolution)
         x, w = fold(
             power, weight, first_harmonic, resolution, self._searched, self._acquisition.grid_bins
         )
-        unfolded = (power, weight, first_harmonic, uncleaned)
+        unfolded = (power, weight, first_harmonic, removed)
         return Spectrum(x, w, f_rev_hz, resolution, smear, lines, *unfolded)
 
     def _known_f_rev(self, given_hz: float | None) -> float | None:

@@ -28,21 +28,13 @@ _MEMORY_FRAMES = 64
 _TELLING_FRAMES = 12  # in fewer, a line that drifts out of a bin looks as random as a sideband
 _NOISE_MEAN = 0.596  # of log(1 + power)
 _COHERENCE_FRAMES = 8
-_NO_LINES = np.empty((0, 2))
-
-
-@kernel
-def weighted_excess(power: Floats, weight: Floats) -> Floats:
-    excess = np.empty(len(power), np.float32)
-    for k in range(len(power)):
-        excess[k] = weight[k] * (power[k] - f32(1))
-    return excess
+_NO_LINES, _NOTHING = np.empty((0, 2)), np.empty(0, np.float32)
 
 
 @kernel
 def _hide_standing_lines(
     power: Floats, history: Floats, frames: int, resolution: float, usable: Floats
-) -> None:
+) -> bool:
     """Lines too weak for one frame show as spikes in the mean of log(1 + power)."""
     mean, variance, last, jitter = history[0], history[1], history[2], history[3]
     share = f32(1 / min(frames, _MEMORY_FRAMES))
@@ -72,6 +64,36 @@ def _hide_standing_lines(
             is_in_group = sum_around(mean, top, 4, group_bins(resolution), _NOISE_MEAN) > 1.5
             if not (is_random and is_in_group):
                 usable[k + 1 : k + 5] = 0
+    return bool(spikes)
+
+
+@kernel
+def _clean(
+    spectrum: tuple[Complexes, Floats, Floats, Complexes],
+    axis: tuple[float, float],
+    kept: tuple[float, float],
+    lists: tuple[Doubles, Doubles],
+    histories: Floats,
+    frames: int,
+    keeps_lines: bool,
+) -> tuple[int, Floats]:
+    """One call for every search, since a call costs as much as most of them do."""
+    (_, power, usable, _), (previous, found) = spectrum, lists
+    removed = np.empty(len(power), np.float32)
+    for k in range(len(power)):
+        removed[k] = usable[k] * (power[k] - f32(1))
+    has_spikes = not keeps_lines and _hide_standing_lines(
+        power, histories[0], frames, axis[1], usable
+    )
+    known = follow_known(*spectrum, axis[1], previous, found)
+    history = histories[0 if frames >= _TELLING_FRAMES else 1]
+    count = find_new(*spectrum, axis, kept, previous, found, known, history)
+    removed = removed[: len(power) if count or has_spikes else 0]
+    for k in range(len(removed)):
+        removed[k] -= usable[k] * (power[k] - f32(1))
+    if not keeps_lines:
+        hide_edge_lines(power, usable)
+    return count, removed
 
 
 class LineFinder:
@@ -81,13 +103,13 @@ class LineFinder:
         self._response, self._keeps_lines = window_response(taper), acquisition.keeps_lines
         # Even where lines are signal, those outside the tune range go: their skirts reach in.
         self._kept = acquisition.searched_tunes if self._keeps_lines else (1.0, 1.0)
-        self._history, self._no_history = np.zeros((2, 4, bins), np.float32)
+        self._histories = np.zeros((2, 4, bins), np.float32)  # the second stays blank
         self._lists = np.empty((2, _MAX_LINES, COLUMNS))
         self.reset()
 
     def reset(self) -> None:
         self._frames, self._coherent_share = 0, 0.0
-        self._history.fill(0)
+        self._histories.fill(0)
         self._previous = self._lists[0, :0]
 
     def process(
@@ -97,22 +119,24 @@ class LineFinder:
         usable: Floats,
         first_harmonic: float,
         resolution: float,
-    ) -> Doubles:
-        """Clean `power` and zero `usable` in place; give (tune, sigma) of the lines left in."""
+    ) -> tuple[Doubles, Floats]:
+        """Clean `power` and zero `usable` in place; give Spectrum's `lines` and `removed`."""
         if len(bins) > 1:  # Welch's segments cannot tell a line from a narrow sideband
-            return _NO_LINES
+            return _NO_LINES, _NOTHING
         self._frames += 1
-        if not self._keeps_lines:
-            _hide_standing_lines(power, self._history, self._frames, resolution, usable)
-        found, axis = self._lists[self._frames % 2], (first_harmonic, resolution)
-        spectrum, previous = (bins[0], power, usable, self._response), self._previous
-        known = follow_known(*spectrum, resolution, previous, found)
-        history = self._history if self._frames >= _TELLING_FRAMES else self._no_history
-        count = find_new(*spectrum, axis, self._kept, previous, found, known, history)
+        found = self._lists[self._frames % 2]
+        count, removed = _clean(
+            (bins[0], power, usable, self._response),
+            (first_harmonic, resolution),
+            self._kept,
+            (self._previous, found),
+            self._histories,
+            self._frames,
+            self._keeps_lines,
+        )
         self._previous = found[:count]
         if not self._keeps_lines:
-            hide_edge_lines(power, usable)
-            return _NO_LINES
+            return _NO_LINES, removed
         lines = [
             (folded_tune(first_harmonic + centre * resolution), sigma * resolution)
             for centre, sigma in self._previous[:, [CENTRE, SIGMA]].tolist()
@@ -121,4 +145,4 @@ class LineFinder:
         # A random sideband fits a sinusoid now and then, with far too small a sigma.
         gain = 1 / min(self._frames, _COHERENCE_FRAMES)
         self._coherent_share += gain * (bool(lines) - self._coherent_share)
-        return np.reshape(lines, (-1, 2)) if self._coherent_share > 0.6 else _NO_LINES
+        return np.reshape(lines, (-1, 2)) if self._coherent_share > 0.6 else _NO_LINES, removed

@@ -18,39 +18,29 @@ _PHASES = 4
 
 
 @kernel
-def _taper_and_split(segments: Floats, window: Floats) -> Floats:
-    """Each segment as four interleaved sequences: segments × 4 × a quarter of the length."""
-    parts = np.empty((len(segments), _PHASES, len(window) // _PHASES), np.float32)
+def _taper(segments: Floats | Complexes, window: Floats, ramp: int) -> None:
+    """In place. The window is 1 but for `ramp` samples at each end."""
+    last = max(len(window) - ramp, ramp)
     for s in range(len(segments)):
-        segment, a, b, c, d = segments[s], parts[s, 0], parts[s, 1], parts[s, 2], parts[s, 3]
-        for i in range(len(a)):
-            a[i] = segment[4 * i] * window[4 * i]
-            b[i] = segment[4 * i + 1] * window[4 * i + 1]
-            c[i] = segment[4 * i + 2] * window[4 * i + 2]
-            d[i] = segment[4 * i + 3] * window[4 * i + 3]
-    return parts
+        for start, stop in ((0, ramp), (last, len(window))):
+            values, factors = segments[s, start:stop], window[start:stop]
+            for i in range(len(values)):
+                values[i] *= factors[i]
 
 
 @kernel
 def _recombine(
-    parts: Complexes, first: int, twiddles: Complexes, rows: NDArray[np.uint32], flips: Floats
+    parts: Complexes, rows: NDArray[np.uint32], twiddles: Complexes, flips: Floats
 ) -> Complexes:
-    """The last radix-4 stage of the FFT, over the rows from `first` that the band needs.
-
-    `twiddles` holds one run of factors for each quarter of the spectrum that the band touches.
-    """
-    quarters, count = twiddles.shape
-    joined = np.empty(quarters * count, np.complex64)
+    """The last radix-4 stage of the FFT, for the band alone; `parts` is segments × rows × 4."""
     bins = np.empty((len(parts), len(rows)), np.complex64)
     for s in range(len(parts)):
-        a, b = parts[s, 0, first:], parts[s, 1, first:]
-        c, d = parts[s, 2, first:], parts[s, 3, first:]
-        for quarter in range(quarters):
-            turn, out = twiddles[quarter], joined[quarter * count :]
-            for i in range(count):
-                out[i] = a[i] + turn[i] * (b[i] + turn[i] * (c[i] + turn[i] * d[i]))
+        part = parts[s].ravel()
         for k in range(len(rows)):
-            value = joined[rows[k]]
+            at, turn = np.uint64(_PHASES * rows[k]), twiddles[k]
+            a, b = part[at], part[at + np.uint64(1)]
+            c, d = part[at + np.uint64(2)], part[at + np.uint64(3)]
+            value = a + turn * (b + turn * (c + turn * d))
             bins[s, k] = complex(value.real * flips[k, 0], value.imag * flips[k, 1])
     return bins
 
@@ -82,6 +72,7 @@ class Periodogram:
         self._start = (acquisition.frame_length - length - (self.segments - 1) * self._hop) // 2
         self.taper = TAPER if self.segments == 1 else 1.0
         self._window = tukey_window(length, self.taper).astype(np.float32)
+        self._ramp = math.ceil(self.taper * length / 2)
         self.samples_per_bin = self._effective_frame_length() / length
         """Independent samples of the power that each bin is worth."""
 
@@ -99,17 +90,23 @@ class Periodogram:
         if self._is_split:
             self._plan_recombination(index)
 
-    def transform(self, samples: Floats | Complexes) -> Complexes:
-        """Channels × samples to channels × segments × bins, phases taken at mid-segment."""
+    def transform(self, samples: Floats | Complexes, overwrite: bool = False) -> Complexes:
+        """Channels × samples to channels × segments × bins, phases taken at mid-segment.
+
+        `overwrite` spares a copy of the frame, which would crowd the processor's cache.
+        """
         segments: NDArray = samples
         if self._length < samples.shape[1]:
             windows = sliding_window_view(segments[:, self._start :], self._length, axis=1)
             segments = windows[:, :: self._hop][:, : self.segments].reshape(-1, self._length)
+            overwrite = False  # segments overlap
+        tapered = segments if overwrite else segments.copy()
+        _taper(tapered, self._window, self._ramp)
         if self._is_split:
-            parts = scipy.fft.rfft(_taper_and_split(np.ascontiguousarray(segments), self._window))
+            parts = scipy.fft.rfft(tapered.reshape(len(tapered), -1, _PHASES), axis=1)
             bins = _recombine(parts, *self._recombination)
         else:
-            bins = scipy.fft.fft(segments * self._window).take(self._rows, axis=1) * self._signs
+            bins = scipy.fft.fft(tapered).take(self._rows, axis=1) * self._signs
         return bins.reshape(len(samples), self.segments, -1)
 
     def _effective_frame_length(self) -> float:
@@ -122,13 +119,9 @@ class Periodogram:
         quarter_length = self._length // _PHASES
         # A real signal's FFT keeps half its bins; bin -k is the conjugate of bin k.
         mirrored = index % quarter_length > quarter_length // 2
-        quarters, rows = np.divmod(np.where(mirrored, -index, index) % self._length, quarter_length)
-        used, slots = np.unique(quarters, return_inverse=True)
-        first, count = int(rows.min()), int(rows.max() - rows.min() + 1)
-        wanted = used[:, None] * quarter_length + first + np.arange(count)
+        wanted = np.where(mirrored, -index, index) % self._length
         self._recombination = (
-            first,
+            (wanted % quarter_length).astype(np.uint32),
             np.exp(-2j * np.pi * wanted / self._length).astype(np.complex64),
-            (slots * count + rows - first).astype(np.uint32),
             np.stack((self._signs, np.where(mirrored, -self._signs, self._signs)), axis=1),
         )

@@ -46,7 +46,6 @@ def _centre(rows: NDArray, row: int, centred: Floats) -> tuple[float, float, flo
     extremes = np.int32(0)
     for i in range(len(samples)):
         extremes = np.int32(extremes + ((samples[i] == low) | (samples[i] == high)))
-    for i in range(len(samples)):
         out[i] = samples[i] - mean
     return mean, low, high, int(extremes), _first_flat_block(samples)
 

@@ -30,5 +30,5 @@ class Spectrum(NamedTuple):
     """Independent samples in each of its bins; 0 where hidden."""
     first_harmonic: float = 0.0
     """The frequency of its first bin ÷ f_rev."""
-    uncleaned: Floats = np.empty(0, np.float32)
-    """weight × (power − 1) in the same bins, before lines were removed."""
+    removed: Floats = np.empty(0, np.float32)
+    """The weight × (power − 1) that each bin lost with a line; empty if no line was found."""
