@@ -1,5 +1,6 @@
 """Samples to the Fourier bins of the detector band, in rising analogue frequency."""
 
+import itertools
 import math
 
 import numpy as np
@@ -29,19 +30,30 @@ def _taper(segments: Floats | Complexes, window: Floats, ramp: int) -> None:
 
 
 @kernel
-def _recombine(
-    parts: Complexes, rows: NDArray[np.uint32], twiddles: Complexes, flips: Floats
-) -> Complexes:
-    """The last radix-4 stage of the FFT, for the band alone; `parts` is segments × rows × 4."""
-    bins = np.empty((len(parts), len(rows)), np.complex64)
+def _recombine(parts: Complexes, runs: NDArray[np.int64], factors: Floats) -> Complexes:
+    """The last radix-4 stage of the FFT, for the band alone; `parts` is segments × rows × 4.
+
+    A run is (first bin, stop, first row, is mirrored), and reads rising rows so as to use SIMD.
+    `factors` has, in that order of reading, each twiddle's two parts and each result's two signs.
+    """
+    bins = np.empty((len(parts), factors.shape[1]), np.complex64)
     for s in range(len(parts)):
-        part = parts[s].ravel()
-        for k in range(len(rows)):
-            at, turn = np.uint64(_PHASES * rows[k]), twiddles[k]
-            a, b = part[at], part[at + np.uint64(1)]
-            c, d = part[at + np.uint64(2)], part[at + np.uint64(3)]
-            value = a + turn * (b + turn * (c + turn * d))
-            bins[s, k] = complex(value.real * flips[k, 0], value.imag * flips[k, 1])
+        for run in range(len(runs)):
+            first, stop = runs[run, 0], runs[run, 1]
+            rows, values = parts[s, runs[run, 2] :].ravel().view(np.float32), bins[s, first:stop]
+            cosine, sine, out = factors[0, first:], factors[1, first:], values.view(np.float32)
+            real_sign, imaginary_sign = factors[2, first:], factors[3, first:]
+            for k in range(len(values)):
+                real, imaginary = rows[8 * k + 6], rows[8 * k + 7]
+                for at in (4, 2, 0):
+                    real, imaginary = (
+                        rows[8 * k + at] + cosine[k] * real - sine[k] * imaginary,
+                        rows[8 * k + at + 1] + cosine[k] * imaginary + sine[k] * real,
+                    )
+                out[2 * k], out[2 * k + 1] = real * real_sign[k], imaginary * imaginary_sign[k]
+            for k in range(len(values) // 2 * runs[run, 3]):
+                last = np.uint64(len(values) - 1 - k)
+                values[k], values[last] = values[last], values[k]
     return bins
 
 
@@ -120,8 +132,12 @@ class Periodogram:
         # A real signal's FFT keeps half its bins; bin -k is the conjugate of bin k.
         mirrored = index % quarter_length > quarter_length // 2
         wanted = np.where(mirrored, -index, index) % self._length
-        self._recombination = (
-            (wanted % quarter_length).astype(np.uint32),
-            np.exp(-2j * np.pi * wanted / self._length).astype(np.complex64),
-            np.stack((self._signs, np.where(mirrored, -self._signs, self._signs)), axis=1),
-        )
+        rows, twiddles = wanted % quarter_length, np.exp(-2j * np.pi * wanted / self._length)
+        imaginary_signs = np.where(mirrored, -self._signs, self._signs)
+        factors = np.array([twiddles.real, twiddles.imag, self._signs, imaginary_signs], np.float32)
+        edges = [0, *(np.flatnonzero(np.diff(mirrored)) + 1), len(index)]
+        runs = [(a, b, rows[a:b].min(), mirrored[a]) for a, b in itertools.pairwise(edges)]
+        for first, stop, _, is_mirrored in runs:
+            if is_mirrored:
+                factors[:, first:stop] = factors[:, first:stop][:, ::-1]
+        self._recombination = np.array(runs, np.int64), factors

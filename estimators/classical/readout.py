@@ -38,8 +38,9 @@ def matched_response(pooled: Floats, bank: Floats, response: Floats) -> None:
             zeros += 1
         correlate(padded[zeros:], bank[row, zeros : taps - zeros], single)
         for k in range(size):
-            second[k] = max(second[k], min(response[k], single[k]))
-            response[k] = max(response[k], single[k])
+            new, best = single[k], response[k]  # max() would spend time on NaN
+            response[k], beaten = (new, best) if new > best else (best, new)
+            second[k] = beaten if beaten > second[k] else second[k]
     for k in range(size):
         response[k] = f32(0.5) * (response[k] + second[k])
 
