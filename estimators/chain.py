@@ -6,10 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from estimators.base import Estimate, Estimator
-from estimators.bystanders import Bystanders
+from estimators.guards import PeakGuards
 from estimators.reading import Quality, Reading
 from estimators.registry import ESTIMATORS
-from estimators.satellites import Satellites
 from estimators.settings import Estimation
 from estimators.warm_up import compiling_meanwhile, warm_estimator
 from preprocessing.errors import BadFrame, NoSignal
@@ -40,7 +39,7 @@ class Chain:
         with compiling_meanwhile(names[len(here) :]):
             self.front_end = FrontEnd(acquisition)
             self._warm_front_end(f_rev_search=switchable or acquisition.f_rev == "auto")
-            self._bystanders, self._satellites = Bystanders(acquisition), Satellites()
+            self._guards = PeakGuards(acquisition)
             for name in here:
                 self._estimator(name)
         for name in names:
@@ -69,8 +68,7 @@ class Chain:
     def reset(self) -> None:
         """Forget everything tracked and learned."""
         self.front_end.reset()
-        self._satellites.reset()
-        self._forget_bystanders()
+        self._reset_guards()
         for estimator in self._estimators.values():
             estimator.reset()
         self._unseen_periods, self._last_samples = 0, b""
@@ -93,9 +91,8 @@ class Chain:
         periods, self._unseen_periods = self._unseen_periods, 0
         self._spectrum = spectrum
         if self.front_end.reference is not self._reference:
-            self._forget_bystanders()
-        estimate = self._satellites.judge(self._update(self._name, spectrum, periods), spectrum)
-        estimate = self._bystanders.judge(estimate, spectrum)
+            self._reset_guards()
+        estimate = self._guards.judge(self._update(self._name, spectrum, periods), spectrum)
         quality, difference, fault_text = estimate.quality, math.nan, estimate.fault
         if self._cross_check is not None and self._cross_check != self._name:
             check = self._update(self._cross_check, spectrum, periods)
@@ -129,9 +126,9 @@ class Chain:
         np.divide(sums, counts, out=power, where=counts > 0, casting="same_kind")
         return power, self._estimators[self._name].posterior()
 
-    def _forget_bystanders(self) -> None:
-        """Their power is measured against one reference spectrum."""
-        self._bystanders.reset()
+    def _reset_guards(self) -> None:
+        """The powers that they remember are measured against one reference spectrum."""
+        self._guards.reset()
         self._reference = self.front_end.reference
 
     def _repeats_last_frame(self, frame: ArrayLike) -> bool:

@@ -10,7 +10,7 @@ from estimators.base import Estimate
 from estimators.baselines import single_frame
 from estimators.baselines.oracle import Oracle
 from estimators.baselines.temporal_peak import TemporalPeak
-from estimators.bystanders import Bystanders
+from estimators.guards import PeakGuards
 from estimators.reading import Quality
 from estimators.settings import Estimation
 from preprocessing.settings import Acquisition
@@ -41,9 +41,9 @@ def _estimator(class_name: str, **switches: bool) -> Builder:
         # By name, so that torch is imported only for a method that runs.
         cls = pkgutil.resolve_name(f"estimators.{class_name}")
         estimator = cls(acquisition, Estimation(device="cpu"), **switches)
-        bystanders = Bystanders(acquisition)
+        guards = PeakGuards(acquisition)
         if scene.trajectory.shape != "random":
-            return lambda spectrum: bystanders.judge(estimator.update(spectrum), spectrum)
+            return lambda spectrum: guards.judge(estimator.update(spectrum), spectrum)
 
         def read_alone(spectrum: Any) -> Estimate:
             estimator.reset()
