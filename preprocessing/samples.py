@@ -2,7 +2,6 @@
 
 import math
 
-import numba
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
@@ -28,8 +27,24 @@ def _first_flat_block(samples: NDArray) -> int:
     return -1
 
 
-# Minimum and maximum vectorise only under full fastmath. A NaN still ends up in the sum.
-@numba.njit(cache=True, nogil=True, fastmath=True)
+@kernel
+def _extent(samples: NDArray) -> tuple[float, float]:
+    """The minimum and the maximum, which use SIMD only on integers."""
+    low = high = samples[0]
+    if isinstance(low, np.float32):
+        # Whatever the signs, both ends are among these three extremes of the bits.
+        signed, unsigned = samples.view(np.int32), samples.view(np.uint32)
+        least, most, most_unsigned = signed[0], signed[0], unsigned[0]
+        for i in range(len(signed)):
+            least, most = min(least, signed[i]), max(most, signed[i])
+            most_unsigned = max(most_unsigned, unsigned[i])
+        samples = np.array([least, most, np.int32(most_unsigned)]).view(samples.dtype)
+    for i in range(len(samples)):
+        low, high = min(low, samples[i]), max(high, samples[i])
+    return low, high
+
+
+@kernel
 def _centre(rows: NDArray, row: int, centred: Floats) -> tuple[float, float, float, int, int]:
     """Take the mean off one row. Gives that mean, the minimum, the maximum, how many samples
     sit at those two, and the first flat block."""
@@ -37,12 +52,7 @@ def _centre(rows: NDArray, row: int, centred: Floats) -> tuple[float, float, flo
     total = 0.0  # in double precision: float32 would lose a small signal on a large offset
     for i in range(len(samples)):
         total += samples[i]
-    mean, low, high = total / len(samples), samples[0], samples[0]
-    quarter = (len(samples) + 3) // 4  # four streams at once; the last may overlap the third
-    a, b, c, d = samples, samples[quarter:], samples[2 * quarter :], samples[-quarter:]
-    for i in range(quarter):
-        low = min(low, min(min(a[i], b[i]), min(c[i], d[i])))
-        high = max(high, max(max(a[i], b[i]), max(c[i], d[i])))
+    mean, (low, high) = total / len(samples), _extent(samples)
     extremes = np.int32(0)
     for i in range(len(samples)):
         extremes = np.int32(extremes + ((samples[i] == low) | (samples[i] == high)))

@@ -6,10 +6,12 @@ import scipy.signal
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from preprocessing.errors import BadFrame
 from preprocessing.folding import fold
 from preprocessing.front_end import FrontEnd
 from preprocessing.jit import fast_exp, fast_log
 from preprocessing.periodogram import Periodogram, mean_power
+from preprocessing.samples import FrameChecker
 from preprocessing.settings import Acquisition
 from simulation import Scene, frames
 
@@ -53,6 +55,15 @@ def test_band_bins_are_the_dft_at_the_analogue_frequencies(zone, length, low, hi
     expected = np.fft.fft(samples[0] * window)[index % length] * (-1.0) ** index
     assert band[0] < periodogram.frequencies_hz[0] < periodogram.frequencies_hz[-1] < band[1]
     np.testing.assert_allclose(periodogram.transform(samples)[0, 0], expected, atol=2e-3)
+
+
+@pytest.mark.parametrize("sample_type", ["float32", "float64", "int16", "int32"])
+@pytest.mark.parametrize("offset", [-5000, -100, 0, 100, 5000])
+def test_a_clipped_frame_is_named_with_its_two_rails(sample_type, offset):
+    noise = np.random.default_rng(0).normal(0, 300, 16384)
+    frame = (np.clip(noise, -400, 500) + offset).astype(sample_type)
+    with pytest.raises(BadFrame, match=f"samples are {offset - 400} or {offset + 500}$"):
+        FrameChecker(Acquisition(**REFERENCE)).centred(frame)
 
 
 def test_segments_give_welchs_psd():
