@@ -22,6 +22,12 @@ class Estimate(NamedTuple):
     """The sideband's standard deviation."""
     fault: str = ""
 
+    def doubted(self, reason: str = "") -> "Estimate":
+        """OK becomes WEAK, for `reason` unless there is a fault already. Any other stays."""
+        if self.quality != Quality.OK:
+            return self
+        return self._replace(quality=Quality.WEAK, fault=self.fault or reason)
+
 
 class Estimator(Protocol):
     """Built as `cls(acquisition, estimation)`; holds the tracked state."""

@@ -145,6 +145,4 @@ class Bystanders:
             (self._mask, tune, reach),
             self._own,
         )
-        if is_bystander:
-            return estimate._replace(quality=Quality.WEAK, fault=estimate.fault or _FAULT)
-        return estimate
+        return estimate.doubted(_FAULT) if is_bystander else estimate

@@ -7,7 +7,6 @@ power is random from frame to frame, where a tone's is steady.
 import numpy as np
 
 from estimators.base import Estimate
-from estimators.reading import Quality
 from preprocessing.folding import folded_tune
 from preprocessing.jit import f32, kernel
 from preprocessing.line_tracks import GROUP_TUNE
@@ -65,9 +64,5 @@ class Satellites:
             return estimate
         axis = (spectrum.first_harmonic, spectrum.resolution)
         bins = (spectrum.removed, spectrum.power, spectrum.weight)
-        if (
-            _is_satellite(*bins, axis, estimate.tune, self._state)
-            and estimate.quality == Quality.OK
-        ):
-            return estimate._replace(quality=Quality.WEAK, fault=estimate.fault or _FAULT)
-        return estimate
+        is_satellite = _is_satellite(*bins, axis, estimate.tune, self._state)
+        return estimate.doubted(_FAULT) if is_satellite else estimate

@@ -112,10 +112,10 @@ class FrontEnd:
     ) -> tuple[Complexes, Complexes]:
         """This plane's bins over the band, and the bins that may hold revolution harmonics."""
         if whole_zone:
-            channels = self._revolution.periodogram.transform(samples, overwrite=True)
+            channels = self._revolution.periodogram.transform(samples)
             in_band = np.ascontiguousarray(channels[:, :, self._revolution.band_slice])
         else:
-            channels = in_band = self._periodogram.transform(samples, overwrite=True)
+            channels = in_band = self._periodogram.transform(samples)
         return self._electrodes.decouple(in_band) if self._electrodes else in_band[0], channels[-1]
 
     def _fold(self, bins: Complexes, power: Floats, f_rev_hz: float, smear: float) -> Spectrum:

@@ -102,23 +102,22 @@ class Periodogram:
         if self._is_split:
             self._plan_recombination(index)
 
-    def transform(self, samples: Floats | Complexes, overwrite: bool = False) -> Complexes:
+    def transform(self, samples: Floats | Complexes) -> Complexes:
         """Channels × samples to channels × segments × bins, phases taken at mid-segment.
 
-        `overwrite` spares a copy of the frame, which would crowd the processor's cache.
+        It may overwrite `samples`, since a copy of the frame would crowd the processor's cache.
         """
         segments: NDArray = samples
         if self._length < samples.shape[1]:
             windows = sliding_window_view(segments[:, self._start :], self._length, axis=1)
-            segments = windows[:, :: self._hop][:, : self.segments].reshape(-1, self._length)
-            overwrite = False  # segments overlap
-        tapered = segments if overwrite else segments.copy()
-        _taper(tapered, self._window, self._ramp)
+            overlapping = windows[:, :: self._hop][:, : self.segments]
+            segments = overlapping.copy().reshape(-1, self._length)
+        _taper(segments, self._window, self._ramp)
         if self._is_split:
-            parts = scipy.fft.rfft(tapered.reshape(len(tapered), -1, _PHASES), axis=1)
+            parts = scipy.fft.rfft(segments.reshape(len(segments), -1, _PHASES), axis=1)
             bins = _recombine(parts, *self._recombination)
         else:
-            bins = scipy.fft.fft(tapered).take(self._rows, axis=1) * self._signs
+            bins = scipy.fft.fft(segments).take(self._rows, axis=1) * self._signs
         return bins.reshape(len(samples), self.segments, -1)
 
     def _effective_frame_length(self) -> float:

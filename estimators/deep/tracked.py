@@ -43,7 +43,7 @@ class CorrectedEstimator(BayesEstimator):
         if estimate.quality == Quality.OK:
             own, rival = peak_powers(spectrum.x, spectrum.w, estimate.tune, estimate.width)
             if rival > _STRONGEST_VETOED * own:
-                return estimate._replace(quality=Quality.WEAK)
+                return estimate.doubted()
         return estimate
 
     def refine(self, llr: Floats, spectrum: Spectrum) -> Floats:
