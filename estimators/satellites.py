@@ -14,7 +14,7 @@ from preprocessing.spectrum import Doubles, Floats, Spectrum
 
 _LEAST_REACH = 6e-4
 _SLOW_SHARE, _QUICK_SHARE = 0.1, 0.25
-_RANDOM_JITTER = 0.2  # of the mean; exponential power gives about 0.55
+_RANDOM_JITTER = 0.2  # of the mean; exponential power gives about 0.6
 _LAST, _LAST_CHANGE, _MEAN, _JITTER, _SURPLUS = range(5)
 _FAULT = "a stronger narrow line of random power was removed beside the tune; is the beam bunched?"
 
