@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from estimators.base import Estimate, Estimator
 from estimators.guards import PeakGuards
-from estimators.reading import Quality, Reading
+from estimators.reading import Quality, Reading, Reason
 from estimators.registry import ESTIMATORS
 from estimators.settings import Estimation
 from estimators.warm_up import compiling_meanwhile, warm_estimator
@@ -18,6 +18,7 @@ from preprocessing.spectrum import Doubles, Floats, Spectrum
 
 _DISAGREEMENT_SIGMAS = 4.0
 _NEGLIGIBLE_DIFFERENCE = 5e-4
+_REASONS = (Reason.NONE, Reason.FAINT, Reason.NO_SIDEBAND, Reason.BAD_SAMPLES)
 
 
 class Chain:
@@ -75,7 +76,13 @@ class Chain:
         self._spectrum: Spectrum | None = None
         self.last_estimate: Estimate | None = None
 
-    def process(self, frame: ArrayLike, f_rev_hz: float | None = None, periods: int = 1) -> Reading:
+    def process(
+        self,
+        frame: ArrayLike,
+        f_rev_hz: float | None = None,
+        periods: int = 1,
+        f_rev_sigma_hz: float = 0.0,
+    ) -> Reading:
         """Measure one frame, `periods` frame periods after the previous one. Never raises."""
         periods = max(int(periods), 1)
         self._unseen_periods += periods
@@ -103,15 +110,21 @@ class Chain:
             quality = max(quality, Quality.WEAK)
             fault_text = "the frame repeats the previous one: is the digitiser frozen?"
         self.last_estimate = estimate
+        harmonic = spectrum.first_harmonic + spectrum.resolution * len(spectrum.power)
+        sigma = math.hypot(estimate.sigma, harmonic * f_rev_sigma_hz / spectrum.f_rev_hz)
+        reason = _REASONS[quality]
+        if quality == Quality.OK and sigma > self._estimation.max_sigma:
+            quality, reason = Quality.WEAK, Reason.IMPRECISE
         return Reading(
             estimate.tune,
-            estimate.sigma,
+            sigma,
             quality,
             estimate.step / self._period_s,
             spectrum.f_rev_hz,
             self._name,
             difference,
             fault_text,
+            reason,
         )
 
     def display(self) -> tuple[Floats, Floats]:
@@ -139,7 +152,9 @@ class Chain:
         return is_repeat
 
     def _no_reading(self, quality: Quality, fault: str) -> Reading:
-        return Reading(math.nan, math.nan, quality, estimator=self._name, fault=fault)
+        return Reading(
+            math.nan, math.nan, quality, estimator=self._name, fault=fault, reason=_REASONS[quality]
+        )
 
     def _update(self, name: str, spectrum: Spectrum, periods: int) -> Estimate:
         estimator = self._estimators[name]

@@ -1,7 +1,7 @@
 """The result of one frame."""
 
 import math
-from enum import IntEnum
+from enum import IntEnum, StrEnum
 from typing import NamedTuple
 
 
@@ -13,6 +13,38 @@ class Quality(IntEnum):
     NO_SIGNAL = 2
     BAD_FRAME = 3
     STALE = 4
+
+
+class Reason(StrEnum):
+    """Why a quality is not OK. `estimators.quality.checks` has each one's meaning and remedy."""
+
+    NONE = ""
+    NO_FRAMES = "NO_FRAMES"
+    TOO_OLD = "TOO_OLD"
+    BAD_SAMPLES = "BAD_SAMPLES"
+    SOURCE_INVALID = "SOURCE_INVALID"
+    BAD_CLOCK = "BAD_CLOCK"
+    F_REV_INVALID = "F_REV_INVALID"
+    FAILURE = "FAILURE"
+    OUTSIDE_GATE = "OUTSIDE_GATE"
+    NO_F_REV = "NO_F_REV"
+    NO_SIDEBAND = "NO_SIDEBAND"
+    FROZEN = "FROZEN"
+    SOURCE_ALARM = "SOURCE_ALARM"
+    F_REV_OLD = "F_REV_OLD"
+    F_REV_MISMATCH = "F_REV_MISMATCH"
+    STALL = "STALL"
+    EXCITER = "EXCITER"
+    FOREIGN_POWER = "FOREIGN_POWER"
+    SECOND_TUNE = "SECOND_TUNE"
+    INTERFERENCE = "INTERFERENCE"
+    CUT_OFF = "CUT_OFF"
+    SATELLITE = "SATELLITE"
+    FAINT = "FAINT"
+    SETTLING = "SETTLING"
+    IMPRECISE = "IMPRECISE"
+    MODEL_DISAGREES = "MODEL_DISAGREES"
+    CROSS_CHECK = "CROSS_CHECK"
 
 
 class Reading(NamedTuple):
@@ -31,3 +63,5 @@ class Reading(NamedTuple):
     """`tune` minus the cross-check's tune; NaN without a cross-check."""
     fault: str = ""
     """What was wrong with this frame or with its processing, in words."""
+    reason: Reason = Reason.NONE
+    """Why the quality is not OK; empty when it is."""

@@ -8,8 +8,8 @@ import numpy as np
 
 from estimators.base import Estimate
 from preprocessing.folding import folded_tune
+from preprocessing.interference.line_tracks import GROUP_TUNE
 from preprocessing.jit import f32, kernel
-from preprocessing.line_tracks import GROUP_TUNE
 from preprocessing.spectrum import Doubles, Floats, Spectrum
 
 _LEAST_REACH = 6e-4

@@ -19,7 +19,7 @@ from ioc.settings import IocSettings
 from ioc.storage import replacing, state_folder, time_label
 from ioc.transport.record import Refused
 from preprocessing.errors import InputError
-from preprocessing.reference import ReferenceSpectrum
+from preprocessing.interference.reference import ReferenceSpectrum
 from preprocessing.settings import Acquisition
 
 RECORDING_VERSION = 1

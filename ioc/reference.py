@@ -10,7 +10,7 @@ from ioc.pvs import Pvs
 from ioc.storage import set_aside
 from preprocessing.errors import InputError
 from preprocessing.front_end import FrontEnd
-from preprocessing.reference import ReferenceSpectrum
+from preprocessing.interference.reference import ReferenceSpectrum
 
 log = logging.getLogger("ioc")
 

@@ -5,16 +5,16 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
+from preprocessing.checks import FrameChecker
 from preprocessing.electrodes import Electrodes
 from preprocessing.errors import BadFrame
+from preprocessing.f_rev.revolution import RampRate, RevolutionFinder
 from preprocessing.floor import NoiseFloor
 from preprocessing.folding import fold
-from preprocessing.lines import LineFinder
+from preprocessing.interference.lines import LineFinder
+from preprocessing.interference.reference import ReferenceCapture, ReferenceSpectrum
 from preprocessing.periodogram import Periodogram, mean_power
-from preprocessing.reference import ReferenceCapture, ReferenceSpectrum
-from preprocessing.revolution import RampRate, RevolutionFinder
 from preprocessing.roll_off import hide_roll_off
-from preprocessing.samples import FrameChecker
 from preprocessing.settings import Acquisition
 from preprocessing.spectrum import Complexes, Floats, Spectrum
 

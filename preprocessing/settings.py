@@ -101,6 +101,14 @@ class Acquisition(Section):
     notch_width: float | None = Field(
         None, gt=0, description="Full width of each notch in Hz; unset: eight spectrum bins."
     )
+    exciter_band: Interval | None = Field(
+        None, description="Analogue Hz where the knock-out exciter may leak into the pickup."
+    )
+    exciter_tunes: Interval | None = Field(
+        None,
+        description="The same as frequency ÷ f_rev, such as 6.32:6.332, which follows a ramp; "
+        "under 1, that tune beside any harmonic.",
+    )
     reference_spectrum: Path | None = Field(
         None, description="File with a beam-off spectrum to divide by."
     )

@@ -5,7 +5,7 @@ import pytest
 
 from preprocessing.errors import InputError, NoSignal
 from preprocessing.front_end import FrontEnd
-from preprocessing.reference import ReferenceSpectrum
+from preprocessing.interference.reference import ReferenceSpectrum
 from preprocessing.settings import Acquisition
 from simulation import Scene, frames
 

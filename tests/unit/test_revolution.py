@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from preprocessing.comb_choice import best_combs
-from preprocessing.combs import Comb
 from preprocessing.errors import NoSignal
+from preprocessing.f_rev.comb_choice import best_combs
+from preprocessing.f_rev.combs import Comb
 from preprocessing.front_end import FrontEnd
 from preprocessing.settings import Acquisition
 from simulation import Scene, frames

@@ -6,12 +6,12 @@ import scipy.signal
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from preprocessing.checks import FrameChecker
 from preprocessing.errors import BadFrame
 from preprocessing.folding import fold
 from preprocessing.front_end import FrontEnd
 from preprocessing.jit import fast_exp, fast_log
 from preprocessing.periodogram import Periodogram, mean_power
-from preprocessing.samples import FrameChecker
 from preprocessing.settings import Acquisition
 from simulation import Scene, frames
 

@@ -6,16 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from preprocessing.comb_choice import (
+from preprocessing.errors import NoSignal
+from preprocessing.f_rev.comb_choice import (
     best_combs,
     distinct,
     has_sidebands,
     is_contradicted,
     is_outdone,
 )
-from preprocessing.combs import LARGEST_STEP, Comb, find_combs
-from preprocessing.errors import NoSignal
-from preprocessing.peaks import CENTRE, ENERGY, WIDTH, find_peaks
+from preprocessing.f_rev.combs import LARGEST_STEP, Comb, find_combs
+from preprocessing.f_rev.peaks import CENTRE, ENERGY, WIDTH, find_peaks
 from preprocessing.periodogram import Periodogram
 from preprocessing.settings import Acquisition
 from preprocessing.spectrum import Complexes, Doubles

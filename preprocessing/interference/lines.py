@@ -7,10 +7,9 @@ import math
 
 import numpy as np
 
-from preprocessing.edge_lines import hide_edge_lines
 from preprocessing.folding import folded_tune
-from preprocessing.jit import f32, fast_log, kernel
-from preprocessing.line_tracks import (
+from preprocessing.interference.edge_lines import hide_edge_lines
+from preprocessing.interference.line_tracks import (
     CENTRE,
     COLUMNS,
     SIGMA,
@@ -19,8 +18,9 @@ from preprocessing.line_tracks import (
     group_bins,
     sum_around,
 )
+from preprocessing.interference.sinusoid import window_response
+from preprocessing.jit import f32, fast_log, kernel
 from preprocessing.settings import Acquisition
-from preprocessing.sinusoid import window_response
 from preprocessing.spectrum import Complexes, Doubles, Floats
 
 _MAX_LINES = 64

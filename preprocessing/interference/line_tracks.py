@@ -7,8 +7,8 @@ taken out where it is expected, even from inside a sideband.
 import math
 
 from preprocessing.folding import folded_tune
+from preprocessing.interference.sinusoid import FIT_BINS, best_fit, subtract
 from preprocessing.jit import f32, kernel
-from preprocessing.sinusoid import FIT_BINS, best_fit, subtract
 from preprocessing.spectrum import Complexes, Doubles, Floats
 
 COLUMNS = 5

@@ -1,7 +1,7 @@
 """A line at an end of the band, or just past it, which leaves too few bins for a fit."""
 
+from preprocessing.interference.sinusoid import FIT_BINS
 from preprocessing.jit import f32, kernel
-from preprocessing.sinusoid import FIT_BINS
 from preprocessing.spectrum import Floats
 
 _UNFITTED_BINS = FIT_BINS + 3

@@ -1,6 +1,6 @@
 """Which of the combs that fit a frame is the beam's. In doubt, none is."""
 
-from preprocessing.combs import Comb
+from preprocessing.f_rev.combs import Comb
 
 # Tones stand still, so they get one try at a chance fit. Sidebands get one in every frame.
 _CHANCE_ONCE = 0.005

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from preprocessing.f_rev.peaks import CENTRE, ENERGY, SIGMA, WIDTH
 from preprocessing.jit import kernel
-from preprocessing.peaks import CENTRE, ENERGY, SIGMA, WIDTH
 from preprocessing.spectrum import Doubles
 
 LARGEST_STEP = 0.01

@@ -1,0 +1,1 @@
+"""Tones, and the beam-off reference."""
