@@ -9,7 +9,7 @@ from caproto import AccessRights, ChannelType
 from caproto.threading.client import PV, Context
 from numpy.typing import NDArray
 
-from ioc.samples import fit_samples
+from ioc.inputs.samples import fit_samples
 from preprocessing.errors import BadFrame, InputError
 
 _SAMPLE_TYPES = {

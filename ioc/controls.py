@@ -9,10 +9,10 @@ from functools import partial
 from typing import Any
 
 from estimators.settings import ESTIMATOR_NAMES
-from ioc.intake import Intake
-from ioc.pv import DEADBAND_FIELDS
-from ioc.pvs import Pvs
-from ioc.saved import SavedSettings, SavedValue
+from ioc.inputs.intake import Intake
+from ioc.live_pvs import Pvs
+from ioc.pv_description import DEADBAND_FIELDS
+from ioc.state.saved import SavedSettings, SavedValue
 from ioc.transport.encoding import scalar_for
 from ioc.transport.record import Done, Record, Refused
 

@@ -14,20 +14,20 @@ from caproto import CaprotoError
 
 from estimators.chain import Chain
 from estimators.settings import Estimation, Machine
-from ioc.capture import Capture
 from ioc.controls import Controls
-from ioc.frames import Choices
-from ioc.intake import Intake
-from ioc.pvs import Pvs
-from ioc.reference import BeamOffReference
-from ioc.results import Results
-from ioc.saved import SavedSettings
+from ioc.inputs.frames import Choices
+from ioc.inputs.intake import Intake
+from ioc.inputs.source import Source
+from ioc.live_pvs import Pvs
+from ioc.outputs.results import Results
+from ioc.outputs.summaries import Summaries
+from ioc.pv_table import pv_table
 from ioc.settings import IocSettings
-from ioc.source import Source
+from ioc.state.capture import Capture
+from ioc.state.reference import BeamOffReference
+from ioc.state.saved import SavedSettings
+from ioc.state.storage import state_folder
 from ioc.stopping import STOP_SIGNALS
-from ioc.storage import state_folder
-from ioc.summaries import Summaries
-from ioc.table import pv_table
 from ioc.transport.database import channel_names
 from ioc.transport.monitor import monitor
 from ioc.transport.server import Server

@@ -9,12 +9,12 @@ from collections.abc import Callable
 
 from estimators.chain import Chain
 from estimators.reading import Quality, Reading
-from ioc.capture import Capture
-from ioc.frames import Choices, Frame
-from ioc.pvs import Pvs
-from ioc.results import Results
+from ioc.inputs.frames import Choices, Frame
+from ioc.live_pvs import Pvs
+from ioc.outputs.results import Results
 from ioc.settings import IocSettings
 from ioc.stall import StallGuard
+from ioc.state.capture import Capture
 
 log = logging.getLogger("ioc")
 

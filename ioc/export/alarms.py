@@ -5,7 +5,7 @@ from xml.etree.ElementTree import Element
 from ioc.export.guidance import GUIDANCE, TUNE_LIMIT, Guidance
 from ioc.export.site import Site
 from ioc.export.xml_tree import document, element
-from ioc.pv import Pv
+from ioc.pv_description import Pv
 
 # The gap between two machine cycles is NO_SIGNAL, and must not raise an alarm.
 _STATE_DELAY_S = 10

@@ -25,7 +25,7 @@ from ioc.export.widgets import (
     rule,
     widget,
 )
-from ioc.pv import Severity
+from ioc.pv_description import Severity
 
 _LEFT = Box(GAP, 0, 748, 0)
 _RIGHT = Box(772, 0, 496, 0)

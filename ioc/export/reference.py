@@ -1,7 +1,7 @@
 """The PV reference page."""
 
 from ioc.export.site import NOTICE, Site
-from ioc.pv import Pv
+from ioc.pv_description import Pv
 
 _INTRODUCTION = """\
 Every name starts with the prefix, here `{prefix}`. Waveform lengths follow the settings.

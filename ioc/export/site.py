@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from ioc.pv import Pv
+from ioc.pv_description import Pv
 from preprocessing.errors import InputError
 
 OPERATOR_FILE = "operator.bob"

@@ -2,7 +2,7 @@
 
 from ioc.export.archiver import SAMPLING_METHOD
 from ioc.export.site import NOTICE, Site
-from ioc.pv import FieldValue, Pv
+from ioc.pv_description import FieldValue, Pv
 
 _HEADER = f"""\
 # {NOTICE}

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from caproto import AlarmStatus, ChannelType
 
-from ioc.pv import DEADBAND_FIELDS, FieldValue, Pv, Severity
+from ioc.pv_description import DEADBAND_FIELDS, FieldValue, Pv, Severity
 from ioc.transport.record import Record
 
 _SEVERITIES = tuple(severity.name for severity in Severity)

@@ -11,7 +11,7 @@ import numpy as np
 from caproto import DBR_TYPES, ChannelType
 from numpy.typing import NDArray
 
-from ioc.pv import SEVERITY_FIELD_OF_LIMIT
+from ioc.pv_description import SEVERITY_FIELD_OF_LIMIT
 from ioc.transport.record import Record, Refused
 from ioc.transport.stream import Message, ProtocolError, padded
 

@@ -7,7 +7,7 @@ from typing import Any, Protocol
 
 from caproto import AlarmStatus, ChannelType, SubscriptionType
 
-from ioc.pv import SEVERITY_FIELD_OF_LIMIT, Severity
+from ioc.pv_description import SEVERITY_FIELD_OF_LIMIT, Severity
 
 # Clients that keep time in a float cannot tell closer timestamps apart.
 STAMP_STEP_NS = 2000

@@ -23,7 +23,7 @@ def export(
 ) -> None:
     """Write the Phoebus displays, the archiver's request, the alarms and the record template."""
     from ioc.export import Site, exported_files
-    from ioc.table import pv_table
+    from ioc.pv_table import pv_table
 
     settings = options.load({"ioc.prefix": prefix})
     table = pv_table(settings.acquisition, settings.ioc.sample_type)

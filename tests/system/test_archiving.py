@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from estimators.reading import Quality
-from ioc.table import BLOCK_LENGTH
+from ioc.pv_table import BLOCK_LENGTH
 
 ROOT = Path(__file__).resolve().parents[2]
 NUMBER, TUNE, SIGMA, QUALITY = range(4)

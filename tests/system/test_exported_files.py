@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from ioc.client import loopback_environment
-from ioc.table import pv_table
+from ioc.pv_table import pv_table
 from schottky_tune.cli import main
 
 # Runs a database, and lists its records.

@@ -9,7 +9,7 @@ import pytest
 from estimators.chain import Chain
 from estimators.reading import Quality
 from estimators.settings import Estimation
-from ioc.table import pv_table
+from ioc.pv_table import pv_table
 from preprocessing.settings import Acquisition
 from simulation import Scene, frames
 

@@ -11,7 +11,7 @@ import pytest
 
 from estimators.reading import Quality
 from ioc.client import IocClient
-from ioc.table import pv_table
+from ioc.pv_table import pv_table
 from ioc.transport.stream import HEADER, pack_message
 from preprocessing.errors import InputError
 

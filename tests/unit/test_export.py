@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from estimators.reading import Quality
 from ioc.export import Site, exported_files
-from ioc.table import pv_table
+from ioc.pv_table import pv_table
 from preprocessing.errors import InputError
 from schottky_tune.cli import main
 

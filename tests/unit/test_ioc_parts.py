@@ -16,20 +16,20 @@ from pydantic import ValidationError
 
 from estimators.reading import Quality, Reading
 from estimators.settings import Estimation, Machine
-from ioc.capture import Capture
 from ioc.controls import Controls
-from ioc.frames import Choices
-from ioc.intake import Intake
-from ioc.pvs import Pvs
-from ioc.results import Posted, Results
-from ioc.samples import fit_samples
-from ioc.saved import SavedSettings
+from ioc.inputs.frames import Choices
+from ioc.inputs.intake import Intake
+from ioc.inputs.samples import fit_samples
+from ioc.inputs.source import Source
+from ioc.live_pvs import Pvs
+from ioc.outputs.results import Posted, Results
+from ioc.outputs.summaries import Summaries
+from ioc.pv_table import BLOCK_LENGTH, pv_table
 from ioc.settings import MAX_PREFIX_LENGTH, IocSettings
-from ioc.source import Source
 from ioc.stall import FRAMES_IN_DOUBT, StallGuard
+from ioc.state.capture import Capture
+from ioc.state.saved import SavedSettings
 from ioc.stopping import STOP_SIGNALS, ended_by_signals
-from ioc.summaries import Summaries
-from ioc.table import BLOCK_LENGTH, pv_table
 from ioc.transport.stream import Stream, pack_message
 from preprocessing.errors import BadFrame, InputError
 from preprocessing.settings import Acquisition

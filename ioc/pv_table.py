@@ -4,7 +4,7 @@ from functools import partial
 
 from estimators.reading import Quality
 from estimators.settings import ESTIMATOR_NAMES
-from ioc.pv import DEADBAND_FIELDS, SEVERITY_FIELD_OF_LIMIT, Pv, Severity, State
+from ioc.pv_description import DEADBAND_FIELDS, SEVERITY_FIELD_OF_LIMIT, Pv, Severity, State
 from ioc.settings import SampleType
 from preprocessing.settings import Acquisition
 

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import scipy.ndimage  # noqa: F401  # else it is imported mid-frame, when a reference is finished
 
-from ioc.pvs import Pvs
-from ioc.storage import set_aside
+from ioc.live_pvs import Pvs
+from ioc.state.storage import set_aside
 from preprocessing.errors import InputError
 from preprocessing.front_end import FrontEnd
 from preprocessing.interference.reference import ReferenceSpectrum

@@ -6,9 +6,9 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from ioc.frames import Choices, Frame
-from ioc.pv import Severity
-from ioc.samples import fit_samples
+from ioc.inputs.frames import Choices, Frame
+from ioc.inputs.samples import fit_samples
+from ioc.pv_description import Severity
 from ioc.settings import SampleType
 from ioc.transport.record import Done, Refused
 from preprocessing.errors import BadFrame

@@ -8,10 +8,10 @@ from caproto import AlarmStatus
 
 from estimators.reading import Quality
 from estimators.settings import Machine
-from ioc.pv import Severity
-from ioc.pvs import Pvs
-from ioc.results import Posted
-from ioc.table import BLOCK_LENGTH, SEVERITY_OF_QUALITY
+from ioc.live_pvs import Pvs
+from ioc.outputs.results import Posted
+from ioc.pv_description import Severity
+from ioc.pv_table import BLOCK_LENGTH, SEVERITY_OF_QUALITY
 
 _BLOCK_NAMES = ("BLOCK_TIME", "BLOCK_FRAME", "BLOCK_TUNE", "BLOCK_SIGMA", "BLOCK_QUALITY")
 _WEAK = int(Quality.WEAK)

@@ -8,11 +8,11 @@ from caproto import AlarmStatus
 
 from estimators.reading import Quality, Reading
 from estimators.settings import ESTIMATOR_NAMES, Machine
-from ioc.frames import Frame
-from ioc.pv import Severity
-from ioc.pvs import Pvs
+from ioc.inputs.frames import Frame
+from ioc.live_pvs import Pvs
+from ioc.pv_description import Severity
+from ioc.pv_table import SEVERITY_OF_QUALITY
 from ioc.settings import IocSettings
-from ioc.table import SEVERITY_OF_QUALITY
 from ioc.transport.record import STAMP_STEP_NS
 
 _STATUS_OF_QUALITY = {

@@ -6,7 +6,7 @@ from typing import Any
 
 from caproto import AlarmStatus
 
-from ioc.pv import Pv
+from ioc.pv_description import Pv
 from ioc.transport.database import build_records
 from ioc.transport.hub import Hub
 from ioc.transport.record import Record

@@ -13,10 +13,10 @@ from numpy.lib import format as npy
 
 from estimators.reading import Reading
 from estimators.settings import Estimation
-from ioc.frames import Frame
-from ioc.pvs import Pvs
+from ioc.inputs.frames import Frame
+from ioc.live_pvs import Pvs
 from ioc.settings import IocSettings
-from ioc.storage import replacing, state_folder, time_label
+from ioc.state.storage import replacing, state_folder, time_label
 from ioc.transport.record import Refused
 from preprocessing.errors import InputError
 from preprocessing.interference.reference import ReferenceSpectrum

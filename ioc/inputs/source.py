@@ -5,10 +5,10 @@ import math
 from caproto import SubscriptionType
 from numpy.typing import NDArray
 
-from ioc.intake import Intake, unix_time_ns
-from ioc.pv import Severity
-from ioc.pvs import Pvs
-from ioc.results import Results
+from ioc.inputs.intake import Intake, unix_time_ns
+from ioc.live_pvs import Pvs
+from ioc.outputs.results import Results
+from ioc.pv_description import Severity
 from ioc.settings import IocSettings
 from ioc.transport.monitor import Watch
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from pydantic import BaseModel, ValidationError
 
-from ioc.storage import replacing, set_aside
+from ioc.state.storage import replacing, set_aside
 from preprocessing.errors import InputError
 
 VERSION = 1

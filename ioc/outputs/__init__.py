@@ -1,0 +1,1 @@
+"""What goes out: each frame's result, and the summaries of many."""

@@ -1,0 +1,1 @@
+"""What is kept on disk: saved settings, the beam-off reference and captures."""
