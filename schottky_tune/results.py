@@ -7,10 +7,14 @@ from array import array
 from collections import Counter
 from typing import TextIO
 
-from estimators.reading import Quality, Reading
+from estimators.quality import explain
+from estimators.reading import Quality, Reading, Reason
 from estimators.settings import Machine
 
-COLUMNS = ("frame", "time", "tune", "sigma", "quality", "tune_full", "rate", "f_rev", "fault")
+COLUMNS = (
+    *("frame", "time", "tune", "sigma", "quality"),
+    *("tune_full", "rate", "f_rev", "fault", "reason"),
+)
 
 
 class ResultsWriter:
@@ -29,35 +33,60 @@ class ResultsWriter:
                 *(self._machine.full_tune(tune), float(reading.rate), float(reading.f_rev_hz)),
                 # Without commas, the file also suits readers that know nothing of quoting.
                 reading.fault.replace(",", ";"),
+                reading.reason.value,
             )
         )
 
 
-class Summary:
-    """Counts of each quality, and statistics of the OK frames."""
+class _Tunes:
+    """The median and the range of any number of tunes, in bounded memory."""
 
     _MAX_KEPT = 1 << 16
 
     def __init__(self) -> None:
-        self.counts: Counter[Quality] = Counter()
-        self._first_fault = ""
+        self.count = 0
         self._tunes, self._sigmas, self._stride = array("d"), array("d"), 1
         self._low, self._high = math.inf, -math.inf
-        self._error_sum, self._compared, self._within_sigma = 0.0, 0, 0
 
-    def add(self, frame: int, reading: Reading, true_tune: float) -> None:
-        self.counts[reading.quality] += 1
-        if reading.fault and not self._first_fault:
-            self._first_fault = f"First fault, in frame {frame}: {reading.fault}"
-        if reading.quality != Quality.OK:
-            return
+    def add(self, reading: Reading) -> None:
+        self.count += 1
         self._low, self._high = min(self._low, reading.tune), max(self._high, reading.tune)
-        if self.counts[Quality.OK] % self._stride == 0:
+        if self.count % self._stride == 0:
             self._tunes.append(reading.tune)
             self._sigmas.append(reading.sigma)
         if len(self._tunes) == self._MAX_KEPT:  # the medians of a long run come from a sample
             del self._tunes[::2], self._sigmas[::2]
             self._stride *= 2
+
+    def describe(self) -> str:
+        return (
+            f"median {statistics.median(self._tunes):.5f}, "
+            f"from {self._low:.5f} to {self._high:.5f}, "
+            f"median sigma {statistics.median(self._sigmas):.1e}"
+        )
+
+
+class Summary:
+    """Counts of each quality and reason, and statistics of the tunes."""
+
+    def __init__(self) -> None:
+        self.counts: Counter[Quality] = Counter()
+        self._reasons: Counter[Reason] = Counter()
+        self._first_fault = ""
+        self._ok, self._weak = _Tunes(), _Tunes()
+        self._error_sum, self._compared, self._within_sigma = 0.0, 0, 0
+
+    def add(self, frame: int, reading: Reading, true_tune: float) -> None:
+        self.counts[reading.quality] += 1
+        if reading.reason:
+            self._reasons[reading.reason] += 1
+        if reading.fault and not self._first_fault:
+            self._first_fault = f"First fault, in frame {frame}: {reading.fault}"
+        if reading.quality == Quality.WEAK and math.isfinite(reading.tune):
+            self._weak.add(reading)
+        if reading.quality != Quality.OK:
+            return
+        self._ok.add(reading)
         if math.isfinite(error := abs(reading.tune - true_tune)):
             self._compared += 1
             self._error_sum += error
@@ -65,13 +94,15 @@ class Summary:
 
     def lines(self) -> list[str]:
         counts = ", ".join(f"{count} {q.name}" for q, count in sorted(self.counts.items()))
-        lines = [f"{self.counts.total()} frames: {counts or 'no result'}."]
-        if self._tunes:
-            lines.append(
-                f"Tune of the OK frames: median {statistics.median(self._tunes):.5f}, "
-                f"from {self._low:.5f} to {self._high:.5f}, "
-                f"median sigma {statistics.median(self._sigmas):.1e}."
-            )
+        total = self.counts.total()
+        lines = [f"{total} {'frame' if total == 1 else 'frames'}: {counts or 'no result'}."]
+        for reason, count in self._reasons.most_common():
+            check = explain(reason)
+            lines.append(f"  {count} {reason.value}: {check.meaning} {check.remedy}")
+        if self._ok.count:
+            lines.append(f"Tune of the OK frames: {self._ok.describe()}.")
+        elif self._weak.count:
+            lines.append(f"Tune of the WEAK frames, which may be wrong: {self._weak.describe()}.")
         if self._compared:
             lines.append(
                 f"Against the true tune: mean error {self._error_sum / self._compared:.1e}, "

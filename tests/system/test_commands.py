@@ -1,6 +1,7 @@
 """`simulate` and `replay` from the command line, and the Python API beside them."""
 
 import csv
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -11,6 +12,7 @@ import scipy.io
 import scipy.signal
 
 import schottky_tune
+from estimators.quality import explain
 from schottky_tune.cli import main
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -75,6 +77,27 @@ def test_nan_and_flat_stretch_spoil_their_frames_only():
     bad = [int(row["frame"]) for row in rows if row["quality"] == "BAD_FRAME" and row["fault"]]
     assert bad == [10, 11, 20, 29]
     assert {rows[frame]["quality"] for frame in (14, 22, 28)} == {"OK"}
+
+
+def test_each_doubt_has_its_reason_in_the_rows_and_in_the_summary(capsys):
+    samples = np.concatenate([frame.samples for frame in schottky_tune.simulate(20)])
+    samples[[10 * 16384, 15 * 16384]] = np.nan
+    np.save("a.npy", samples)
+    rows = replayed(f"a.npy {SETUP}")
+    released = ["frame", "time", "tune", "sigma", "quality", "tune_full", "rate", "f_rev", "fault"]
+    assert list(rows[0])[:10] == [*released, "reason"]
+    assert [row["reason"] == "" for row in rows] == [row["quality"] == "OK" for row in rows]
+    assert (rows[10]["reason"], rows[-1]["reason"]) == ("BAD_SAMPLES", "")
+    check = explain(schottky_tune.Reason.BAD_SAMPLES)
+    assert f" 2 BAD_SAMPLES: {check.meaning} {check.remedy}" in capsys.readouterr().out
+
+
+def test_summary_gives_the_tune_of_weak_frames_if_none_is_ok(capsys):
+    run("simulate --out a.npz --frames 12 --speed constant --tune 0.27")
+    rows = replayed("a.npz --set max_sigma=1e-9")
+    assert "OK" not in {row["quality"] for row in rows}
+    median = re.search(r"Tune of the WEAK frames.*?median ([\d.]+)", capsys.readouterr().out)
+    assert float(median[1]) == pytest.approx(0.27, abs=1e-3)
 
 
 def test_recording_of_nothing_still_gives_a_plot():
