@@ -1,18 +1,18 @@
-"""Run many methods over one scene, making each frame and each kind of spectrum only once."""
+"""Run many methods over one scene, making each frame only once."""
 
-from collections import defaultdict
 from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from estimators.base import Estimate
 from estimators.reading import Quality, Reading
-from estimators.smoother import smooth
+from estimators.smoother import Frame, smooth
 from preprocessing.errors import BadFrame
 from preprocessing.front_end import FrontEnd
 from preprocessing.settings import Acquisition
-from schottky_tune.benchmark.methods import METHODS
+from schottky_tune.benchmark.methods import METHODS, Builder, Reader
 from schottky_tune.benchmark.scenarios import Cell
 from schottky_tune.benchmark.scores import Score, Track, score
 from schottky_tune.benchmark.sequences import Draw, acquisition_for, told_f_rev_hz, warm_up
@@ -20,7 +20,17 @@ from simulation import SimulatedFrame
 
 Job = tuple[Cell, str]
 """A cell, and the name of a method."""
-_REFUSED = Estimate(np.nan, np.nan, Quality.BAD_FRAME)
+_REFUSED: Frame = Reading(np.nan, np.nan, Quality.BAD_FRAME), None
+
+
+@dataclass
+class _Run:
+    """One reader on one sequence. A method and its smoothed twin share it."""
+
+    read: Reader
+    spectra_of: Acquisition | None
+    length: int
+    answers: list[Frame] = field(default_factory=list)
 
 
 def measure_accuracy(jobs: list[Job], draw: Draw) -> list[Score]:
@@ -34,39 +44,49 @@ def measure_accuracy(jobs: list[Job], draw: Draw) -> list[Score]:
 
 
 def track_sequence(jobs: list[Job], frames: Iterator[SimulatedFrame], draw: Draw) -> list[Track]:
-    answers: list[list[Estimate]] = [[] for _ in jobs]
-    readers: dict[Acquisition | None, list[Any]] = defaultdict(list)
-    for (cell, name), answered in zip(jobs, answers, strict=True):
+    runs: dict[tuple[Builder, Acquisition], _Run] = {}
+    run_of_job = []
+    for cell, name in jobs:
         method = METHODS[name]
-        acquisition = acquisition_for(cell, **(method.front_end or {}))
-        reader = method.build(acquisition, cell.scene)
-        source = None if method.front_end is None else acquisition
-        readers[source].append((reader, answered, draw.length(cell, method.share)))
-    front_ends = {source: FrontEnd(source) for source in readers if source is not None}
-
-    truth = []
-    for index, frame in enumerate(frames):
-        truth.append((frame.tune, frame.beam_on, frame.in_band))
-        for source, group in readers.items():
-            given: Any = frame.samples
-            try:
-                if source is not None:
-                    given = front_ends[source].process(given, told_f_rev_hz(cell, frame))
-            except BadFrame:
-                given = None
-            for reader, answered, length in group:
-                if index < length:
-                    answered.append(_REFUSED if given is None else reader(given))
+        acquisition = acquisition_for(cell, **method.acquisition)
+        if (method.build, acquisition) not in runs:
+            runs[method.build, acquisition] = _Run(
+                method.build(acquisition, cell.scene),
+                acquisition if method.reads_spectrum else None,
+                draw.length(cell, method.share),
+            )
+        run_of_job.append(runs[method.build, acquisition])
+    truth = _play(jobs[0][0], frames, list(runs.values()))
     return [
-        _track(answered, truth, cell.scene.period_s if METHODS[name].smoothed else None)
-        for (_, name), answered in zip(jobs, answers, strict=True)
+        _track(run.answers, truth, cell.scene.period_s if METHODS[name].smoothed else None)
+        for (cell, name), run in zip(jobs, run_of_job, strict=True)
     ]
 
 
-def _track(estimates: list[Estimate], truth: list[Any], smoothing_period_s: float | None) -> Track:
-    answers = [Reading(*estimate[:3]) for estimate in estimates]
+def _play(cell: Cell, frames: Iterator[SimulatedFrame], runs: list[_Run]) -> list[Any]:
+    """Fills in the runs' answers, and gives the truth of each frame."""
+    front_ends = {run.spectra_of: FrontEnd(run.spectra_of) for run in runs if run.spectra_of}
+    truth = []
+    for index, frame in enumerate(frames):
+        truth.append((frame.tune, frame.beam_on, frame.in_band))
+        f_rev_hz = told_f_rev_hz(cell, frame)
+        given: dict[Acquisition | None, Any] = {None: frame.samples}
+        for acquisition, front_end in front_ends.items():
+            if cell.scene.trajectory.shape == "random":
+                front_end.reset()
+            with suppress(BadFrame):
+                given[acquisition] = front_end.process(frame.samples, f_rev_hz)
+        for run in runs:
+            if index < run.length:
+                seen = given.get(run.spectra_of)
+                run.answers.append(_REFUSED if seen is None else run.read(seen, f_rev_hz))
+    return truth
+
+
+def _track(answers: list[Frame], truth: list[Any], smoothing_period_s: float | None) -> Track:
+    readings = [reading for reading, _ in answers]
     if smoothing_period_s is not None:
-        answers = list(smooth(zip(answers, estimates, strict=True), smoothing_period_s))
-    tune, sigma, quality = np.array([answer[:3] for answer in answers], float).T
-    true_tune, beam_on, in_band = np.array(truth[: len(answers)]).T
+        readings = list(smooth(answers, smoothing_period_s))
+    tune, sigma, quality = np.array([reading[:3] for reading in readings], float).T
+    true_tune, beam_on, in_band = np.array(truth[: len(readings)]).T
     return Track(tune, sigma, quality == Quality.OK, true_tune, beam_on > 0, in_band > 0)

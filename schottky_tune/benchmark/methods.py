@@ -1,23 +1,23 @@
 """Everything that can be benchmarked, by name."""
 
 import math
-import pkgutil
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
-from estimators.base import Estimate
-from estimators.baselines import single_frame
-from estimators.baselines.oracle import Oracle
-from estimators.baselines.temporal_peak import TemporalPeak
-from estimators.guards import PeakGuards
-from estimators.reading import Quality
+from estimators.chain import Chain
+from estimators.classical import ClassicalEstimator
+from estimators.reading import Quality, Reading
 from estimators.settings import Estimation
+from estimators.smoother import Frame
 from preprocessing.settings import Acquisition
+from schottky_tune.benchmark.baselines import networks, single_frame
+from schottky_tune.benchmark.baselines.oracle import Oracle
+from schottky_tune.benchmark.baselines.temporal_peak import TemporalPeak
 from simulation import Scene
 
-Reader = Callable[[Any], Estimate]
-"""Takes one frame's spectrum, or its samples where the method has no front end."""
+Reader = Callable[[Any, float | None], Frame]
+"""Takes a frame's samples or its spectrum, and the f_rev that comes with it."""
 Builder = Callable[[Acquisition, Scene], Reader]
 
 PLAIN_WELCH = {"segment_length": 4096, "flatten_floor": False, "remove_lines": False}
@@ -27,8 +27,10 @@ ORACLE_VELOCITY_NOISE = {"slow": 0.25e-3, "medium": 0.3e-3, "fast": 0.42e-3}
 @dataclass(frozen=True)
 class Method:
     build: Builder
-    front_end: Mapping[str, Any] | None
-    """Changes to the scene's acquisition; None for a method that reads the samples itself."""
+    acquisition: Mapping[str, Any] = field(default_factory=dict)
+    """Changes to the scene's acquisition."""
+    reads_spectrum: bool = False
+    """It is given the front end's spectra in place of the samples."""
     share: float = 1.0
     """A slow method sees only this leading share of a tracked sequence."""
     smoothed: bool = False
@@ -36,26 +38,41 @@ class Method:
     """The output is scored at its best delay, up to this many frames."""
 
 
-def _estimator(class_name: str, **switches: bool) -> Builder:
+def _chain(**settings: Any) -> Builder:
+    """The product itself, as the IOC runs it."""
+
     def build(acquisition: Acquisition, scene: Scene) -> Reader:
-        # By name, so that torch is imported only for a method that runs.
-        cls = pkgutil.resolve_name(f"estimators.{class_name}")
-        estimator = cls(acquisition, Estimation(device="cpu"), **switches)
-        guards = PeakGuards(acquisition)
-        if scene.trajectory.shape != "random":
-            return lambda spectrum: guards.judge(estimator.update(spectrum), spectrum)
+        chain = Chain(acquisition, Estimation(device="cpu", **settings), switchable=False)
 
-        def read_alone(spectrum: Any) -> Estimate:
-            estimator.reset()
-            return estimator.update(spectrum)
+        def read(samples: Any, f_rev_hz: float | None) -> Frame:
+            if scene.trajectory.shape == "random":
+                chain.reset()
+            return chain.process(samples, f_rev_hz), chain.last_estimate
 
-        return read_alone
+        return read
 
     return build
 
 
 def _unflagged(read_tune: Callable[[Any], float]) -> Reader:
-    return lambda frame: Estimate(read_tune(frame), math.nan, Quality.WEAK)
+    return lambda given, _: (Reading(read_tune(given), math.nan, Quality.WEAK), None)
+
+
+def _on_spectra(
+    build: Callable[[Acquisition], Callable[[Any], float]],
+    changes: Mapping[str, Any] | None = None,
+    **options: Any,
+) -> Method:
+    """An ablation or a baseline: a bare tune from each spectrum."""
+    return Method(lambda a, _: _unflagged(build(a)), changes or {}, reads_spectrum=True, **options)
+
+
+def _classical_ablation(**switches: bool) -> Method:
+    def build(acquisition: Acquisition) -> Callable[[Any], float]:
+        estimator = ClassicalEstimator(acquisition, Estimation(), **switches)
+        return lambda spectrum: estimator.update(spectrum).tune
+
+    return _on_spectra(build)
 
 
 def _oracle(acquisition: Acquisition, scene: Scene) -> Reader:
@@ -64,31 +81,31 @@ def _oracle(acquisition: Acquisition, scene: Scene) -> Reader:
 
 
 def _naff(acquisition: Acquisition, scene: Scene) -> Reader:
-    from estimators.baselines.naff import Naff
+    from schottky_tune.benchmark.baselines.naff import Naff
 
     return _unflagged(Naff(acquisition, scene.beam.f_rev))
 
 
-_BAYES, _CLASSICAL = "bayes:BayesEstimator", "classical:ClassicalEstimator"
+_BAYES, _CLASSICAL = _chain(estimator="bayes"), _chain(estimator="classical")
 
 METHODS = {
-    "bayes": Method(_estimator(_BAYES), {}),
-    "deep": Method(_estimator("deep:DeepEstimator"), {}),
-    "classical": Method(_estimator(_CLASSICAL), {}),
-    "bayes-smoothed": Method(_estimator(_BAYES), {}, smoothed=True),
-    "oracle": Method(_oracle, None),
-    "classical-welch": Method(_estimator(_CLASSICAL), PLAIN_WELCH),
-    "classical-no-pooling": Method(_estimator(_CLASSICAL, pooling=False), {}),
-    "classical-no-shift": Method(_estimator(_CLASSICAL, motion_compensation=False), {}),
-    "paper-net": Method(_estimator("deep.variants:PaperSize"), {}),
-    "paper-net-alone": Method(_estimator("deep.variants:PaperMapOnly"), {}),
-    "paper-net-kalman": Method(_estimator("deep.variants:PaperKalman"), {}),
-    "paper-net-q-only": Method(_estimator("deep.variants:PaperTuneOnly"), {}),
-    "cnn-alone": Method(_estimator("deep.variants:CnnOnly"), {}),
-    "cnn-kf": Method(_estimator("deep.variants:CnnKalman"), {}, share=0.15),
-    "t-pd": Method(lambda *_: _unflagged(TemporalPeak()), PLAIN_WELCH, longest_lag=6),
-    "peak": Method(lambda *_: _unflagged(single_frame.peak_tune), PLAIN_WELCH),
-    "curve-fit": Method(lambda *_: _unflagged(single_frame.fitted_tune), PLAIN_WELCH, share=0.1),
-    "centroid": Method(lambda *_: _unflagged(single_frame.centroid_tune), PLAIN_WELCH),
-    "nafflib": Method(_naff, None, share=0.1),
+    "bayes": Method(_BAYES),
+    "deep": Method(_chain(estimator="deep")),
+    "classical": Method(_CLASSICAL),
+    "bayes-smoothed": Method(_BAYES, smoothed=True),
+    "oracle": Method(_oracle),
+    "classical-welch": Method(_CLASSICAL, PLAIN_WELCH),
+    "classical-no-pooling": _classical_ablation(pooling=False),
+    "classical-no-shift": _classical_ablation(motion_compensation=False),
+    "paper-net": Method(_chain(estimator="deep", network="paper")),
+    "paper-net-alone": _on_spectra(lambda a: networks.alone(networks.map_reader(a))),
+    "paper-net-kalman": _on_spectra(lambda a: networks.filtered(networks.map_reader(a))),
+    "paper-net-q-only": _on_spectra(networks.TuneOnlyFilter),
+    "cnn-alone": _on_spectra(lambda a: networks.alone(networks.regression_reader(a))),
+    "cnn-kf": _on_spectra(lambda a: networks.filtered(networks.regression_reader(a)), share=0.15),
+    "t-pd": _on_spectra(lambda _: TemporalPeak(), PLAIN_WELCH, longest_lag=6),
+    "peak": _on_spectra(lambda _: single_frame.peak_tune, PLAIN_WELCH),
+    "curve-fit": _on_spectra(lambda _: single_frame.fitted_tune, PLAIN_WELCH, share=0.1),
+    "centroid": _on_spectra(lambda _: single_frame.centroid_tune, PLAIN_WELCH),
+    "nafflib": Method(_naff, share=0.1),
 }

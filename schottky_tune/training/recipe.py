@@ -6,6 +6,10 @@ from estimators.deep.architecture import ModelName
 from preprocessing.settings import Acquisition, Section
 from simulation import Scene
 
+# The paper's constants for its loss, which its readout of a single map shares.
+TEMPERATURE = 0.5
+MAX_SIDEBAND_SIGMA = 0.025
+
 
 class Facility(Section):
     """One machine's set-up, to train for in place of the wide default mix."""

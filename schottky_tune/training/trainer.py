@@ -11,10 +11,10 @@ import torch
 
 from estimators.deep.architecture import ARCHITECTURES
 from estimators.deep.torch_network import MapNetwork
-from estimators.deep.torch_regression import RegressionNetwork
 from estimators.deep.weights import Weights, encode, read_weights
 from preprocessing.errors import InputError
 from preprocessing.spectrum import Floats
+from schottky_tune.benchmark.baselines.torch_regression import RegressionNetwork
 from schottky_tune.output import replacing
 from schottky_tune.training.augmentation import with_spurious_peaks
 from schottky_tune.training.dataset import Examples, Indices, Split

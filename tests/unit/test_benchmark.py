@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pytest
 
+import simulation
 from estimators.chain import Chain
 from estimators.reading import Quality
 from estimators.settings import Estimation
@@ -52,7 +53,7 @@ def test_a_lagging_method_is_scored_at_its_best_delay():
     assert (found["lag"], found["mean_error"]) == (3, pytest.approx(0))
 
 
-def test_a_shared_front_end_gives_the_chains_numbers():
+def test_the_benchmark_gives_the_chains_numbers():
     cell, draw = cell_named("lines", "drifting with f_rev, -15 dB"), Draw(20, seed=1)
     frames = [frame for frame, _ in zip(draw.sequences(cell)[0], range(40), strict=False)]
     tracks = track_sequence([(cell, name) for name in SELECTABLE], iter(frames), draw)
@@ -81,6 +82,17 @@ def test_each_baseline_reads_a_strong_sideband(method, low, high):
         pytest.importorskip("nafflib")
     (found,) = measure_accuracy([(cell_named("main", "-5 dB, medium"), method)], Draw(100, seed=1))
     assert low < found["mean_error"] < high
+
+
+@pytest.mark.parametrize(
+    "method", ["paper-net-alone", "paper-net-kalman", "paper-net-q-only", "cnn-kf"]
+)
+def test_ablations_read_a_steady_tune_but_never_vouch_for_it(method):
+    if method == "cnn-kf":
+        pytest.importorskip("torch")
+    cell = cell_named("beams", "flat top, -10 dB")
+    (tracked,) = track_sequence([(cell, method)], simulation.frames(cell.scene, 8, 11), Draw())
+    assert np.median(abs(tracked.error)) < 1e-3 and not tracked.ok.any()
 
 
 def test_cells_of_a_scenario_have_distinct_names_and_valid_settings():

@@ -11,7 +11,7 @@ import safetensors.numpy
 from scipy.special import ndtr
 
 from estimators.bayes import BayesEstimator
-from estimators.deep import DeepEstimator, estimator, layers, variants
+from estimators.deep import DeepEstimator, estimator, layers
 from estimators.deep.features import apply_veto, compact_features
 from estimators.deep.weights import encode, load_map_weights, read_weights, shipped_path
 from estimators.reading import Quality
@@ -19,6 +19,7 @@ from estimators.settings import Estimation
 from preprocessing.errors import InputError
 from preprocessing.front_end import FrontEnd
 from preprocessing.settings import Acquisition
+from schottky_tune.benchmark.baselines.networks import CNN_KF_WEIGHTS
 from simulation import Scene, frames
 
 LHC = Path(__file__).parents[3] / "shared" / "data"
@@ -129,14 +130,6 @@ def test_the_paper_size_network_is_selected_by_name_and_tracks():
     assert not np.array_equal(error, run(BayesEstimator, 25)[0])
 
 
-@pytest.mark.parametrize("name", ["PaperMapOnly", "PaperKalman", "PaperTuneOnly", "CnnKalman"])
-def test_ablations_read_a_steady_tune_but_never_vouch_for_it(name):
-    if name.startswith("Cnn"):
-        pytest.importorskip("torch")
-    error, sigma, quality = run(getattr(variants, name), 8, trajectory={"shape": "constant"})
-    assert np.median(error) < 1e-3 and (sigma > 0).all() and (quality == Quality.WEAK).all()
-
-
 def test_the_default_device_does_not_import_torch_without_a_driver():
     if estimator.cuda_may_work():
         pytest.skip("this machine has a CUDA driver")
@@ -179,7 +172,7 @@ def with_header(data, **changes):
         (lambda data: with_header(data, version=2), "version 2 is newer"),
         (lambda data: with_header(data, version="one"), "header"),
         (lambda data: with_header(data, architecture={"channels": 10**9}), "architecture"),
-        (lambda data: shipped_path("cnn-kf").read_bytes(), "CNN.KF baseline"),
+        (lambda data: CNN_KF_WEIGHTS.read_bytes(), "CNN.KF baseline"),
     ],
 )
 def test_a_damaged_or_foreign_file_is_refused_by_name(tmp_path, damage, reason):
@@ -199,10 +192,10 @@ def test_tensors_that_cannot_run_are_refused(tmp_path, bias, reason):
         load_map_weights(path)
 
 
-@pytest.mark.parametrize("model", ["compact", "paper", "cnn-kf"])
-def test_each_model_card_describes_the_file_beside_it(model):
-    weights = read_weights(shipped_path(model))
-    card = shipped_path(model).with_suffix(".md").read_text(encoding="utf-8")
+@pytest.mark.parametrize("path", [shipped_path("compact"), shipped_path("paper"), CNN_KF_WEIGHTS])
+def test_each_model_card_describes_the_file_beside_it(path):
+    weights = read_weights(path)
+    card = path.with_suffix(".md").read_text(encoding="utf-8")
     recipe = weights.training["recipe"]
     for key in ("model", "frames", "epochs", "batch_size", "learning_rate", "seed"):
         assert f"--{key.replace('_', '-')} {recipe[key]} " in card

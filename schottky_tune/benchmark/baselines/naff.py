@@ -5,9 +5,9 @@ import numpy as np
 import scipy.fft
 from numpy.typing import ArrayLike
 
-from estimators.baselines.band import Band
 from preprocessing.folding import folded_tune
 from preprocessing.settings import Acquisition
+from schottky_tune.benchmark.baselines.band import Band
 
 
 class Naff:

@@ -14,12 +14,11 @@ class Kalman:
         self._state = np.array([0.25, 0.0])
         self._covariance = np.diag([1.0, _FIRST_STEP_SIGMA**2])
 
-    def update(self, tune: float, sigma: float, periods: int) -> tuple[float, float]:
-        for _ in range(periods):
-            self._covariance[1, 1] += _VELOCITY_NOISE**2
-            self._state = _MOTION @ self._state
-            self._covariance = _MOTION @ self._covariance @ _MOTION.T
+    def update(self, tune: float, sigma: float) -> float:
+        self._covariance[1, 1] += _VELOCITY_NOISE**2
+        self._state = _MOTION @ self._state
+        self._covariance = _MOTION @ self._covariance @ _MOTION.T
         gain = self._covariance[0] / (self._covariance[0, 0] + sigma**2)
         self._state += gain * (tune - self._state[0])
         self._covariance -= np.outer(gain, self._covariance[0])
-        return float(self._state[0]), float(np.sqrt(self._covariance[0, 0]))
+        return float(self._state[0])

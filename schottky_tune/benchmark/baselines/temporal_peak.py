@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from estimators.baselines.single_frame import smoothed_level
 from preprocessing.spectrum import Doubles, Spectrum
+from schottky_tune.benchmark.baselines.single_frame import smoothed_level
 
 DECAY = 0.8
 NEARNESS_SCALE = 0.01

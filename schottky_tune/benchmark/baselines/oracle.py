@@ -9,9 +9,9 @@ import numpy as np
 from numpy.lib.stride_tricks import as_strided
 from numpy.typing import ArrayLike
 
-from estimators.baselines.band import Band
 from preprocessing.folding import fold
 from preprocessing.settings import Acquisition
+from schottky_tune.benchmark.baselines.band import Band
 
 MAX_STEP = 9e-3
 RESTART_CHANCE = 1e-6
