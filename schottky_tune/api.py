@@ -13,7 +13,7 @@ from estimators.reading import Reading
 from schottky_tune.playback import play
 from schottky_tune.recordings import Selection, open_recording
 from schottky_tune.settings import StrPath, gather, validate
-from schottky_tune.simulated import load_simulation
+from schottky_tune.simulated import load_simulation, tracked_defaults
 
 
 class TuneMonitor:
@@ -56,7 +56,16 @@ def replay(
 
 
 def simulate(
-    frames: int | None = None, config: StrPath | None = None, *, seed: int = 0, **settings: Any
+    frames: int | None = None,
+    config: StrPath | None = None,
+    *,
+    seed: int = 0,
+    tracked: str | None = None,
+    **settings: Any,
 ) -> Iterator[simulation.SimulatedFrame]:
-    """Simulated frames, each with its `samples` and true `tune`; endless if `frames` is None."""
-    return simulation.frames(load_simulation(config, settings).simulation, frames, seed)
+    """Simulated frames, each with its `samples` and true `tune`; endless if `frames` is None.
+
+    `tracked` names a scene of tracked particles, whose frames also have a `truth`.
+    """
+    loaded = load_simulation(config, settings, tracked_defaults(tracked, seed))
+    return simulation.frames(loaded.simulation, frames, seed)

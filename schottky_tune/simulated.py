@@ -5,22 +5,36 @@ import time
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
+from preprocessing.errors import InputError
 from preprocessing.settings import Acquisition
 from schottky_tune.settings import (
     REFERENCE_SETUP,
     Settings,
     StrPath,
+    Tree,
     describes_setup,
     gather,
     merge,
     validate,
 )
-from simulation import Digitiser, SimulatedFrame, Simulator
+from simulation import TRACKED_SCENES, Digitiser, SimulatedFrame, Simulator, random_ring
 
 if TYPE_CHECKING:
     from ioc.client import IocClient
 
 SHARED_KEYS = Digitiser.model_fields.keys() & Acquisition.model_fields.keys()
+RANDOM_RING = "random"
+
+
+def tracked_defaults(name: str | None, seed: int) -> Tree:
+    """The settings of a tracked scene, to lie under those that the user gives."""
+    if name is None:
+        return {}
+    names = [*TRACKED_SCENES, RANDOM_RING]
+    if name not in names:
+        raise InputError(f"no tracked scene {name!r}; choose from {', '.join(names)}")
+    scene = random_ring(seed) if name == RANDOM_RING else TRACKED_SCENES[name]
+    return {"simulation": scene.model_dump(exclude_defaults=True)}
 
 
 def load_simulation(

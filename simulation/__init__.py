@@ -12,9 +12,13 @@ from simulation.scene import (
     Scene,
     Trajectory,
 )
-from simulation.simulator import SimulatedFrame, Simulator, frames
+from simulation.simulator import SimulatedFrame, Simulator, TrackedFrame, frames
+from simulation.tracked.beam import TrackedBeam
+from simulation.tracked.random_ring import random_ring
+from simulation.tracked.scenes import TRACKED_SCENES
 
 __all__ = [
+    "TRACKED_SCENES",
     "Beam",
     "Cycle",
     "Digitiser",
@@ -26,6 +30,9 @@ __all__ = [
     "Scene",
     "SimulatedFrame",
     "Simulator",
+    "TrackedBeam",
+    "TrackedFrame",
     "Trajectory",
     "frames",
+    "random_ring",
 ]

@@ -2,22 +2,23 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
+
+from simulation.part import Decibels, Part
+from simulation.tracked.settings import Tracked
 
 MAX_HARMONICS_IN_BAND = 512
+_TRACKED_TURNS = (32, 200_000)  # in a frame: a few for its truth, and at most some seconds of work
+_FEWEST_TRACKED_BINS = 256  # a narrower band's filter would ring for longer than a frame
+_SHARED_WITH_TRACKED = {"present", "f_rev", "snr_db", "other_tune"}
 
 Band = Annotated[
     tuple[float, float], BeforeValidator(lambda v: v.split(":") if isinstance(v, str) else v)
 ]
-Decibels = Annotated[float, Field(ge=-200, le=200)]
 Electrode = Literal["a", "b", "c", "d"]
 
 
-class _Part(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
-
-
-class Digitiser(_Part):
+class Digitiser(Part):
     """The detector's band and its sampling."""
 
     sample_rate: float = Field(16e6, gt=0, description="Samples per second.")
@@ -44,7 +45,7 @@ class Digitiser(_Part):
     offset: float = Field(0.0, description="Added to every sample, in output units.")
 
 
-class Beam(_Part):
+class Beam(Part):
     """The betatron sidebands and the revolution harmonics."""
 
     present: bool = Field(True, description="False gives noise and interference alone.")
@@ -53,8 +54,14 @@ class Beam(_Part):
     width: float = Field(
         2e-3, ge=0, le=0.1, description="RMS width of a sideband in tune; 0: a coherent line."
     )
+    lower_width: float | None = Field(
+        None, ge=0, le=0.1, description="That of the sidebands at (n − q) f_rev; unset: the same."
+    )
     synchrotron_tune: float | None = Field(
         None, ge=1e-4, le=0.1, description="Set for a bunched beam: the satellites' spacing."
+    )
+    steady_centre: bool = Field(
+        False, description="The central satellite keeps its amplitude and phase, like a tone."
     )
     harmonics_db: tuple[Decibels, ...] = Field(
         (), description="Height over the floor of harmonics 1, 2, ...; the list repeats."
@@ -67,8 +74,18 @@ class Beam(_Part):
         None, description="The other plane's sideband in this plane, relative to this plane's."
     )
 
+    def sideband_width(self, sign: int) -> float:
+        """Of the sidebands at (n + sign × q) f_rev."""
+        return self.width if sign > 0 or self.lower_width is None else self.lower_width
 
-class Trajectory(_Part):
+    @model_validator(mode="after")
+    def _check_centre(self) -> Self:
+        if self.steady_centre and self.synchrotron_tune is None:
+            raise ValueError("steady_centre needs a synchrotron_tune")
+        return self
+
+
+class Trajectory(Part):
     """The fractional tune over time; it may lie above 0.5."""
 
     shape: Literal[
@@ -92,7 +109,7 @@ class Trajectory(_Part):
         return self
 
 
-class Ramp(_Part):
+class Ramp(Part):
     """A linear change of the revolution frequency, within frames too."""
 
     f_rev_end: float = Field(7.5e6, gt=0, description="Revolution frequency at the top, in Hz.")
@@ -100,7 +117,7 @@ class Ramp(_Part):
     frames: int = Field(342, ge=1, description="Length of the ramp.")
 
 
-class Cycle(_Part):
+class Cycle(Part):
     """Repeats the ramp, each time followed by extraction and a pause without beam."""
 
     extraction_frames: int = Field(300, ge=1, description="Length of the flat top.")
@@ -108,7 +125,7 @@ class Cycle(_Part):
     pause_frames: int = Field(100, ge=0, description="Frames without beam before injection.")
 
 
-class Pickup(_Part):
+class Pickup(Part):
     """Four electrodes. The trajectory belongs to `plane`, and `other_tune` to the other one."""
 
     plane: Literal["x", "y"] = Field("x", description="The plane whose tune is the truth.")
@@ -118,7 +135,7 @@ class Pickup(_Part):
     clipped: tuple[Electrode, ...] = Field((), description="Electrodes that saturate at their RMS.")
 
 
-class Line(_Part):
+class Line(Part):
     """Interference at an absolute frequency, with or without beam."""
 
     frequency: float = Field(description="Analogue Hz at the first frame.")
@@ -132,7 +149,7 @@ class Line(_Part):
     mode: Literal["sum", "x", "y"] = Field("sum", description="How four electrodes see it.")
 
 
-class Gap(_Part):
+class Gap(Part):
     """Frames without beam, after which the tune may be elsewhere."""
 
     start: int = Field(ge=0, description="First frame without beam.")
@@ -140,7 +157,7 @@ class Gap(_Part):
     jump: float = Field(0.0, description="Tune change across the gap.")
 
 
-class Faults(_Part):
+class Faults(Part):
     """What makes the measurement hard."""
 
     gaps: tuple[Gap, ...] = Field((), description="Beam losses.")
@@ -150,7 +167,7 @@ class Faults(_Part):
     )
 
 
-class Scene(_Part):
+class Scene(Part):
     """A machine, its detector and its faults. Each part may be given as a dict."""
 
     digitiser: Digitiser = Digitiser()
@@ -160,6 +177,7 @@ class Scene(_Part):
     pickup: Pickup = Pickup()
     ramp: Ramp | None = None
     cycle: Cycle | None = None
+    tracked: Tracked | None = None
 
     @property
     def rate_hz(self) -> float:
@@ -206,7 +224,23 @@ class Scene(_Part):
         f_revs = (self.beam.f_rev, self.ramp.f_rev_end if self.ramp else self.beam.f_rev)
         if high - low > MAX_HARMONICS_IN_BAND * min(f_revs):
             raise ValueError(f"{band} holds over {MAX_HARMONICS_IN_BAND} revolution harmonics")
-        widths_hz = [max(self.beam.width, self.beam.harmonic_width) * max(f_revs)]
+        widest = max(self.beam.width, self.beam.lower_width or 0, self.beam.harmonic_width)
+        widths_hz = [widest * max(f_revs)]
         if max(widths_hz + [line.width for line in self.faults.lines]) > half_rate / 2:
             raise ValueError("a sideband, harmonic or line is wider than sample_rate / 4")
+        if self.tracked:
+            self.tracked.check_over(f_revs)
+            self._check_tracking(f_revs)
         return self
+
+    def _check_tracking(self, f_revs_hz: tuple[float, float]) -> None:
+        if self.digitiser.turn_by_turn or self.digitiser.channels != 1:
+            raise ValueError("a tracked beam is seen in one channel, and not turn by turn")
+        if unused := self.beam.model_dump(exclude=_SHARED_WITH_TRACKED, exclude_defaults=True):
+            raise ValueError(f"beam.{min(unused)} does not apply to a tracked beam")
+        duration_s, (fewest, most) = self.digitiser.frame_length / self.rate_hz, _TRACKED_TURNS
+        if not all(fewest <= f_rev_hz * duration_s <= most for f_rev_hz in f_revs_hz):
+            raise ValueError(f"a frame of a tracked beam must last {fewest} to {most} turns")
+        low, high = self.band_hz
+        if (high - low) * duration_s < _FEWEST_TRACKED_BINS:
+            raise ValueError(f"a tracked beam's band needs {_FEWEST_TRACKED_BINS} spectrum bins")

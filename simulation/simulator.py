@@ -12,6 +12,8 @@ from simulation.detector import MODES, Detector
 from simulation.machine import Machine, MachineState
 from simulation.scene import Scene
 from simulation.synthesis import add_carrier, random_envelope
+from simulation.tracked.beam import BeamSignal, TrackedBeam
+from simulation.tracked.truth import Truth
 
 _TAIL_WIDTHS = 5
 
@@ -29,6 +31,12 @@ class SimulatedFrame(NamedTuple):
     """The centre of at least one sideband lies in the band, whether or not there is beam."""
 
 
+class TrackedFrame(SimulatedFrame):
+    """The same five fields, and beside them all that is known of the particles."""
+
+    truth: Truth
+
+
 def _power_ratio(decibels: float) -> float:
     return 10 ** (decibels / 10)
 
@@ -44,11 +52,17 @@ class Simulator:
         self._detector = Detector(scene, detector_rng)
         self._duration_s = scene.digitiser.frame_length / scene.rate_hz
         self._noise_per_bin = self._detector.noise_density / self._duration_s
+        self._tracked = TrackedBeam(scene, seed) if scene.tracked else None
         self._frame = 0
         self._cycles: dict[object, float] = {}
 
     def next_frame(self, tune_offset: float = 0.0, beam_on: bool | None = None) -> SimulatedFrame:
-        """The next frame; a feedback loop may shift its tune, or override the beam's presence."""
+        """The next frame; a feedback loop may shift its tune, or override the beam's presence.
+
+        Tracked particles feel either one frame later.
+        """
+        if self._tracked:
+            return self.observe(self._tracked.next_signal(tune_offset, beam_on))
         scene = self.scene
         state = self._machine.state(self._frame)
         state = state._replace(
@@ -57,16 +71,35 @@ class Simulator:
         rows = len(MODES) if scene.digitiser.channels == 4 else 1
         signals = np.zeros((rows, scene.digitiser.frame_length), np.complex64)
         modes = dict(zip(MODES, itertools.cycle(signals)))
-        sideband_power = _power_ratio(scene.beam.snr_db) * self._detector.noise_density
-        sideband_power *= state.f_rev_hz / 2
+        sideband_power = self._sideband_power(state.f_rev_hz)
         if state.beam_on:
             self._add_beam(modes, state, sideband_power)
         self._add_lines(modes, sideband_power)
+        return self._finish(
+            signals, abs(state.tune - round(state.tune)), state.f_rev_hz, state.beam_on
+        )
+
+    def observe(self, signal: BeamSignal) -> TrackedFrame:
+        """The next frame of a beam that was tracked beforehand, with this scene's noise."""
+        truth = signal.truth
+        sideband_power = self._sideband_power(truth.f_rev_hz)
+        row = signal.analytic * np.float32(math.sqrt(sideband_power))
+        self._add_lines(dict.fromkeys(MODES, row), sideband_power)
+        frame = TrackedFrame(
+            *self._finish(row[None], truth.tune, truth.f_rev_hz, truth.intensity > 0)
+        )
+        frame.truth = truth
+        return frame
+
+    def _sideband_power(self, f_rev_hz: float) -> float:
+        return _power_ratio(self.scene.beam.snr_db) * self._detector.noise_density * (f_rev_hz / 2)
+
+    def _finish(
+        self, signals: NDArray[np.complex64], tune: float, f_rev_hz: float, beam_on: bool
+    ) -> SimulatedFrame:
         self._frame += 1
-        tune = abs(state.tune - round(state.tune))
-        in_band = any(self._orders(sign * tune, state.f_rev_hz, 0.0) for sign in (1, -1))
-        samples = self._detector.digitise(signals)
-        return SimulatedFrame(samples, tune, state.f_rev_hz, state.beam_on, in_band)
+        in_band = any(self._orders(sign * tune, f_rev_hz, 0.0) for sign in (1, -1))
+        return SimulatedFrame(self._detector.digitise(signals), tune, f_rev_hz, beam_on, in_band)
 
     def _add_beam(
         self, modes: dict[str, NDArray[np.complex64]], state: MachineState, power: float
@@ -110,7 +143,8 @@ class Simulator:
         low, high = self.scene.band_hz
         margin_hz = 0.0  # sampling once a turn has no band edge: tails alias, as in a machine
         if not self.scene.digitiser.turn_by_turn:
-            margin_hz = (_TAIL_WIDTHS * beam.width + abs(state.tune_step)) * f_rev_hz
+            widest = max(map(beam.sideband_width, (1, -1)))
+            margin_hz = (_TAIL_WIDTHS * widest + abs(state.tune_step)) * f_rev_hz
             margin_hz += abs(state.f_rev_step_hz) * high / f_rev_hz
         for sign in (1, -1):
             for n in self._orders(sign * state.tune, f_rev_hz, margin_hz):
@@ -125,7 +159,11 @@ class Simulator:
                     frequency_hz,
                     order * state.f_rev_step_hz + sign * state.tune_step * f_rev_hz,
                     random_envelope(
-                        self._rng, self._duration_s * f_rev_hz, beam.width, beam.synchrotron_tune
+                        self._rng,
+                        self._duration_s * f_rev_hz,
+                        beam.sideband_width(sign),
+                        beam.synchrotron_tune,
+                        beam.steady_centre,
                     ),
                 )
                 if at_edge:

@@ -33,11 +33,16 @@ def _amplitude_profile(width: float, spacing: float | None, period: float) -> ND
 
 
 def random_envelope(
-    rng: np.random.Generator, duration: float, width: float, spacing: float | None = None
+    rng: np.random.Generator,
+    duration: float,
+    width: float,
+    spacing: float | None = None,
+    steady_centre: bool = False,
 ) -> tuple[Envelope, float]:
     """A complex Gaussian process of unit power, and how many of its points span `duration`.
 
     `width` and the Bessel satellites' `spacing` are in the inverse of the unit of `duration`.
+    With `steady_centre` the central satellite is a constant of the same power.
     """
     if width * duration < 1e-6:
         return STEADY, 1.0
@@ -50,6 +55,10 @@ def random_envelope(
     )
     draws = rng.standard_normal(2 * profile.size).view(np.complex128) * profile * math.sqrt(0.5)
     reach = profile.size // 2
+    if spacing is not None and steady_centre:
+        central = np.abs(np.arange(-reach, reach + 1)) < spacing * period / 2
+        draws[central] = 0
+        draws[reach] = np.linalg.norm(profile[central])
     spectrum = np.zeros(points, np.complex128)
     spectrum[: reach + 1], spectrum[-reach:] = draws[reach:], draws[:reach]
     return scipy.fft.ifft(spectrum, norm="forward"), points * duration / period

@@ -12,8 +12,8 @@ from estimators.smoother import Frame, smooth
 from preprocessing.errors import BadFrame
 from preprocessing.front_end import FrontEnd
 from preprocessing.settings import Acquisition
+from schottky_tune.benchmark.cell import Cell
 from schottky_tune.benchmark.methods import METHODS, Builder, Reader
-from schottky_tune.benchmark.scenarios import Cell
 from schottky_tune.benchmark.scores import Score, Track, score
 from schottky_tune.benchmark.sequences import Draw, acquisition_for, told_f_rev_hz, warm_up
 from simulation import SimulatedFrame

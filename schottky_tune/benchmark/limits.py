@@ -1,20 +1,51 @@
 """The one table of limits, read by the benchmark's verdict and by the accuracy tests."""
 
 import math
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from schottky_tune.benchmark import figures
+from schottky_tune.benchmark.cell import Cell
 from schottky_tune.benchmark.figures import Figure
 from schottky_tune.benchmark.results import Results
-from schottky_tune.benchmark.scenarios import SELECTABLE, Cell
+from schottky_tune.benchmark.scenarios import SELECTABLE
 from schottky_tune.benchmark.scores import Score
+from schottky_tune.benchmark.tracked_cells import LEAK_ALONE, LEAKS, RESOLVED_COMBS, SNRS
 
 Measure = Callable[[Results, str], dict[str, float]]
 """A method's values by where they were taken; empty if that has not been run."""
 Filter = Callable[[Cell, Score], bool]
 ENOUGH_OK_FRAMES = 300
+_FEWEST_OK_FRAMES = 100  # with fewer, two frames decide a share of 2 %
+
+# `bayes` in release 0.1.0, on one seed of each tracked scene: % of frames OK and their mean
+# error × 1e3, at each of SNRS. None stands where it failed.
+_FIRST_RELEASE: dict[str, tuple[tuple[float, float] | None, ...]] = {
+    "coasting": ((100, 0.02), (100, 0.02), (100, 0.06)),
+    "coasting_wide": ((100, 0.05), (100, 0.03), (93, 0.33)),
+    "chroma_-2.8": ((100, 0.01), (97, 0.01), (86, 0.02)),
+    "chroma_-6": ((100, 0.08), (100, 0.05), (88, 0.21)),
+    "bunched_1e-3_low": ((100, 0.02), (100, 0.02), (94, 0.08)),
+    "bunched_1e-3_high": ((100, 0.03), (100, 0.05), (98, 0.16)),
+    "bunched_3e-3_low": ((86, 0.03), (66, 0.02), None),
+    "bunched_3e-3_high": ((94, 0.11), (96, 0.02), None),
+    "extraction": ((100, 0.09), (98, 0.14), (79, 0.21)),
+    "rfko_clean": ((100, 0.10), (100, 0.08), (100, 0.12)),
+    "kick": ((100, 0.08), (100, 0.10), (100, 0.10)),
+    "ripple": ((100, 0.32), (100, 0.21), (99, 0.46)),
+    "coupling_-10": ((100, 0.10), (100, 0.06), (100, 0.05)),
+    "ramp": ((100, 0.06), (99, 0.08), (54, 0.38)),
+    "refill": ((100, 0.03), (100, 0.04), (99, 0.07)),
+    "sis18": ((100, 0.04), (100, 0.15), None),
+}
+_FIRST_MAIN_ERRORS = {"bayes": 0.219, "deep": 0.220, "classical": 0.391}
+_MAIN_ERROR_ALLOWANCE = 1.03
+# What another seed may cost such a cell: points of OK frames, which scatter more the more are
+# missing, and a factor on the error, beyond a fixed part for the smallest errors.
+_OK_SCATTER, _OK_SCATTER_PER_MISSING = 3.0, 0.75
+_ERROR_SCATTER_FACTOR, _ERROR_SCATTER = 1.5, 0.03
 
 
 @dataclass(frozen=True)
@@ -72,6 +103,62 @@ def _row(name: str) -> Filter:
     return lambda cell, _: cell.row == name
 
 
+def _each_row(scenario: str, figure: Figure, counted: str) -> Measure:
+    """Rows with too few of the `counted` frames are left out."""
+
+    def measure(results: Results, method: str) -> dict[str, float]:
+        rows: dict[str, list[Score]] = defaultdict(list)
+        for cell, score in results.of(scenario, method):
+            rows[f"{scenario}: {cell.row}"].append(score)
+        return {
+            row: figure(scores)
+            for row, scores in rows.items()
+            if figures.total(counted)(scores) >= _FEWEST_OK_FRAMES
+        }
+
+    return measure
+
+
+def _against_first_release(compare: Callable[[Score, float, float], float]) -> Measure:
+    def measure(results: Results, method: str) -> dict[str, float]:
+        values = {}
+        for cell, score in results.of("tracked", method):
+            then = dict(zip(SNRS, _FIRST_RELEASE.get(cell.row, ()), strict=False))
+            if first := then.get(round(cell.scene.beam.snr_db)):
+                values[f"tracked: {cell.name}"] = compare(score, *first)
+        return values
+
+    return measure
+
+
+def _ok_lost(score: Score, first_ok: float, _: float) -> float:
+    scatter = _OK_SCATTER + _OK_SCATTER_PER_MISSING * (100 - first_ok)
+    return (first_ok - figures.ok_percent([score])) / scatter
+
+
+def _error_gained(score: Score, _: float, first_error: float) -> float:
+    scatter = (_ERROR_SCATTER_FACTOR - 1) * first_error + _ERROR_SCATTER
+    return (figures.ok_mean_error([score]) - first_error) / scatter
+
+
+def _tracked_pair(
+    name: str, cells: str, where: Filter, ok: float, error: float
+) -> dict[str, Limit]:
+    """`bayes` has at least `ok` % of frames OK in each cell, with a mean error under `error`."""
+    return {
+        f"{name}-ok": Limit(
+            f"{cells}: frames OK, %",
+            _each("tracked", figures.ok_percent, where),
+            {"bayes": (ok, math.inf)},
+        ),
+        f"{name}-error": Limit(
+            f"{cells}: their mean error × 1e3",
+            _each("tracked", figures.ok_mean_error, where),
+            _at_most(bayes=_under(error)),
+        ),
+    }
+
+
 def _at_most(every: float | None = None, **highest: float) -> dict[str, tuple[float, float]]:
     if every is not None:
         highest = dict.fromkeys(SELECTABLE, every)
@@ -95,6 +182,11 @@ LIMITS = {
         _MAIN_ERROR,
         _at_most(bayes=0.285, deep=0.32, classical=0.46),
     ),
+    "main-error-kept": Limit(
+        "The same, within 3 % of the first release",
+        _MAIN_ERROR,
+        {name: (-math.inf, _MAIN_ERROR_ALLOWANCE * e) for name, e in _FIRST_MAIN_ERRORS.items()},
+    ),
     "main-misses": Limit(
         "Main grid: misses, %", _pooled("main", figures.miss_percent), _at_most(bayes=_under(0.14))
     ),
@@ -109,7 +201,7 @@ LIMITS = {
         _at_most(bayes=_under(4.6)),
     ),
     "against-classical": Limit(
-        "Each tracked cell: error ÷ classical's",
+        "Each quick-simulator cell: error ÷ classical's",
         _quotient(_ERROR_ANYWHERE, _ERROR_ANYWHERE, under="classical"),
         _at_most(bayes=1.05),
     ),
@@ -178,6 +270,61 @@ LIMITS = {
         "OK frames with the sideband out of band",
         _each("cycle", figures.total("out_of_band_ok")),
         _at_most(0),
+    ),
+    "tracked-wrong": Limit(
+        "All tracked scenes: wrong per 1,000 OK frames",
+        _pooled("tracked", figures.wrong_per_mille),
+        _at_most(_under(2)),
+    ),
+    "tracked-scene-wrong": Limit(
+        "Each tracked scene: OK frames that are wrong, %",
+        _each_row("tracked", figures.wrong_percent, "ok_from_start"),
+        _at_most(_under(2)),
+    ),
+    "tracked-cell-wrong": Limit(
+        "The same at each SNR",
+        _each(
+            "tracked", figures.wrong_percent, lambda _, s: s["ok_from_start"] >= _FEWEST_OK_FRAMES
+        ),
+        _at_most(_under(2)),
+    ),
+    "tracked-coverage": Limit(
+        "Each tracked scene: OK frames within sigma, %",
+        _each_row("tracked", figures.coverage_percent, "ok"),
+        {"bayes": (55, math.inf)},
+    ),
+    **_tracked_pair(
+        "comb",
+        "Resolved satellites at −20 dB",
+        lambda cell, _: cell.beam in RESOLVED_COMBS and cell.scene.beam.snr_db == -20,
+        ok=85,
+        error=0.1,
+    ),
+    **_tracked_pair(
+        "tracked-lhc",
+        "Tracked LHC bunch from −10 dB",
+        lambda cell, _: cell.beam == "lhc" and cell.scene.beam.snr_db >= -10,
+        ok=85,
+        error=0.15,
+    ),
+    **_tracked_pair("leak", "Knock-out leaks", lambda cell, _: cell.row in LEAKS, ok=80, error=0.6),
+    **_tracked_pair(
+        "f-rev", "f_rev off by up to 1e-3", lambda cell, _: cell.f_rev_error != 0, ok=80, error=0.2
+    ),
+    "exciter-ok": Limit(
+        "OK frames with the only sideband under the named exciter",
+        _each("tracked", figures.total("ok_from_start"), _row(LEAK_ALONE)),
+        _at_most(0),
+    ),
+    "tracked-ok-kept": Limit(
+        "Other tracked cells: OK frames lost since the first release ÷ scatter",
+        _against_first_release(_ok_lost),
+        _at_most(bayes=1),
+    ),
+    "tracked-error-kept": Limit(
+        "Other tracked cells: error gained since the first release ÷ scatter",
+        _against_first_release(_error_gained),
+        _at_most(bayes=1),
     ),
     "electrodes": Limit(
         "Four electrodes ÷ one clean channel, error",

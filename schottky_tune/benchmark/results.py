@@ -4,7 +4,8 @@ import json
 from pathlib import Path
 
 from preprocessing.errors import InputError
-from schottky_tune.benchmark.scenarios import SCENARIOS, Cell
+from schottky_tune.benchmark.cell import Cell
+from schottky_tune.benchmark.scenarios import SCENARIOS
 from schottky_tune.benchmark.scores import Score
 from schottky_tune.benchmark.sequences import Draw
 from schottky_tune.output import replacing

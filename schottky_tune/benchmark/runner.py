@@ -11,6 +11,9 @@ from schottky_tune.benchmark.results import Results
 from schottky_tune.benchmark.scenarios import SCENARIOS
 from schottky_tune.benchmark.sequences import acquisition_for
 from schottky_tune.benchmark.speed import measure_speed
+from schottky_tune.benchmark.tracked import measure_tracked
+
+_SPECIAL_MEASURES = {"speed": measure_speed, "tracked": measure_tracked}
 
 
 class Task(NamedTuple):
@@ -53,13 +56,13 @@ def plan(results: Results, scenarios: list[str], methods: list[str], resume: boo
                 results.forget(name, method)
             for cell in scenario.cells:
                 if not results.has(name, method, cell):
-                    tasks[cell.scene, cell.share].append((cell, method))
+                    tasks[cell.beam or cell.scene, cell.share].append((cell, method))
         planned += [Task(name, jobs) for jobs in tasks.values()]
     return planned
 
 
 def run(task: Task, results: Results) -> None:
-    measure = measure_speed if task.scenario == "speed" else measure_accuracy
+    measure = _SPECIAL_MEASURES.get(task.scenario, measure_accuracy)
     for (cell, method), score in zip(task.jobs, measure(task.jobs, results.draw), strict=True):
         results.add(task.scenario, method, cell, score)
     results.save(task.scenario)

@@ -1,33 +1,16 @@
 """What is measured: each scenario is a list of cells, and each cell is one simulated set-up."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
+from schottky_tune.benchmark.cell import Cell, decibels
+from schottky_tune.benchmark.tracked_cells import tracked_cells
 from simulation import Scene
 
 SELECTABLE = ("bayes", "deep", "classical")
 SHAPES = ("slow", "medium", "fast")
 MAIN_SNRS = (-20, -15, -10, -5, 0)
-
-
-@dataclass(frozen=True)
-class Cell:
-    row: str
-    """Cells of one row are shown together."""
-    column: str
-    scene: Scene
-    share: float = 0.5
-    """Its frames, as a share of those of a main-grid cell."""
-    sequence_frames: int | None = None
-    """Set where a sequence has a fixed plot: then there are more or fewer whole sequences."""
-    acquisition: Mapping[str, Any] = field(default_factory=dict)
-    recording: str | None = None
-    """A measured file that takes the simulator's place; the scene then holds the known tune."""
-
-    @property
-    def name(self) -> str:
-        return ", ".join(filter(None, (self.row, self.column)))
 
 
 @dataclass(frozen=True)
@@ -43,12 +26,8 @@ def _scene(snr_db: float, shape: str = "medium", **parts: Any) -> Scene:
     return Scene(**parts)
 
 
-def _decibels(snr_db: float) -> str:
-    return f"{snr_db:+g} dB" if snr_db else "0 dB"
-
-
 def _grid(snrs: tuple[int, ...], share: float) -> list[Cell]:
-    return [Cell(_decibels(db), shape, _scene(db, shape), share) for db in snrs for shape in SHAPES]
+    return [Cell(decibels(db), shape, _scene(db, shape), share) for db in snrs for shape in SHAPES]
 
 
 def _row(
@@ -61,7 +40,7 @@ def _row(
     acquisition: Mapping[str, Any] | None = None,
     **parts: Any,
 ) -> list[Cell]:
-    scenes = {_decibels(db): _scene(db, shape, **parts) for db in snrs}
+    scenes = {decibels(db): _scene(db, shape, **parts) for db in snrs}
     return [
         Cell(row, column, scene, share, sequence_frames, acquisition or {})
         for column, scene in scenes.items()
@@ -73,7 +52,7 @@ def _beam_loss(snr_db: int, jump: float, sequences: int) -> Cell:
     shape, tune = ("slow", 0.22) if jump < 0.2 else ("flat_top", 0.06)
     gap = {"start": 150, "frames": 50, "jump": jump}
     scene = _scene(snr_db, shape, trajectory={"tune": tune}, faults={"gaps": [gap]})
-    return Cell(_decibels(snr_db), f"jump {jump:g}", scene, sequences * 350 / 2000, 350)
+    return Cell(decibels(snr_db), f"jump {jump:g}", scene, sequences * 350 / 2000, 350)
 
 
 def _lines(*hertz_and_drifts: tuple[float, float]) -> dict[str, Any]:
@@ -106,7 +85,7 @@ def _pickup(snr_db: int, electrodes: bool) -> Cell:
     digitiser = {"sample_rate": 29.75e6, "frame_length": 32768, "band": (30e6, 44.5e6)}
     if not electrodes:
         scene = _scene(snr_db, digitiser=digitiser, beam={"f_rev": 6.02e6})
-        return Cell("one clean channel", _decibels(snr_db), scene, 0.3)
+        return Cell("one clean channel", decibels(snr_db), scene, 0.3)
     lines = [
         {"frequency": hertz, "level_db": 30, "relative_to": "sideband"}
         for hertz in (34.9e6, 37.95e6, 40.6e6)
@@ -118,7 +97,7 @@ def _pickup(snr_db: int, electrodes: bool) -> Cell:
         pickup={"gain_error": 0.05},
         faults={"lines": lines},
     )
-    return Cell("four electrodes", _decibels(snr_db), scene, 0.3, acquisition={"f_rev": "auto"})
+    return Cell("four electrodes", decibels(snr_db), scene, 0.3, acquisition={"f_rev": "auto"})
 
 
 _FIXED_LINES = _lines((36.0e6, 0), (36.6e6, 0), (37.05e6, 0))
@@ -148,7 +127,7 @@ SCENARIOS = {
     "high-snr": Scenario("Above the design range", _grid((5, 10, 15, 20), 0.5)),
     "static": Scenario(
         "Single frames, with no history",
-        [Cell(_decibels(db), "", _scene(db, "random"), 0.12) for db in MAIN_SNRS],
+        [Cell(decibels(db), "", _scene(db, "random"), 0.12) for db in MAIN_SNRS],
         (*SELECTABLE, "paper-net-alone", "cnn-alone", *_BASELINES),
     ),
     "beam-loss": Scenario(
@@ -245,6 +224,7 @@ SCENARIOS = {
             **_SAPT,
         ),
     ),
+    "tracked": Scenario("Tracked particles", tracked_cells()),
     "electrodes": Scenario(
         "Four electrodes, f_rev from the signal",
         [_pickup(db, electrodes) for electrodes in (False, True) for db in MAIN_SNRS],

@@ -10,6 +10,8 @@ from preprocessing.spectrum import Doubles
 
 WARM_UP_FRAMES = 30
 MISS = 5e-3
+WRONG_ERROR, WRONG_SIGMAS = 1e-3, 4
+"""An OK frame is wrong if its error exceeds both."""
 LOCKED_FRAMES = 10
 NO_ANSWER_ERROR = 0.25
 """What a frame without a tune costs: more than a guess would."""
@@ -31,6 +33,10 @@ class Track(NamedTuple):
     @property
     def error(self) -> Doubles:
         return np.nan_to_num(self.tune - self.true_tune, nan=NO_ANSWER_ERROR)
+
+    @property
+    def wrong(self) -> Flags:
+        return self.ok & (np.abs(self.error) > np.fmax(WRONG_ERROR, WRONG_SIGMAS * self.sigma))
 
     def delayed(self, lag: int) -> "Track":
         """Each answer set against the truth of `lag` frames before."""
@@ -61,6 +67,9 @@ def _score(tracks: list[Track], warm_up: int) -> Score:
         "ok": ok.sum(),
         "ok_covered": (error <= whole.sigma[seen])[ok].sum(),
         "ok_wrong": (error > MISS)[ok].sum(),
+        "ok_error_sum": error[ok].sum(),
+        "ok_from_start": sum(track.ok.sum() for track in tracks),
+        "wrong_from_start": sum(track.wrong.sum() for track in tracks),
         "no_beam": (~whole.beam_on).sum(),
         "no_beam_ok": whole.ok[~whole.beam_on].sum(),
         "out_of_band": (whole.beam_on & ~whole.in_band).sum(),

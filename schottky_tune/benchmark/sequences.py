@@ -12,7 +12,7 @@ import numpy as np
 import simulation
 from preprocessing.errors import InputError
 from preprocessing.settings import Acquisition
-from schottky_tune.benchmark.scenarios import Cell
+from schottky_tune.benchmark.cell import Cell
 from schottky_tune.benchmark.scores import WARM_UP_FRAMES
 from simulation import SimulatedFrame
 
@@ -33,6 +33,8 @@ class Draw:
 
     def length(self, cell: Cell, share: float = 1.0) -> int:
         """Frames in one sequence, for a method that sees `share` of a tracked one."""
+        if cell.beam and cell.sequence_frames:  # a short run cuts the slow tracking short too
+            return min(cell.sequence_frames, warm_up(cell) + self.frames)
         if cell.sequence_frames:
             return cell.sequence_frames
         if cell.scene.trajectory.shape == "random":
@@ -72,4 +74,4 @@ def acquisition_for(cell: Cell, **changes: Any) -> Acquisition:
 
 def told_f_rev_hz(cell: Cell, frame: SimulatedFrame) -> float | None:
     """What a control system would supply with the frame; None leaves it to the setting."""
-    return frame.f_rev_hz if cell.scene.ramp else None
+    return frame.f_rev_hz * (1 + cell.f_rev_error) if cell.scene.ramp or cell.beam else None

@@ -5,10 +5,11 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 from schottky_tune.benchmark import figures
+from schottky_tune.benchmark.cell import Cell
 from schottky_tune.benchmark.figures import Figure
 from schottky_tune.benchmark.limits import LIMITS, Verdict
 from schottky_tune.benchmark.results import Results, Scored
-from schottky_tune.benchmark.scenarios import SCENARIOS, SELECTABLE, Cell
+from schottky_tune.benchmark.scenarios import SCENARIOS, SELECTABLE
 from schottky_tune.benchmark.sequences import Draw
 
 
@@ -75,6 +76,18 @@ _VIEWS = {
             "OK frames out of band / frames out of band",
             (figures.total("out_of_band_ok"), figures.total("out_of_band")),
         ),
+    ],
+    "tracked": [
+        View(
+            "frames OK, % / their mean error × 1e3 / within sigma, % / wrong, %",
+            (
+                figures.ok_percent,
+                figures.ok_mean_error,
+                figures.coverage_percent,
+                figures.wrong_percent,
+            ),
+            footer=True,
+        )
     ],
     "classical-ablation": [_ERROR._replace(footer=True)],
     "deep-ablation": [_ERROR_AND_MISSES._replace(footer=True)],

@@ -12,6 +12,7 @@ from schottky_tune.cli.options import (
     Seed,
     Snr,
     Speed,
+    Tracked,
     Tune,
     beam_overrides,
     positive,
@@ -37,16 +38,18 @@ def demo(
     snr: Snr = None,
     speed: Speed = None,
     tune: Tune = None,
+    tracked: Tracked = None,
 ) -> None:
     """Watch a real IOC track a simulated beam. It needs no set-up, and stays on loopback."""
     from schottky_tune.demo.run import run_demo
-    from schottky_tune.simulated import load_simulation
+    from schottky_tune.simulated import load_simulation, tracked_defaults
 
     overrides = {**options.overrides, **beam_overrides(snr, speed, tune)}
     overrides |= {} if prefix is None else {"ioc.prefix": prefix}
     defaults = {
         "acquisition": {"frame_period": 1 / rate},
         "simulation": {"trajectory": {"shape": "slow"}},
+        **tracked_defaults(tracked, seed),
     }
     settings = load_simulation(options.config, overrides, defaults)
     with console.interruptible():

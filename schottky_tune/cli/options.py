@@ -53,6 +53,13 @@ Speed = Annotated[
 Tune = Annotated[
     float | None, typer.Option(metavar="Q", help="The tune that it moves about; unset: 0.3.")
 ]
+Tracked = Annotated[
+    str | None,
+    typer.Option(
+        metavar="NAME",
+        help="Track particles in this scene: coasting, rfko_noise, lhc, ..., or a random ring.",
+    ),
+]
 
 
 def beam_overrides(snr: float | None, speed: str | None, tune: float | None) -> dict[str, Any]:

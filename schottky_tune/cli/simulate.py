@@ -14,6 +14,7 @@ from schottky_tune.cli.options import (
     Seed,
     Snr,
     Speed,
+    Tracked,
     Tune,
     beam_overrides,
     with_acquisition,
@@ -48,13 +49,14 @@ def simulate(
     snr: Snr = None,
     speed: Speed = None,
     tune: Tune = None,
+    tracked: Tracked = None,
     sample_type: Annotated[
         str | None,
         typer.Option(metavar="TYPE", help="float32, int16 or int32; to an IOC, that of its RAW."),
     ] = None,
 ) -> None:
     """Simulate a beam, into a file or into a running IOC."""
-    from schottky_tune.simulated import load_simulation
+    from schottky_tune.simulated import load_simulation, tracked_defaults
 
     if (out is None) == (to_ioc is None):
         raise InputError("give either --out FILE or --to-ioc PREFIX")
@@ -63,7 +65,7 @@ def simulate(
         **beam_overrides(snr, speed, tune),
         **({"simulation.digitiser.sample_type": sample_type} if sample_type else {}),
     }
-    settings = load_simulation(options.config, overrides)
+    settings = load_simulation(options.config, overrides, tracked_defaults(tracked, seed))
     with console.interruptible():
         if out is not None:
             _to_file(out, options, settings, frames or _DEFAULT_FRAMES, seed)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 import typer
 
 from preprocessing.errors import InputError
-from schottky_tune.cli.options import Options, with_acquisition
+from schottky_tune.cli.options import Options, Tracked, with_acquisition
 
 if TYPE_CHECKING:
     from schottky_tune.training.recipe import Facility
@@ -33,14 +33,19 @@ def train(
         Literal["auto", "cpu", "cuda"], typer.Option(help="Where to train.")
     ] = "auto",
     resume: Annotated[bool, typer.Option("--resume", help="Go on with a stopped run.")] = False,
+    tracked: Tracked = None,
 ) -> None:
     """Train a network for `deep` on simulated beams: a wide mix, or the set-up that you give."""
     from pydantic import ValidationError
 
     from schottky_tune.settings import explain
+    from schottky_tune.simulated import RANDOM_RING
     from schottky_tune.training.recipe import Recipe
 
-    facility = _facility(options)
+    random_rings = tracked == RANDOM_RING
+    if random_rings and (options.config or options.overrides):
+        raise InputError("--tracked random draws its own set-ups, so it takes no settings")
+    facility = None if random_rings else _facility(options, tracked)
     try:
         recipe = Recipe(
             model=model,
@@ -51,6 +56,7 @@ def train(
             seed=seed,
             folds=folds,
             facility=facility,
+            random_rings=random_rings,
         )
     except ValidationError as error:
         raise InputError("--" + explain(error).replace("_", "-", 1)) from None
@@ -61,11 +67,11 @@ def train(
     run_training(recipe, out, device, resume)
 
 
-def _facility(options: Options) -> "Facility | None":
-    from schottky_tune.simulated import load_simulation
+def _facility(options: Options, tracked: str | None) -> "Facility | None":
+    from schottky_tune.simulated import load_simulation, tracked_defaults
     from schottky_tune.training.recipe import Facility
 
-    if options.config is None and not options.overrides:
+    if options.config is None and not options.overrides and tracked is None:
         return None
-    settings = load_simulation(options.config, options.overrides)
+    settings = load_simulation(options.config, options.overrides, tracked_defaults(tracked, 0))
     return Facility(acquisition=settings.acquisition, scene=settings.simulation)

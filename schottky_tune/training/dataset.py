@@ -15,8 +15,7 @@ from preprocessing.settings import Acquisition
 from preprocessing.spectrum import Floats, Spectrum
 from schottky_tune.training.mix import draw_scene
 from schottky_tune.training.recipe import Recipe
-from simulation import frames
-from simulation.scene import Beam
+from simulation import Scene, frames
 
 _SETTLING_FRAMES = 4
 _KEPT_FRAMES = 20
@@ -106,8 +105,8 @@ def _rows(recipe: Recipe) -> Iterator[tuple[Floats | float, ...]]:
     while number - last_useful < _MAX_EMPTY_SCENES:
         number += 1
         rng = np.random.default_rng([recipe.seed, number])
-        scene, acquisition = draw_scene(rng, length, recipe.facility)
-        front_end, coupled_bin = FrontEnd(acquisition), _coupled_bin(scene.beam, acquisition)
+        scene, acquisition = draw_scene(rng, length, recipe.facility, recipe.random_rings)
+        front_end, coupled_bin = FrontEnd(acquisition), _coupled_bin(scene, acquisition)
         teacher = _Teacher(acquisition, is_guided=number % 3 > 0) if reads_analytic else None
         for index, frame in enumerate(frames(scene, length, int(rng.integers(2**63)))):
             try:
@@ -125,8 +124,9 @@ def _rows(recipe: Recipe) -> Iterator[tuple[Floats | float, ...]]:
     raise InputError("this set-up gives no usable frame with a sideband in the band")
 
 
-def _coupled_bin(beam: Beam, acquisition: Acquisition) -> float | None:
-    if beam.coupling_db is None:
+def _coupled_bin(scene: Scene, acquisition: Acquisition) -> float | None:
+    beam, ring = scene.beam, scene.tracked
+    if beam.coupling_db is None and not (ring and (ring.skew or ring.other_plane_gain)):
         return None
     return abs(beam.other_tune - round(beam.other_tune)) * 2 * acquisition.grid_bins
 

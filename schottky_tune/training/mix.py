@@ -8,7 +8,7 @@ from numpy.random import Generator
 
 from preprocessing.settings import Acquisition
 from schottky_tune.training.recipe import Facility
-from simulation import Scene
+from simulation import Scene, random_ring
 
 _SAMPLE_RATE_HZ = 16e6  # only ratios to it reach the folded spectrum
 _REFERENCE_TURNS = 5120
@@ -16,10 +16,18 @@ _REFERENCE_TURNS = 5120
 Part = dict[str, Any]
 
 
-def draw_scene(rng: Generator, frames: int, facility: Facility | None) -> tuple[Scene, Acquisition]:
+def draw_scene(
+    rng: Generator, frames: int, facility: Facility | None, random_rings: bool = False
+) -> tuple[Scene, Acquisition]:
     """A scene `frames` long, and the acquisition that reads it."""
-    setup, acquisition = _at_facility(rng, facility) if facility else _anywhere(rng)
-    beam = setup.beam.model_dump() | _beam(rng, setup, acquisition)
+    if random_rings:
+        setup = random_ring(int(rng.integers(2**63)))
+        acquisition = Acquisition(**setup.acquisition())
+    else:
+        setup, acquisition = _at_facility(rng, facility) if facility else _anywhere(rng)
+    beam = setup.beam.model_dump() | _strength(rng, setup)
+    if not setup.tracked:
+        beam |= _sidebands(rng, setup, acquisition)
     faults: Part = setup.faults.model_dump() | {"gaps": []}
     if rng.random() < 0.3 and not faults["floor_db"] and acquisition.flatten_floor:
         faults["floor_db"] = rng.uniform(-5, 5, rng.integers(2, 7)).tolist()
@@ -28,6 +36,8 @@ def draw_scene(rng: Generator, frames: int, facility: Facility | None) -> tuple[
     if rng.random() < 0.12:
         faults["gaps"] = [{"start": int(rng.integers(frames)), "frames": frames // 2}]
     trajectory = _trajectory(rng, frames, *acquisition.searched_tunes)
+    if setup.tracked and setup.trajectory.tune % 1 > 0.5:  # its half decides the sidebands' widths
+        trajectory["values"] = [1 - tune for tune in trajectory["values"]]
     parts = {"beam": beam, "faults": faults, "trajectory": trajectory}
     return Scene(**setup.model_dump() | parts), acquisition
 
@@ -67,26 +77,29 @@ def _band(rng: Generator, f_rev_hz: float) -> tuple[float, float]:
 
 
 def _at_facility(rng: Generator, facility: Facility) -> tuple[Scene, Acquisition]:
-    """Its detector and faults, any f_rev of its ramp, and widths within 3 times its own."""
+    """Its detector and faults, any f_rev of its ramp, and drawn widths within 3 times its own."""
     scene = facility.scene
     ends_hz = (scene.beam.f_rev, scene.ramp.f_rev_end if scene.ramp else scene.beam.f_rev)
     width = min(scene.beam.width * _log_uniform(rng, 1 / 3, 3), 0.025)
-    beam = scene.beam.model_copy(
-        update={"f_rev": rng.uniform(min(ends_hz), max(ends_hz)), "width": width}
-    )
+    changes = {"f_rev": rng.uniform(min(ends_hz), max(ends_hz))}
+    beam = scene.beam.model_copy(update=changes if scene.tracked else changes | {"width": width})
     return scene.model_copy(
         update={"beam": beam, "ramp": None, "cycle": None}
     ), facility.acquisition
 
 
-def _beam(rng: Generator, setup: Scene, acquisition: Acquisition) -> Part:
+def _strength(rng: Generator, setup: Scene) -> Part:
     snr_db = rng.uniform(-23, -5) if rng.random() < 0.7 else rng.uniform(-5, 22)
     # Shorter frames need more signal: keep the share of barely visible sidebands the same.
     turns = setup.beam.f_rev * setup.digitiser.frame_length / setup.rate_hz
-    beam: Part = {
+    return {
         "snr_db": snr_db + 7 * math.log10(_REFERENCE_TURNS / turns),
         "present": bool(rng.random() > 0.08),
     }
+
+
+def _sidebands(rng: Generator, setup: Scene, acquisition: Acquisition) -> Part:
+    beam: Part = {}
     if acquisition.keeps_lines and rng.random() < 0.6:
         beam["width"] = 0.0 if rng.random() < 0.5 else _log_uniform(rng, 3e-5, 5e-4)
     elif rng.random() < 0.25 and setup.beam.synchrotron_tune is None:

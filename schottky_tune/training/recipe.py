@@ -29,3 +29,4 @@ class Recipe(Section):
     seed: int = Field(0, ge=0, lt=2**63)
     folds: int | None = Field(None, ge=3, le=20)
     facility: Facility | None = None
+    random_rings: bool = Field(False, description="Each scene tracks another random ring.")

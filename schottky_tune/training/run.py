@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import torch
+from pydantic import ValidationError
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 
@@ -57,9 +58,18 @@ def _finished_record(recipe: Recipe, out: Path, resume: bool) -> dict[str, Any]:
         raise InputError(f"{earlier} exists: give --resume to go on with it, or another --out")
     record = read_weights(earlier).training
     asked = recipe.model_dump(mode="json")
-    if changed := [key for key in asked if record.get("recipe", {}).get(key) != asked[key]]:
+    started = _with_defaults(record.get("recipe", {}))
+    if changed := [key for key in asked if started.get(key) != asked[key]]:
         raise InputError(f"cannot resume {earlier}: it was started with other {', '.join(changed)}")
     return record if earlier == out else {}
+
+
+def _with_defaults(recipe: dict[str, Any]) -> dict[str, Any]:
+    """A stored recipe lacks the settings that later releases added."""
+    try:
+        return Recipe.model_validate(recipe).model_dump(mode="json") if recipe else {}
+    except ValidationError:
+        return recipe
 
 
 def _summary(record: dict[str, Any]) -> str:

@@ -9,7 +9,7 @@ import simulation
 from estimators.chain import Chain
 from estimators.reading import Quality
 from estimators.settings import Estimation
-from schottky_tune.benchmark import runner
+from schottky_tune.benchmark import figures, runner, tracked
 from schottky_tune.benchmark.accuracy import measure_accuracy, track_sequence
 from schottky_tune.benchmark.limits import verdicts
 from schottky_tune.benchmark.realtime.findings import Findings
@@ -17,7 +17,9 @@ from schottky_tune.benchmark.results import Results
 from schottky_tune.benchmark.scenarios import SCENARIOS, SELECTABLE
 from schottky_tune.benchmark.scores import NO_ANSWER_ERROR, Track, score
 from schottky_tune.benchmark.sequences import Draw, acquisition_for, told_f_rev_hz
+from schottky_tune.benchmark.tracked_cells import LEAK_ALONE, RANDOM_RINGS
 from schottky_tune.cli import main
+from simulation import TRACKED_SCENES
 
 
 def cell_named(scenario, name):
@@ -57,12 +59,12 @@ def test_the_benchmark_gives_the_chains_numbers():
     cell, draw = cell_named("lines", "drifting with f_rev, -15 dB"), Draw(20, seed=1)
     frames = [frame for frame, _ in zip(draw.sequences(cell)[0], range(40), strict=False)]
     tracks = track_sequence([(cell, name) for name in SELECTABLE], iter(frames), draw)
-    for name, tracked in zip(SELECTABLE, tracks, strict=True):
+    for name, found in zip(SELECTABLE, tracks, strict=True):
         estimation = Estimation(estimator=name, device="cpu")
         chain = Chain(acquisition_for(cell), estimation, switchable=False)
         readings = [chain.process(frame.samples, told_f_rev_hz(cell, frame)) for frame in frames]
-        np.testing.assert_array_equal(tracked.tune, [reading.tune for reading in readings])
-        np.testing.assert_array_equal(tracked.ok, [r.quality == Quality.OK for r in readings])
+        np.testing.assert_array_equal(found.tune, [reading.tune for reading in readings])
+        np.testing.assert_array_equal(found.ok, [r.quality == Quality.OK for r in readings])
 
 
 @pytest.mark.parametrize(
@@ -91,8 +93,8 @@ def test_ablations_read_a_steady_tune_but_never_vouch_for_it(method):
     if method == "cnn-kf":
         pytest.importorskip("torch")
     cell = cell_named("beams", "flat top, -10 dB")
-    (tracked,) = track_sequence([(cell, method)], simulation.frames(cell.scene, 8, 11), Draw())
-    assert np.median(abs(tracked.error)) < 1e-3 and not tracked.ok.any()
+    (found,) = track_sequence([(cell, method)], simulation.frames(cell.scene, 8, 11), Draw())
+    assert np.median(abs(found.error)) < 1e-3 and not found.ok.any()
 
 
 def test_cells_of_a_scenario_have_distinct_names_and_valid_settings():
@@ -101,6 +103,71 @@ def test_cells_of_a_scenario_have_distinct_names_and_valid_settings():
         assert all(acquisition_for(cell).period_s > 0 for cell in scenario.cells)
     at_most_minus_ten = [c for c in SCENARIOS["beam-loss"].cells if c.scene.beam.snr_db <= -10]
     assert sum(len(Draw().sequences(cell)) for cell in at_most_minus_ten) == 120
+
+
+def test_a_wrong_frame_is_ok_and_off_by_both_limits_even_in_the_warm_up():
+    found = track([5e-3, 5e-3, 3e-3, 9e-4, 2e-3], ok=[1, 0, 1, 1, 1])
+    found = score([found._replace(sigma=np.array([1e-3, 1e-3, 1e-3, 1e-5, 1e-4]))], warm_up=2)
+    assert (found["wrong_from_start"], found["ok_from_start"]) == (2, 4)
+    assert figures.ok_mean_error([found]) == pytest.approx(5.9 / 3)
+
+
+def test_a_beam_is_tracked_once_for_all_its_cells(tmp_path, monkeypatch):
+    results = Results(tmp_path, Draw(6, seed=1))
+    tasks = runner.plan(results, ["tracked"], ["classical"], resume=False)
+    assert len(tasks) == len(TRACKED_SCENES) + len(RANDOM_RINGS)
+    seeds = []
+
+    def counted(scene, seed):
+        seeds.append(seed)
+        return simulation.TrackedBeam(scene, seed)
+
+    monkeypatch.setattr(tracked, "TrackedBeam", counted)
+    (task,) = (task for task in tasks if task.jobs[0][0].beam == "coasting")
+    jobs = [job for job in task.jobs if job[0].column != "-10 dB"][:4]
+    scores = tracked.measure_tracked(jobs, results.draw)
+    assert len(seeds) == 1 and [found["frames"] for found in scores] == [6] * 4
+    assert scores[0]["mean_error"] < 0.3e-3 and scores[0]["mean_error"] < scores[1]["mean_error"]
+
+
+def test_a_tracked_cell_is_told_its_wrong_f_rev_and_a_ring_follows_the_seed():
+    frame = simulation.SimulatedFrame(None, 0.3, 5e6, True, True)
+    cell = cell_named("tracked", "coasting, f_rev -0.001, 0 dB")
+    assert told_f_rev_hz(cell, frame) == pytest.approx(4.995e6)
+    ring = cell_named("tracked", "ring 1, -20 dB")
+    first, again, other = (tracked.drawn(ring, Draw(seed=seed)).scene for seed in (1, 1, 2))
+    assert first == again != other and first.beam.snr_db == -20
+
+
+@pytest.mark.parametrize(
+    ("cell", "change", "missed"),
+    [
+        ("kick, 0 dB", {}, ""),
+        ("kick, 0 dB", {"wrong_from_start": 20}, "tracked-cell-wrong"),
+        (
+            "kick, 0 dB",
+            {"wrong_from_start": 300},
+            "tracked-wrong tracked-scene-wrong tracked-cell-wrong",
+        ),
+        ("kick, 0 dB", {"ok_covered": 200}, "tracked-coverage"),
+        ("kick, 0 dB", {"ok": 900}, "tracked-ok-kept"),
+        ("kick, 0 dB", {"ok_error_sum": 0.2}, "tracked-error-kept"),
+        ("bunched_3e-3_low, upper sideband, -20 dB", {"ok": 840}, "comb-ok"),
+        ("bunched_3e-3_high, -20 dB", {"ok_error_sum": 0.11}, "comb-error"),
+        ("lhc, -10 dB", {"ok": 840, "ok_error_sum": 0.13}, "tracked-lhc-ok tracked-lhc-error"),
+        ("rfko_chirp, -20 dB", {"ok": 790, "ok_error_sum": 0.5}, "leak-ok leak-error"),
+        ("coasting, f_rev -0.001, 0 dB", {"ok": 790, "ok_error_sum": 0.2}, "f-rev-ok f-rev-error"),
+        (f"{LEAK_ALONE}, 0 dB", {"ok_from_start": 1}, "exciter-ok"),
+    ],
+)
+def test_each_tracked_limit_can_be_missed(tmp_path, cell, change, missed):
+    good = dict.fromkeys(("frames", "ok", "ok_from_start"), 1000)
+    good |= {"ok_covered": 700, "ok_error_sum": 0.01, "wrong_from_start": 0}
+    results = Results(tmp_path, Draw())
+    for each in SCENARIOS["tracked"].cells:
+        usual = dict.fromkeys(good, 0) if each.row == LEAK_ALONE else good
+        results.add("tracked", "bayes", each, usual | (change if each.name == cell else {}))
+    assert [verdict.limit for verdict in verdicts(results) if verdict.failures] == missed.split()
 
 
 def run(out, *options, scenario="noise"):

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import scipy.signal
+import scipy.special
 from pydantic import ValidationError
 
 from preprocessing.settings import Acquisition
@@ -155,6 +156,7 @@ def test_electrodes_keep_planes_and_sum_apart_until_gains_differ():
     ("parts", "cause"),
     [
         ({"digitiser": {"band": [38e6, 42e6]}}, "Nyquist zone"),
+        ({"beam": {"steady_centre": True}}, "needs a synchrotron_tune"),
         ({"cycle": {}}, "needs a ramp"),
         ({"beam": {"f_rev": 10}}, "revolution harmonics"),
         ({"trajectory": {"shape": "sequence"}}, "values"),
@@ -163,3 +165,22 @@ def test_electrodes_keep_planes_and_sum_apart_until_gains_differ():
 def test_an_impossible_scene_is_refused(parts, cause):
     with pytest.raises(ValidationError, match=cause):
         Scene(**parts)
+
+
+def test_the_lower_sideband_may_have_its_own_width():
+    beam = {"snr_db": 10, "width": 1e-3, "lower_width": 5e-3}
+    power = mean_power(Scene(digitiser={"band": (32e6, 40e6)}, beam=beam, trajectory=STILL))
+    for order, width in ((7.3, 1e-3), (7.7, 5e-3)):
+        near = abs(ANALOGUE_HZ / 5e6 - order) < 4 * width
+        assert moments(power[near] - 1, ANALOGUE_HZ[near] / 5e6)[1] == pytest.approx(width, rel=0.1)
+        assert (power[near] - 1).sum() / (2.5e6 / BIN_HZ) == pytest.approx(10, rel=0.12)
+
+
+@pytest.mark.parametrize("steady", [False, True])
+def test_the_central_satellite_may_keep_its_amplitude_and_its_share(steady):
+    beam = {"snr_db": 10, "synchrotron_tune": 2e-3, "steady_centre": steady}
+    samples = [frame.samples for frame in frames(Scene(beam=beam, trajectory=STILL), 100)]
+    power = np.abs(np.fft.rfft(samples)) ** 2 / 16384
+    shares = power[:, abs(ANALOGUE_HZ - 36.5e6) < 5e3].sum(axis=1) / (10 * 2.5e6 / BIN_HZ)
+    assert shares.mean() == pytest.approx(scipy.special.ive(0, 1), rel=0.2)
+    assert (shares.std() < 0.15 * shares.mean()) == steady

@@ -6,12 +6,14 @@ import numpy as np
 import pytest
 from scipy.special import softmax
 
-from estimators.deep.weights import load_map_weights, read_weights
+from estimators.deep.weights import encode, load_map_weights, read_weights
 from schottky_tune.cli import main, train
+from schottky_tune.training import dataset
 from schottky_tune.training.augmentation import with_spurious_peaks
 from schottky_tune.training.dataset import Examples, simulate_examples, split
 from schottky_tune.training.mix import draw_scene
 from schottky_tune.training.recipe import Recipe
+from simulation import frames
 
 TINY_RUN = ["train", "--frames", "100", "--epochs", "2", "--batch-size", "16", "--device", "cpu"]
 
@@ -169,6 +171,31 @@ def test_cross_validation_for_a_facility(torch, tmp_path, capsys):
     assert len({record["test"]["loss"] for record in records}) == 3
     scene = records[0]["recipe"]["facility"]["scene"]
     assert (scene["digitiser"]["sample_rate"], scene["beam"]["width"]) == (4e6, 4e-3)
+
+
+@pytest.mark.parametrize("name", ["sis18", "random"])
+def test_training_on_tracked_particles(torch, tmp_path, monkeypatch, name):
+    rings = []
+
+    def noted(scene, *arguments):
+        rings.append(scene.tracked)
+        return frames(scene, *arguments)
+
+    monkeypatch.setattr(dataset, "frames", noted)
+    assert main([*TINY_RUN, "--tracked", name, "--out", str(tmp_path / "w")]) == 0
+    assert all(rings) and len(set(rings)) == (len(rings) if name == "random" else 1)
+    assert math.isfinite(read_weights(tmp_path / "w").training["validation"]["loss"])
+
+
+def test_a_run_resumes_although_its_recipe_lacks_newer_settings(torch, tmp_path):
+    out = tmp_path / "w"
+    command = [*TINY_RUN, "--frame-length", "2048", "--epochs", "1", "--out", str(out)]
+    assert main(command) == 0
+    weights = read_weights(out)
+    recipe = weights.training["recipe"]
+    del recipe["random_rings"], recipe["facility"]["scene"]["tracked"]
+    out.write_bytes(encode(weights))
+    assert main([*command, "--resume"]) == 0
 
 
 @pytest.mark.parametrize("model", ["compact", "paper", "cnn-kf"])
