@@ -76,7 +76,7 @@ class FrameChecker:
 
     def __init__(self, acquisition: Acquisition) -> None:
         self._channels, self._length = acquisition.channels, acquisition.frame_length
-        self._is_iq = acquisition.is_iq
+        self._is_iq, self._counts_turns = acquisition.is_iq, acquisition.turn_by_turn
         self._clip_level = acquisition.clip_level or math.inf
         names = ["the frame"] if self._channels == 1 else [f"electrode {e}" for e in "abcd"]
         if self._is_iq:
@@ -120,6 +120,10 @@ class FrameChecker:
         """One contiguous real row per channel, or per I and Q of each."""
         if frame.dtype.kind not in "iufc":
             raise BadFrame(f"the frame holds {frame.dtype.name} values, not numbers")
+        if self._counts_turns:
+            # x - i px has its line at +q or at -q, by convention and by the half of the tune.
+            # Its real part has both, and needs no px that is scaled to match.
+            frame = frame.real
         is_complex = frame.dtype.kind == "c"
         if is_complex and not self._is_iq:
             raise BadFrame("the frame is complex, but center_frequency is not set")

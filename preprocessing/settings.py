@@ -13,7 +13,7 @@ from pydantic import (
     model_validator,
 )
 
-MAX_FRAME_LENGTH = 1 << 22
+MIN_FRAME_LENGTH, MAX_FRAME_LENGTH = 64, 1 << 22
 
 
 class Section(BaseModel):
@@ -58,7 +58,10 @@ class Acquisition(Section):
 
     sample_rate: float | None = Field(None, gt=0, description="Samples per second.")
     frame_length: WholeNumber = Field(
-        16384, ge=64, le=MAX_FRAME_LENGTH, description="Samples per frame and channel."
+        16384,
+        ge=MIN_FRAME_LENGTH,
+        le=MAX_FRAME_LENGTH,
+        description="Samples per frame and channel.",
     )
     frame_period: float | None = Field(
         None, gt=0, description="Seconds from one frame to the next; unset: frames are contiguous."
@@ -188,7 +191,10 @@ class Acquisition(Section):
             )
         bins = (high - low) / self.rate_hz * (self.segment_length or self.frame_length)
         if bins < 16:
-            raise ValueError(f"{band} holds {bins:.0f} spectrum bins; at least 16 are needed")
+            raise ValueError(
+                f"{band} holds {bins:.0f} spectrum bins; at least 16 are needed, "
+                "so widen --band or raise --frame-length"
+            )
 
     def _check_tune_range(self) -> None:
         low, high = self.tune_range

@@ -1,6 +1,7 @@
 """Decode text files as editors, spreadsheets and instruments save them."""
 
 import codecs
+import re
 from pathlib import Path
 from typing import TextIO
 
@@ -14,6 +15,8 @@ _MARKS = (
 )
 UNDECODED = "\N{REPLACEMENT CHARACTER}"
 """Stands for a byte of a legacy code page, which a file does not name."""
+_CONTROL = re.compile(r"[\x00-\x08\x0b\x0e-\x19\x1b-\x1f]")
+_EXCERPT_CHARACTERS = 40
 
 
 def detect_encoding(head: bytes) -> str:
@@ -35,8 +38,30 @@ def open_text(path: Path) -> TextIO:
     return path.open(encoding=encoding, errors="replace")
 
 
+def decode_head(head: bytes) -> str:
+    """The start of a file as `open_text` would give it."""
+    text = head.decode(detect_encoding(head), errors="replace")
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def has_controls(text: str) -> bool:
+    return bool(_CONTROL.search(text))
+
+
 def is_text(head: bytes) -> bool:
     """Whether a file that starts with these bytes is text, as opposed to binary."""
-    text = head.decode(detect_encoding(head), errors="replace")
-    controls = sum(character < " " and character not in "\t\n\r\f\x1a" for character in text)
-    return controls == 0 and text.count(UNDECODED) <= len(text) / 10
+    text = decode_head(head)
+    # Quiet 8-bit samples have no control codes either, but nor have they lines.
+    return not has_controls(text) and ("\n" in text or text.count(UNDECODED) <= len(text) / 10)
+
+
+def printable(text: str) -> str:
+    """Text from a file as a message can show it: single blanks, and ? for what is unreadable."""
+    spaced = " ".join(text.split())
+    return "".join(c if c.isprintable() and c != UNDECODED else "?" for c in spaced)
+
+
+def excerpt(line: str) -> str:
+    """The start of a line, quoted for a message."""
+    start = line.strip()[:_EXCERPT_CHARACTERS]
+    return "which is binary" if has_controls(start) else repr(printable(start))

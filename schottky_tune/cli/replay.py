@@ -15,7 +15,9 @@ def replay(
     options: Options,
     file: Annotated[
         Path,
-        typer.Argument(help="NumPy, HDF5, MATLAB, TDMS, SigMF, SDDS, CSV or raw samples."),
+        typer.Argument(
+            help="NumPy, HDF5, MATLAB, TDMS, SigMF, TIQ, iq.tar, WAV, SDDS, TFS, CSV or raw."
+        ),
     ],
     out: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Write one row per frame to this CSV file.")
@@ -49,6 +51,7 @@ def replay(
     from schottky_tune.output import refuse_overlap, replacing
     from schottky_tune.recordings import Selection, open_recording
     from schottky_tune.results import ResultsWriter, Summary
+    from schottky_tune.setup_check import setup_problems
 
     selection = Selection(dataset, sample_type, channel_order)
     with console.interruptible(), ExitStack() as stack:
@@ -70,6 +73,8 @@ def replay(
             table = ResultsWriter(stack.enter_context(text), settings.machine)
         plot_scratch = stack.enter_context(replacing(plot)) if plot else None
 
+        for problem in setup_problems(acquisition):
+            console.tell(f"Warning: {problem}")
         with console.waiting(f"Starting. {console.COMPILING}"):
             from estimators.chain import Chain
             from schottky_tune.playback import play

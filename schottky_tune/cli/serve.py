@@ -36,6 +36,7 @@ def serve(
     """Run the IOC until Ctrl-C or SIGTERM."""
     import ioc
     from schottky_tune.settings import describes_setup, gather
+    from schottky_tune.setup_check import setup_problems
 
     settings = options.load(
         {
@@ -55,4 +56,6 @@ def serve(
             "No sample rate, f_rev or band is given, so the simulator's reference set-up is used."
         )
     log.info("Set-up: %s. %s", console.describe(settings.acquisition), console.COMPILING)
+    for problem in setup_problems(settings.acquisition):
+        log.warning("%s", problem)
     ioc.serve(settings.acquisition, settings.estimation, settings.machine, settings.ioc)

@@ -31,6 +31,11 @@ class Array(NamedTuple):
         return self.read((slice(start, stop), *(slice(0, size) for size in self.shape[1:])))
 
 
+class Titles(NamedTuple):
+    axis: int
+    names: list[str]
+
+
 @dataclass
 class Contents:
     """What a file holds, before anything is chosen from it."""
@@ -42,6 +47,16 @@ class Contents:
     """The arrays are columns: their order has a meaning, and the first may be the time."""
     files: list[Path] = field(default_factory=list)
     """Other files that the samples are read from."""
+    links: dict[str, str] = field(default_factory=dict)
+    """Second names of arrays and of groups, with the path that each stands for."""
+    titles: dict[str, Titles] = field(default_factory=dict)
+    """What the file calls the rows or the columns of an array with two axes."""
+    framed: set[str] = field(default_factory=set)
+    """The arrays whose rows are known to follow one another in time."""
+    alternates_iq: bool = False
+    """Each signal holds I and Q in turn, and the stated interval is from one to the other."""
+    unread: str = ""
+    """What was passed over, and how to convert it, for when nothing else is found."""
 
     def add(self, name: str, array: Array) -> None:
         if array.size == 1:
@@ -63,6 +78,8 @@ def in_memory(values: NDArray[Any]) -> Array:
 
 def on_disk(file: IO[bytes], offset: int, shape: tuple[int, ...], dtype: np.dtype[Any]) -> Array:
     """Values in C order. Mapped pages count as resident, so each map is small and brief."""
+    if min(shape) < 0:
+        raise InputError("it is damaged: its header gives a negative length")
     missing = offset + math.prod(shape) * dtype.itemsize - file.seek(0, 2)
     if missing > 0:
         raise InputError(f"the file is cut short: its last {missing:,} bytes are missing")
@@ -157,6 +174,12 @@ def as_complex(real: Array, imaginary: Array) -> Array:
     return Array(real.shape, dtype, read)
 
 
+def paired(run: Array) -> Array:
+    """A flat run of I, Q, I, Q as complex samples."""
+    pairs = regrouped(run, 2)
+    return as_complex(taken(pairs, 1, 0), taken(pairs, 1, 1))
+
+
 def regrouped(run: Array, *row_shape: int) -> Array:
     """A flat run as whole rows of this shape."""
     row = math.prod(row_shape)
@@ -170,4 +193,9 @@ def regrouped(run: Array, *row_shape: int) -> Array:
 
 def member(records: Array, name: str) -> Array:
     """One field of an array of records."""
-    return Array(records.shape, records.dtype[name], lambda box: records.read(box)[name])
+    dtype, axes = records.dtype[name], len(records.shape)
+    return Array(
+        records.shape + dtype.shape,
+        dtype.base,
+        lambda box: records.read(box[:axes])[name][(slice(None),) * axes + box[axes:]],
+    )

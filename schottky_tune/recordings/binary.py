@@ -24,12 +24,13 @@ _TYPE_ALIASES = {
     **{"float32": "f32", "float64": "f64", "complex64": "cf32", "complex128": "cf64"},
     **{"cfile": "cf32", "fc32": "cf32", "cs16": "ci16", "sc16": "ci16", "cs8": "ci8", "s16": "i16"},
 }
+_PICKLED = "it holds pickled objects, which are never loaded; save a plain array"
 
 
 def read_npy(path: Path, stack: ExitStack) -> Contents:
     array = _npy_array(stack.enter_context(path.open("rb")))
     if array is None:
-        raise InputError("it holds pickled objects, which are never loaded; save a plain array")
+        raise InputError(_PICKLED)
     contents = Contents(is_table=array.dtype.names is not None)
     contents.add_fields("", array)
     return contents
@@ -40,7 +41,9 @@ def read_npz(path: Path, stack: ExitStack) -> Contents:
     archive = stack.enter_context(zipfile.ZipFile(file))
     members = [member for member in archive.infolist() if member.filename.endswith(".npy")]
     if not members:
-        raise InputError("it is a zip archive with no NumPy arrays; save a spreadsheet as CSV")
+        raise InputError(
+            "it is a zip archive with no NumPy arrays; unpack it, or save a spreadsheet as CSV"
+        )
     contents = Contents()
     for member in members:
         source: IO[bytes] = file
@@ -55,6 +58,8 @@ def read_npz(path: Path, stack: ExitStack) -> Contents:
             source.seek(0)
         if (array := _npy_array(source)) is not None:
             contents.add_fields(member.filename.removesuffix(".npy"), array)
+        else:
+            contents.unread = _PICKLED
     return contents
 
 
@@ -77,6 +82,14 @@ def raw_type(name: str) -> re.Match[str] | None:
     return None if parts and parts["kind"] + parts["bits"] == "f8" else parts
 
 
+def type_in_name(path: Path) -> str | None:
+    """The sample type that a file's name gives, as in beam.cf32 or beam.complex.1ch.float32."""
+    parts = raw_type(path.suffix[1:])
+    if parts and not parts["field"] and re.search(r"\.complex\.?1ch$", path.stem):
+        return f"c{parts[0]}"
+    return parts[0] if parts else None
+
+
 def read_raw(path: Path, stack: ExitStack, sample_type: str) -> Contents:
     parts = raw_type(sample_type)
     if parts is None:
@@ -88,7 +101,4 @@ def read_raw(path: Path, stack: ExitStack, sample_type: str) -> Contents:
     dtype = np.dtype(f"{order}{parts['kind']}{int(parts['bits']) // 8}")
     file = stack.enter_context(path.open("rb"))
     run = arrays.on_disk(file, 0, (path.stat().st_size // dtype.itemsize,), dtype)
-    if parts["field"] == "c":
-        pairs = arrays.regrouped(run, 2)
-        run = arrays.as_complex(arrays.taken(pairs, 1, 0), arrays.taken(pairs, 1, 1))
-    return Contents({"samples": run})
+    return Contents({"samples": arrays.paired(run) if parts["field"] == "c" else run})

@@ -1,63 +1,100 @@
 """Pick the signal from the arrays of a file."""
 
 import difflib
+import itertools
 import re
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from preprocessing.errors import InputError
-from schottky_tune.recordings import arrays
+from schottky_tune.recordings import arrays, layout
 from schottky_tune.recordings.arrays import Array, Contents
-from schottky_tune.recordings.facts import MAX_COLUMNS, is_rising, role_of
+from schottky_tune.recordings.facts import (
+    MAX_COLUMNS,
+    is_rising,
+    role_of,
+    states_iq,
+    whole_number,
+)
+from schottky_tune.recordings.names import listing, matches, members, short
+from schottky_tune.text import printable
 
-_LISTED = 40
+_PLANES = ("x", "y")
+_I_AND_Q = (("i", "q"), ("real", "imag"), ("re", "im"), ("inphase", "quadrature"))
+_PART = re.compile(
+    r"((?P<array>.*)/)? *((?P<axis>row|column) ?(?P<number>\d{1,9})|frames) *", re.IGNORECASE
+)
+
+
+class Signal(NamedTuple):
+    name: str
+    samples: Array
+    """With any channels just before the last axis."""
+    note: str = ""
+    """How the file was understood, where it could have been otherwise."""
 
 
 def split_columns(contents: Contents) -> None:
-    """Squeeze every array, and make a lone array of samples × columns into a table."""
+    """Squeeze every array, and make one of samples × columns into a table."""
     contents.arrays = {name: arrays.squeezed(array) for name, array in contents.arrays.items()}
+    is_alone = len(_signals(contents)) == 1
     for name, array in list(contents.arrays.items()):
         if len(array.shape) == 2 and array.shape[1] <= MAX_COLUMNS < array.shape[0]:
-            is_alone = len(_signals(contents)) == 1
-            contents.is_table |= is_alone
-            del contents.arrays[name]
-            for index in range(array.shape[1]):
-                contents.arrays[f"{name}/column{index + 1}"] = arrays.taken(array, 1, index)
+            layout.split(contents, name, 1, is_alone)
 
 
 def clocks(contents: Contents) -> list[str]:
     """The columns that count time or samples, those that are named as times first."""
-    found = [
-        name
-        for name, array in contents.arrays.items()
-        if role_of(name) == "time" or (contents.is_table and not role_of(name) and is_rising(array))
+    first_columns = itertools.islice(contents.arrays, MAX_COLUMNS if contents.is_table else 0)
+    return [name for name in contents.arrays if role_of(name) == "time"] + [
+        name for name in first_columns if not role_of(name) and is_rising(contents.arrays[name])
     ]
-    return sorted(found, key=lambda name: role_of(name) != "time")
 
 
-def choose(contents: Contents, dataset: str | None, given: Mapping[str, Any]) -> tuple[str, Array]:
-    """The signal's name, and its samples with any channels just before the last axis."""
-    signals = _signals(contents)
+def choose(contents: Contents, dataset: str | None, given: Mapping[str, Any]) -> Signal:
     if dataset is None:
-        names = _obvious(contents, signals, given)
-    else:
-        whole = _matches(dataset, contents, given)
-        names = [
-            _find(part, contents, given) for part in ([dataset] if whole else dataset.split(","))
-        ]
+        names = _obvious(contents, _signals(contents), given)
+    elif not (names := _find(contents, dataset, given)):
+        for part in dataset.split(","):
+            names += _find(contents, part, given) or _refuse_unknown(contents, part)
+    note = ""
+    if len(names) == 1 and (axis := layout.axis_of_signals(contents, names[0], given)) is not None:
+        names, note = _choose_along(contents, names[0], axis, given)
     parts = [contents.arrays[name] for name in names]
     if len({part.shape for part in parts}) > 1:
-        raise InputError(f"{_listing(contents, names)} differ in shape")
-    if len(parts) == 2:
-        return names[0], arrays.as_complex(*parts)
+        raise InputError(f"{listing(contents, names)} differ in shape")
+    if len(parts) == 2 and "c" not in (parts[0].dtype.kind, parts[1].dtype.kind):
+        return Signal(names[0], arrays.as_complex(*parts), note)
     if len(parts) not in (1, 4):
-        raise InputError("--dataset takes one signal, I and Q, or four electrodes")
-    return names[0], parts[0] if len(parts) == 1 else arrays.stacked(parts)
+        raise InputError("--dataset takes one signal, a real I and Q, or four electrodes")
+    return Signal(names[0], parts[0] if len(parts) == 1 else arrays.stacked(parts), note)
 
 
-def _signals(contents: Contents) -> list[str]:
+def _choose_along(
+    contents: Contents, name: str, axis: int, given: Mapping[str, Any]
+) -> tuple[list[str], str]:
+    """Choose among the rows or the columns of an array that may not be frames."""
+    rows, columns = contents.arrays[name].shape
+    length = whole_number(given, "frame_length")
+    as_frames = f"if each row is a frame of one signal, give --dataset {printable(name)}/frames"
+    if rows > MAX_COLUMNS:
+        as_frames += f"; if each column is, --frame-length {rows}"
+    parts = layout.split(contents, name, axis, is_alone=True)
+    signals = _signals(contents, parts)
+    # Two rows that could also be two frames of I, Q, I, Q are not taken for I and Q.
+    may_be_frames = len(parts) == 2 and (length is None or columns == 2 * length)
+    names = _plain_choice(contents, signals, given, may_pair=not may_be_frames)
+    if names is None:
+        several = f"its {layout.AXES[axis]}s may be {len(signals)} signals"
+        raise InputError(f"{several}; {_pick_one(contents, signals)}; {as_frames}")
+    taken = " and ".join(map(printable, names))
+    role = "are taken as I and Q" if len(names) == 2 else "is taken as the signal"
+    return names, f"{taken} {role}; {as_frames}."
+
+
+def _signals(contents: Contents, among: Sequence[str] | None = None) -> list[str]:
     times = clocks(contents)
-    names = [name for name in contents.arrays if name not in times]
+    names = [name for name in (contents.arrays if among is None else among) if name not in times]
     unnamed = [name for name in names if not role_of(name)]
     names = unnamed or [name for name in names if not is_rising(contents.arrays[name])]
     return [name for name in names if contents.arrays[name].size > MAX_COLUMNS] or names
@@ -65,52 +102,113 @@ def _signals(contents: Contents) -> list[str]:
 
 def _obvious(contents: Contents, signals: list[str], given: Mapping[str, Any]) -> list[str]:
     if not signals:
-        raise InputError("it holds no array of samples")
-    if len(signals) == 1:
-        return signals
+        raise InputError(contents.unread or "it holds no array of samples")
     if "recording_version" in contents.scalars and "samples" in signals:
         return ["samples"]
-    short_names = [_short(name) for name in signals]
-    if short_names in (["i", "q"], ["real", "imag"], ["re", "im"]):
+    names = _plain_choice(contents, signals, given, may_pair=contents.is_table)
+    if names is None:
+        raise InputError(f"it holds {len(signals)} signals; {_pick_one(contents, signals)}")
+    return names
+
+
+def _pick_one(contents: Contents, signals: list[str]) -> str:
+    pair = " (or both, if they are I and Q, with a comma between)" * (len(signals) == 2)
+    return f"pick one{pair} with --dataset NAME: {listing(contents, signals)}"
+
+
+def _plain_choice(
+    contents: Contents, signals: list[str], given: Mapping[str, Any], may_pair: bool
+) -> list[str] | None:
+    """The one signal, I and Q, or the electrodes, where names or settings leave no doubt."""
+    if len(signals) == 1:
+        _require_plane(signals[0], given.get("plane"))
         return signals
-    if len(signals) == 4 and str(given.get("channels")) == "4":
-        if contents.is_table or short_names == list("abcd"):
-            return signals
-    elif len(signals) == 2 and contents.is_table and given.get("center_frequency") is not None:
-        return signals
-    raise InputError(
-        f"it holds {len(signals)} signals; pick one with --dataset NAME: "
-        + _listing(contents, signals)
+    if pair := _i_and_q(contents, signals):
+        return pair
+    short_names = [short(name) for name in signals]
+    if whole_number(given, "channels") == 4:
+        is_plain = contents.is_table or short_names == list("abcd")
+        return signals if len(signals) == 4 and is_plain else None
+    if short_names.count(given.get("plane", "none given")) == 1:
+        return [signals[short_names.index(given["plane"])]]
+    is_iq = given.get("center_frequency") is not None or states_iq(contents.scalars)
+    is_real = all(contents.arrays[name].dtype.kind != "c" for name in signals)
+    is_pair = may_pair and len(signals) == 2 and is_real and not contents.alternates_iq
+    return signals if is_iq and is_pair else None
+
+
+def _i_and_q(contents: Contents, signals: list[str]) -> list[str] | None:
+    """The two longest arrays, if they are so named. Recorders keep shorter ones beside them."""
+    longest = max((contents.arrays[name].size for name in signals), default=0)
+    names = [name for name in signals if contents.arrays[name].size == longest]
+    words = [re.sub(r"data|^ch\d+|[\W_]", "", short(name)) for name in names]
+    for pair in _I_AND_Q:
+        if sorted(words) == sorted(pair):
+            return [names[words.index(word)] for word in pair]
+    return None
+
+
+def _require_plane(name: str, plane: Any) -> None:
+    """Refuse a monitor's only plane where the other one is asked for."""
+    monitor, found = name.rpartition("/")[0], short(name)
+    if monitor and plane in _PLANES and found in _PLANES and found != plane:
+        raise InputError(f"{printable(monitor)} has only the plane {found}; give --plane {found}")
+
+
+def _find(contents: Contents, wanted: str, given: Mapping[str, Any]) -> list[str]:
+    """An array, a part of one, or the signal of a group; empty where nothing has that name."""
+    plane = given.get("plane", "x")
+    found = (
+        matches(contents, wanted)
+        or matches(contents, f"{wanted}/{plane}")
+        or _titled(contents, wanted)
+        or _numbered(contents, wanted)
     )
+    if len(found) > 1:
+        raise InputError(f"--dataset {wanted} could be any of {listing(contents, found)}")
+    if found or not (signals := _signals(contents, members(contents, wanted))):
+        return found
+    planes = [name for name in signals if short(name) in _PLANES]
+    if len(planes) == 1:
+        _require_plane(planes[0], plane)
+    names = _plain_choice(contents, signals, given, may_pair=True)
+    if names is None:
+        raise InputError(f"--dataset {wanted} could be any of {listing(contents, signals)}")
+    return names
 
 
-def _short(name: str) -> str:
-    """A name without its group, its unit and its case."""
-    return re.sub(r"\s*[(\[].*", "", name.rpartition("/")[2]).lower()
+def _titled(contents: Contents, wanted: str) -> list[str]:
+    for name, titles in list(contents.titles.items()):
+        unsplit = Contents(dict.fromkeys(titles.names, contents.arrays[name]))
+        if matches(unsplit, wanted) or members(unsplit, wanted):
+            layout.split(contents, name, titles.axis, is_alone=True)
+            return matches(contents, wanted)
+    return []
 
 
-def _matches(wanted: str, contents: Contents, given: Mapping[str, Any]) -> list[str]:
-    wanted = wanted.strip().lstrip("/")
-    for exact in (wanted, f"{wanted}/{given.get('plane', 'x')}"):
-        if exact in contents.arrays:
-            return [exact]
-    return [name for name in contents.arrays if _short(name) == wanted.lower()]
+def _numbered(contents: Contents, wanted: str) -> list[str]:
+    """A row or a column by its number, as in `samples/row2`, or all rows as `samples/frames`."""
+    part = _PART.fullmatch(wanted)
+    if part is None:
+        return []
+    owners = matches(contents, part["array"]) if part["array"] else _signals(contents)
+    if len(owners) == 1 and len(contents.arrays[owners[0]].shape) == 2:
+        if part["axis"] is None:
+            contents.framed.add(owners[0])
+            return owners
+        is_alone = _signals(contents) == owners
+        names = layout.split(contents, owners[0], layout.AXES.index(part["axis"].lower()), is_alone)
+    elif contents.is_table and part["axis"] and not part["array"]:
+        names = list(contents.arrays)
+    else:
+        return []
+    return names[int(part["number"]) - 1 :][:1] if int(part["number"]) else []
 
 
-def _find(wanted: str, contents: Contents, given: Mapping[str, Any]) -> str:
-    matches = _matches(wanted, contents, given)
-    if len(matches) == 1:
-        return matches[0]
-    if matches:
-        raise InputError(f"--dataset {wanted} could be any of {_listing(contents, matches)}")
+def _refuse_unknown(contents: Contents, wanted: str) -> list[str]:
+    for name, titles in list(contents.titles.items()):
+        layout.split(contents, name, titles.axis, is_alone=True)
     signals = _signals(contents)
     nearest = difflib.get_close_matches(wanted, signals, n=len(signals) or 1, cutoff=0)
-    raise InputError(f"it has no signal {wanted!r}; it holds {_listing(contents, nearest)}")
-
-
-def _listing(contents: Contents, names: Sequence[str]) -> str:
-    listed = [
-        f"{name} ({' × '.join(map(str, contents.arrays[name].shape))})" for name in names[:_LISTED]
-    ]
-    more = f" and {len(names) - _LISTED} more" if names[_LISTED:] else ""
-    return (", ".join(listed) or "none") + more
+    unread = f"; {contents.unread}" if contents.unread else ""
+    raise InputError(f"it has no signal {wanted!r}; it holds {listing(contents, nearest)}{unread}")

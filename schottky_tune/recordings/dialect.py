@@ -13,7 +13,12 @@ from schottky_tune.text import UNDECODED
 _MISSING = {"", "-", "--", "?", "na", "n/a", "#n/a", "null", "none", "#num!", "#value!", "#div/0!"}
 # Blanks and apostrophes may group digits; a spreadsheet may guard a number as ="1" or '1.
 _TIDY = str.maketrans("\N{MINUS SIGN}", "-", " \t\xa0\u202f\u2009'\u2019=\"" + UNDECODED)
-_DIGITS = re.compile(r"[-+]?[\d.,]*\d[\d.,]*([eE][-+]?\d+)?")
+_DIGITS = re.compile(r"[-+]?[.,]*+\d[\d.,]*+([eE][-+]?\d+)?")
+# As oscilloscopes and Microsoft's C library write them. A lone undecoded byte is a legacy ∞.
+_OVER_RANGE = re.compile(rf"[-+\N{{MINUS SIGN}}]?(∞|{UNDECODED}|1[.,]#(INF|IND|[QS]NAN)\d*)")
+_SIZE = r"(?:(?:\d++(?:{0}\d*+)?+|{0}\d++)(?:[eE][-+]?\d++)?+|(?i:nan|inf))"
+_IMAGINARY = re.compile(rf"(?<=[\d.nNf]) *+([-+]) *+([-+]?)({_SIZE.format('[.,]')})\*?[ijI]\b")
+_PAIR = re.compile(rf"\( *+([-+]?{_SIZE.format('[.]')}) *+, *+([-+]?{_SIZE.format('[.]')}) *+\)")
 _COMMA_DECIMAL = re.compile(r"[-+]?\d+(,\d+)?([eE][-+]?\d+)?")
 
 
@@ -22,6 +27,11 @@ class Dialect(NamedTuple):
     """None: any run of blanks."""
     decimal: str = "."
     grouping: str = ""
+    number_type: type[float | complex] = float
+
+    def joined(self, lines: Sequence[str]) -> Sequence[str]:
+        """The lines with each complex number as one cell, such as 1-2j."""
+        return lines if self.number_type is float else [_join_complex(line) for line in lines]
 
     def split(self, line: str) -> list[str]:
         if '"' not in line:
@@ -37,21 +47,48 @@ class Dialect(NamedTuple):
             text = text.replace(self.grouping, "")
         return text.replace(self.decimal, ".")
 
-    def number(self, cell: str) -> float | None:
+    def number(self, cell: str) -> complex | None:
         """A cell's value: NaN where it is marked as missing, None where it is text."""
         if cell.lower() in _MISSING:
             return math.nan
+        if _OVER_RANGE.fullmatch(cell):
+            return math.inf
         # An undecoded byte in front of the digits could be a minus sign.
         if cell.startswith(UNDECODED):
             return None
+        if not re.search(r"\d|nan|inf", cell, re.IGNORECASE):  # a title such as j is no number
+            return None
         try:
-            return float(self.plain(unicodedata.normalize("NFKC", cell).translate(_TIDY)))
+            tidy = unicodedata.normalize("NFKC", cell).translate(_TIDY)
+            return self.number_type(self.plain(tidy))
         except ValueError:
             return None
 
 
+def _join_complex(line: str) -> str:
+    """From the ways of NumPy, MATLAB and C++: (1+-2j), 1 - 2i and (1,-2)."""
+
+    def imaginary(found: re.Match[str]) -> str:
+        is_negative = (found[1] == "-") != (found[2] == "-")
+        return f"{'-' if is_negative else '+'}{found[3]}j"
+
+    joined, count = _IMAGINARY.subn(imaginary, _PAIR.sub(r"\1+\2j", line))
+    return joined.replace("(", "").replace(")", "") if count else line
+
+
 def detect_dialect(lines: Sequence[str]) -> Dialect:
     """The dialect of the later half of the lines, where any header has ended."""
+    later = lines[len(lines) // 2 :]
+    if sum(bool(_IMAGINARY.search(x) or _PAIR.search(x)) for x in later) <= len(later) / 2:
+        return _real_dialect(lines)
+    real_parts = [_IMAGINARY.sub("", _join_complex(line)) for line in lines]
+    if any("," in found[3] for line in later if (found := _IMAGINARY.search(line))):
+        delimiter = next((mark for mark in ";\t|" if mark in later[-1]), None)
+        return Dialect(delimiter, ",", number_type=complex)
+    return _real_dialect(real_parts)._replace(number_type=complex)
+
+
+def _real_dialect(lines: Sequence[str]) -> Dialect:
     body = [line for line in lines[len(lines) // 2 :] if re.search(r"\d", line)]
     delimiter = _delimiter(body, lines)
     cells = [cell.translate(_TIDY) for line in body for cell in Dialect(delimiter).split(line)]
@@ -81,7 +118,8 @@ def _varying(body: Sequence[str], delimiter: str | None, mark: str) -> list[str]
 
 
 def _delimiter(body: Sequence[str], lines: Sequence[str]) -> str | None:
-    unquoted = [re.sub(r'"[^"]*"', "0", line).strip() for line in body]
+    # In Asian code pages, a bar may be the second byte of a character.
+    unquoted = [re.sub(rf'"[^"]*"|{UNDECODED}\|', "0", line).strip() for line in body]
     for delimiter in ";\t|,":
         if sum(delimiter in line for line in unquoted) > len(body) / 2:
             is_decimal = delimiter == "," and _has_decimal_commas(unquoted, lines)
@@ -108,6 +146,6 @@ def numeric_columns(lines: Sequence[str], dialect: Dialect) -> tuple[int, ...]:
         column
         for line in body
         for column, cell in enumerate(dialect.split(line))
-        if cell and dialect.number(cell) is not None
+        if cell.strip(UNDECODED) and dialect.number(cell) is not None
     )
     return tuple(sorted(column for column, count in counts.items() if count > len(body) / 4))

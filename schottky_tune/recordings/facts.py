@@ -1,5 +1,6 @@
 """Find the sample rate and its like among the names that files give them."""
 
+import functools
 import math
 import re
 from collections.abc import Mapping
@@ -15,24 +16,46 @@ PREFIXES = {
     **{"p": 1e-12, "n": 1e-9, "u": 1e-6, "\N{MICRO SIGN}": 1e-6, "\N{GREEK SMALL LETTER MU}": 1e-6},
     **{"m": 1e-3, "": 1.0, "k": 1e3, "K": 1e3, "M": 1e6, "G": 1e9},
 }
+_HERTZ = r"([kmg]?hz)?"
+# Names that analysers give only to the centre of IQ samples, never to that of a detector.
+_IQ_CENTER = r"iq(center|carrier)frequency|inputcenter|ch\d+cfrequency"
 _ROLES = {
-    "sample_rate": r"(sampl(e|ing)(rate|freq|frequency)|fs|srate)(hz)?",
-    "sample_interval": r"(sampl(e|ing)(interval|period)|dt|tinterval|(x|wf)?inc(rement)?)s?",
-    "center_frequency": r"(cent(er|re)freq(uency)?|fc|fcent(er|re))(hz)?",
-    "f_rev": r"(frev|rev(olution)?freq(uency)?)(hz)?",
+    "sample_rate": r"((iq)?samp(le|ling)?(rate|freq|frequency)|fs|srate|iqrate|ch\d+clock)"
+    + _HERTZ,
+    "sample_interval": r"(sampl(e|ing)(interval|period)|dt|tinterval|(x|wf)?inc(r|rement)?"
+    r"|xdelta|delta[xt]|horiz(ontal)?(interval|spacing))s?",
+    "center_frequency": rf"((ch\d+|rf)?cent(er|re)freq(uency)?|fc|fcent(er|re)|{_IQ_CENTER}"
+    r"|carrierfreq(uency)?)" + _HERTZ,
+    "f_rev": r"(frev|rev(olution)?freq(uency)?)" + _HERTZ,
+    "x_unit": r"(x|horizontal)(axis)?units?",
     "turn_by_turn": r"turnbyturn",
     "band": r"band(hz)?",
     "periods": r"periods",
     "truth": r"(true)?tunes?|truth",
     "time": r"(t|time|times|timestamps?|zeit|temps)(in)?([pnumµμ]?s|sec|seconds?)?|seconds?",
-    "count": r"index|turns?|turnnumber|samplenumber|sequence|xsequence",
+    "turn": r"turns?|turnnumber|pass",
+    "count": r"index|samplenumber|sequence|xsequence",
 }
 
 
+def _bare(path: str) -> str:
+    return re.sub(r"[\W_]", "", path.rpartition("/")[2].lower())
+
+
+@functools.lru_cache(maxsize=1 << 14)
 def role_of(path: str) -> str | None:
     """What an array or a value of this name is, if it is not a signal."""
-    name = re.sub(r"[\W_]", "", path.rpartition("/")[2].lower())
+    name = _bare(path)
     return next((role for role, pattern in _ROLES.items() if re.fullmatch(pattern, name)), None)
+
+
+def hertz_per_unit(path: str) -> float:
+    """What a name such as `fs_MHz` says of its values' unit."""
+    return {"khz": 1e3, "mhz": 1e6, "ghz": 1e9}.get(_bare(path)[-3:], 1.0)
+
+
+def states_iq(scalars: Mapping[str, Any]) -> bool:
+    return any(re.fullmatch(f"({_IQ_CENTER}){_HERTZ}", _bare(path)) for path in scalars)
 
 
 def stated_acquisition(scalars: Mapping[str, Any], signal: str) -> dict[str, Any]:
@@ -43,7 +66,7 @@ def stated_acquisition(scalars: Mapping[str, Any], signal: str) -> dict[str, Any
         if role is None or (owner and not f"{signal}/".startswith(f"{owner}/")):
             continue
         try:
-            value = float(scalars[path])
+            value = float(scalars[path]) * hertz_per_unit(path)
         except (TypeError, ValueError):
             continue
         if role == "turn_by_turn":
@@ -56,6 +79,14 @@ def stated_acquisition(scalars: Mapping[str, Any], signal: str) -> dict[str, Any
         elif role in ("sample_rate", "f_rev") and 0 < value < math.inf:
             stated[role] = value
     return stated
+
+
+def whole_number(settings: Mapping[str, Any], key: str) -> int | None:
+    """A setting that is not yet validated; one that is no count is named when it is."""
+    try:
+        return max(int(float(settings[key])), 0) or None
+    except (KeyError, TypeError, ValueError, OverflowError):
+        return None
 
 
 def is_rising(column: Array) -> bool:
@@ -81,7 +112,7 @@ def rate_from_times(name: str, times: Array) -> float | None:
     (first_index, first), (last_index, last) = min(ends.items()), max(ends.items())
     step = (last - first) / (last_index - first_index)
     unit_s = _unit_s(name)
-    if unit_s is None and (step >= 1 or role_of(name) == "count"):
+    if unit_s is None and (step >= 1 or role_of(name) in ("turn", "count")):
         return None
     worst = 0.0
     for start in range(0, count, BLOCK_BYTES // 32):

@@ -13,6 +13,7 @@ from schottky_tune.recordings.arrays import BLOCK_BYTES, Array, with_axis
 from schottky_tune.recordings.facts import MAX_COLUMNS
 
 ELECTRODES = 4
+_SHORTEST_PADDING = 16  # a coarse digitiser repeats fewer values by chance
 
 
 class Framing:
@@ -35,7 +36,7 @@ class Framing:
         self._values_per_sample = 2 if is_iq and samples.dtype.kind != "c" else 1
         self._samples = self._arranged(samples, channels, length, order)
         self.rows, self.channels, values = self._samples.shape
-        self.row_length = values // self._values_per_sample
+        self.row_length = self._used_length = values // self._values_per_sample
         if self.channels not in (1, ELECTRODES) or channels not in (None, self.channels):
             raise InputError(
                 f"it holds {' × '.join(map(str, samples.shape))} samples, which is "
@@ -46,6 +47,15 @@ class Framing:
     def stored_length(self) -> int | None:
         """The length of the frames in the file; None for one long run."""
         return self.row_length if self.rows > 1 and self.row_length <= MAX_FRAME_LENGTH else None
+
+    def drop_padding(self) -> int:
+        """End a short run before the NaN or the constant that fills it up; gives its length."""
+        values = self._samples.rows(0, 1)[0]
+        is_filler = (np.isnan(values) | (values == values[:, -1:])).all(axis=0)
+        length = (len(is_filler) - int(np.argmin(is_filler[::-1]))) // self._values_per_sample
+        is_padded = self.row_length - length >= _SHORTEST_PADDING or np.isnan(values[0, -1])
+        self._used_length = length if is_padded else self.row_length
+        return self._used_length
 
     def _arranged(
         self, samples: Array, channels: int | None, length: int | None, order: str | None
@@ -82,8 +92,10 @@ class Framing:
         )
 
     def frames_per_row(self, length: int) -> int:
-        if self.row_length <= MAX_COLUMNS:
-            raise InputError(f"it holds only {self.row_length} samples; a frame needs at least 64")
+        if self._used_length <= MAX_COLUMNS:
+            raise InputError(
+                f"it holds only {self._used_length} samples; a frame needs at least 64"
+            )
         if length > self.row_length:
             raise InputError(
                 f"it holds {'frames of ' * (self.rows > 1)}{self.row_length} samples, fewer than "
@@ -94,7 +106,7 @@ class Framing:
                 f"it holds frames of {self.row_length} samples, which the frame length {length} "
                 f"does not divide; --frame-length {self.row_length} would work"
             )
-        return self.row_length // length
+        return self._used_length // length
 
     def frames(self, length: int) -> Iterator[NDArray[Any]]:
         """Each frame as [values] or [channels, values], read a block at a time."""

@@ -11,7 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from preprocessing.errors import InputError
-from schottky_tune.recordings import choice, facts
+from preprocessing.settings import MIN_FRAME_LENGTH, Acquisition
+from schottky_tune.recordings import choice, facts, misfits
 from schottky_tune.recordings.arrays import Array, Contents
 from schottky_tune.recordings.formats import read_contents, reading
 from schottky_tune.recordings.framing import Framing
@@ -19,6 +20,7 @@ from schottky_tune.settings import StrPath, Tree, gather, merge, validate
 
 VERSION = 1
 _MAX_FRAMES = 1 << 23
+_USUAL_FRAME_LENGTH: int = Acquisition.model_fields["frame_length"].default
 
 
 class Selection(NamedTuple):
@@ -74,17 +76,28 @@ class Recording:
             stored = _stored_settings(contents, path.parent)
             choice.split_columns(contents)
             wanted = merge(stored, given).get("acquisition", {})
-            self._name, samples = choice.choose(contents, selection.dataset, wanted)
-            stated = self._stated(samples, given.get("acquisition", {}))
+            everywhere = facts.stated_acquisition(contents.scalars, "")
+            counts_turns = _counts_turns(everywhere | wanted)
+            setup = wanted | {"turn_by_turn": counts_turns}
+            self._name, samples, note = choice.choose(contents, selection.dataset, setup)
+            self.notes += [note] if note else []
+            self.notes += misfits.check_spectrum(contents, self._name, everywhere | setup)
+            stated = self._stated(samples, selection.dataset, setup)
             self._f_revs_hz = self._beside("f_rev") if keep_f_rev else None
             if self._f_revs_hz is not None and "f_rev" not in wanted:
                 known = self._f_revs_hz[self._f_revs_hz > 0]
                 stated["f_rev"] = float(known[0]) if len(known) else "auto"
             wanted = stated | wanted
+            if _counts_turns(wanted):
+                misfits.check_turns(contents, self._name)
             self._framing = _framing(samples, wanted, selection.channel_order)
-        stated["channels"] = self._framing.channels
-        if self._framing.stored_length:
-            stated["frame_length"] = max(self._framing.stored_length, 64)
+            stated["channels"] = self._framing.channels
+            if self._framing.stored_length:
+                stated["frame_length"] = max(self._framing.stored_length, MIN_FRAME_LENGTH)
+            elif "frame_length" not in wanted and self._framing.row_length < _USUAL_FRAME_LENGTH:
+                stated["frame_length"] = max(self._framing.drop_padding(), MIN_FRAME_LENGTH)
+        if _counts_turns(wanted) and samples.dtype.kind == "c":
+            self.notes.append("Of the complex turns, the real part is measured: the position.")
         self.settings = validate(merge(merge({"acquisition": stated}, stored), given))
         if stored and "frame_period" not in given.get("acquisition", {}):
             self._share_frame_period()
@@ -100,31 +113,49 @@ class Recording:
             acquisition = acquisition.model_copy(update=update)
             self.settings = self.settings.model_copy(update={"acquisition": acquisition})
 
-    def _stated(self, samples: Array, given: Mapping[str, Any]) -> dict[str, Any]:
+    def _stated(
+        self, samples: Array, dataset: str | None, given: Mapping[str, Any]
+    ) -> dict[str, Any]:
         """The acquisition settings that the file states, or that its time column implies."""
-        stated = facts.stated_acquisition(self._contents.scalars, self._name)
-        if samples.dtype.kind != "c" and samples.shape[-1] != 2:
+        contents = self._contents
+        stated = facts.stated_acquisition(contents.scalars, (dataset or "").strip("/"))  # a link
+        stated |= facts.stated_acquisition(contents.scalars, self._name)
+        given = {**given, "turn_by_turn": given["turn_by_turn"] or stated.get("turn_by_turn")}
+        is_real = samples.dtype.kind != "c" and samples.shape[-1] != 2
+        if given["turn_by_turn"] or (is_real and not contents.alternates_iq):
             stated.pop("center_frequency", None)  # of real samples it is the detector's, not IQ
         if (band_hz := self._beside("band")) is not None and len(band_hz) == 2:
             stated["band"] = band_hz.tolist()
+        alternates = is_real and (stated | given).get("center_frequency") is not None
+        rate_hz = stated.get("sample_rate")
+        if rate_hz is None or alternates:
+            may_fail = rate_hz or given.get("sample_rate") or given["turn_by_turn"]
+            row_rate_hz = self._rate_of_rows(samples, bool(may_fail))
+            rate_hz = rate_hz or row_rate_hz
+            # Where I and Q each have a row and a time of their own, a sample takes two steps.
+            if rate_hz and alternates:
+                is_of_rows = row_rate_hz and math.isclose(rate_hz, row_rate_hz, rel_tol=0.1)
+                rate_hz /= 2 if is_of_rows or (contents.alternates_iq and not row_rate_hz) else 1
+        return stated | ({"sample_rate": rate_hz} if rate_hz else {})
+
+    def _rate_of_rows(self, samples: Array, may_fail: bool) -> float | None:
+        """From a column that has a time for each value."""
         for name in choice.clocks(self._contents):
             times = self._contents.arrays[name]
-            is_per_sample = (
+            is_per_value = (
                 times.shape == samples.shape[-1:] and times.size not in samples.shape[:-1]
             )
-            if "sample_rate" in stated or not is_per_sample or times.size < 2:
+            if not is_per_value or times.size < 2 or times.dtype.kind == "c":
                 continue
             rate_hz = facts.rate_from_times(name, times)
             if rate_hz is not None and math.isfinite(rate_hz):
-                stated["sample_rate"] = rate_hz
-            elif rate_hz is not None and not (
-                given.get("sample_rate") or given.get("turn_by_turn")
-            ):
+                return rate_hz
+            if rate_hz is not None and not may_fail:
                 raise InputError(
                     f"the times in {name!r} have gaps, too few digits or an unknown unit, so they "
                     "give no sample rate; if no samples are missing, give --sample-rate HZ"
                 )
-        return stated
+        return None
 
     def _beside(self, role: str) -> NDArray[np.float64] | None:
         """The values with this role that the file holds beside the signal."""
@@ -134,14 +165,14 @@ class Recording:
             if is_near and facts.role_of(name) == role and len(array.shape) == 1:
                 if array.size > _MAX_FRAMES:
                     raise InputError(f"{name} has {array.size} values; one per frame is expected")
-                return array.rows().astype(float)
+                return array.rows().astype(float) * facts.hertz_per_unit(name)
         return None
 
     def _plan(self, stated_rate_hz: float | None) -> None:
         acquisition, framing = self.settings.acquisition, self._framing
         per_row = framing.frames_per_row(acquisition.frame_length)
         self.count = framing.rows * per_row
-        if unused := framing.row_length % acquisition.frame_length:
+        if unused := framing.row_length - per_row * acquisition.frame_length:
             self.notes.append(f"The last {unused} samples fill no frame and are left out.")
         if stated_rate_hz and not math.isclose(stated_rate_hz, acquisition.rate_hz, rel_tol=1e-6):
             self.notes.append(
@@ -168,7 +199,7 @@ class Recording:
             return np.repeat(values, self.count // len(values))
         length = self.settings.acquisition.frame_length
         if len(values) == self._framing.row_length and self._framing.rows == 1:
-            return values[length // 2 :: length]
+            return values[length // 2 :: length][: self.count]
         raise InputError(
             f"{name} has {len(values)} values, but there are {self.count} frames of {length}"
         )
@@ -211,18 +242,16 @@ def _stored_settings(contents: Contents, folder: Path) -> Tree:
     }
 
 
+def _counts_turns(wanted: Mapping[str, Any]) -> bool:
+    """The setting is not yet validated, and a settings file may spell it in several ways."""
+    return str(wanted.get("turn_by_turn")).lower() in ("true", "t", "yes", "y", "on", "1")
+
+
 def _framing(samples: Array, wanted: Mapping[str, Any], order: str | None) -> Framing:
     is_iq = wanted.get("center_frequency") is not None
-    if samples.dtype.kind == "c" and not is_iq:
-        raise InputError("its samples are complex; give their --center-frequency HZ")
-
-    def whole(key: str) -> int | None:
-        try:
-            return max(int(float(wanted[key])), 0) or None
-        except (KeyError, TypeError, ValueError, OverflowError):
-            return None  # a value that is not a number is named when the settings are validated
-
-    channels = whole("channels")
-    return Framing(
-        samples, channels if channels in (1, 4) else None, whole("frame_length"), is_iq, order
-    )
+    if samples.dtype.kind == "c" and not (is_iq or _counts_turns(wanted)):
+        raise InputError(
+            "its samples are complex; give their --center-frequency HZ, or --turn-by-turn"
+        )
+    channels, length = (facts.whole_number(wanted, key) for key in ("channels", "frame_length"))
+    return Framing(samples, channels if channels in (1, 4) else None, length, is_iq, order)

@@ -1,34 +1,37 @@
 """Read an oscilloscope's or a spreadsheet's text file, of any length."""
 
+import cmath
 import itertools
-import math
 import re
 import tempfile
 from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from preprocessing.errors import InputError
 from schottky_tune.recordings import arrays
-from schottky_tune.recordings.arrays import Contents
-from schottky_tune.recordings.dialect import Dialect, detect_dialect, numeric_columns
-from schottky_tune.recordings.facts import MAX_COLUMNS, PREFIXES
-from schottky_tune.text import open_text
+from schottky_tune.recordings.arrays import Array, Contents, Titles
+from schottky_tune.recordings.dialect import detect_dialect, numeric_columns
+from schottky_tune.recordings.facts import MAX_COLUMNS, role_of
+from schottky_tune.recordings.header import column_titles, header_values, named_value
+from schottky_tune.text import excerpt, has_controls, open_text, printable
 
 _BLOCK_CHARACTERS = 1 << 18
+_ROWS_IN_A_RUN = 8
+_SCPI_OVER_RANGE = 9.9e37
 _HAS_CONTENT = re.compile(r"[^\s,;|\"\x1a\x00]")
 _COMMENT = re.compile(r"\s*(#(?!N/A|NUM|VALUE|DIV)|%|//)")
-_HEADER_VALUE = re.compile(
-    r"(?P<key>[A-Za-z][\w ]*?) *([(\[](?P<key_unit>\S+?)[)\]])?[\s\"]*[:=,;\t][\s\",;]*"
-    r"(?P<number>(?P<grouped>\d{1,3}(([.,]\d{3}){2,}|([ '\xa0\u202f]\d{3})+)(?![\d.]))"
-    r"|[-+]?\d+([.,]\d+)?([eE][-+]?\d+)?)[\s\",;]*(?P<unit>[^\s\d\",;+-]*)"
-)
-_NEARLY_A_NUMBER = re.compile(r"\d[.,]\d|(^|\W)\d+\W*$")
-_UNIT = re.compile(r"(?P<prefix>.?)(Hz|Sa/s|S/s|SPS|sps|s|S)")
+_NEARLY_A_NUMBER = re.compile(r"\d[.,]\d|(^|\W)\d++\W*+$")
+_DECIMALS = re.compile(r"\d[.,](\d{2,6})\d*+([eE]?)")
+
+
+class _Style(NamedTuple):
+    decimals: int
+    exponent_mark: str
 
 
 def read_table(path: Path, stack: ExitStack) -> Contents:
@@ -40,36 +43,67 @@ def read_table(path: Path, stack: ExitStack) -> Contents:
         if len(head) < 100:  # long lines, perhaps after a title
             head += itertools.islice(file, 4)
         parser = _Parser(head)
-        line_number = parser.first_row + 1
+        line_number, count = parser.first_row + 1, 0
+        is_complex = np.zeros(len(parser.columns), bool)
         for lines in itertools.chain([head[parser.first_row :]], blocks):
-            scratch.write(parser.parse(lines, line_number).tobytes())
-            line_number += len(lines)
-    width = len(parser.columns)
-    table = arrays.on_disk(scratch, 0, (scratch.tell() // 8 // width, width), np.dtype(float))
-    contents = Contents(scalars=parser.header_values(), is_table=width <= MAX_COLUMNS)
-    if not contents.is_table:
-        contents.add("samples", table)
+            rows = parser.parse(lines, line_number)
+            rows[np.abs(rows) >= _SCPI_OVER_RANGE] = np.inf
+            is_complex |= rows.imag.any(axis=0)
+            scratch.write(rows.tobytes())
+            line_number, count = line_number + len(lines), count + len(rows)
+    table = arrays.on_disk(scratch, 0, (count, len(parser.columns)), rows.dtype)
+    contents = Contents(scalars=header_values(parser.header, parser.beside_rows, parser.dialect))
+    contents.alternates_iq = "IQ_centerFrequency" in contents.scalars  # Tektronix's oscilloscopes
+    titles = column_titles(parser.header, parser.dialect, parser.columns, parser.width)
+    if len(parser.columns) <= MAX_COLUMNS:
+        contents.is_table = True
+        for index, name in enumerate(_unique(titles, "column")):
+            column = arrays.taken(table, 1, index)
+            contents.arrays[name] = column if is_complex[index] else _real(column)
         return contents
-    for index, name in enumerate(parser.names()):
-        contents.arrays[name] = arrays.taken(table, 1, index)
+    contents.add("samples", table)
+    if count > 1 and len(parser.labels) == count == len(set(parser.labels)):
+        contents.titles["samples"] = Titles(0, _unique(parser.labels, "row"))
+    if count > MAX_COLUMNS and any(titles):
+        contents.titles["samples"] = Titles(1, _unique(titles, "column"))
     return contents
+
+
+def _unique(titles: Sequence[str], word: str) -> list[str]:
+    names: dict[str, None] = {}
+    for position, title in enumerate(titles, 1):
+        name = title if title and title not in names else f"{word}{position}"
+        while name in names:
+            name += "'"
+        names[name] = None
+    return list(names)
+
+
+def _real(column: Array) -> Array:
+    return Array(column.shape, np.dtype(float), lambda box: column.read(box).real)
 
 
 class _Parser:
     """Learns the layout from the head of the file, and holds every later line to it."""
 
     def __init__(self, head: Sequence[str]) -> None:
-        sample = [line for line in head if _is_row(line)][-2000:]
+        sample: Sequence[str] = [line for line in head if _is_row(line)][-2000:]
         self.dialect = detect_dialect(sample)
+        head, sample = self.dialect.joined(head), self.dialect.joined(sample)
         self.columns = numeric_columns(sample, self.dialect)
         if not self.columns:
-            last = f", as in {sample[-1].strip()[:40]!r}" if sample else ""
-            raise InputError(f"it is text with no column of plain numbers{last}")
+            raise InputError(_why_no_numbers(sample))
         self.width = max(len(self.dialect.split(line)) for line in sample[len(sample) // 2 :][:9])
-        self.first_row = self._find_first_row(head)
+        self.first_row = self._take_in_spoilt_rows(head, self._find_first_row(head))
         self.header = [line for line in head[: self.first_row] if _HAS_CONTENT.search(line)]
-        self._beside_rows = list(head[self.first_row :][:30]) if self.columns[0] else []
-        self._stray_line = ""
+        self.beside_rows = list(head[self.first_row :][:30]) if self.columns[0] else []
+        self.labels: list[str] = []
+        """The text in front of each row, where rows are long enough to be signals."""
+        self._header_lines, self._stray_line = set(self.header), ""
+
+    def _cells(self, line: str) -> list[str]:
+        cells = self.dialect.split(line)
+        return [cells[column] for column in self.columns if column < len(cells)]
 
     def _find_first_row(self, head: Sequence[str]) -> int:
         """Headers hold numbers too, so the rows start where several follow one another."""
@@ -77,20 +111,76 @@ class _Parser:
         for index, line in enumerate(head):
             if not _is_row(line):
                 continue
-            cells = self.dialect.split(line)
-            cells = [cells[column] for column in self.columns if column < len(cells)]
+            cells = self._cells(line)
             is_whole, is_numbers = len(cells) == len(self.columns), self._values(line) is not None
             if run and is_whole and not is_numbers and all(map(_NEARLY_A_NUMBER.search, cells)):
                 break  # a spoilt row, which `parse` names
-            if is_numbers and (run or (is_whole and re.search(r"\w", "".join(cells)))):
+            if is_numbers and (run or (is_whole and re.search(r"[\w∞]", "".join(cells)))):
                 first, run = first if run else index, run + 1
             else:
                 first, run = index + 1, 0
-            if run == 8:
+            if run == _ROWS_IN_A_RUN:
                 break
         return first
 
-    def _values(self, line: str) -> list[float] | None:
+    def _take_in_spoilt_rows(self, head: Sequence[str], first: int) -> int:
+        """Move the start up over lines, below any titles, that are written much like the rows."""
+        rows = [self._cells(line) for line in head[first:][:30] if _is_row(line)]
+        styles = [
+            {_style(row[at]) for row in rows if at < len(row)} for at in range(len(self.columns))
+        ]
+        below_titles = None
+        for index in reversed(range(first)):
+            if not _is_row(head[index]):
+                continue
+            cells = self._cells(head[index])
+            if self._is_like_rows(head[index], styles) or self._has_stray_word(head, index, styles):
+                first = index
+            elif len(cells) == len(self.columns) > 1 and not any(map(self._is_number, cells)):
+                is_title_row = role_of(cells[0]) in ("time", "turn", "count")
+                return min(first, below_titles) if is_title_row and below_titles else first
+            elif len(cells) == len(self.columns) and not self._states_a_fact(head[index]):
+                below_titles = index
+        return first
+
+    def _is_like_rows(self, line: str, styles: Sequence[set[_Style | None]]) -> bool:
+        cells = self._cells(line)
+        if not cells or self._states_a_fact(line):
+            return False
+        if _style(cells[0]):
+            return _is_in_style(cells[0], styles[0]) and not re.search(r"\w *+[:=]", cells[0])
+        if len(cells) < len(self.columns) or len(cells) == 1:
+            return False
+        # It starts with a whole number, or with a decimal or two: headers do that too.
+        if self._is_number(cells[0]):
+            return None in styles[0] and not all(map(self._is_number, cells))
+        others = zip(cells[1:], styles[1:], strict=True)
+        return bool(_NEARLY_A_NUMBER.search(cells[0])) and all(
+            self._is_number(cell) and _is_in_style(cell, known) for cell, known in others
+        )
+
+    def _has_stray_word(
+        self, head: Sequence[str], index: int, styles: Sequence[set[_Style | None]]
+    ) -> bool:
+        """Among blanks, a word is a cell of its own, and shifts the numbers."""
+        line = head[index]
+        if self.dialect.delimiter or re.search("[:=]", line) or self._states_a_fact(line):
+            return False
+        numbers = list(filter(self._is_number, self.dialect.split(line)))
+        if len(numbers) != len(styles) or not any(map(_style, numbers)):
+            return False
+        # A word and one number are also a header's entry, except just below the column's title.
+        is_below_title = index == 1 and not any(map(self._is_number, head[0].split()))
+        return (len(styles) > 1 or is_below_title) and all(map(_is_in_style, numbers, styles))
+
+    def _is_number(self, cell: str) -> bool:
+        return self.dialect.number(cell) is not None and bool(re.search(r"\d", cell))
+
+    def _states_a_fact(self, line: str) -> bool:
+        named = named_value(line, self.dialect)
+        return bool(named and role_of(named[0]))
+
+    def _values(self, line: str) -> list[complex] | None:
         cells = self.dialect.split(line)
         if any(self.dialect.number(cell) is not None for cell in cells[self.width :] if cell):
             return None
@@ -98,25 +188,29 @@ class _Parser:
         values: list[Any] = [self.dialect.number(cells[column]) for column in self.columns]
         return None if None in values else values
 
-    def parse(self, lines: Sequence[str], first_number: int) -> NDArray[np.float64]:
+    def parse(self, lines: Sequence[str], first_number: int) -> NDArray[Any]:
+        """Rows × columns."""
+        lines = self.dialect.joined(lines)
+        if self.columns[0] and len(self.columns) > MAX_COLUMNS:
+            self.labels += [printable(self.dialect.split(x)[0]) for x in lines if _is_row(x)]
         if not self._stray_line and (rows := self._parse_regular(lines)) is not None:
             return rows
         values = []
         for number, line in enumerate(lines, first_number):
-            if not _is_row(line) or line in self.header:
+            if not _is_row(line) or line in self._header_lines:
                 continue
             row = self._values(line.rstrip("\x1a\x00"))
             if row is None:  # a footer, unless numbers follow
-                self._stray_line = self._stray_line or f"line {number}, {line.strip()[:40]!r},"
+                self._stray_line = self._stray_line or f"line {number}, {excerpt(line)},"
             elif not self._stray_line:
                 values.append(row)
-            elif not all(map(math.isnan, row)):
+            elif not all(map(cmath.isnan, row)):
                 raise InputError(
                     f"{self._stray_line} is not a row of plain numbers like the others"
                 )
-        return np.array(values, float)
+        return np.array(values, self.dialect.number_type).reshape(-1, len(self.columns))
 
-    def _parse_regular(self, lines: Sequence[str]) -> NDArray[np.float64] | None:
+    def _parse_regular(self, lines: Sequence[str]) -> NDArray[Any] | None:
         """The quick way, for lines that are all alike."""
         text, delimiter = "".join(lines), self.dialect.delimiter
         cells = text.count(delimiter) + len(lines) if delimiter else len(text.split())
@@ -125,59 +219,34 @@ class _Parser:
         if delimiter != ",":
             lines = self.dialect.plain(text).split("\n")
         try:
-            return np.loadtxt(lines, delimiter=delimiter, usecols=self.columns, comments=None)
+            return np.loadtxt(
+                lines, self.dialect.number_type, None, delimiter, usecols=self.columns, ndmin=2
+            )
         except ValueError:
             return None
 
-    def names(self) -> list[str]:
-        """The columns' titles, with their units if those have a row of their own."""
-        rows = [cells for line in self.header[-2:] if (cells := self._titles(line))]
-        units = [""] * len(self.columns)
-        if len(rows) == 2 and _are_units(rows[1]):
-            units = [f" ({unit.strip('()[]')})" if unit else "" for unit in rows.pop()]
-        titles = rows[-1] if rows else [""] * len(self.columns)
-        names: list[str] = []
-        for position, (title, unit) in enumerate(zip(titles, units, strict=True), 1):
-            name = (title + unit).strip()
-            names.append(name if name and name not in names else f"column{position}")
-        return names
 
-    def _titles(self, line: str) -> list[str] | None:
-        line = line.lstrip("#%/ ")
-        if self.dialect.delimiter is None:
-            line = re.sub(r" +(?=[(\[])", "", line)
-        cells = self.dialect.split(line)
-        if len(cells) <= self.columns[-1] or (not self.dialect.delimiter and cells[self.width :]):
-            return None
-        return [" ".join(cells[column].split()) for column in self.columns]
-
-    def header_values(self) -> dict[str, float]:
-        """Numbers that the header names, as in `Sample Rate: 16 MSa/s`, in Hz or seconds."""
-        lines = self.header + self._beside_rows
-        for above, below in itertools.pairwise(map(self.dialect.split, self.header)):
-            lines += [f"{key}={value}" for key, value in zip(above, below, strict=False)]
-        return dict(filter(None, (_named_value(line, self.dialect) for line in reversed(lines))))
+def _style(cell: str) -> _Style | None:
+    """How a cell's first number is written; None if it has too few decimals to tell."""
+    found = _DECIMALS.search(cell)
+    return _Style(len(found[1]), found[2]) if found else None
 
 
-def _named_value(line: str, dialect: Dialect) -> tuple[str, float] | None:
-    match = _HEADER_VALUE.search(line[:200])
-    unit = match and _UNIT.fullmatch(match["key_unit"] or match["unit"] or "s")
-    if not match or not unit or unit["prefix"] not in PREFIXES:
-        return None
-    number = match["number"]
-    if match["grouped"]:
-        number = re.sub(r"\D", "", number)
-    elif re.fullmatch(r"[1-9]\d{0,2}[.,]\d{3}", number) and dialect.decimal not in number:
-        return None  # 250,000 may or may not be a quarter of a million
-    elif dialect.delimiter == "," and dialect.decimal == ".":
-        number = number.partition(",")[0]
-    return match["key"], float(number.replace(",", ".")) * PREFIXES[unit["prefix"]]
+def _is_in_style(cell: str, known: set[_Style | None]) -> bool:
+    """Allows for a final zero that was not written."""
+    style = _style(cell)
+    return style in known or bool(style and style._replace(decimals=style.decimals + 1) in known)
 
 
 def _is_row(line: str) -> bool:
     return bool(_HAS_CONTENT.search(line)) and not _COMMENT.match(line)
 
 
-def _are_units(cells: Sequence[str]) -> bool:
-    unit = r"[(\[].*[)\]]|.?[sSVA]|seconds?|volts?|sequence|counts?|a\.u\.|.?m|"
-    return all(re.fullmatch(unit, cell, re.IGNORECASE) for cell in cells)
+def _why_no_numbers(lines: Sequence[str]) -> str:
+    if any(map(has_controls, lines)):
+        return "it starts as text and goes on in binary, in a format that is not known"
+    start = lines[0].lstrip()[:2] if lines else ""
+    if start[:1] in ("{", "<") or re.fullmatch(r"\[[^A-Za-z]?", start):
+        return f"it is {'XML' if start[0] == '<' else 'JSON'}; save its samples as CSV"
+    last = f", as in {excerpt(lines[-1])}" if lines else ""
+    return f"it is text with no column of plain numbers{last}"

@@ -100,6 +100,39 @@ def test_summary_gives_the_tune_of_weak_frames_if_none_is_ok(capsys):
     assert float(median[1]) == pytest.approx(0.27, abs=1e-3)
 
 
+@pytest.mark.parametrize(("tune", "px_scale"), [(0.31, 1), (0.69, 1), (0.31, -1), (0.31, 1e-3)])
+def test_complex_turns_give_the_folded_tune_in_any_convention(tune, px_scale):
+    phase = 2 * np.pi * tune * np.arange(8192)
+    x, px = np.random.default_rng(0).normal([np.cos(phase), -np.sin(phase)], 0.1)
+    np.save("a.npy", turns := x - 1j * px_scale * px)
+    last = replayed("a.npy --turn-by-turn --frame-length 2048")[-1]
+    assert (last["quality"], float(last["tune"])) == ("OK", pytest.approx(0.31, abs=3e-4))
+    monitor = schottky_tune.TuneMonitor(turn_by_turn=True, frame_length=2048)
+    *_, reading = map(monitor.process, turns.reshape(4, -1))
+    assert reading.tune == float(last["tune"])
+
+
+@pytest.mark.parametrize("turns", [200, 1001, 6600])
+def test_short_record_gives_its_tune_without_a_frame_length(turns, capsys):
+    kick = np.cos(2 * np.pi * 0.31 * np.arange(turns)) * np.exp(-2 * np.arange(turns) / turns)
+    np.save("a.npy", kick + np.random.default_rng(0).normal(0, 0.02, turns))
+    run("replay a.npy --turn-by-turn")
+    median = re.search(r"Tune of the .*?median ([\d.]+)", capsys.readouterr().out)
+    assert float(median[1]) == pytest.approx(0.31, abs=0.5 / turns + 1e-4)
+
+
+def test_set_up_that_cannot_work_is_named_once_by_replay_and_by_serve(capsys, caplog, monkeypatch):
+    np.save("a.npy", np.random.default_rng(0).normal(size=3 * 16384))
+    run(f"replay a.npy {SETUP}")
+    assert "Warning" not in capsys.readouterr().err
+    options = "--sample-rate 16e6 --f-rev 5e6 --band 35e6:36e6 --tune-range 0.3:0.4"
+    run(f"replay a.npy {options}")
+    assert "".join(capsys.readouterr()).count("The band holds no sideband") == 1
+    monkeypatch.setattr("ioc.serve", lambda *settings, **more: None)
+    run(f"serve {options}")
+    assert caplog.text.count("The band holds no sideband") == 1
+
+
 def test_recording_of_nothing_still_gives_a_plot():
     np.save("zeros.npy", np.zeros(16384))
     (row,) = replayed(f"zeros.npy {SETUP} --plot zeros.svg")

@@ -261,8 +261,9 @@ def test_notes_tell_of_unused_samples_and_an_overruled_rate(tmp_path):
 @pytest.mark.parametrize(
     ("values", "options", "message"),
     [
-        (RUN, {"frame_length": None}, "--frame-length 1280 or less would work"),
+        (RUN, {"frame_length": 2048}, "--frame-length 1280 or less would work"),
         (RUN[:20], {}, "only 20 samples"),
+        (RUN[:20], {"frame_length": None}, "only 20 samples"),
         (RUN[:0], {}, "no samples"),
         (RUN, {"sample_rate": None}, "--sample-rate"),
         (RUN, {"f_rev": None}, "--f-rev"),

@@ -112,6 +112,23 @@ def test_any_slip_gives_settings_or_one_line(tmp_path_factory, at, removed, type
         assert loaded.acquisition.rate_hz > 0
 
 
+@settings(max_examples=100, deadline=None, derandomize=True, database=None)
+@given(
+    st.integers(0, 500),
+    st.integers(0, 500),
+    st.binary(max_size=3),
+    st.sampled_from(["utf-8", "utf-16"]),
+)
+def test_cut_or_altered_bytes_give_settings_or_one_line(tmp_path_factory, end, at, put, encoding):
+    content = CLEAN.encode(encoding)[:end]
+    path = tmp_path_factory.getbasetemp() / "altered.yaml"
+    path.write_bytes(content[:at] + put + content[at + len(put) :])
+    try:
+        assert load_settings(path).acquisition.rate_hz > 0
+    except InputError as error:
+        assert str(error).isprintable()
+
+
 def test_simulated_digitiser_follows_the_acquisition():
     given_ = {"sample_rate": 20e6, "f_rev": 3e6, "channels": 4, "plane": "y"}
     scene = load_simulation(None, given_).simulation

@@ -60,6 +60,14 @@ VARIANTS = {
     "one column of decimal commas": "dt;6,25e-8\nCH1\n" + rows("{v}").replace(".", ","),
     "increment under its title": "X,CH1,Start,Increment,\nSequence,Volt,-1e-3,6.25e-08\n"
     + rows("{i},{v},"),
+    "numbers above the titles": "1.000000000e-07,0.5000\n" + CLEAN,
+    "count above the rows": "512\n" + rows(),
+    "interval above the rows": "Sample Interval,6.250000000e-08\n" + rows(),
+    "numbered channels": "Channel 0,Channel 1\n" + rows(),
+    "version above one column": "dt,6.25e-8\nVersion 1.2\n" + rows("{v}"),
+    "entries above one column": "dt=6.25e-8\nGain 1.0000\nOffset 0.0000\n" + rows("{v}"),
+    "analyser's names": "Ch1_Clock[Hz];1.6e7\n" + rows("{v};"),
+    "unit in the key": "fs_MHz = 16\n" + rows("{v}"),
     "header beside the rows": "".join(
         f"{left},{row}\n" for left, row in zip(BESIDE, rows().split(), strict=True)
     ),
@@ -100,6 +108,161 @@ def test_missing_value_keeps_its_place(tmp_path, cell, row):
     np.testing.assert_array_equal(samples, np.where(np.arange(512) == row, np.nan, VOLTS))
 
 
+@pytest.mark.parametrize("encoding", ["cp1251", "cp932", "gbk"])
+def test_legacy_code_page_in_every_row(tmp_path, encoding):
+    text = "время,сигнал,метка\n" + rows("{t:.9e},{v},датчик положения")
+    np.testing.assert_array_equal(read(tmp_path, text, encoding)[0], VOLTS)
+
+
+@pytest.mark.parametrize(
+    ("cell", "encoding"),
+    [
+        ("∞", "utf-8"),
+        ("-∞", "cp437"),
+        ("-Infinity", "ascii"),
+        ("1.#INF", "ascii"),
+        ("9.9E37", "ascii"),
+    ],
+)
+@pytest.mark.parametrize("row", [0, 300])
+def test_over_range_is_not_finite_and_keeps_its_place(tmp_path, cell, encoding, row):
+    samples, _ = read(tmp_path, with_line(CLEAN, row + 1, f"{TIMES[row]:.9e},{cell}"), encoding)
+    np.testing.assert_array_equal(
+        np.abs(samples), np.where(np.arange(512) == row, np.inf, abs(VOLTS))
+    )
+
+
+IQ = VOLTS + 1j * VOLTS[::-1]
+COMPLEX_FORMS = {
+    "NumPy": lambda z: f" ({z.real:.4e}{z.imag:+.4e}j)",
+    "older NumPy": lambda z: f" ({z.real:.4f}+{z.imag:.4f}j)",
+    "MATLAB": lambda z: f"{z.real}{z.imag:+}i",
+    "MATLAB's display": lambda z: f"   {z.real:.4f} {'-+'[int(z.imag >= 0)]} {abs(z.imag):.4f}i",
+    "C++": lambda z: f"({z.real},{z.imag})",
+}
+
+
+@pytest.mark.parametrize("form", COMPLEX_FORMS.values(), ids=COMPLEX_FORMS)
+@pytest.mark.parametrize("delimiter", [",", " ", ";"])
+def test_complex_numbers(tmp_path, form, delimiter):
+    lines = (f"{t:.9e}{delimiter}{form(z)}\n" for t, z in zip(TIMES, IQ, strict=True))
+    samples, rate = read(tmp_path, f"t{delimiter}z\n" + "".join(lines), center_frequency=36e6)
+    np.testing.assert_array_equal(samples, IQ)
+    assert rate == RATE
+
+
+def test_complex_numbers_with_decimal_commas(tmp_path):
+    text = "".join(f"{z.real}{z.imag:+}i\n" for z in IQ).replace(".", ",")
+    samples, _ = read(tmp_path, text, center_frequency=36e6, sample_rate=RATE)
+    np.testing.assert_array_equal(samples, IQ)
+
+
+@pytest.mark.parametrize(
+    ("text", "centre", "rate"),
+    [
+        ("Sample Interval,6.25e-08\nIQ_centerFrequency,3.6e7\n" + CLEAN, None, RATE / 2),
+        ("Sample Interval,6.25e-08\nIQ_centerFrequency,3.6e7\nCH1\n" + rows("{v}"), None, RATE / 2),
+        (CLEAN, 36e6, RATE / 2),
+        ("Sample Rate,8e6\n" + CLEAN, 36e6, RATE / 2),
+        ("Sample Rate,16e6\n" + rows("{v}"), 36e6, RATE),
+        ("Center Frequency,3.6e7\n" + CLEAN, None, RATE),
+    ],
+    ids=["scope", "scope without times", "times", "times and rate", "rate", "detector's centre"],
+)
+def test_i_and_q_in_turn_take_two_steps_of_time(tmp_path, text, centre, rate):
+    samples, found = read(tmp_path, text, center_frequency=centre)
+    np.testing.assert_array_equal(samples, VOLTS)
+    assert found == rate
+
+
+@pytest.mark.parametrize(
+    "spoilt", ["about {t},{v}", "{t},overload", "{t},{v} V", "overload,{v}", "{t},{v},{v}"]
+)
+@pytest.mark.parametrize("row", [0, 1, 4])
+def test_spoilt_row_at_the_start_is_named(tmp_path, spoilt, row):
+    line = spoilt.format(t=f"{TIMES[row]:.9e}", v=VOLTS[row])
+    with pytest.raises(InputError, match=f"line {row + 2},"):
+        read(tmp_path, with_line(CLEAN, row + 1, line))
+
+
+@pytest.mark.parametrize(
+    ("text", "line"),
+    [
+        ("CH1\nabout " + rows("{v}"), 2),
+        (with_line(rows("{v}"), 3, "overload"), 4),
+        ("about " + rows(), 1),
+        ("t U\nabout " + rows("{t:.9e} {v}"), 2),
+        ("n,CH1\nabout " + rows("{i},{v}"), 2),
+        (with_line("n,CH1\n" + rows("{i},{v}"), 1, "0,high"), 2),
+    ],
+    ids=[
+        "one column",
+        "word in one column",
+        "no titles",
+        "blanks",
+        "counter",
+        "word beside a counter",
+    ],
+)
+def test_spoilt_start_of_a_bare_file_is_named(tmp_path, text, line):
+    with pytest.raises(InputError, match=f"line {line},"):
+        read(tmp_path, text, sample_rate=RATE)
+
+
+LEVELS = "".join(f"{243e6 + 250 * i:.0f},{v - 90}\n" for i, v in enumerate(VOLTS))
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "Frequency (Hz),Power\n",
+        "f,P\n",
+        "Freq/MHz,Trace 1\n",
+        "x-Unit,Hz\nValues,512\n",
+        "X,Y\nHz,V\n",
+        "a,Level [dBm]\n",
+    ],
+)
+def test_spectrum_trace_is_refused_even_with_a_rate(tmp_path, header):
+    with pytest.raises(InputError, match="spectrum trace"):
+        read(tmp_path, header + LEVELS, sample_rate=RATE)
+
+
+def test_untitled_spectrum_is_suspected(tmp_path):
+    with pytest.raises(InputError, match=r"looks like a spectrum.*--sample-rate"):
+        read(tmp_path, LEVELS)
+    assert read(tmp_path, LEVELS, sample_rate=RATE)[1] == RATE
+
+
+def test_rising_frequency_beside_the_time_is_no_spectrum(tmp_path):
+    text = "Time,Frequency,CH1\n" + rows("{t:.9e},{i},{v}")
+    np.testing.assert_array_equal(read(tmp_path, text)[0], VOLTS)
+
+
+@pytest.mark.parametrize("turns", [np.arange(512) // 2, np.arange(512) * 4], ids=["two", "sparse"])
+def test_one_row_per_turn_is_required(tmp_path, turns):
+    text = "turn,x\n" + "".join(f"{n},{v}\n" for n, v in zip(turns, VOLTS, strict=True))
+    with pytest.raises(InputError, match="one row per turn"):
+        read(tmp_path, text, turn_by_turn=True)
+
+
+@pytest.mark.parametrize(
+    ("title", "dataset"),
+    [
+        ("U  (m/s)", "U (m/s)"),
+        ("U (m/s)", "u"),
+        ("/ring//BPM 7", "/ring//BPM 7"),
+        ("x/mm", "x"),
+        ('"a, b"', "a, b"),
+        ("Température", "Temp?rature"),
+        ("Other", "column3"),
+    ],
+)
+def test_any_title_picks_its_column(tmp_path, title, dataset):
+    text = f"Time,Other,{title}\n" + rows("{t:.9e},0.5,{v}")
+    np.testing.assert_array_equal(read(tmp_path, text, "cp1252", dataset)[0], VOLTS)
+
+
 def test_blocks_join_up(tmp_path, monkeypatch):
     monkeypatch.setattr(table, "_BLOCK_CHARACTERS", 1000)
     np.testing.assert_array_equal(read(tmp_path, CLEAN + "\nEnd\n")[0], VOLTS)
@@ -126,6 +289,8 @@ def test_columns_are_offered_by_title(tmp_path):
         ("turn,x\n" + rows("{i},{v}"), "--sample-rate"),
         ("Dear colleague,\nhere is the data.\n", "no column of plain numbers"),
         (HEADER, "no column of plain numbers"),
+        ('{"samples": "none"}', "it is JSON"),
+        ("A long header.\n" * 300 + "\x01\x02\x03\n" * 300, "goes on in binary"),
     ],
     ids=[
         "text",
@@ -137,6 +302,8 @@ def test_columns_are_offered_by_title(tmp_path):
         "counter",
         "prose",
         "header only",
+        "JSON",
+        "binary body",
     ],
 )
 def test_cause_is_named(tmp_path, text, message):

@@ -1,0 +1,65 @@
+"""Find an array by the name that a user types, and list names so that they can be typed."""
+
+import re
+from collections.abc import Sequence
+
+from schottky_tune.recordings.arrays import Contents
+from schottky_tune.text import printable
+
+_LISTED = 40
+
+
+def listing(contents: Contents, names: Sequence[str]) -> str:
+    listed = [
+        f"{printable(name)} ({' × '.join(map(str, contents.arrays[name].shape))})"
+        for name in names[:_LISTED]
+    ]
+    more = f" and {len(names) - _LISTED} more" if names[_LISTED:] else ""
+    return (", ".join(listed) or "none") + more
+
+
+def _path(name: str) -> str:
+    """A name as it is listed, without spare slashes."""
+    return "/".join(part.strip() for part in printable(name).split("/") if part.strip())
+
+
+def _without_unit(name: str) -> str:
+    return re.sub(r"(?<=[^/]) ?[(\[][^(\[]*[)\]]$", "", _path(name))
+
+
+def short(name: str) -> str:
+    """A name without its group, its unit and its case."""
+    return _without_unit(name).rpartition("/")[2].lower()
+
+
+def resolved(contents: Contents, wanted: str) -> str:
+    """The name with each link in it replaced by where it leads."""
+    links = {_path(link): _path(target) for link, target in contents.links.items()}
+    path = ""
+    for part in _path(wanted).split("/"):
+        path = f"{path}/{part}".lstrip("/")
+        path = links.get(path, path)
+    return path
+
+
+def matches(contents: Contents, wanted: str) -> list[str]:
+    """The arrays of that name, by the strictest reading of it that finds any."""
+    if wanted in contents.arrays:
+        return [wanted]
+    path = resolved(contents, wanted)
+    paths = {name: _path(name) for name in contents.arrays}
+    tail = f"/{path.lower()}"
+    linked = [link for link in contents.links if f"/{_path(link).lower()}".endswith(tail)]
+    targets = {resolved(contents, link) for link in linked}
+    return (
+        [name for name in paths if paths[name] == path]
+        or [name for name in paths if f"/{paths[name].lower()}".endswith(tail)]
+        or [name for name in paths if f"/{_without_unit(name).lower()}".endswith(tail)]
+        or [name for name in paths if paths[name] in targets]
+    )
+
+
+def members(contents: Contents, wanted: str) -> list[str]:
+    """The arrays in the group of that name."""
+    group = f"/{resolved(contents, wanted).lower()}/"
+    return [name for name in contents.arrays if group in f"/{_path(name).lower()}"]
