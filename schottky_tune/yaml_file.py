@@ -62,6 +62,7 @@ def read_yaml(path: Path) -> dict[str, Any]:
     # Tabs, and the no-break spaces of text pasted from a web page, are meant as blanks.
     text = text.rstrip("\x1a").replace("\N{NO-BREAK SPACE}", " ")
     text = re.sub(r"(?m)(?<=\S)[ \t]*\t[ \t]*|^[ \t]+(?=#|$)", " ", text)
+    text = re.sub(r"(?m)^```\w* *$", "", text)  # the fence of a block copied from a manual
     try:
         documents = [found for found in yaml.load_all(text, _Loader) if found is not None]
     except yaml.MarkedYAMLError as error:

@@ -56,7 +56,7 @@ class Contents:
     alternates_iq: bool = False
     """Each signal holds I and Q in turn, and the stated interval is from one to the other."""
     unread: str = ""
-    """What was passed over, and how to convert it, for when nothing else is found."""
+    """What was passed over, in words, with any way to convert it."""
 
     def add(self, name: str, array: Array) -> None:
         if array.size == 1:

@@ -102,7 +102,9 @@ def _signals(contents: Contents, among: Sequence[str] | None = None) -> list[str
 
 def _obvious(contents: Contents, signals: list[str], given: Mapping[str, Any]) -> list[str]:
     if not signals:
-        raise InputError(contents.unread or "it holds no array of samples")
+        times = listing(contents, clocks(contents)) if clocks(contents) else ""
+        found = contents.unread or (times and f"the only column with values is the clock, {times}")
+        raise InputError("it holds no array of samples" + f": {found}" * bool(found))
     if "recording_version" in contents.scalars and "samples" in signals:
         return ["samples"]
     names = _plain_choice(contents, signals, given, may_pair=contents.is_table)

@@ -90,6 +90,10 @@ class Recording:
             wanted = stated | wanted
             if _counts_turns(wanted):
                 misfits.check_turns(contents, self._name)
+            elif contents.is_table and contents.unread and wanted.get("sample_rate") is None:
+                raise InputError(f"{contents.unread}, and there is no rate; give --sample-rate HZ")
+            if contents.unread and selection.dataset is None:
+                self.notes.append(f"{contents.unread[0].upper()}{contents.unread[1:]}.")
             self._framing = _framing(samples, wanted, selection.channel_order)
             stated["channels"] = self._framing.channels
             if self._framing.stored_length:

@@ -56,7 +56,7 @@ def read_table(path: Path, stack: ExitStack) -> Contents:
     contents.alternates_iq = "IQ_centerFrequency" in contents.scalars  # Tektronix's oscilloscopes
     titles = column_titles(parser.header, parser.dialect, parser.columns, parser.width)
     if len(parser.columns) <= MAX_COLUMNS:
-        contents.is_table = True
+        contents.is_table, contents.unread = True, parser.unread
         for index, name in enumerate(_unique(titles, "column")):
             column = arrays.taken(table, 1, index)
             contents.arrays[name] = column if is_complex[index] else _real(column)
@@ -97,9 +97,17 @@ class _Parser:
         self.first_row = self._take_in_spoilt_rows(head, self._find_first_row(head))
         self.header = [line for line in head[: self.first_row] if _HAS_CONTENT.search(line)]
         self.beside_rows = list(head[self.first_row :][:30]) if self.columns[0] else []
+        self.unread = self._unread_column(sample[len(sample) // 2])
         self.labels: list[str] = []
         """The text in front of each row, where rows are long enough to be signals."""
         self._header_lines, self._stray_line = set(self.header), ""
+
+    def _unread_column(self, row: str) -> str:
+        """Words on a column that is passed over, though it starts like a number."""
+        for column, cell in enumerate(self.dialect.split(row)):
+            if column not in self.columns and re.match(r"[-+]?\d", cell):
+                return f"column {column + 1} is not read, as {excerpt(cell)} is no plain number"
+        return ""
 
     def _cells(self, line: str) -> list[str]:
         cells = self.dialect.split(line)
@@ -170,7 +178,7 @@ class _Parser:
         if len(numbers) != len(styles) or not any(map(_style, numbers)):
             return False
         # A word and one number are also a header's entry, except just below the column's title.
-        is_below_title = index == 1 and not any(map(self._is_number, head[0].split()))
+        is_below_title = index == 1 and not re.search(r"[:=]|\s[-+]?\d", head[0])
         return (len(styles) > 1 or is_below_title) and all(map(_is_in_style, numbers, styles))
 
     def _is_number(self, cell: str) -> bool:

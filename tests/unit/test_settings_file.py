@@ -49,6 +49,10 @@ def test_as_people_save_it(tmp_path, encoding, line_end):
     assert load(tmp_path, CLEAN.replace("\n", line_end), encoding) == load(tmp_path, CLEAN)
 
 
+def test_block_copied_with_its_fence(tmp_path):
+    assert load(tmp_path, f"```yaml\n{CLEAN}```\n") == load(tmp_path, CLEAN)
+
+
 def test_override_wins_unless_it_is_none(tmp_path):
     loaded = load(tmp_path, CLEAN, tune_range="0.2:0.3", plane=None, estimator="deep")
     assert (loaded.acquisition.tune_range, loaded.acquisition.plane) == ((0.2, 0.3), "y")
