@@ -37,7 +37,7 @@ class Signal(NamedTuple):
 def split_columns(contents: Contents) -> None:
     """Squeeze every array, and make one of samples × columns into a table."""
     contents.arrays = {name: arrays.squeezed(array) for name, array in contents.arrays.items()}
-    is_alone = len(_signals(contents)) == 1
+    is_alone = len(signals_of(contents)) == 1
     for name, array in list(contents.arrays.items()):
         if len(array.shape) == 2 and array.shape[1] <= MAX_COLUMNS < array.shape[0]:
             layout.split(contents, name, 1, is_alone)
@@ -53,7 +53,7 @@ def clocks(contents: Contents) -> list[str]:
 
 def choose(contents: Contents, dataset: str | None, given: Mapping[str, Any]) -> Signal:
     if dataset is None:
-        names = _obvious(contents, _signals(contents), given)
+        names = _obvious(contents, signals_of(contents), given)
     elif not (names := _find(contents, dataset, given)):
         for part in dataset.split(","):
             names += _find(contents, part, given) or _refuse_unknown(contents, part)
@@ -61,6 +61,8 @@ def choose(contents: Contents, dataset: str | None, given: Mapping[str, Any]) ->
     if len(names) == 1 and (axis := layout.axis_of_signals(contents, names[0], given)) is not None:
         names, note = _choose_along(contents, names[0], axis, given)
     parts = [contents.arrays[name] for name in names]
+    if len(parts) == 1 and parts[0].shape[:-1] == (2,) and not layout.is_framed(contents, names[0]):
+        note = "Its two rows are taken as frames; if they are signals, give --dataset row1 or row2."
     if len({part.shape for part in parts}) > 1:
         raise InputError(f"{listing(contents, names)} differ in shape")
     if len(parts) == 2 and "c" not in (parts[0].dtype.kind, parts[1].dtype.kind):
@@ -80,7 +82,7 @@ def _choose_along(
     if rows > MAX_COLUMNS:
         as_frames += f"; if each column is, --frame-length {rows}"
     parts = layout.split(contents, name, axis, is_alone=True)
-    signals = _signals(contents, parts)
+    signals = signals_of(contents, parts)
     # Two rows that could also be two frames of I, Q, I, Q are not taken for I and Q.
     may_be_frames = len(parts) == 2 and (length is None or columns == 2 * length)
     names = _plain_choice(contents, signals, given, may_pair=not may_be_frames)
@@ -92,7 +94,8 @@ def _choose_along(
     return names, f"{taken} {role}; {as_frames}."
 
 
-def _signals(contents: Contents, among: Sequence[str] | None = None) -> list[str]:
+def signals_of(contents: Contents, among: Sequence[str] | None = None) -> list[str]:
+    """The arrays that may be samples."""
     times = clocks(contents)
     names = [name for name in (contents.arrays if among is None else among) if name not in times]
     unnamed = [name for name in names if not role_of(name)]
@@ -168,7 +171,7 @@ def _find(contents: Contents, wanted: str, given: Mapping[str, Any]) -> list[str
     )
     if len(found) > 1:
         raise InputError(f"--dataset {wanted} could be any of {listing(contents, found)}")
-    if found or not (signals := _signals(contents, members(contents, wanted))):
+    if found or not (signals := signals_of(contents, members(contents, wanted))):
         return found
     planes = [name for name in signals if short(name) in _PLANES]
     if len(planes) == 1:
@@ -193,12 +196,12 @@ def _numbered(contents: Contents, wanted: str) -> list[str]:
     part = _PART.fullmatch(wanted)
     if part is None:
         return []
-    owners = matches(contents, part["array"]) if part["array"] else _signals(contents)
+    owners = matches(contents, part["array"]) if part["array"] else signals_of(contents)
     if len(owners) == 1 and len(contents.arrays[owners[0]].shape) == 2:
         if part["axis"] is None:
             contents.framed.add(owners[0])
             return owners
-        is_alone = _signals(contents) == owners
+        is_alone = signals_of(contents) == owners
         names = layout.split(contents, owners[0], layout.AXES.index(part["axis"].lower()), is_alone)
     elif contents.is_table and part["axis"] and not part["array"]:
         names = list(contents.arrays)
@@ -210,7 +213,7 @@ def _numbered(contents: Contents, wanted: str) -> list[str]:
 def _refuse_unknown(contents: Contents, wanted: str) -> list[str]:
     for name, titles in list(contents.titles.items()):
         layout.split(contents, name, titles.axis, is_alone=True)
-    signals = _signals(contents)
+    signals = signals_of(contents)
     nearest = difflib.get_close_matches(wanted, signals, n=len(signals) or 1, cutoff=0)
     unread = f"; {contents.unread}" if contents.unread else ""
     raise InputError(f"it has no signal {wanted!r}; it holds {listing(contents, nearest)}{unread}")

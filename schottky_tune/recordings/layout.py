@@ -20,7 +20,12 @@ _FEW_ROWS = 8
 """So many may be the time and the coordinates of a bunch."""
 _MOST_MONITORS = 2000
 """More than any ring has in both planes."""
-_COMPARED_SAMPLES = 1 << 16
+_SHORTEST_USUAL_FRAME = 256
+_COMPARED_SAMPLES, _COMPARED_SIDE = 1 << 16, 256
+_LINE_BINS = 3
+"""The width of a line under the Hann window."""
+_CLEAR_LINE_SHARE = 0.5
+"""Noise puts about a third of its power there in the shortest rows."""
 _BANDS = 128
 _FEWEST_BINS_PER_BAND = 4
 _SIGNIFICANT_SIGMAS = 8.0
@@ -44,7 +49,7 @@ def split(contents: Contents, name: str, axis: int, is_alone: bool) -> list[str]
 def axis_of_signals(contents: Contents, name: str, given: Mapping[str, Any]) -> int | None:
     """The axis that counts signals, or may do so; None where the array is frames of one."""
     array = contents.arrays[name]
-    if len(array.shape) != 2 or _is_framed(contents, name) or whole_number(given, "channels") == 4:
+    if len(array.shape) != 2 or is_framed(contents, name) or whole_number(given, "channels") == 4:
         return None
     rows, columns = array.shape
     if columns <= MAX_COLUMNS:
@@ -60,11 +65,14 @@ def axis_of_signals(contents: Contents, name: str, given: Mapping[str, Any]) -> 
         if rows == 2 and (is_cut or is_iq_in_turn):
             return 0
         return 0 if _rows_differ(array, rows == 2 and counts_turns and not length) else None
-    is_tall = rows > columns and values not in (rows, columns)
-    return 1 if is_tall and not _is_usual_frame_length(columns) else None
+    if values in (rows, columns) or _is_round(columns) or columns > _MOST_MONITORS:
+        return None
+    if counts_turns:
+        return 1 if rows > columns or _columns_oscillate(array) else None
+    return 1 if rows > columns and (_is_round(rows) or columns < _SHORTEST_USUAL_FRAME) else None
 
 
-def _is_framed(contents: Contents, name: str) -> bool:
+def is_framed(contents: Contents, name: str) -> bool:
     """Whether the file says so, by a name or by a value for each frame."""
     if name in contents.framed or "recording_version" in contents.scalars:
         return True
@@ -74,9 +82,27 @@ def _is_framed(contents: Contents, name: str) -> bool:
     )
 
 
-def _is_usual_frame_length(count: int) -> bool:
-    is_round = count.bit_count() == 1 or count % 1000 == 0
-    return count > _MOST_MONITORS or (is_round and count >= 256)
+def _is_round(count: int) -> bool:
+    """As frame lengths are, and counts of monitors are not."""
+    return count >= _SHORTEST_USUAL_FRAME and (count.bit_count() == 1 or count % 1000 == 0)
+
+
+def _columns_oscillate(array: Array) -> bool:
+    """A beam's phase advances evenly from turn to turn, but unevenly from monitor to monitor."""
+    side = min(*array.shape, _COMPARED_SIDE)
+    if side <= MAX_COLUMNS:
+        return False
+    block = array.read((slice(0, side), slice(0, side))).real.astype(float)
+    along_rows, along_columns = _share_of_line(block), _share_of_line(block.T)
+    return along_columns > max(_CLEAR_LINE_SHARE, 1.5 * along_rows)
+
+
+def _share_of_line(rows: NDArray[np.float64]) -> float:
+    """The typical share of a row's power that is in one line, without slow drifts."""
+    with np.errstate(all="ignore"):
+        spectra = [np.sort(_power(np.diff(row))) for row in rows]
+        shares = np.array([power[-_LINE_BINS:].sum() / power.sum() for power in spectra])
+    return float(np.median(np.nan_to_num(shares)))
 
 
 def _name_signals(

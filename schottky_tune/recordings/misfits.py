@@ -2,10 +2,10 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Iterator, Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from preprocessing.errors import InputError
 from schottky_tune.recordings.arrays import BLOCK_BYTES, Contents
@@ -14,33 +14,55 @@ from schottky_tune.recordings.names import short
 from schottky_tune.text import printable
 
 _FREQUENCY = re.compile(r"^(f|freq\w*|fr[ée]quence)$|(?<![a-z])[kmg]?hz(?![a-z])")
-_DECIBELS = re.compile(r"(?<![a-z])db(m|v|mv|[uµ]v|fs|c)?(?![a-z])")
+_DECIBELS = re.compile(r"(?<![a-z\d])db(m|v|mv|[uµ]v|fs|c)?( hz)?[)\]]?$")
 _NOISE_FLOORS_DBM = (-200.0, -20.0)
+_INSPECTED_VALUES = 4096
 _SPECTRUM = "a spectrum trace, but a tune needs samples in time: save the waveform or the IQ data"
 
 
-def check_spectrum(contents: Contents, signal: str, setup: Mapping[str, Any]) -> list[str]:
-    """Refuse what the file calls a spectrum. What only looks like one gets a note."""
+def refuse_spectra(contents: Contents, signals: Sequence[str]) -> None:
+    """Refuse signals that the file calls spectra, unless one of them is something else."""
+    traces = (name for name in signals if not _is_frequency_axis(contents, name))
+    first_sign = ""
+    for name in traces:
+        if not (sign := _sign_of_spectrum(contents, name)):
+            return
+        first_sign = first_sign or sign
+    if first_sign:
+        raise InputError(f"{first_sign}, it is {_SPECTRUM}")
+
+
+def _is_frequency_axis(contents: Contents, name: str) -> bool:
+    is_named = _FREQUENCY.search(short(name)) or _FREQUENCY.search(_title(name))
+    return bool(is_named) and not role_of(name) and is_rising(contents.arrays[name])
+
+
+def _sign_of_spectrum(contents: Contents, signal: str) -> str:
     beside = list(_beside(contents, signal))
     if not any(role_of(name) in ("time", "turn") for name in beside):
         for name in beside:
-            is_frequency = _FREQUENCY.search(short(name)) or _FREQUENCY.search(_title(name))
-            if is_frequency and not role_of(name) and is_rising(contents.arrays[name]):
-                raise InputError(f"with the frequencies in {printable(name)!r} it is {_SPECTRUM}")
+            if _is_frequency_axis(contents, name):
+                return f"with the frequencies in {printable(name)!r}"
     for name, unit in contents.scalars.items():
         is_near = f"{signal}/".startswith(name[: name.rfind("/") + 1])
         if role_of(name) == "x_unit" and is_near and "hz" in str(unit).lower():
-            raise InputError(f"with its axis in Hz it is {_SPECTRUM}")
+            return "with its axis in Hz"
     if _DECIBELS.search(_title(signal)):
-        raise InputError(f"{printable(signal)!r} is a level in dB, as in {_SPECTRUM}")
-    if setup.get("turn_by_turn") or not _looks_like_levels(contents, signal):
+        # A name may also give a gain in dB; samples, unlike levels, lie about zero.
+        values = _first_values(contents, signal)
+        if len(values) and abs(values.mean()) > values.std():
+            return f"with the levels in {printable(signal)!r}"
+    return ""
+
+
+def check_levels(contents: Contents, signal: str, has_rate: bool) -> list[str]:
+    """An untitled spectrum only looks like one. Where it can be replayed, it gets a note."""
+    values, (low, high) = _first_values(contents, signal), _NOISE_FLOORS_DBM
+    if np.sum((low < values) & (values < high)) <= 0.9 * len(values):
         return []
-    if setup.get("sample_rate") or any(role_of(name) == "time" for name in beside):
-        return [f"Its values look like the dBm of {_SPECTRUM}."]
-    axes = [contents.arrays[name] for name in beside if is_rising(contents.arrays[name])]
-    if any(np.ptp(axis.rows(0, 2)) >= 1 for axis in axes):  # steps too long for seconds
+    if not has_rate:
         raise InputError(f"it looks like {_SPECTRUM}; if these are samples, give --sample-rate HZ")
-    return []
+    return [f"Its values look like the dBm of {_SPECTRUM}."]
 
 
 def _title(name: str) -> str:
@@ -48,13 +70,15 @@ def _title(name: str) -> str:
     return " ".join(name.lower().split("/")[-2:])
 
 
-def _looks_like_levels(contents: Contents, signal: str) -> bool:
+def _first_values(contents: Contents, signal: str) -> NDArray[np.float64]:
+    """Empty where the signal is not of the type that levels have."""
     array = contents.arrays[signal]
-    if array.dtype.kind != "f" or len(array.shape) != 1 or not array.size:
-        return False
-    values = array.rows(0, 4096)
-    low, high = _NOISE_FLOORS_DBM
-    return bool(np.mean((low < values) & (values < high)) > 0.9)
+    if array.dtype.kind != "f" or not array.size:
+        return np.zeros(0)
+    *others, length = array.shape
+    box = (*[slice(0, 1)] * len(others), slice(0, min(length, _INSPECTED_VALUES)))
+    values = array.read(box).ravel()
+    return np.clip(values[np.isfinite(values)], -1e3, 1e3).astype(float)
 
 
 def check_turns(contents: Contents, signal: str) -> None:

@@ -72,28 +72,25 @@ class Recording:
         self.files = [path, *contents.files]
         self.notes: list[str] = []
         self._contents = contents
-        with _naming(path):
+        with _naming(path), np.errstate(all="ignore"):  # a NaN is for its frame to report
             stored = _stored_settings(contents, path.parent)
             choice.split_columns(contents)
             wanted = merge(stored, given).get("acquisition", {})
             everywhere = facts.stated_acquisition(contents.scalars, "")
             counts_turns = _counts_turns(everywhere | wanted)
             setup = wanted | {"turn_by_turn": counts_turns}
+            if selection.dataset is None:
+                misfits.refuse_spectra(contents, choice.signals_of(contents))
             self._name, samples, note = choice.choose(contents, selection.dataset, setup)
             self.notes += [note] if note else []
-            self.notes += misfits.check_spectrum(contents, self._name, everywhere | setup)
+            misfits.refuse_spectra(contents, [self._name])
             stated = self._stated(samples, selection.dataset, setup)
             self._f_revs_hz = self._beside("f_rev") if keep_f_rev else None
             if self._f_revs_hz is not None and "f_rev" not in wanted:
                 known = self._f_revs_hz[self._f_revs_hz > 0]
                 stated["f_rev"] = float(known[0]) if len(known) else "auto"
             wanted = stated | wanted
-            if _counts_turns(wanted):
-                misfits.check_turns(contents, self._name)
-            elif contents.is_table and contents.unread and wanted.get("sample_rate") is None:
-                raise InputError(f"{contents.unread}, and there is no rate; give --sample-rate HZ")
-            if contents.unread and selection.dataset is None:
-                self.notes.append(f"{contents.unread[0].upper()}{contents.unread[1:]}.")
+            self._check_samples(wanted, was_named=selection.dataset is not None)
             self._framing = _framing(samples, wanted, selection.channel_order)
             stated["channels"] = self._framing.channels
             if self._framing.stored_length:
@@ -107,6 +104,17 @@ class Recording:
             self._share_frame_period()
         with _naming(path):
             self._plan(stated.get("sample_rate"))
+
+    def _check_samples(self, wanted: Mapping[str, Any], was_named: bool) -> None:
+        contents, has_rate = self._contents, wanted.get("sample_rate") is not None
+        if _counts_turns(wanted):
+            misfits.check_turns(contents, self._name)
+        elif contents.is_table and contents.unread and not has_rate:
+            raise InputError(f"{contents.unread}, and there is no rate; give --sample-rate HZ")
+        else:
+            self.notes += misfits.check_levels(contents, self._name, has_rate)
+        if contents.unread and not was_named:
+            self.notes.append(f"{contents.unread[0].upper()}{contents.unread[1:]}.")
 
     def _share_frame_period(self) -> None:
         """Where stored frames are cut into shorter ones, so is their period."""

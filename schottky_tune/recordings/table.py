@@ -137,42 +137,41 @@ class _Parser:
         styles = [
             {_style(row[at]) for row in rows if at < len(row)} for at in range(len(self.columns))
         ]
-        below_titles = None
+        doubtful = first
         for index in reversed(range(first)):
-            if not _is_row(head[index]):
+            line = head[index]
+            if not _is_row(line) or self._states_a_fact(line):
                 continue
-            cells = self._cells(head[index])
-            if self._is_like_rows(head[index], styles) or self._has_stray_word(head, index, styles):
+            cells = self._cells(line)
+            if self._is_like_rows(cells, styles) or self._has_stray_word(head, index, styles):
                 first = index
             elif len(cells) == len(self.columns) > 1 and not any(map(self._is_number, cells)):
-                is_title_row = role_of(cells[0]) in ("time", "turn", "count")
-                return min(first, below_titles) if is_title_row and below_titles else first
-            elif len(cells) == len(self.columns) and not self._states_a_fact(head[index]):
-                below_titles = index
+                return min(first, doubtful) if self._are_titles(cells, head[doubtful]) else first
+            elif any(map(self._is_number, cells)):
+                doubtful = index
         return first
 
-    def _is_like_rows(self, line: str, styles: Sequence[set[_Style | None]]) -> bool:
-        cells = self._cells(line)
-        if not cells or self._states_a_fact(line):
+    def _are_titles(self, cells: Sequence[str], below: str) -> bool:
+        """As opposed to one of a header's entries, which other entries with numbers may follow."""
+        starts_as_a_row = any(map(_NEARLY_A_NUMBER.search, self._cells(below)[:1]))
+        return starts_as_a_row or role_of(cells[0]) in ("time", "turn", "count")
+
+    def _is_like_rows(self, cells: Sequence[str], styles: Sequence[set[_Style | None]]) -> bool:
+        """Whether a line starts nearly with a number, and shares the rows' count of decimals."""
+        if not cells or not _NEARLY_A_NUMBER.search(cells[0]) or re.search(r"\w *+[:=]", cells[0]):
+            return False
+        if len(cells) < len(self.columns):
             return False
         if _style(cells[0]):
-            return _is_in_style(cells[0], styles[0]) and not re.search(r"\w *+[:=]", cells[0])
-        if len(cells) < len(self.columns) or len(cells) == 1:
-            return False
-        # It starts with a whole number, or with a decimal or two: headers do that too.
-        if self._is_number(cells[0]):
-            return None in styles[0] and not all(map(self._is_number, cells))
-        others = zip(cells[1:], styles[1:], strict=True)
-        return bool(_NEARLY_A_NUMBER.search(cells[0])) and all(
-            self._is_number(cell) and _is_in_style(cell, known) for cell, known in others
-        )
+            return _is_in_style(cells[0], styles[0])
+        return any(map(_style, cells)) and all(map(_is_in_style, cells, styles))
 
     def _has_stray_word(
         self, head: Sequence[str], index: int, styles: Sequence[set[_Style | None]]
     ) -> bool:
         """Among blanks, a word is a cell of its own, and shifts the numbers."""
         line = head[index]
-        if self.dialect.delimiter or re.search("[:=]", line) or self._states_a_fact(line):
+        if self.dialect.delimiter or re.search("[:=]", line):
             return False
         numbers = list(filter(self._is_number, self.dialect.split(line)))
         if len(numbers) != len(styles) or not any(map(_style, numbers)):

@@ -120,6 +120,19 @@ def test_untitled_column_per_monitor(save, length):
     np.testing.assert_array_equal(read(path, **TURNS, frame_length=70), MONITORS)
 
 
+def test_more_monitors_than_turns_are_known_by_their_uneven_phases(save):
+    phases = np.cumsum(np.random.default_rng(0).uniform(0, 3, 300))
+    ring = np.stack([positions(0.31, 200, phase) for phase in phases], axis=1)
+    assert "columns may be 300 signals" in refusal(save(ring), **TURNS)
+    np.testing.assert_array_equal(read(save(ring.T[:150]), **TURNS), ring.T[:150])
+
+
+def test_schottky_frames_in_columns_are_not_read_across(save):
+    noise = np.random.default_rng(0).normal(size=(1024, 300))
+    assert "--frame-length 1024" in refusal(save(noise), **SCHOTTKY)
+    assert read(save(noise[:999]), **SCHOTTKY).shape == (999, 300)
+
+
 @pytest.mark.parametrize("turns", [300, 66])
 def test_titled_column_per_monitor(save, turns):
     path = save(MONITORS[:turns], [f"BPM.{index}" for index in range(70)])
@@ -145,6 +158,15 @@ def test_many_frames_and_a_row_per_monitor_are_frames(save):
 @pytest.mark.parametrize("filler", [[], [np.nan], [0.0] * 500], ids=len)
 def test_short_record_is_one_frame_without_its_padding(save, filler):
     np.testing.assert_array_equal(read(save(np.r_[X[:251], filler]), **TURNS), [X[:251]])
+
+
+def test_several_spectra_are_named_before_a_choice_is_asked_for(tmp_path):
+    traces = {"freq": np.arange(2048.0), "psd_x": X**2, "psd_y": Y**2}
+    np.savez(path := tmp_path / "a.npz", **traces)
+    assert "spectrum trace" in refusal(path, **SCHOTTKY)
+    np.savez(path, **traces, samples=X[:1000])
+    assert "spectrum trace" in refusal(path, "psd_x", **SCHOTTKY)
+    np.testing.assert_array_equal(read(path, "samples", **SCHOTTKY), [X[:1000]])
 
 
 def test_long_record_keeps_the_usual_frame_length(save):

@@ -66,6 +66,8 @@ VARIANTS = {
     "numbered channels": "Channel 0,Channel 1\n" + rows(),
     "version above one column": "dt,6.25e-8\nVersion 1.2\n" + rows("{v}"),
     "entries above one column": "dt=6.25e-8\nGain 1.0000\nOffset 0.0000\n" + rows("{v}"),
+    "interval alone above the rows": "6.250000000e-08\n" + rows(),
+    "gain in the title": "Time,CH1 at 20 dB\n" + rows(),
     "analyser's names": "Ch1_Clock[Hz];1.6e7\n" + rows("{v};"),
     "unit in the key": "fs_MHz = 16\n" + rows("{v}"),
     "header beside the rows": "".join(
