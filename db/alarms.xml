@@ -10,19 +10,45 @@
       <delay>10</delay>
       <guidance>
         <title>WEAK</title>
-        <details>The tune is unsettled or ambiguous. Do not correct on it. It is normal for a few frames after injection, a jump or a stall. If it lasts, look at the spectrum for a faint sideband, a second peak or a sideband at the edge of the band, and read LAST_ERROR.</details>
+        <details>Do not use the tune. REASON_SLOW says why:
+FROZEN: The frame repeats an earlier one. Restart the digitiser, which is sending old buffers.
+SOURCE_ALARM: The digitiser's or the revolution frequency's PV is in alarm. Clear that alarm at its source.
+F_REV_OLD: The given revolution frequency may not belong to this frame. Check the RF system's PV, and have it post with every frame of a ramp.
+F_REV_MISMATCH: The harmonics or the sidebands contradict the given revolution frequency. Correct f_rev, or check the sample rate and the band.
+STALL: Frames have paused, and the track from before is not yet confirmed. Wait a few frames.
+EXCITER: The tune rests on the exciter's band alone. Choose a band that holds another sideband, or excite outside the band.
+FOREIGN_POWER: The sidebands differ in power, and none of them is clearly the beam's alone. Name the exciter's band, or notch the interference.
+SECOND_TUNE: Another peak is about as strong as this one. Set tune_range to leave the other out, or notch it.
+INTERFERENCE: The peak stood beside the beam earlier, or has not a sideband's shape. Notch it or take a beam-off reference; if it is the beam, use RESET.
+CUT_OFF: The sideband is cut by the band, the tune range or 0.5. Widen the band or tune_range.
+SATELLITE: It is not yet clear which of a bunch's satellites is the central one. Wait for more frames, or raise the signal.
+FAINT: The last frames show the sideband too faintly. Raise the signal, or use longer frames.
+SETTLING: The track is new, or has just jumped. Wait a few frames.
+IMPRECISE: Sigma is over max_sigma. Raise the signal, use longer frames, or raise max_sigma.
+MODEL_DISAGREES: The sideband model puts the tune elsewhere than this estimator does. Select bayes.
+CROSS_CHECK: The cross-check estimator sees no sideband, or another tune. Look at the spectrum for a second peak.</details>
       </guidance>
       <guidance>
         <title>NO_SIGNAL</title>
-        <details>No sideband: no beam, or none in the band. The tune shown is the last OK one. This is normal without beam. With beam, check FREV_RBV, the pickup's amplifiers, and that the band and tune_range hold the sideband.</details>
+        <details>Do not use the tune. REASON_SLOW says why:
+OUTSIDE_GATE: The beam gate says that no beam is expected. None is needed; if there is beam, check the gate's PV.
+NO_F_REV: The revolution frequency was not found in the signal. Give f_rev, or a narrow f_rev_range.
+NO_SIDEBAND: No sideband is seen in the band and the tune range. If there is beam, check the band, f_rev and tune_range.</details>
       </guidance>
       <guidance>
         <title>BAD_FRAME</title>
-        <details>The digitiser's frames are refused. LAST_ERROR names the cause. Lower the gain if frames are clipped, check the cable if they are flat, and match frame_length to the digitiser if their length is wrong.</details>
+        <details>Do not use the tune. REASON_SLOW says why:
+BAD_SAMPLES: The frame has the wrong length, or is clipped, flat or not finite. Read the fault, and check the digitiser's gain, cables and frame length.
+SOURCE_INVALID: The digitiser's PV marks the frame INVALID. Check the digitiser's IOC.
+BAD_CLOCK: The frame's timestamp does not fit this host's clock. Synchronise both clocks, or turn source_timestamps off.
+F_REV_INVALID: The revolution frequency is disconnected, INVALID or was refused. Check the RF system's PV, or write a good value to FREV.
+FAILURE: The program failed on this frame. Save a capture, and report it with the fault.</details>
       </guidance>
       <guidance>
         <title>STALE</title>
-        <details>No frames, or they come too late. Check the digitiser and its trigger. If FRAME_RATE shows that frames do arrive, the host is overloaded or the digitiser's clock is behind: LAST_ERROR tells which.</details>
+        <details>Do not use the tune. REASON_SLOW says why:
+NO_FRAMES: No result has come for stale_timeout. Check the digitiser, its trigger and the network.
+TOO_OLD: The result came later than max_age after its frame. Lower the frame rate, or give the IOC a core of its own.</details>
       </guidance>
     </pv>
     <pv name="SCHOTTKY:SOURCE">
@@ -33,7 +59,7 @@
       <delay>10</delay>
       <guidance>
         <title>disconnected</title>
-        <details>The digitiser's or the f_rev PV is not connected. Check that PV's IOC and the network. The connection comes back by itself.</details>
+        <details>The digitiser's or the f_rev PV is not connected, or its IOC does not answer. Check that PV's IOC and the network. The connection comes back by itself.</details>
       </guidance>
     </pv>
     <pv name="SCHOTTKY:DEVICE">
@@ -55,7 +81,7 @@
       <delay>10</delay>
       <guidance>
         <title>taking</title>
-        <details>A beam-off reference is being averaged. Keep the beam off and frames flowing until it reads 'in use'. If beam came meanwhile, write 1 to REFERENCE_CLEAR.</details>
+        <details>A beam-off reference is being averaged. Keep the beam off and frames flowing until it reads 'in use'. If beam came during a forced take, write 1 to REFERENCE_CLEAR.</details>
       </guidance>
     </pv>
     <pv name="SCHOTTKY:CAPTURE_STATE">

@@ -2,6 +2,7 @@
 
 from estimators.settings import Estimation, Machine
 from ioc.settings import IocSettings
+from ioc.state.storage import state_folder
 from ioc.stopping import ended_by_signals
 from preprocessing.settings import Acquisition
 
@@ -12,7 +13,9 @@ def serve(
     acquisition: Acquisition, estimation: Estimation, machine: Machine, settings: IocSettings
 ) -> None:
     """Run the IOC until SIGINT or SIGTERM. Call it from the main thread."""
-    with ended_by_signals() as signals:
+    from ioc.state.lock import owning  # it needs POSIX, unlike this package's settings
+
+    with ended_by_signals() as signals, owning(state_folder(settings)):
         from ioc.service import Service  # caproto and numba take a second to import
 
         service = Service(acquisition, estimation, machine, settings)

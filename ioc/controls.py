@@ -2,7 +2,6 @@
 
 import logging
 import math
-import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -17,8 +16,6 @@ from ioc.transport.encoding import scalar_for
 from ioc.transport.record import Done, Record, Refused
 
 log = logging.getLogger("ioc")
-
-_F_REV_SAVE_PERIOD_S = 1.0
 
 
 @dataclass
@@ -41,9 +38,9 @@ class Controls:
         self._pinned = pinned
         self._settings: dict[str, _Setting] = {}
         self._changed: dict[str, SavedValue] = {}
-        self._saved_at = -math.inf
-        self._save_is_due = False
-        self._add("FREV", pvs["FREV"], self._set_f_rev)
+        self._saved_f_rev: SavedValue | None = None
+        self._add("FREV", pvs["FREV"], intake.f_rev.write)
+        pvs["FREV"].on_refusal = self._refuse_f_rev
         self._add("ESTIMATOR", pvs["ESTIMATOR"], self._set_estimator)
         self._add("CROSS_CHECK", pvs["CROSS_CHECK"], self._set_cross_check)
         for name, pv in pvs.table.items():
@@ -53,18 +50,25 @@ class Controls:
         self.add_button("RESET", self._reset)
 
     def add_button(self, name: str, action: Callable[[], None]) -> None:
-        def write(pressed: int, arrived: float, done: Done | None) -> None:
-            if pressed:
-                try:
-                    action()
-                except Refused as refusal:
-                    self._pvs.report(f"{name} was refused: {refusal}")
-                    raise
-            self._pvs[name].post_now(0)
+        def act(done: Done | None) -> None:
+            action()
             if done is not None:
                 done()
 
+        self.add_slow_button(name, act)
+
+    def add_slow_button(self, name: str, action: Callable[[Done | None], None]) -> None:
+        """The action completes the put itself, once its work is done."""
+
+        def write(pressed: int, arrived: float, done: Done | None) -> None:
+            if pressed:
+                action(done)
+            elif done is not None:
+                done()
+            self._pvs[name].post_now(0)
+
         self._pvs[name].on_write = write
+        self._pvs[name].on_refusal = partial(self._report_refusal, name)
 
     def restore(self) -> None:
         for name, saved in self._saved.load().items():
@@ -78,28 +82,39 @@ class Controls:
                 self._pvs.report(f"{name} in {self._saved.path} was not restored: {refusal}")
             else:
                 log.info("Restored %s = %s from %s", name, saved.value, self._saved.path)
+                if name == "FREV":
+                    self._intake.f_rev.mark_restored(saved.settled)
+                    self._changed[name] = self._saved_f_rev = saved
 
-    def save_if_due(self) -> None:
-        if self._save_is_due:
+    def save_f_rev(self, even_if_moving: bool = False) -> None:
+        """It may change with every frame, so of a ramp only the start and the end are saved."""
+        saved = self._saved_f_rev
+        is_marked = saved is not None and not saved.settled and not self._intake.f_rev.is_settled
+        if "FREV" not in self._changed or (is_marked and not even_if_moving):
+            return
+        if self._marked_f_rev() != saved:
             self._save()
 
     def _add(self, name: str, record: Record, apply: Callable[[Any], None]) -> None:
         self._settings[name] = _Setting(record, apply, _as_text(record))
         record.on_write = partial(self._write, name)
+        record.on_refusal = partial(self._report_refusal, name)
+
+    def _report_refusal(self, name: str, why: str) -> None:
+        self._pvs.report(f"{name} was refused: {why}")
+
+    def _refuse_f_rev(self, why: str) -> None:
+        self._report_refusal("FREV", why)
+        self._intake.f_rev.refuse(why)
+        self._note_change("FREV")
+        self.save_f_rev()
 
     def _write(self, name: str, value: float, arrived: float, done: Done | None) -> None:
-        try:
-            self._change(name, value)
-        except Refused as refusal:
-            self._pvs.report(f"{name} was refused: {refusal}")
-            raise
-        if name not in self._pinned:
-            if name != "FREV":
-                return self._save(None if done is None else partial(self._complete, done))
-            # It may change with every frame, and its put must not wait for the disk.
-            self._save_is_due = True
-            if time.monotonic() - self._saved_at > _F_REV_SAVE_PERIOD_S:
-                self._save()
+        self._change(name, value)
+        if name == "FREV":
+            self.save_f_rev()  # its put must not wait for the disk
+        elif name not in self._pinned:
+            return self._save(partial(self._pvs.complete, done))
         if done is not None:
             done()
 
@@ -107,23 +122,21 @@ class Controls:
         setting = self._settings[name]
         setting.apply(value)
         setting.record.post_now(value)
+        self._note_change(name)
+
+    def _note_change(self, name: str) -> None:
         if name not in self._pinned:
+            setting = self._settings[name]
             text = _as_text(setting.record)
             self._changed[name] = SavedValue(value=text, configured=setting.configured)
 
     def _save(self, then: Callable[[], None] | None = None) -> None:
-        self._save_is_due, self._saved_at = False, time.monotonic()
+        if "FREV" in self._changed:
+            self._changed["FREV"] = self._saved_f_rev = self._marked_f_rev()
         self._saved.save(self._changed, then)
 
-    def _complete(self, done: Done) -> None:
-        with self._pvs.hub.lock:
-            done()
-            self._pvs.hub.send()
-
-    def _set_f_rev(self, f_rev_hz: float) -> None:
-        if not 0 <= f_rev_hz < math.inf:
-            raise Refused(f"{f_rev_hz:g} is not a frequency in Hz, or 0 to estimate it")
-        self._intake.f_rev_hz = f_rev_hz
+    def _marked_f_rev(self) -> SavedValue:
+        return self._changed["FREV"].model_copy(update={"settled": self._intake.f_rev.is_settled})
 
     def _set_estimator(self, index: int) -> None:
         self._choose(estimator=ESTIMATOR_NAMES[index])

@@ -1,20 +1,26 @@
 """The live PVs by name, and the plain ways in which other parts post to them."""
 
 import logging
+import math
+import re
 import time
 from typing import Any
 
 from caproto import AlarmStatus
 
+from ioc.clock import is_in_the_future
 from ioc.pv_description import Pv
 from ioc.transport.database import build_records
 from ioc.transport.hub import Hub
-from ioc.transport.record import Record
+from ioc.transport.record import Done, Record
 
 log = logging.getLogger("ioc")
 
-_REPEAT_FAULT_S = 1.0
-_LOG_FAULT_S = 5.0
+# LAST_ERROR posts a few faults at once, and then one a second, which any archiver keeps.
+_FAULTS_IN_A_BURST = 5
+_FAULT_PERIOD_S = 1.0
+_LOG_PERIOD_S = 5.0
+_NUMBER = re.compile(r"[-+]?\d[\d.e+-]*")
 
 
 class Pvs:
@@ -23,14 +29,17 @@ class Pvs:
         self.hub = Hub()
         self.records = build_records(table, prefix)
         self.records["RESULT"].urgent = True
-        self._reported_at = self._logged_at = -_LOG_FAULT_S
+        self._fault_posted_at = self._log_period_began = -math.inf
+        self._fault_allowance = 0.0
+        self._fault_is_unposted = False
+        self._logged_kinds: set[str] = set()
 
     def __getitem__(self, name: str) -> Record:
         return self.records[name]
 
-    def set(self, name: str, value: Any) -> None:
+    def set(self, name: str, value: Any, severity: int = 0, status: int = 0) -> None:
         with self.hub.lock:
-            self.records[name].post_now(value)
+            self.records[name].post_now(value, severity, status)
             self.hub.send()
 
     def set_state(self, name: str, label: str) -> None:
@@ -39,17 +48,55 @@ class Pvs:
         index = record.labels.index(label)
         if index != record.value:
             severity = self.table[name].states[index].severity
+            self.set(name, index, severity, AlarmStatus.STATE if severity else 0)
+
+    def complete(self, done: Done | None) -> None:
+        """End a put, from any thread."""
+        if done is not None:
             with self.hub.lock:
-                record.post_now(index, severity, AlarmStatus.STATE if severity else 0)
+                done()
                 self.hub.send()
 
     def report(self, fault: str) -> None:
-        """Tell LAST_ERROR and the log, neither of which a fault on every frame can flood."""
-        now = time.monotonic()
-        is_new = fault != self.records["LAST_ERROR"].value
-        if is_new or now - self._reported_at > _REPEAT_FAULT_S:
-            self._reported_at = now
-            self.set("LAST_ERROR", fault)
-        if is_new and now - self._logged_at > _LOG_FAULT_S:
-            self._logged_at = now
+        """Tell LAST_ERROR and the log, neither of which a fault on every frame can flood.
+
+        A read of LAST_ERROR gives the fault at once; monitors may get it with `post_held_fault`.
+        """
+        with self.hub.lock:
+            record, now = self.records["LAST_ERROR"], time.monotonic()
+            is_new = fault != record.value
+            if is_new or now - self._fault_posted_at > _FAULT_PERIOD_S:
+                record.value, self._fault_is_unposted = fault, True
+                self.post_held_fault()
+            is_worth_logging = is_new and self._is_worth_logging(fault, now)
+        if is_worth_logging:
             log.warning("%s", fault)
+
+    def post_held_fault(self) -> None:
+        with self.hub.lock:
+            now = time.monotonic()
+            earned = (now - self._fault_posted_at) / _FAULT_PERIOD_S
+            allowance = min(self._fault_allowance + earned, _FAULTS_IN_A_BURST)
+            if self._fault_is_unposted and allowance >= 1:
+                self._fault_allowance, self._fault_posted_at = allowance - 1, now
+                self._fault_is_unposted = False
+                self.set("LAST_ERROR", self.records["LAST_ERROR"].value)
+
+    def restamp(self) -> None:
+        """After the clock has been set back, bring back the PVs that are stamped in the future."""
+        with self.hub.lock:
+            for name, record in self.records.items():
+                is_data = name == "RAW" or self.table[name].update == "block"  # never sent twice
+                if is_in_the_future(record.stamp_ns) and not is_data:
+                    record.post_now(record.value, record.severity, record.status)
+            self.hub.send()
+
+    def _is_worth_logging(self, fault: str, now: float) -> bool:
+        if now - self._log_period_began > _LOG_PERIOD_S:
+            self._log_period_began = now
+            self._logged_kinds.clear()
+        kind = _NUMBER.sub("", fault)
+        if kind in self._logged_kinds or len(self._logged_kinds) >= _FAULTS_IN_A_BURST:
+            return False
+        self._logged_kinds.add(kind)
+        return True

@@ -30,7 +30,7 @@ class State(NamedTuple):
 class Pv:
     name: str
     """Without the prefix."""
-    record_type: Literal["ai", "ao", "longin", "bo", "mbbi", "mbbo", "waveform"]
+    record_type: Literal["ai", "ao", "longin", "bo", "mbbi", "mbbo", "stringin", "waveform"]
     description: str
     """DESC: at most 39 ASCII characters."""
     meaning: str
@@ -59,6 +59,8 @@ class Pv:
         fields: dict[str, FieldValue] = {"DESC": self.description, "SCAN": "Passive"}
         if self.states:
             return fields | self._state_fields()
+        if self.record_type == "stringin":
+            return fields | {"MPST": "Always"}
         fields |= {"EGU": self.units, "LOPR": self.display_range[0], "HOPR": self.display_range[1]}
         if self.record_type != "longin":
             fields["PREC"] = self.precision

@@ -52,6 +52,8 @@ _RESULTS = (
     Pv("QUALITY", "mbbi", "Quality of the tune",
        "How far TUNE can be trusted. Only OK is fit for feedback.",
        update="frame", states=_QUALITIES),
+    Pv("REASON", "stringin", "Why the quality is not OK",
+       "The name of the reason why the quality is not OK; empty while it is.", update="frame"),
     _milliseconds("LATENCY", "ai", "Frame arrival to result",
                   "Time from the frame's arrival to its result being posted, waiting included.",
                   update="frame"),
@@ -66,7 +68,8 @@ _RESULTS = (
 
 _SETTINGS = (
     _hertz("FREV", "ao", "Revolution frequency, 0 = estimate",
-           "The revolution frequency for the frames that follow; 0 estimates it from the signal.",
+           "The revolution frequency for the frames that follow; 0 estimates it from the signal. "
+           "After a refused put, frames are refused too until a good one.",
            access="frames"),
     Pv("ESTIMATOR", "mbbo", "Estimator", "The estimator for the frames that follow.",
        access="settings", states=_ESTIMATORS, archive_period_s=1.0),
@@ -77,11 +80,15 @@ _SETTINGS = (
             "Write 1 to forget the tracked state before the next frame."),
     _button("REFERENCE_TAKE", "bo", "Take a beam-off reference",
             "Write 1, with the beam off, to average the next frames into a reference spectrum. "
-            "It is kept across restarts."),
+            "It is kept across restarts. It is refused or abandoned if a sideband is tracked."),
+    _button("REFERENCE_FORCE", "bo", "Take a reference whatever is seen",
+            "As REFERENCE_TAKE, but never refused: for interference that is tracked as if it "
+            "were the beam."),
     _button("REFERENCE_CLEAR", "bo", "Drop the beam-off reference",
             "Write 1 to drop the reference spectrum."),
     _button("CAPTURE", "bo", "Write the last raw frames",
-            "Write 1 to save the last `capture_frames` raw frames as a recording for `replay`."),
+            "Write 1 to save the last `capture_frames` raw frames as a recording for `replay`. "
+            "The put completes once the file is written."),
 )
 
 _SUMMARIES = (
@@ -89,11 +96,19 @@ _SUMMARIES = (
                "Mean tune of the interval's OK and WEAK frames. MINOR unless every frame was OK, "
                "INVALID if none was valid. It shares TUNE's alarm limits.",
                writable_fields=_ALARM_FIELDS + DEADBAND_FIELDS, limits_from="TUNE"),
-    _sigma("SIGMA_SLOW", "ai", "Mean sigma of the interval", "Mean sigma of the same frames.",
+    Pv("TUNE_FULL_SLOW", "ai", "Mean machine tune of the interval",
+       "TUNE_SLOW as a machine tune.",
+       update="slow", units="tune", precision=5, archive_period_s=0.1),
+    _hertz("FREV_SLOW", "ai", "Mean f_rev of the interval",
+           "Mean revolution frequency of the interval's measured frames; INVALID without any.",
+           update="slow", archive_period_s=0.1, writable_fields=DEADBAND_FIELDS),
+    _sigma("SIGMA_SLOW", "ai", "Mean sigma of the interval", "Mean sigma of TUNE_SLOW's frames.",
            update="slow", archive_period_s=0.1, writable_fields=DEADBAND_FIELDS),
     Pv("QUALITY_SLOW", "mbbi", "Worst quality of the interval",
        "The worst quality in the interval, so that a dropout of one frame shows.",
        update="slow", states=_QUALITIES, archive_period_s=0.1),
+    Pv("REASON_SLOW", "stringin", "Reason of the interval's worst frame",
+       "The REASON of the interval's worst frame.", update="slow", archive_period_s=0.1),
     _slow_tune("TUNE_MIN", "ai", "Lowest tune of the interval", "Lowest valid tune in it."),
     _slow_tune("TUNE_MAX", "ai", "Highest tune of the interval", "Highest valid tune in it."),
     Pv("OK_FRACTION", "ai", "Share of OK frames in the interval",
@@ -128,7 +143,9 @@ _BLOCKS = (
 _HEALTH = (
     _counter("FRAMES", "ai", "Frames processed",
              "Frames processed. With DROPPED and REJECTED, every frame received."),
-    _counter("DROPPED", "ai", "Frames shed under overload", "Frames shed under overload."),
+    _counter("DROPPED", "ai", "Frames shed under overload",
+             "Frames shed under overload. Monitors get it at most once in a slow period.",
+             archive_period_s=0.1),
     _counter("REJECTED", "ai", "Frames refused as bad", "Frames that gave BAD_FRAME."),
     _hertz("FRAME_RATE", "ai", "Frames received per second",
            "Frames received in the last second.", update="second", archive_period_s=1.0),
@@ -140,9 +157,11 @@ _HEALTH = (
     Pv("HEARTBEAT", "longin", "Seconds since start", "Counts once a second.",
        update="second", units="s"),
     _text("LAST_ERROR", "waveform", "The last fault in words",
-          "The last fault in words; its timestamp says when.", archive_period_s=0.1),
+          "The last fault in words; its timestamp says when. After five in a row, monitors get "
+          "one a second.", archive_period_s=0.1),
     Pv("SOURCE", "mbbi", "State of the input",
-       "Whether frames are put to RAW, or else whether the monitored PVs are connected.",
+       "Whether frames are put to RAW, or else whether the monitored PVs are connected and "
+       "their IOCs answer.",
        states=(State("RAW"), State("connected"), State("disconnected", Severity.MAJOR)),
        archive_period_s=1.0),
     Pv("DEVICE", "mbbi", "Device in use",

@@ -2,10 +2,10 @@
 
 import asyncio
 import gc
-import itertools
 import logging
 import sys
 import time
+from collections.abc import AsyncIterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from ipaddress import IPv4Address
@@ -14,9 +14,13 @@ from caproto import CaprotoError
 
 from estimators.chain import Chain
 from estimators.settings import Estimation, Machine
+from ioc.clock import ClockSteps
 from ioc.controls import Controls
+from ioc.inputs.f_rev_monitored import MonitoredFRev
+from ioc.inputs.f_rev_written import WrittenFRev
 from ioc.inputs.frames import Choices
 from ioc.inputs.intake import Intake
+from ioc.inputs.links import Links
 from ioc.inputs.source import Source
 from ioc.live_pvs import Pvs
 from ioc.outputs.results import Results
@@ -24,12 +28,14 @@ from ioc.outputs.summaries import Summaries
 from ioc.pv_table import pv_table
 from ioc.settings import IocSettings
 from ioc.state.capture import Capture
-from ioc.state.reference import BeamOffReference
+from ioc.state.reference import ADVICE, BeamOffReference
 from ioc.state.saved import SavedSettings
 from ioc.state.storage import state_folder
 from ioc.stopping import STOP_SIGNALS
 from ioc.transport.database import channel_names
 from ioc.transport.monitor import monitor
+from ioc.transport.record import Refused
+from ioc.transport.search import find_server
 from ioc.transport.server import Server
 from ioc.worker import Worker
 from preprocessing.errors import InputError
@@ -37,7 +43,7 @@ from preprocessing.settings import Acquisition
 
 log = logging.getLogger("ioc")
 
-_TICKS_PER_SECOND = 10
+_TICK_S = 0.1
 # The watchdog fires a little early, so that clients hear of it within the timeout.
 _WATCHDOG_LEAD = 0.96
 # Python's default lets a busy thread keep the chain's waiting for 5 ms.
@@ -62,12 +68,13 @@ class Service:
         self._results = Results(pvs, machine, settings)
         self._summaries = Summaries(pvs, machine)
         self._capture = Capture(pvs, acquisition, estimation, settings)
-        self._worker = Worker(chain, choices, pvs, self._results, self._capture, settings)
-        self._intake = Intake(choices, settings.sample_type, self._worker.submit)
-        self._source = Source(pvs, self._intake, self._results, settings, acquisition.frame_period)
         self._reference = BeamOffReference(
             chain.front_end, pvs, folder / "reference.npz", settings.reference_frames, self._disk
         )
+        self._worker = Worker(
+            chain, choices, pvs, self._results, self._capture, self._reference, settings
+        )
+        self._intake, self._links = self._build_inputs(choices, acquisition, estimation)
         saved = SavedSettings(folder / "settings.json", self._disk, pvs.report)
         self._controls = Controls(
             pvs, self._intake, saved, _pinned(acquisition, estimation, settings)
@@ -81,6 +88,7 @@ class Service:
 
     def run(self) -> None:
         """Until SIGINT or SIGTERM."""
+        self._warn_of_a_twin()
         gc.collect()
         gc.freeze()  # a full collection of numba's objects would hold up many frames
         previous_turn_s = sys.getswitchinterval()
@@ -96,10 +104,11 @@ class Service:
         for number in STOP_SIGNALS:
             asyncio.get_running_loop().add_signal_handler(number, stop.set)
         self._worker.start()
-        jobs = [stop.wait(), self._answer_clients(), self._watch(), self._tick()]
-        if self._source.watches:
+        jobs = [stop.wait(), self._answer_clients(), self._watch()]
+        jobs += [self._each_tick(), self._each_slow_period(), self._each_second()]
+        if self._links.watches:
             # A waveform may be far longer than a frame, which is then a bad frame and no more.
-            jobs.append(monitor(self._source.watches, 32 * self._pvs["RAW"].length + (1 << 20)))
+            jobs.append(monitor(self._links.watches, 32 * self._pvs["RAW"].length + (1 << 20)))
         tasks = [asyncio.create_task(job) for job in jobs]
         try:
             ended, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
@@ -111,15 +120,46 @@ class Service:
                 task.cancel()
             await asyncio.gather(*tasks, return_exceptions=True)
 
+    def _build_inputs(
+        self, choices: Choices, acquisition: Acquisition, estimation: Estimation
+    ) -> tuple[Intake, Links]:
+        pvs, settings, submit = self._pvs, self._settings, self._worker.submit
+        watches, max_age_s = [], settings.f_rev_max_age
+        if settings.f_rev_pv is not None:
+            f_rev = MonitoredFRev(pvs, settings, acquisition, estimation.max_sigma, submit)
+            watches.append(f_rev.watch)
+            submit, max_age_s = f_rev.pair, None
+        written = WrittenFRev(pvs["FREV"].value, max_age_s)
+        intake = Intake(choices, written, settings.sample_type, submit)
+        if settings.source_pv is not None:
+            source = Source(pvs, intake, self._results, settings, acquisition.frame_period)
+            watches.append(source.watch)
+        return intake, Links(pvs, watches)
+
+    def _warn_of_a_twin(self) -> None:
+        if address := find_server(self._pvs["RESULT"].name):
+            self._pvs.report(
+                f"the prefix {self._settings.prefix} is already served by {address}, "
+                "so clients may get either IOC"
+            )
+
+    def _take_reference(self) -> None:
+        if self._worker.is_tracking(self._intake.choices):
+            raise Refused(f"a sideband is being tracked: {ADVICE}")
+        self._worker.between_frames(self._reference.take)
+
     def _connect_writes(self) -> None:
         if self._settings.source_pv is None:
             self._pvs["RAW"].on_write = self._intake.put
         if self._settings.f_rev_pv is not None:
             self._pvs["FREV"].on_write = None
         between_frames, reference = self._worker.between_frames, self._reference
-        self._controls.add_button("REFERENCE_TAKE", partial(between_frames, reference.take))
+        self._controls.add_button("REFERENCE_TAKE", self._take_reference)
+        self._controls.add_button("REFERENCE_FORCE", partial(between_frames, reference.force))
         self._controls.add_button("REFERENCE_CLEAR", partial(between_frames, reference.clear))
-        self._controls.add_button("CAPTURE", lambda: self._capture.trigger(reference.in_use))
+        self._controls.add_slow_button(
+            "CAPTURE", lambda done: self._capture.trigger(reference.in_use, done)
+        )
 
     def _rights_of(self, host: str) -> frozenset[str]:
         address = IPv4Address(host)
@@ -155,22 +195,34 @@ class Service:
             cause = "the chain gave no result" if self._worker.is_busy else "no frame came"
             self._results.go_stale(f"{cause} for {timeout_s:g} s", time.monotonic() - patience_s)
 
-    async def _tick(self) -> None:
-        ticks_per_interval = round(self._settings.slow_period * _TICKS_PER_SECOND)
-        due = time.monotonic()
-        for tick in itertools.count(1):
-            due = max(due + 1 / _TICKS_PER_SECOND, time.monotonic() + 0.5 / _TICKS_PER_SECOND)
-            await asyncio.sleep(due - time.monotonic())
+    async def _each_tick(self) -> None:
+        clock = ClockSteps()
+        async for _ in _every(_TICK_S):
             self._summaries.add(self._results.take_posted())
-            if tick % ticks_per_interval == 0:
+            if self._summaries.have_frames_stopped:
                 self._summaries.end_interval()
-                self._worker.between_frames(self._worker.show)
+            if step_s := clock.take_step_s():
+                direction = "ahead" if step_s > 0 else "back"
+                self._pvs.report(f"this host's clock was set {direction} by {abs(step_s):.1f} s")
+                self._pvs.restamp()
             self._worker.between_frames(self._reference.follow)
-            if tick % _TICKS_PER_SECOND == 0:
-                self._summaries.end_second(self._intake.received)
-                self._controls.save_if_due()
+            self._links.show()
+            self._controls.save_f_rev()
+            self._pvs.post_held_fault()
             with self._pvs.hub.lock:
                 self._pvs.hub.send_all()
+
+    async def _each_slow_period(self) -> None:
+        async for _ in _every(self._settings.slow_period):
+            self._summaries.add(self._results.take_posted())
+            self._summaries.end_interval()
+            self._results.post_dropped()
+            self._worker.between_frames(self._worker.show)
+
+    async def _each_second(self) -> None:
+        async for _ in _every(1.0):
+            self._summaries.add(self._results.take_posted())
+            self._summaries.end_second(self._intake.received)
 
     def _wind_up(self) -> None:
         self._worker.stop()
@@ -180,9 +232,18 @@ class Service:
         self._summaries.end_block()
         with self._pvs.hub.lock:
             self._pvs.hub.send_all()
-        self._controls.save_if_due()
+        self._controls.save_f_rev(even_if_moving=True)
         self._capture.close()
         self._disk.shutdown()
+
+
+async def _every(period_s: float) -> AsyncIterator[None]:
+    """After a delay it goes on from the present, with no burst."""
+    due = time.monotonic()
+    while True:
+        due = max(due + period_s, time.monotonic() + period_s / 2)
+        await asyncio.sleep(due - time.monotonic())
+        yield
 
 
 def _post_configuration(

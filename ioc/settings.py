@@ -29,6 +29,9 @@ def check_prefix(prefix: str) -> str:
 
 
 def _check_pv_name(name: str) -> str:
+    name = name.removeprefix("ca://")
+    if "://" in name:
+        raise ValueError(f"{name!r} cannot be monitored: give the name of a Channel Access PV")
     if not re.fullmatch(r"[!-~]{1,128}", name) or len(name.partition(".")[0]) > 59:
         raise ValueError(f"{name!r} is not a PV name")
     return name
@@ -51,7 +54,34 @@ class IocSettings(Section):
         None, description="A PV to monitor for the revolution frequency in Hz, in place of FREV."
     )
     source_timestamps: bool = Field(
-        True, description="Use the timestamps of source_pv; turn it off if its clock is not set."
+        True,
+        description="Use the timestamps of source_pv and f_rev_pv; "
+        "turn it off if their clocks are not set.",
+    )
+    frame_stamp: Literal["start", "middle", "end"] | None = Field(
+        None,
+        description="The instant of a frame that its timestamp marks, for pairing it with "
+        "f_rev_pv; unset: the middle, with up to half a frame of a ramp added to sigma.",
+    )
+    f_rev_delay: float = Field(
+        0.0,
+        ge=-1,
+        le=1,
+        description="Seconds by which the timestamps of f_rev_pv are later than the instant that "
+        "its value belongs to.",
+    )
+    f_rev_wait: float = Field(
+        0.025,
+        ge=0,
+        le=1,
+        description="Seconds that a frame of a ramp may wait for its post of f_rev_pv, "
+        "up to half of max_age; 0 always extrapolates.",
+    )
+    f_rev_max_age: float | None = Field(
+        None,
+        gt=0,
+        description="Seconds after which a post of f_rev_pv or a write to FREV is too old; "
+        "unset: a value may stand for ever.",
     )
     stale_timeout: float = Field(
         0.5, ge=0.02, le=3600, description="Seconds without a result until the quality is STALE."
@@ -66,7 +96,7 @@ class IocSettings(Section):
         True, description="While INVALID, TUNE holds the last OK value; off: it is NaN."
     )
     slow_period: float = Field(
-        0.1, ge=0.1, le=60, description="Seconds that each slow value summarises, in steps of 0.1."
+        0.125, ge=0.1, le=60, description="Seconds that each slow value summarises."
     )
     frame_writers: tuple[IPv4Network, ...] | None = Field(
         None, description="Addresses or networks that may write RAW and FREV; unset: any."

@@ -1,11 +1,13 @@
-"""After a stall the tracker still believes in the old tune, which must not pass as OK."""
+"""After a stall or a wrong f_rev the tracker believes in an old tune, which must not pass as OK."""
 
 import math
 from collections.abc import Callable
 
 import numpy as np
 
-from estimators.reading import Quality, Reading
+from estimators.quality import doubted
+from estimators.reading import Quality, Reading, Reason
+from ioc.inputs.frames import Frame
 from preprocessing.spectrum import Floats
 
 # Within this many frames every estimator lets go of a sideband that is no longer there.
@@ -15,29 +17,34 @@ _AGREEMENT = 3e-3
 
 
 class StallGuard:
-    """Lowers OK to WEAK, and changes no number: a pause is not a count of missed frames."""
+    """Adds a doubt, and changes no number: a pause is not a count of missed frames."""
 
     def __init__(self, timeout_s: float, frame_spectrum: Callable[[], Floats]) -> None:
         self._timeout_s = timeout_s
         self._frame_spectrum = frame_spectrum
         self._last_arrived = math.inf
         self._frames_in_doubt = 0
+        self._reason = Reason.STALL
 
-    def judge(self, reading: Reading, arrived: float) -> Reading:
+    def judge(self, reading: Reading, frame: Frame) -> Reading:
         if reading.quality == Quality.BAD_FRAME:
             return reading
-        if arrived - self._last_arrived > self._timeout_s:
-            self._frames_in_doubt = FRAMES_IN_DOUBT
-        self._last_arrived = arrived
+        if frame.arrived - self._last_arrived > self._timeout_s:
+            self._frames_in_doubt, self._reason = FRAMES_IN_DOUBT, Reason.STALL
+        self._last_arrived = frame.arrived
+        if frame.doubts and any(doubt.reason == Reason.F_REV_OLD for doubt in frame.doubts):
+            self._frames_in_doubt, self._reason = FRAMES_IN_DOUBT, Reason.F_REV_OLD
+            return reading
         if not self._frames_in_doubt:
             return reading
         self._frames_in_doubt -= 1
-        if reading.quality != Quality.OK:
+        if reading.quality > Quality.WEAK:
             return reading
-        if abs(_strongest_tune(self._frame_spectrum()) - reading.tune) < _AGREEMENT:
+        if abs(_strongest_tune(self._frame_spectrum()) - reading.tune) > _AGREEMENT:
+            return doubted(reading, self._reason)
+        if reading.quality == Quality.OK:
             self._frames_in_doubt = 0
-            return reading
-        return reading._replace(quality=Quality.WEAK)
+        return reading
 
 
 def _strongest_tune(spectrum: Floats) -> float:

@@ -8,13 +8,14 @@ from collections import deque
 from collections.abc import Callable
 
 from estimators.chain import Chain
-from estimators.reading import Quality, Reading
+from estimators.reading import Quality, Reason
 from ioc.inputs.frames import Choices, Frame
 from ioc.live_pvs import Pvs
-from ioc.outputs.results import Results
+from ioc.outputs.results import ALARM_OF_QUALITY, Results, unmeasured
 from ioc.settings import IocSettings
 from ioc.stall import StallGuard
 from ioc.state.capture import Capture
+from ioc.state.reference import BeamOffReference
 
 log = logging.getLogger("ioc")
 
@@ -34,6 +35,7 @@ class Worker:
         pvs: Pvs,
         results: Results,
         capture: Capture,
+        reference: BeamOffReference,
         settings: IocSettings,
     ) -> None:
         self._chain = chain
@@ -41,6 +43,7 @@ class Worker:
         self._pvs = pvs
         self._results = results
         self._capture = capture
+        self._reference = reference
         self._max_wait_s = settings.max_wait
         self._guard = StallGuard(settings.stale_timeout, lambda: chain.display()[0])
         self._frames: deque[Frame] = deque()
@@ -73,16 +76,28 @@ class Worker:
             self._jobs.append(job)
             self._wake()
 
+    def is_tracking(self, choices: Choices) -> bool:
+        """Whether the last result is OK, and no RESET has been written since."""
+        is_ok = self._pvs["QUALITY"].value == Quality.OK
+        return is_ok and choices.resets == self._choices.resets
+
     def show(self) -> None:
         """A job that brings the plots and the device up to date."""
         fallback = "cpu, CUDA failed" if self._cuda_failed else "cpu"
         self._pvs.set_state("DEVICE", "cuda" if self._chain.device == "cuda" else fallback)
-        if self._has_news:
-            self._has_news = False
-            spectrum, posterior = (values.copy() for values in self._chain.display())
-            with self._pvs.hub.lock:
-                self._pvs["SPECTRUM"].post_now(spectrum)
-                self._pvs.set("POSTERIOR", posterior)
+        plots = [self._pvs["SPECTRUM"], self._pvs["POSTERIOR"]]
+        has_news, self._has_news = self._has_news, False
+        curves = [plot.value for plot in plots]
+        if has_news:
+            curves = [values.copy() for values in self._chain.display()]
+        with self._pvs.hub.lock:
+            quality = self._pvs["QUALITY"].value
+            # Mere noise gives a true spectrum too, and only a frame without f_rev gives none.
+            alarm = ALARM_OF_QUALITY[quality] if self._pvs["FREV_RBV"].severity else (0, 0)
+            if has_news or alarm[0] > plots[0].severity:
+                for plot, curve in zip(plots, curves, strict=True):
+                    plot.post_now(curve, *alarm)
+                self._pvs.hub.send()
 
     def _wake(self) -> None:
         if self._asleep.locked():
@@ -112,7 +127,7 @@ class Worker:
         too_old = now - self._max_wait_s * (_WAIT_SHARE_IN_OVERLOAD if is_overloaded else 1)
         with self._pvs.hub.lock:
             frame = self._frames.popleft()
-            while frame.arrived < too_old and self._frames:
+            while frame.arrived + frame.waited_s < too_old and self._frames:
                 self._results.shed(frame)
                 frame = self._frames.popleft()
         if frame.number != self._number + 1:
@@ -125,15 +140,18 @@ class Worker:
         try:
             if frame.choices is not self._choices:
                 self._apply(frame.choices)
-            measured = self._chain.process(frame.samples, frame.f_rev_hz, periods)
-            reading = self._guard.judge(measured, frame.arrived)
+            measured = self._chain.process(
+                frame.samples, frame.f_rev_hz, periods, frame.f_rev_sigma_hz
+            )
+            reading = self._guard.judge(measured, frame)
         except Exception as error:
-            fault = f"the chain failed: {error!r}"
-            reading = measured = Reading(math.nan, math.nan, Quality.BAD_FRAME, fault=fault)
+            reading = measured = unmeasured(Reason.FAILURE, f"the chain failed: {error!r}")
         with self._pvs.hub.lock:
             self._results.publish(frame, reading)
             self._capture.keep(frame, periods, measured)
-        self._has_news |= reading.quality != Quality.BAD_FRAME
+        if self._reference.looks_for_beam:
+            self._reference.check(measured)
+        self._has_news |= reading.quality != Quality.BAD_FRAME and not math.isnan(reading.f_rev_hz)
         self._cuda_failed |= "CUDA" in reading.fault
 
     def _apply(self, choices: Choices) -> None:

@@ -1,4 +1,4 @@
-"""Write docs/settings.md and docs/commands.md from the settings classes and the command line."""
+"""Write the manual's settings, commands and table of reasons from the code that defines them."""
 
 import json
 from collections.abc import Iterator
@@ -9,6 +9,7 @@ import typer
 from pydantic.fields import FieldInfo
 from pydantic_core import to_jsonable_python
 
+from estimators.quality import CHECKS
 from schottky_tune.cli import PROGRAM, build_app
 from schottky_tune.cli.options import PANEL
 from schottky_tune.settings import section_of, walk
@@ -16,6 +17,7 @@ from schottky_tune.simulated import SHARED_KEYS
 
 DOCS = Path(__file__).resolve().parents[1] / "docs"
 NOTICE = "<!-- Written by scripts/write_references.py; edit that, or the code that it reads. -->"
+END_OF_TABLE = "<!-- End of the written table. -->"
 
 SETTINGS_INTRODUCTION = """
 Every command takes `--config FILE`. An option wins over the file, and `--set section.key=value`
@@ -132,7 +134,16 @@ def commands_page() -> str:
     return "\n\n".join([*parts, table(header, *map(option_row, shared))]) + "\n"
 
 
-PAGES = {"settings.md": settings_page, "commands.md": commands_page}
+def operating_page() -> str:
+    """The page as it is, with the table between the two comments written afresh."""
+    before, rest = (DOCS / "operating.md").read_text(encoding="utf-8").split(NOTICE)
+    _, after = rest.split(END_OF_TABLE)
+    rows = [(f"`{c.reason}`", f"`{c.quality.name}`", c.meaning, c.remedy) for c in CHECKS]
+    reasons = table(("Reason", "Quality", "Meaning", "Remedy"), *rows)
+    return f"{before}{NOTICE}\n\n{reasons}\n\n{END_OF_TABLE}{after}"
+
+
+PAGES = {"settings.md": settings_page, "commands.md": commands_page, "operating.md": operating_page}
 
 if __name__ == "__main__":
     for page, render in PAGES.items():

@@ -20,12 +20,13 @@ from ioc.export.widgets import (
     write_button,
 )
 
-_PANEL_WIDTH, _CAPTION_WIDTH, _ROW_HEIGHT, _HEADING_HEIGHT = 305, 130, 32, 38
+_PANEL_WIDTH, _CAPTION_WIDTH, _ROW_HEIGHT, _HEADING_HEIGHT = 305, 120, 32, 38
 
 # Panels in rows of four. Each has its lines as PV or field: caption.
 _PANELS = {
     "Last frame": {
         "QUALITY": "Quality",
+        "REASON": "Reason",
         "TUNE": "Folded tune",
         "SIGMA": "Sigma",
         "TUNE_FULL": "Machine tune",
@@ -34,6 +35,7 @@ _PANELS = {
     },
     "Last interval": {
         "QUALITY_SLOW": "Worst quality",
+        "REASON_SLOW": "Its reason",
         "TUNE_SLOW": "Mean tune",
         "SIGMA_SLOW": "Mean sigma",
         "TUNE_MIN": "Lowest tune",
@@ -70,6 +72,7 @@ _PANELS = {
     "Beam-off reference": {
         "REFERENCE_STATE": "State",
         "REFERENCE_TAKE": "With beam off",
+        "REFERENCE_FORCE": "Unchecked",
         "REFERENCE_CLEAR": "Stop using it",
     },
     "Raw frames": {"CAPTURE_STATE": "State", "CAPTURE": "Newest frames"},
@@ -78,6 +81,7 @@ _PANELS = {
 _BUTTONS = {
     "RESET": ("Reset", "Forget the tracked tune? Feedback pauses until it is found again."),
     "REFERENCE_TAKE": ("Take", "Is the beam off? A reference taken with beam hides the sideband."),
+    "REFERENCE_FORCE": ("Force", "Is the beam off? This takes a reference even if a peak is seen."),
     "REFERENCE_CLEAR": ("Clear", "Drop the reference? A new one needs the beam off."),
     "CAPTURE": ("Capture", ""),
 }
@@ -86,14 +90,14 @@ _TEXTS = {"LAST_ERROR": "Last error", "CAPTURE_FILE": "Last capture"}
 
 def expert_display(site: Site) -> str:
     widgets = banner(f"{site.description}: expert", "Operator", OPERATOR_FILE)
-    rows = (Box(GAP, 64, 0, 236), Box(GAP, 312, 0, 204))
+    rows = (Box(GAP, 64, 0, 268), Box(GAP, 344, 0, 204))
     for index, (heading, lines) in enumerate(_PANELS.items()):
         row = rows[index // 4]
         box = row.part(index % 4 * (_PANEL_WIDTH + GAP), 0, _PANEL_WIDTH, row.height)
         widgets += _panel(site, heading, lines, box)
     half = 2 * _PANEL_WIDTH + GAP
-    widgets += _texts(Box(GAP, 528, half, 220))
-    widgets += _latency(Box(half + 2 * GAP, 528, half, 220))
+    widgets += _texts(Box(GAP, 560, half, 188))
+    widgets += _latency(Box(half + 2 * GAP, 560, half, 188))
     return display("$(P) tune, expert", widgets)
 
 
@@ -129,7 +133,7 @@ def _texts(box: Box) -> Iterator[Element]:
     for index, (name, heading) in enumerate(_TEXTS.items()):
         top = 6 + index * box.height // 2
         yield _heading(heading, box, top)
-        yield long_text(name, box.part(GAP, top + 28, box.width - 2 * GAP, 66))
+        yield long_text(name, box.part(GAP, top + 28, box.width - 2 * GAP, 56))
 
 
 def _latency(box: Box) -> list[Element]:

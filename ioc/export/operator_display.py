@@ -1,9 +1,10 @@
 """The display for the control-room wall."""
 
+from typing import Any
 from xml.etree.ElementTree import Element
 
+from estimators.quality import CHECKS
 from ioc.export import plots
-from ioc.export.guidance import GUIDANCE
 from ioc.export.plots import Axis, Trace
 from ioc.export.site import EXPERT_FILE, Site
 from ioc.export.widgets import (
@@ -23,6 +24,7 @@ from ioc.export.widgets import (
     macro_name,
     readback,
     rule,
+    script,
     widget,
 )
 from ioc.pv_description import Severity
@@ -36,17 +38,32 @@ _FILLS = {
     Severity.MAJOR: (255, 104, 96),
     Severity.INVALID: (240, 128, 240),
 }
+# Phoebus keeps a hung IOC's last values for over 20 s. Each heartbeat hides the cover, and sets a
+# timer that shows it, so no two clocks have to agree.
+_HEARTBEAT_PATIENCE_S = 3
+_COVER_WHEN_SILENT = f"""\
+import threading
+previous = widget.getUserData("timer")
+if previous is not None:
+    previous.cancel()
+widget.setPropertyValue("visible", False)
+timer = threading.Timer({_HEARTBEAT_PATIENCE_S}, widget.setPropertyValue, ("visible", True))
+timer.daemon = True
+timer.start()
+widget.setUserData("timer", timer)
+"""
 
 
 def operator_display(site: Site) -> str:
     widgets = [
         *banner(site.description, "Expert", EXPERT_FILE),
         *_tune(_LEFT.part(0, 64, _LEFT.width, 184)),
-        *_quality(site, _RIGHT.part(0, 64, _RIGHT.width, 184)),
+        *_quality(_RIGHT.part(0, 64, _RIGHT.width, 184)),
         *_working_point(_LEFT.part(0, 260, _LEFT.width, 96)),
         *_processing(_RIGHT.part(0, 260, _RIGHT.width, 96)),
         *_history(_LEFT.part(0, 368, _LEFT.width, 380)),
         *_spectrum(site, _RIGHT.part(0, 368, _RIGHT.width, 380)),
+        _cover(Box(GAP, 64, _RIGHT.x + _RIGHT.width - GAP, 184)),
     ]
     return display("$(P) tune", widgets)
 
@@ -70,7 +87,7 @@ def _tune(box: Box) -> list[Element]:
     ]
 
 
-def _quality(site: Site, box: Box) -> list[Element]:
+def _quality(box: Box) -> list[Element]:
     # Phoebus recolours an LED whose PV disconnects, and no viewer shows green before a value.
     healthy = {int(Severity.NO_ALARM): colour(_FILLS[Severity.NO_ALARM])}
     alarming = {int(severity): colour(fill) for severity, fill in _FILLS.items() if severity}
@@ -89,18 +106,42 @@ def _quality(site: Site, box: Box) -> list[Element]:
             rule("on_color", "QUALITY.SEVR", alarming),
         ],
     )
-    meanings = {
-        index: GUIDANCE["QUALITY_SLOW"][state.label].meaning
-        for index, state in enumerate(site.table["QUALITY_SLOW"].states)
-        if state.severity
-    }
-    word, line = (box.part(GAP, y, box.width - 2 * GAP, h) for y, h in ((44, 96), (144, 30)))
+    word, meaning, remedy = (
+        box.part(GAP, y, box.width - 2 * GAP, height)
+        for y, height in ((30, 68), (98, 42), (140, 42))
+    )
+    name = box.part(box.width // 2, 6, box.width // 2 - GAP, 26)
+    plain: dict[str, Any] = {"border_alarm_sensitive": False}
     return [
         lamp,
-        label("Quality", box.part(GAP, 6, 200, 26), 18, ink=INK),
-        readback("QUALITY", word, 72, True, align=Align.CENTRE, border_alarm_sensitive=False),
-        label("", line, 20, False, INK, Align.CENTRE, rules=rule("text", "QUALITY_SLOW", meanings)),
+        label("Quality", box.part(GAP, 6, 100, 26), 18, ink=INK),
+        readback("QUALITY", word, 60, True, INK, Align.CENTRE, **plain),
+        readback("REASON_SLOW", name, 18, True, INK, Align.RIGHT, **plain),
+        _words({check.reason: check.meaning for check in CHECKS}, meaning, bold=True),
+        _words({check.reason: check.remedy for check in CHECKS}, remedy, bold=False),
     ]
+
+
+def _words(sentences: dict[str, str], box: Box, bold: bool) -> Element:
+    """The sentence for the reason of the last interval."""
+    plain = {reason: sentence.replace("`", "") for reason, sentence in sentences.items()}
+    return label("", box, 16, bold, INK, Align.CENTRE, rules=rule("text", "REASON_SLOW", plain))
+
+
+def _cover(box: Box) -> Element:
+    """Hides the tune and the quality while the heartbeat has stopped."""
+    return label(
+        "No heartbeat: the IOC has stopped",
+        box,
+        54,
+        True,
+        INK,
+        Align.CENTRE,
+        transparent=False,
+        background_color=colour(_FILLS[Severity.INVALID]),
+        visible=False,
+        scripts=script(_COVER_WHEN_SILENT, "HEARTBEAT"),
+    )
 
 
 def _tiles(box: Box, *captions: str) -> tuple[list[Element], list[Box]]:
@@ -127,11 +168,12 @@ def _working_point(box: Box) -> list[Element]:
 
 
 def _processing(box: Box) -> list[Element]:
-    cards, (latency, estimator) = _tiles(box, "Latency, median", "Estimator")
+    cards, (latency, estimator, heartbeat) = _tiles(box, "Median latency", "Estimator", "Heartbeat")
     return [
         *cards,
-        readback("LATENCY_MEDIAN", latency, 42, precision=2, show_units=True),
-        control("combo", "ESTIMATOR", estimator, 24),
+        readback("LATENCY_MEDIAN", latency, 28, precision=2, show_units=True),
+        control("combo", "ESTIMATOR", estimator, 20),
+        readback("HEARTBEAT", heartbeat, 28),
     ]
 
 

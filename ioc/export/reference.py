@@ -6,11 +6,11 @@ from ioc.pv_description import Pv
 _INTRODUCTION = """\
 Every name starts with the prefix, here `{prefix}`. Waveform lengths follow the settings.
 
-- **Posted** is with every *frame*, every *slow* period (`slow_period`, 0.1 s by default), every
+- **Posted** is with every *frame*, every *slow* period (`slow_period`, 0.125 s by default), every
   *block*, every *second*, or on a *change*. An interval without any result posts no slow values.
 - **Archived** is the sampling period in the archiver's request.
-- A name such as `TUNE.HIGH` reads a field: NAME, RTYP, DESC, SCAN, SEVR, STAT, and those of the
-  record in the exported template. Only the fields listed here can be written.
+- A name such as `TUNE.HIGH` reads a field: NAME, RTYP, DESC, SCAN, SEVR, STAT, UDF, NORD, and
+  those of the record in the exported template. Only the fields listed here can be written.
 - An alarm limit of NaN is no limit, and INVALID outranks every limit. MDEL is the deadband of
   displays and ADEL that of archivers: −1 posts every update, and 0 every change."""
 

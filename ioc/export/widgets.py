@@ -1,6 +1,6 @@
 """Phoebus widgets in one style. PVs are named without the prefix, which is the macro P."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from enum import IntEnum
 from typing import Any, NamedTuple
 from xml.etree.ElementTree import Element, SubElement
@@ -65,13 +65,19 @@ def widget(kind: str, name: str, box: Box, /, **properties: Any) -> Element:
     return element("widget", attributes, name=name, **box._asdict(), **properties)
 
 
-def rule(property_name: str, pv_name: str, values: dict[int, Any]) -> Element:
-    """Sets a property while the PV has one of these values."""
+def rule(property_name: str, pv_name: str, values: Mapping[Any, Any]) -> Element:
+    """Sets a property while the PV has one of these values, which are integers or names."""
     made = element("rule", {"name": property_name, "prop_id": property_name, "out_exp": "false"})
     for state, value in values.items():
-        made.append(element("exp", {"bool_exp": f"pv0 == {state:d}"}, value=value))
+        condition = f'pvStr0 == "{state}"' if isinstance(state, str) else f"pv0 == {state:d}"
+        made.append(element("exp", {"bool_exp": condition}, value=value))
     SubElement(made, "pv_name").text = macro_name(pv_name)
     return made
+
+
+def script(text: str, pv_name: str) -> Element:
+    """Jython that Phoebus runs on each update of the PV."""
+    return element("script", {"file": "EmbeddedPy"}, text=text, pv_name=macro_name(pv_name))
 
 
 def _lettering(size: int, bold: bool, ink: Rgb, align: Align) -> dict[str, Any]:
@@ -93,7 +99,7 @@ def label(
     align: Align = Align.LEFT,
     **more: Any,
 ) -> Element:
-    return widget("label", "Label", box, text=text, **_lettering(size, bold, ink, align), **more)
+    return widget("label", "Label", box, text=text, **_lettering(size, bold, ink, align) | more)
 
 
 def card(box: Box, fill: Rgb = WHITE) -> Element:

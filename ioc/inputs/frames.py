@@ -1,11 +1,13 @@
-"""A frame on its way to the chain, with the settings that held when it arrived."""
+"""A frame on its way to the chain, with the settings and the doubts that it arrived with."""
 
 from collections.abc import Callable
 from typing import NamedTuple
 
 from numpy.typing import NDArray
 
+from estimators.reading import Reason
 from estimators.settings import EstimatorName
+from ioc.pv_description import Severity
 
 
 class Choices(NamedTuple):
@@ -17,6 +19,15 @@ class Choices(NamedTuple):
     """How often RESET has been written."""
 
 
+class Doubt(NamedTuple):
+    """Something wrong with a frame that its samples do not show."""
+
+    reason: Reason
+    fault: str
+    severity: int = Severity.NO_ALARM
+    """The least that the result has. An INVALID frame is not measured."""
+
+
 class Frame(NamedTuple):
     samples: NDArray
     number: int
@@ -26,9 +37,27 @@ class Frame(NamedTuple):
     arrived: float
     """By `time.monotonic()`."""
     stamp_ns: int
-    f_rev_hz: float | None
+    """For the result."""
+    source_stamp_ns: int
+    """As the source gave it, which may be ahead of this host's clock."""
     choices: Choices
     done: Callable[[], None] | None
-    severity: int
-    """Of the source. INVALID goes with empty samples, which the chain refuses."""
-    fault: str
+    f_rev_hz: float | None
+    f_rev_sigma_hz: float = 0.0
+    waited_s: float = 0.0
+    """For its f_rev, which is no sign of overload."""
+    doubts: tuple[Doubt, ...] = ()
+
+    def with_doubt(self, doubt: Doubt) -> "Frame":
+        """An INVALID frame loses its samples, so that the chain only counts its period."""
+        samples = self.samples[:0] if doubt.severity >= Severity.INVALID else self.samples
+        return self._replace(samples=samples, doubts=(*self.doubts, doubt))
+
+
+def alarm_doubt(name: str, severity: int, if_invalid: Reason) -> Doubt | None:
+    """What the alarm of a monitored PV means for a frame."""
+    if severity <= Severity.NO_ALARM:
+        return None
+    known = Severity(min(severity, Severity.INVALID))
+    reason = if_invalid if known == Severity.INVALID else Reason.SOURCE_ALARM
+    return Doubt(reason, f"{name} has the severity {known.name}", known)

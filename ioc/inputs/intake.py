@@ -1,12 +1,14 @@
 """Frames from either input, numbered and given the settings that hold as they arrive."""
 
-import time
 from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ioc.inputs.frames import Choices, Frame
+from estimators.reading import Reason
+from ioc.clock import unix_time_ns
+from ioc.inputs.f_rev_written import WrittenFRev
+from ioc.inputs.frames import Choices, Doubt, Frame
 from ioc.inputs.samples import fit_samples
 from ioc.pv_description import Severity
 from ioc.settings import SampleType
@@ -18,13 +20,14 @@ class Intake:
     """Use it on the event loop."""
 
     def __init__(
-        self, choices: Choices, sample_type: SampleType, submit: Callable[[Frame], None]
+        self,
+        choices: Choices,
+        f_rev: WrittenFRev,
+        sample_type: SampleType,
+        submit: Callable[[Frame], None],
     ) -> None:
         self.choices = choices
-        self.f_rev_hz: float | None = None
-        """None leaves it to the acquisition's setting."""
-        self.f_rev_alarm: tuple[int, str] = (Severity.NO_ALARM, "")
-        """The severity of a monitored f_rev, and why."""
+        self.f_rev = f_rev
         self.received = 0
         self._period = 0
         self._sample_type = np.dtype(sample_type)
@@ -37,41 +40,39 @@ class Intake:
                 values = values.astype(np.float64)
             except ValueError:
                 raise Refused("it takes numbers") from None
-        self.take(values, arrived, unix_time_ns(arrived), done)
+        stamp_ns = unix_time_ns(arrived)
+        self.take(values, arrived, stamp_ns, stamp_ns, done)
 
     def take(
         self,
         values: NDArray,
         arrived: float,
         stamp_ns: int,
+        source_stamp_ns: int,
         done: Done | None = None,
-        alarm: tuple[int, str] = (0, ""),
+        doubt: Doubt | None = None,
         periods: int = 1,
     ) -> None:
-        severity, fault = max(alarm, self.f_rev_alarm)
+        unfit = None
         try:
-            if severity >= Severity.INVALID:
-                raise BadFrame(fault)
             samples = fit_samples(values, self._sample_type)
         except BadFrame as error:
-            samples, severity, fault = np.empty(0, self._sample_type), Severity.INVALID, str(error)
+            samples = np.empty(0, self._sample_type)
+            unfit = Doubt(Reason.BAD_SAMPLES, str(error), Severity.INVALID)
         self.received += 1
         self._period += periods
-        self._submit(
-            Frame(
-                samples,
-                self.received,
-                self._period,
-                arrived,
-                stamp_ns,
-                self.f_rev_hz,
-                self.choices,
-                done,
-                severity,
-                fault,
-            )
+        frame = Frame(
+            samples,
+            self.received,
+            self._period,
+            arrived,
+            stamp_ns,
+            source_stamp_ns,
+            self.choices,
+            done,
+            self.f_rev.hz,
         )
-
-
-def unix_time_ns(monotonic_s: float) -> int:
-    return time.time_ns() - int((time.monotonic() - monotonic_s) * 1e9)
+        for found in (doubt, unfit, self.f_rev.doubt_at(arrived)):
+            if found is not None:
+                frame = frame.with_doubt(found)
+        self._submit(frame)

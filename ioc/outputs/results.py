@@ -6,14 +6,15 @@ from typing import NamedTuple
 
 from caproto import AlarmStatus
 
-from estimators.reading import Quality, Reading
+from estimators.quality import doubted
+from estimators.reading import Quality, Reading, Reason
 from estimators.settings import ESTIMATOR_NAMES, Machine
+from ioc.clock import stamp_after
 from ioc.inputs.frames import Frame
 from ioc.live_pvs import Pvs
 from ioc.pv_description import Severity
 from ioc.pv_table import SEVERITY_OF_QUALITY
 from ioc.settings import IocSettings
-from ioc.transport.record import STAMP_STEP_NS
 
 _STATUS_OF_QUALITY = {
     Quality.OK: AlarmStatus.NO_ALARM,
@@ -22,11 +23,17 @@ _STATUS_OF_QUALITY = {
     Quality.BAD_FRAME: AlarmStatus.READ,
     Quality.STALE: AlarmStatus.TIMEOUT,
 }
-_ALARMS = [(int(SEVERITY_OF_QUALITY[q]), int(_STATUS_OF_QUALITY[q])) for q in Quality]
+ALARM_OF_QUALITY = [(int(SEVERITY_OF_QUALITY[q]), int(_STATUS_OF_QUALITY[q])) for q in Quality]
+"""The severity and the status, by the quality's number."""
 _ESTIMATOR_INDEX: dict[str, int] = {name: index for index, name in enumerate(ESTIMATOR_NAMES)}
-_OK, _WEAK, _BAD_FRAME, _STALE = map(
-    int, (Quality.OK, Quality.WEAK, Quality.BAD_FRAME, Quality.STALE)
-)
+_OK, _WEAK, _BAD_FRAME = map(int, (Quality.OK, Quality.WEAK, Quality.BAD_FRAME))
+# They keep their last value when frames stop, but turn INVALID.
+_LEFT_BEHIND = ("LATENCY", "FREV_RBV", "ESTIMATOR_RBV", "SPECTRUM", "POSTERIOR")
+
+
+def unmeasured(reason: Reason, fault: str = "") -> Reading:
+    """The reading where the chain has given none."""
+    return doubted(Reading(math.nan, math.nan, Quality.OK), reason, fault)
 
 
 class Posted(NamedTuple):
@@ -38,6 +45,8 @@ class Posted(NamedTuple):
     sigma: float
     quality: int
     latency_ms: float
+    reason: Reason = Reason.NONE
+    f_rev_hz: float = math.nan
 
 
 class Results:
@@ -51,59 +60,65 @@ class Results:
         self._max_age_ms = settings.max_age * 1e3
         self._holds = settings.hold_last_good
         self._held = (math.nan, math.nan)
-        self._number = self._stamp_ns = 0
+        self._number = self._stamp_ns = self._dropped_posted = 0
         self._posted: list[Posted] = []
         self.fresh_since: float | None = None
         """When the frame of the last result arrived; None once that has been called STALE."""
-        for name in ("LATENCY", "CROSS_CHECK_DIFF", "FREV_RBV"):
+        for name in ("LATENCY", "FREV_RBV"):
             self._records[name].value = math.nan
         self._post_stale()
 
     def publish(self, frame: Frame, reading: Reading) -> None:
-        records, quality, rate = self._records, int(reading.quality), reading.rate
-        fault = frame.fault or reading.fault
+        records, least_severity = self._records, 0
+        if frame.doubts:
+            least_severity = max(doubt.severity for doubt in frame.doubts)
+            reading = _with_doubts(reading, frame)
         with self._hub.lock:
             latency_ms = (time.monotonic() - frame.arrived) * 1e3
-            if latency_ms > self._max_age_ms and quality != _BAD_FRAME:
-                quality = _STALE
+            if latency_ms > self._max_age_ms:
                 fault = f"a result came {latency_ms:.0f} ms after its frame, later than max_age"
-            elif quality == _OK and frame.severity:
-                quality = _WEAK
-            tune, sigma = reading.tune, reading.sigma
-            if quality > _WEAK:
-                (tune, sigma), rate = self._held, math.nan
-            elif quality == _OK and self._holds:
-                self._held = tune, sigma
-            severity, status = _ALARMS[quality]
-            if frame.severity > severity:
-                severity, status = frame.severity, AlarmStatus.LINK
+                reading = doubted(reading, Reason.TOO_OLD, fault)
+            quality = int(reading.quality)
+            if quality == _OK and self._holds:
+                self._held = reading.tune, reading.sigma
+            severity, status = ALARM_OF_QUALITY[quality]
+            if least_severity > severity:
+                severity, status = least_severity, AlarmStatus.LINK
             self._number, self.fresh_since = frame.number, frame.arrived
-            stamp_ns = self._post(
-                frame.stamp_ns, tune, sigma, quality, rate, latency_ms, severity, status
-            )
+            stamp_ns = self._post(frame.stamp_ns, reading, latency_ms, severity, status)
             records["LATENCY"].post(latency_ms, stamp_ns)
             records["CROSS_CHECK_DIFF"].post(reading.difference, stamp_ns, severity, status)
             used = records["FREV_RBV"]
-            used.post(used.value if quality == _BAD_FRAME else reading.f_rev_hz, stamp_ns)
+            if quality < _BAD_FRAME and not math.isnan(reading.f_rev_hz):
+                used.post(reading.f_rev_hz, stamp_ns)
+            else:
+                f_rev_hz = used.value if quality == _BAD_FRAME else reading.f_rev_hz
+                used.post(f_rev_hz, stamp_ns, severity, status)
             estimator = reading.estimator or frame.choices.estimator
             records["ESTIMATOR_RBV"].post(_ESTIMATOR_INDEX[estimator], stamp_ns)
             counter = records["REJECTED" if quality == _BAD_FRAME else "FRAMES"]
             counter.post(counter.value + 1, stamp_ns)
             if len(frame.samples):
                 records["RAW"].post(frame.samples, stamp_ns)
-            if fault:
-                self._pvs.report(fault)
+            if reading.fault:
+                self._pvs.report(reading.fault)
             if frame.done is not None:
                 frame.done()
             self._hub.send()
 
     def shed(self, frame: Frame) -> None:
+        """A read of DROPPED counts it at once; monitors get it with `post_dropped`."""
         with self._hub.lock:
-            dropped = self._records["DROPPED"]
-            dropped.post_now(dropped.value + 1)
+            self._records["DROPPED"].value += 1
             if frame.done is not None:
                 frame.done()
                 self._hub.send_urgent()
+
+    def post_dropped(self) -> None:
+        with self._hub.lock:
+            if (dropped := self._records["DROPPED"].value) != self._dropped_posted:
+                self._dropped_posted = dropped
+                self._pvs.set("DROPPED", dropped)
 
     def go_stale(self, why: str, unless_since: float = math.inf) -> None:
         """Flag the last result as STALE, unless it is, or its frame came after that time."""
@@ -123,31 +138,42 @@ class Results:
         return posted
 
     def _post_stale(self) -> None:
-        severity, status = _ALARMS[_STALE]
-        stamp_ns = self._post(
-            time.time_ns(), *self._held, _STALE, math.nan, math.nan, severity, status
-        )
-        self._records["CROSS_CHECK_DIFF"].post(math.nan, stamp_ns, Severity.INVALID, status)
+        reading = unmeasured(Reason.NO_FRAMES)
+        alarm = ALARM_OF_QUALITY[reading.quality]
+        stamp_ns = self._post(time.time_ns(), reading, math.nan, *alarm)
+        self._records["CROSS_CHECK_DIFF"].post(math.nan, stamp_ns, *alarm)
+        for name in _LEFT_BEHIND:
+            record = self._records[name]
+            record.post(record.value, stamp_after(record.stamp_ns, stamp_ns), *alarm)
 
     def _post(
-        self,
-        stamp_ns: int,
-        tune: float,
-        sigma: float,
-        quality: int,
-        rate: float,
-        latency_ms: float,
-        severity: int,
-        status: int,
+        self, stamp_ns: int, reading: Reading, latency_ms: float, severity: int, status: int
     ) -> int:
-        records = self._records
-        self._stamp_ns = stamp_ns = max(stamp_ns, self._stamp_ns + STAMP_STEP_NS)
-        result = (self._number, tune, sigma, quality, rate, latency_ms)
+        records, quality, reason = self._records, int(reading.quality), reading.reason
+        tune, sigma, rate = reading.tune, reading.sigma, reading.rate
+        if quality > _WEAK:
+            (tune, sigma), rate = self._held, math.nan
+        self._stamp_ns = stamp_ns = stamp_after(self._stamp_ns, stamp_ns)
+        number = self._number
+        result = (number, tune, sigma, quality, rate, latency_ms)
         records["RESULT"].post(result, stamp_ns, severity, status)
         self._hub.send_urgent()
         records["TUNE"].post(tune, stamp_ns, severity, status)
         records["TUNE_FULL"].post(self._machine.full_tune(tune), stamp_ns, severity, status)
         records["SIGMA"].post(sigma, stamp_ns, severity, status)
         records["QUALITY"].post(quality, stamp_ns, severity, status)
-        self._posted.append(Posted(stamp_ns, self._number, tune, sigma, quality, latency_ms))
+        records["REASON"].post(reason, stamp_ns, severity, status)
+        self._posted.append(
+            Posted(stamp_ns, number, tune, sigma, quality, latency_ms, reason, reading.f_rev_hz)
+        )
         return stamp_ns
+
+
+def _with_doubts(reading: Reading, frame: Frame) -> Reading:
+    for doubt in frame.doubts:
+        if doubt.severity >= Severity.INVALID:
+            # The chain was given no samples, and its complaint about that would hide the cause.
+            reading = unmeasured(doubt.reason, doubt.fault)
+    for doubt in frame.doubts:
+        reading = doubted(reading, doubt.reason, doubt.fault)
+    return reading

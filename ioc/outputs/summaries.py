@@ -1,12 +1,14 @@
 """The slow PVs and the blocks, which let an archiver keep what matters of 1 kHz."""
 
 import math
+import statistics
 import time
 
 import numpy as np
 from caproto import AlarmStatus
 
-from estimators.reading import Quality
+from estimators.quality import CHECKS
+from estimators.reading import Quality, Reason
 from estimators.settings import Machine
 from ioc.live_pvs import Pvs
 from ioc.outputs.results import Posted
@@ -32,7 +34,7 @@ class Summaries:
 
     def add(self, results: list[Posted]) -> None:
         self._interval += results
-        frames = [result for result in results if not math.isnan(result.latency_ms)]
+        frames = [result for result in results if not _is_watchdogs(result)]
         while frames:
             room = BLOCK_LENGTH - self._block_size
             self._add_to_block(frames[:room])
@@ -41,11 +43,45 @@ class Summaries:
     def end_interval(self) -> None:
         """An interval without any result posts nothing."""
         results, self._interval = self._interval, []
-        if not results:
+        if len(results) > 1 and _is_watchdogs(results[-1]):
+            self._summarise(results[:-1])
+            results = results[-1:]
+        if results:
+            self._summarise(results)
+
+    @property
+    def have_frames_stopped(self) -> bool:
+        """If so, end the interval now: its last post stays until frames return."""
+        return bool(self._interval) and _is_watchdogs(self._interval[-1])
+
+    def end_second(self, frames_received: int) -> None:
+        self.end_block()
+        now = time.monotonic()
+        rate_hz = (frames_received - self._received) / (now - self._second_began)
+        self._received, self._second_began = frames_received, now
+        latencies_ms, self._latencies_ms = sorted(self._latencies_ms) or [math.nan], []
+        self._pvs.set("FRAME_RATE", rate_hz)
+        alarm = _valid_if(not math.isnan(latencies_ms[0]) and not self._pvs["LATENCY"].severity)
+        self._pvs.set("LATENCY_MEDIAN", latencies_ms[len(latencies_ms) // 2], *alarm)
+        self._pvs.set("LATENCY_P99", latencies_ms[int(0.99 * len(latencies_ms))], *alarm)
+        self._pvs.set("HEARTBEAT", self._pvs["HEARTBEAT"].value + 1)
+
+    def end_block(self) -> None:
+        if not self._block_size:
             return
+        block, self._block = self._block, np.full_like(self._block, np.nan)
+        self._block_size = 0
+        with self._pvs.hub.lock:
+            for name, row in zip(_BLOCK_NAMES, block, strict=True):
+                self._pvs[name].post(row, self._block_stamp_ns)
+            self._pvs.hub.send()
+
+    def _summarise(self, results: list[Posted]) -> None:
         stamp_ns = results[-1].stamp_ns
         qualities = [result.quality for result in results]
         worst = Quality(max(qualities))
+        reasons = {result.reason for result in results if result.quality == worst}
+        reason = next((check.reason for check in CHECKS if check.reason in reasons), Reason.NONE)
         ok_fraction = qualities.count(Quality.OK.value) / len(qualities)
         valid = [result for result in results if result.quality <= _WEAK]
         if valid:
@@ -59,49 +95,35 @@ class Summaries:
             summary = last.tune, last.sigma, last.tune, last.tune
             severity = Severity.INVALID
         tune, sigma, lowest, highest = summary
-        alarm = _alarm(severity)
+        f_revs_hz = [result.f_rev_hz for result in results if not math.isnan(result.f_rev_hz)]
+        full_tune = self._machine.full_tune(tune)
+        alarm, worst_alarm = _alarm(severity), _alarm(SEVERITY_OF_QUALITY[worst])
         pvs = self._pvs
         with pvs.hub.lock:
             pvs["TUNE_SLOW"].post(tune, stamp_ns, *alarm, extremes=(lowest, highest))
-            pvs["QUALITY_SLOW"].post(int(worst), stamp_ns, *_alarm(SEVERITY_OF_QUALITY[worst]))
-            pvs["OK_FRACTION"].post(ok_fraction, stamp_ns)
+            pvs["QUALITY_SLOW"].post(int(worst), stamp_ns, *worst_alarm)
+            pvs["REASON_SLOW"].post(reason, stamp_ns, *worst_alarm)
+            has_frames = not _is_watchdogs(results[-1])
+            pvs["OK_FRACTION"].post(ok_fraction, stamp_ns, *_valid_if(has_frames))
+            f_rev_hz = statistics.fmean(f_revs_hz) if f_revs_hz else pvs["FREV_RBV"].value
+            pvs["FREV_SLOW"].post(f_rev_hz, stamp_ns, *_valid_if(bool(f_revs_hz)))
             for name, value in (
+                ("TUNE_FULL_SLOW", full_tune),
                 ("SIGMA_SLOW", sigma),
                 ("TUNE_MIN", lowest),
                 ("TUNE_MAX", highest),
                 ("TUNE_LOWER", tune - sigma),
                 ("TUNE_UPPER", tune + sigma),
-                ("RESONANCE_DISTANCE", self._machine.full_tune(tune) - pvs["RESONANCE"].value),
+                ("RESONANCE_DISTANCE", full_tune - pvs["RESONANCE"].value),
             ):
                 pvs[name].post(value, stamp_ns, *alarm)
             pvs.hub.send()
 
-    def end_second(self, frames_received: int) -> None:
-        self.end_block()
-        now = time.monotonic()
-        rate_hz = (frames_received - self._received) / (now - self._second_began)
-        self._received, self._second_began = frames_received, now
-        latencies_ms, self._latencies_ms = sorted(self._latencies_ms) or [math.nan], []
-        self._pvs.set("FRAME_RATE", rate_hz)
-        self._pvs.set("LATENCY_MEDIAN", latencies_ms[len(latencies_ms) // 2])
-        self._pvs.set("LATENCY_P99", latencies_ms[int(0.99 * len(latencies_ms))])
-        self._pvs.set("HEARTBEAT", self._pvs["HEARTBEAT"].value + 1)
-
-    def end_block(self) -> None:
-        if not self._block_size:
-            return
-        block, self._block = self._block, np.full_like(self._block, np.nan)
-        self._block_size = 0
-        with self._pvs.hub.lock:
-            for name, row in zip(_BLOCK_NAMES, block, strict=True):
-                self._pvs[name].post(row, self._block_stamp_ns)
-            self._pvs.hub.send()
-
     def _add_to_block(self, frames: list[Posted]) -> None:
-        stamps_ns, *columns, latencies_ms = zip(*frames, strict=True)
+        stamps_ns, numbers, tunes, sigmas, qualities, latencies_ms, *_ = zip(*frames, strict=True)
         start, self._block_size = self._block_size, self._block_size + len(frames)
         self._block[0, start : self._block_size] = [stamp / 10**9 for stamp in stamps_ns]
-        self._block[1:, start : self._block_size] = columns
+        self._block[1:, start : self._block_size] = numbers, tunes, sigmas, qualities
         self._block_stamp_ns = stamps_ns[-1]
         self._latencies_ms += latencies_ms
         if self._block_size == BLOCK_LENGTH:
@@ -110,3 +132,11 @@ class Summaries:
 
 def _alarm(severity: Severity) -> tuple[int, int]:
     return severity, AlarmStatus.STATE if severity else AlarmStatus.NO_ALARM
+
+
+def _valid_if(condition: bool) -> tuple[int, int]:
+    return _alarm(Severity.NO_ALARM if condition else Severity.INVALID)
+
+
+def _is_watchdogs(result: Posted) -> bool:
+    return math.isnan(result.latency_ms)

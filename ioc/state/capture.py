@@ -17,7 +17,7 @@ from ioc.inputs.frames import Frame
 from ioc.live_pvs import Pvs
 from ioc.settings import IocSettings
 from ioc.state.storage import replacing, state_folder, time_label
-from ioc.transport.record import Refused
+from ioc.transport.record import Done, Refused
 from preprocessing.errors import InputError
 from preprocessing.interference.reference import ReferenceSpectrum
 from preprocessing.settings import Acquisition
@@ -55,7 +55,7 @@ class Capture:
         if self._ring.maxlen:
             self._ring.append(_Kept(frame._replace(done=None), periods, reading))
 
-    def trigger(self, reference: ReferenceSpectrum | None) -> None:
+    def trigger(self, reference: ReferenceSpectrum | None, done: Done | None) -> None:
         """Call it with the hub's lock. The chain runs on while another thread writes."""
         if not self._ring.maxlen:
             raise Refused("capture_frames is 0")
@@ -65,7 +65,15 @@ class Capture:
         if state.labels[state.value] == "writing":
             raise Refused("the last capture is still being written")
         self._pvs.set_state("CAPTURE_STATE", "writing")
-        self._writer = threading.Thread(target=self._save, args=(list(self._ring), reference))
+        kept = list(self._ring)
+
+        def write() -> None:
+            try:
+                self._save(kept, reference)
+            finally:
+                self._pvs.complete(done)
+
+        self._writer = threading.Thread(target=write)
         self._writer.start()
 
     def close(self) -> None:
@@ -106,6 +114,7 @@ class Capture:
             "recording_version": RECORDING_VERSION,
             "settings": json.dumps(settings),
             "f_rev": [math.nan if k.frame.f_rev_hz is None else k.frame.f_rev_hz for k in kept],
+            "f_rev_sigma": [k.frame.f_rev_sigma_hz for k in kept],
             "periods": [k.periods for k in kept],
             "timestamp_ns": [k.frame.stamp_ns for k in kept],
             "live_tune": [k.reading.tune for k in kept],

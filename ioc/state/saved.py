@@ -18,6 +18,8 @@ class SavedValue(BaseModel):
     value: str
     configured: str
     """What the IOC was started with. Once that changes, the saved value no longer applies."""
+    settled: bool = True
+    """False for an f_rev that was ramping or had been refused, which a restart must not trust."""
 
 
 class _Versioned(BaseModel):
@@ -58,7 +60,7 @@ class SavedSettings:
 
     def save(self, values: dict[str, SavedValue], then: Callable[[], None] | None = None) -> None:
         """`then` is called from another thread, once the values are on disk or have failed."""
-        contents = _File(version=VERSION, settings=values).model_dump()
+        contents = _File(version=VERSION, settings=values).model_dump(exclude_defaults=True)
         self._newest = json.dumps(contents, indent=2) + "\n"
         self._disk.submit(self._write, then)
 

@@ -12,7 +12,6 @@ from ioc.settings import IocSettings
 
 
 def state_folder(settings: IocSettings) -> Path:
-    """It is made only once there is something to keep."""
     if settings.state_dir is not None:
         return settings.state_dir.expanduser().absolute()
     root = os.environ.get("XDG_STATE_HOME") or os.path.expanduser("~/.local/state")  # noqa: PTH111

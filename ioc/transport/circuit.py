@@ -188,6 +188,8 @@ class Circuit(Stream):
             else:
                 raise Refused(f"it takes one value, not {len(values)}")
         except Refused as refusal:
+            if record.on_refusal is not None:
+                record.on_refusal(str(refusal))
             self._refuse(request, ca.CAStatus.ECA_PUTFAIL, f"{record.name}: {refusal}")
 
     def _refuse(self, request: Message, status: ca.CAStatus, text: str) -> None:

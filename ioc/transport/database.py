@@ -7,18 +7,22 @@ from typing import Any
 import numpy as np
 from caproto import AlarmStatus, ChannelType
 
-from ioc.pv_description import DEADBAND_FIELDS, FieldValue, Pv, Severity
+from ioc.pv_description import DEADBAND_FIELDS, SEVERITY_FIELD_OF_LIMIT, FieldValue, Pv, Severity
 from ioc.transport.record import Record
 
 _SEVERITIES = tuple(severity.name for severity in Severity)
 _STATUSES = tuple(status.name for status in AlarmStatus)
 _MENUS = {
     "SCAN": ("Passive", "Event", "I/O Intr"),
+    "MPST": ("On Change", "Always"),
     "FTVL": (
         *("STRING", "CHAR", "UCHAR", "SHORT", "USHORT", "LONG", "ULONG"),
         *("INT64", "UINT64", "FLOAT", "DOUBLE", "ENUM"),
     ),
 }
+# As in EPICS base, these fields are shown as the value is.
+_FIELDS_IN_THE_VALUES_UNITS = (*SEVERITY_FIELD_OF_LIMIT, *DEADBAND_FIELDS, "HOPR", "LOPR")
+_DISPLAY_FIELDS = ("EGU", "PREC", "HOPR", "LOPR")
 _ELEMENT_TYPES = {
     "CHAR": ChannelType.CHAR,
     "SHORT": ChannelType.INT,
@@ -63,6 +67,8 @@ def _record(pv: Pv, prefix: str) -> Record:
         native_type = _ELEMENT_TYPES[pv.element_type]
         blank = math.nan if pv.update == "block" else 0
         value = "" if native_type == ChannelType.CHAR else np.broadcast_to(blank, pv.length)
+    elif pv.record_type == "stringin":
+        native_type, value = ChannelType.STRING, ""
     elif pv.record_type == "longin":
         native_type, value = ChannelType.LONG, 0
     else:
@@ -75,6 +81,13 @@ def _record(pv: Pv, prefix: str) -> Record:
         record.fields[key] = field = _field(name, key, setting, number_type)
         field.access = "settings" if key in pv.writable_fields else "read"
     record.fields["STAT"] = Record(f"{name}.STAT", ChannelType.ENUM, 0, labels=_STATUSES)
+    record.fields["UDF"] = Record(f"{name}.UDF", ChannelType.CHAR, 0)
+    if pv.record_type == "waveform":
+        count = 0 if pv.access == "frames" or isinstance(value, str) else pv.length
+        record.fields["NORD"] = Record(f"{name}.NORD", ChannelType.DOUBLE, count)
+    shown_as = {key: record.fields[key] for key in _DISPLAY_FIELDS if key in record.fields}
+    for key in record.fields.keys() & _FIELDS_IN_THE_VALUES_UNITS:
+        record.fields[key].fields = dict(shown_as)
     return record
 
 

@@ -60,22 +60,25 @@ def encode(record: Record, data_type: int, count: int) -> tuple[int, bytes]:
 def update_encoder(record: Record, data_type: int, count: int) -> Callable[[], tuple[int, bytes]]:
     """A function that does what `encode` does, for a monitor."""
     # What is posted with every frame is nearly always asked for in its own type, with the time.
+    is_text = record.native_type == ChannelType.STRING
     is_quick = (
         data_type == _TIME * len(_ELEMENTS) + record.native_type
-        and record.native_type in (ChannelType.DOUBLE, ChannelType.ENUM)
+        and (record.native_type in (ChannelType.DOUBLE, ChannelType.ENUM) or is_text)
         and (record.length == 1 or isinstance(record.value, tuple))
         and count in (0, record.length)
     )
     if not is_quick:
         return partial(encode, record, data_type, count)
     padding = _METADATA_BYTES[data_type] - _ALARM_AND_TIME.size
-    element = _ELEMENTS[record.native_type].char
-    pack = struct.Struct(f">hhII{padding}x{record.length}{element}").pack
     length = record.length
+    # A text ends in a zero, and the payload is a multiple of eight bytes.
+    elements = "39s5x" if is_text else f"{length}{_ELEMENTS[record.native_type].char}"
+    pack = struct.Struct(f">hhII{padding}x{elements}").pack
 
     def quick() -> tuple[int, bytes]:
         seconds, nanoseconds = divmod(record.stamp_ns - EPICS_EPOCH_S * 10**9, 10**9)
-        values = record.value if length > 1 else (record.value,)
+        value = record.value.encode(errors="replace") if is_text else record.value
+        values = value if length > 1 else (value,)
         return length, pack(record.status, record.severity, seconds, nanoseconds, *values)
 
     return quick

@@ -19,7 +19,10 @@ from ioc.transport.encoding import ECA_NORMAL, decode_alarm_and_time, decode_val
 from ioc.transport.stream import Message, ProtocolError, Stream
 
 _SEARCH_PERIOD_S = 0.5
-_SILENCE_UNTIL_ECHO_S = 2.0
+# An IOC with nothing to post is asked for a sign of life. A loaded one answers within 0.4 s.
+_PULSE_PERIOD_S = 0.05
+_SILENCE_UNTIL_ECHO_S = 0.1
+_SILENCE_UNTIL_DOUBT_S = 0.5
 _SILENCE_UNTIL_CLOSE_S = 7.0
 _VERSION = ca.DEFAULT_PROTOCOL_VERSION
 
@@ -34,6 +37,13 @@ class Watch:
     """Takes a view of the values, the severity, the Unix time in ns and the arrival time."""
     on_loss: Callable[[str], None]
     upstream: "_Upstream | None" = None
+    has_value: bool = False
+    heard_at: float = 0.0
+    """When its IOC last sent anything at all, by `time.monotonic()`; 0 if it never has."""
+
+    def is_silent(self, now: float) -> bool:
+        """A hung IOC, or a host that loses power, closes no connection."""
+        return now - self.heard_at > _SILENCE_UNTIL_DOUBT_S
 
 
 class _Upstream(Stream):
@@ -43,6 +53,8 @@ class _Upstream(Stream):
         super().__init__(sock, max_payload_bytes)
         self._watches = watches
         self._heard_at = time.monotonic()
+        self._asked_at: float | None = None
+        self._loop.call_later(_PULSE_PERIOD_S, self._check_pulse)
         self._farewell = "is disconnected"
         try:
             user = getpass.getuser()
@@ -62,19 +74,15 @@ class _Upstream(Stream):
         self._watches[index].upstream = self
         self.send(ca.CreateChanRequest(self._watches[index].name, index, _VERSION))
 
-    def check_pulse(self) -> None:
-        """A host that loses power closes nothing, so silence has to be questioned."""
-        silence_s = time.monotonic() - self._heard_at
-        if silence_s > _SILENCE_UNTIL_CLOSE_S:
-            self.close()
-        elif silence_s > _SILENCE_UNTIL_ECHO_S:
-            self.send(ca.EchoRequest())
-
     def handle(self, message: Message) -> None:
-        self._heard_at = message.arrived
+        self._heard_at, self._asked_at = message.arrived, None
+        for watch in self._watches:
+            if watch.upstream is self:
+                watch.heard_at = message.arrived
         if message.command == ca.EventAddResponse.ID and message.parameter1 == ECA_NORMAL:
             severity, stamp_ns = decode_alarm_and_time(message)
             watch = self._watches[message.parameter2]
+            watch.has_value = True
             watch.on_update(decode_values(message), severity, stamp_ns, message.arrived)
         elif message.command == ca.CreateChanResponse.ID:
             self._subscribe(message)
@@ -89,6 +97,18 @@ class _Upstream(Stream):
         for watch in self._watches:
             self._lose(watch, self._farewell)
 
+    def _check_pulse(self) -> None:
+        if self.closed:
+            return
+        now = time.monotonic()
+        if self._asked_at is not None:
+            if now - self._asked_at > _SILENCE_UNTIL_CLOSE_S:
+                return self.close()
+        elif now - self._heard_at > _SILENCE_UNTIL_ECHO_S:
+            self._asked_at = now
+            self.send(ca.EchoRequest())
+        self._loop.call_later(_PULSE_PERIOD_S, self._check_pulse)
+
     def _subscribe(self, created: Message) -> None:
         index, native_type = created.parameter1, ca.ChannelType(created.data_type)
         watch = self._watches[index]
@@ -102,7 +122,7 @@ class _Upstream(Stream):
 
     def _lose(self, watch: Watch, why: str) -> None:
         if watch.upstream is self:
-            watch.upstream = None
+            watch.upstream, watch.has_value = None, False
             watch.on_loss(f"{watch.name} {why}")
 
 
@@ -120,8 +140,6 @@ async def monitor(watches: list[Watch], max_payload_bytes: int) -> None:
                 for address, upstream in list(upstreams.items()):
                     if upstream.closed:
                         del upstreams[address]
-                    else:
-                        upstream.check_pulse()
         finally:
             for upstream in upstreams.values():
                 upstream.close()

@@ -7,10 +7,8 @@ from typing import Any, Protocol
 
 from caproto import AlarmStatus, ChannelType, SubscriptionType
 
+from ioc.clock import stamp_after
 from ioc.pv_description import SEVERITY_FIELD_OF_LIMIT, Severity
-
-# Clients that keep time in a float cannot tell closer timestamps apart.
-STAMP_STEP_NS = 2000
 
 _VALUE, _LOG = int(SubscriptionType.DBE_VALUE), int(SubscriptionType.DBE_LOG)
 _ALARM, _PROPERTY = int(SubscriptionType.DBE_ALARM), int(SubscriptionType.DBE_PROPERTY)
@@ -52,10 +50,14 @@ class Record:
         self.fields: dict[str, Record] = {}
         self.access = "read"
         self.on_write: WriteHandler | None = None
+        self.on_refusal: Callable[[str], None] | None = None
+        """Told why a put was refused, if its writer had the right to make it."""
         self.urgent = False
         """Its monitors are sent to at once, however many clients there are."""
         self.listeners: list[Listener] = []
         self.encoded_properties: dict[int, bytes] = {}
+        self._undefined: Record | None = None
+        self._count: Record | None = None
         self._limits: list[tuple[float, float, int, int]] = []
         self._deadbands: tuple[float, float] | None = None
         self._last_monitored = self._last_archived = value
@@ -88,11 +90,18 @@ class Record:
             self.severity, self.status, events = severity, status, _ALARM
             self.fields["SEVR"].post(severity, stamp_ns)
             self.fields["STAT"].post(status, stamp_ns)
+        if self._undefined is not None and (value != value) != self._undefined.value:
+            self._undefined.post(int(value != value), stamp_ns)
+        if (
+            self._count is not None
+            and (count := _count_of(value, self.length)) != self._count.value
+        ):
+            self._count.post(count, stamp_ns)
         if self.listeners:
             self._notify(events | self._value_events(value))
 
     def post_now(self, value: Any, severity: int = 0, status: int = 0) -> None:
-        self.post(value, max(time.time_ns(), self.stamp_ns + STAMP_STEP_NS), severity, status)
+        self.post(value, stamp_after(self.stamp_ns, time.time_ns()), severity, status)
 
     def apply_fields(self) -> None:
         """Take up changed alarm limits and deadbands, from the next value on."""
@@ -102,9 +111,12 @@ class Record:
             if (severity := self.field(severity_field, Severity.NO_ALARM))
             and not math.isnan(self.field(name))
         ]
+        self._undefined = self.fields.get("UDF") if self.field("RTYP") in ("ai", "ao") else None
+        if isinstance(self.value, str) or self.access == "frames":  # the others are always full
+            self._count = self.fields.get("NORD")
         if "MDEL" in self.fields:
             self._deadbands = self.field("MDEL"), self.field("ADEL")
-        elif self.labels and "SEVR" in self.fields:
+        elif self.field("RTYP") in ("bo", "mbbi", "mbbo", "stringin"):
             self._deadbands = -1, 0
         self.encoded_properties.clear()
         self._notify(_PROPERTY)
@@ -125,5 +137,12 @@ class Record:
                 listener.notify()
 
 
-def _has_moved(value: float, last: float, deadband: float) -> bool:
+def _count_of(value: Any, length: int) -> int:
+    """Text counts with the zero that ends it."""
+    return min(len(value) + isinstance(value, str), length)
+
+
+def _has_moved(value: Any, last: Any, deadband: float) -> bool:
+    if isinstance(value, str):
+        return bool(value != last)
     return abs(value - last) > deadband or (value != value) != (last != last)  # to or from NaN

@@ -12,6 +12,7 @@ from rich.panel import Panel
 from rich.table import Table
 from rich.text import Text
 
+from estimators.quality import explain
 from estimators.reading import Quality, Reading
 
 _WINDOW_S = 8.0
@@ -60,6 +61,13 @@ def _cells(point: Point) -> dict[str, str]:
     }
 
 
+def _why(reading: Reading) -> str:
+    """The reason in words; empty while the quality is OK."""
+    if not reading.reason:
+        return ""
+    return f"{reading.reason}: {explain(reading.reason).meaning}".replace("`", "")
+
+
 class _Lines:
     def __init__(self) -> None:
         self._due_s = 0.0
@@ -70,7 +78,8 @@ class _Lines:
             print(*(f"{title:>10}" for title in cells), flush=True)
         if point.time_s >= self._due_s:
             self._due_s = (point.time_s // 0.5 + 1) * 0.5
-            print(*(f"{cell:>10}" for cell in cells.values()), flush=True)
+            line = " ".join(f"{cell:>10}" for cell in cells.values())
+            print(f"{line}  {_why(point.reading)}".rstrip(), flush=True)
 
 
 def screen(history: Sequence[Point], prefix: str, width: int, height: int) -> Panel:
@@ -87,8 +96,9 @@ def screen(history: Sequence[Point], prefix: str, width: int, height: int) -> Pa
         ("⠒⠒", "green"), " measured, OK  ", ("⠒⠒", "yellow"), " WEAK  ",
         ("⠒⠒", "cyan"), f" truth, where it differs  (last {_WINDOW_S:g} s)", justify="center",
     )  # fmt: skip
+    why = Text(_why(latest.reading), quality_style, justify="center", no_wrap=True)
     return Panel(
-        Group(numbers, "", chart, legend),
+        Group(numbers, why, chart, legend),
         title=Text(f"{prefix}RESULT over Channel Access"),
         subtitle=f"{latest.time_s:.0f} s, Ctrl-C stops",
     )

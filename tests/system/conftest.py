@@ -24,6 +24,22 @@ DEADLINE_S = 30
 START_DEADLINE_S = 300  # the first start compiles the kernels
 # A loaded test machine must not shed frames or make them STALE, unless a test asks for it.
 PATIENT = {"max_age": 60, "max_wait": 60, "stale_timeout": 600}
+# Each line on its input is a call such as `wave.set(frames[3], severity=1)`. `fresh(3)` is that
+# frame with new last bits, and so no repeat.
+DIGITISER = """
+import sys, time, numpy
+from softioc import asyncio_dispatcher, builder, softioc
+frames = numpy.load(sys.argv[1])
+bits = numpy.random.default_rng(0)
+fresh = lambda k: frames[k] ^ bits.integers(2, size=frames[k].shape, dtype=frames.dtype)
+builder.SetDeviceName("ADC")
+wave = builder.WaveformIn("WAVE", frames[0], TSE=-2)
+f_rev = builder.aIn("FREV", initial_value=float(sys.argv[2]), TSE=-2)
+builder.LoadDatabase()
+softioc.iocInit(asyncio_dispatcher.AsyncioDispatcher(), enable_pva=False)
+for line in sys.stdin:
+    exec(line)
+"""
 
 
 class Update(NamedTuple):
@@ -155,6 +171,36 @@ class Ioc:
         poll(lambda: read(name) == expected, f"{name} to be {expected}")
 
 
+class Digitiser:
+    """A pythonSoftIOC, and so real records, that serves ADC:WAVE and ADC:FREV."""
+
+    def __init__(self, frames_path, count, f_rev_hz):
+        self.port, self._count, self._frame = free_port(), count, 0
+        self._arguments = frames_path, str(f_rev_hz)
+
+    def start(self):
+        self.process = subprocess.Popen(
+            [sys.executable, "-c", DIGITISER, *self._arguments],
+            env=os.environ | loopback_environment(self.port),
+            stdin=subprocess.PIPE,
+            text=True,
+        )
+
+    def kill(self):
+        self.process.kill()
+        self.process.communicate()
+
+    def do(self, line):
+        print(line, file=self.process.stdin, flush=True)
+
+    def send(self, stamp_s=None, severity=0):
+        self._frame = (self._frame + 1) % self._count
+        self.do(
+            f"wave.set(fresh({self._frame}), timestamp={stamp_s or time.time()!r}, "
+            f"severity={severity}, alarm={int(severity > 0)})"
+        )
+
+
 def _update(value, severity, posixseconds, nanoseconds, **_):
     value = value.copy() if isinstance(value, np.ndarray) else value
     return Update(value, severity, int(posixseconds) * 10**9 + nanoseconds)
@@ -195,6 +241,24 @@ def running_ioc(epics, ports, tmp_path_factory):
     return run
 
 
+@pytest.fixture(scope="session")
+def running_digitiser(tmp_path_factory):
+    """A context manager that takes the digitiser's frames and its first f_rev."""
+
+    @contextlib.contextmanager
+    def run(samples, f_rev_hz):
+        path = tmp_path_factory.mktemp("digitiser") / "frames.npy"
+        np.save(path, samples)
+        digitiser = Digitiser(path, len(samples), f_rev_hz)
+        digitiser.start()
+        try:
+            yield digitiser
+        finally:
+            digitiser.kill()
+
+    return run
+
+
 @pytest.fixture
 def start_ioc(running_ioc):
     """Takes options of `serve`, sections of settings, and a `prelude` of Python to run first."""
@@ -223,7 +287,11 @@ def ioc(_shared_ioc):
 
 @pytest.fixture(scope="session")
 def beam():
-    """`beam(count, tune, **beam_settings)` gives int16 frames of a steady beam, as rows."""
+    """`beam(count, tune, **beam_settings)` gives int16 frames of a steady beam, as rows.
+
+    Their last bits are new with each call, or an IOC would take them for a frozen digitiser's.
+    """
+    bits = np.random.default_rng(0)
 
     def make(count, tune=0.3, seed=0, **settings):
         scene = Scene(
@@ -231,7 +299,8 @@ def beam():
             beam={"snr_db": -5} | settings,
             trajectory={"shape": "constant", "tune": tune},
         )
-        return np.array([frame.samples for frame in frames(scene, count, seed)])
+        samples = np.array([frame.samples for frame in frames(scene, count, seed)])
+        return samples ^ bits.integers(2, size=samples.shape, dtype=np.int16)
 
     return make
 

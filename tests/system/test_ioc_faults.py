@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 
 from estimators.reading import Quality
+from ioc.pv_table import pv_table
+from ioc.stall import FRAMES_IN_DOUBT
 from ioc.worker import MAX_QUEUED_FRAMES
 
 NUMBER, TUNE, SIGMA, QUALITY, RATE, LATENCY = range(6)
@@ -15,9 +17,11 @@ COUNTERS = ("FRAMES", "DROPPED", "REJECTED")
 TIMEOUT_S = 1.0
 
 # The chain hangs while the file `hang` exists, bayes fails while `fail` does, and the periods that
-# the chain is told of go to the file `periods`. Without torch, CUDA cannot work.
+# the chain is told of go to the file `periods`. The chain itself fails while `crash` exists, and
+# repeats its last reading while `cling` does. SIGUSR1 sets the clock an hour ahead or back again.
+# Without torch, CUDA cannot work.
 SABOTAGE = """
-import os, pathlib, sys, time
+import os, pathlib, signal, sys, time
 sys.modules["torch"] = None
 from estimators.bayes import BayesEstimator
 from estimators.chain import Chain
@@ -25,11 +29,16 @@ from estimators.chain import Chain
 folder = pathlib.Path(os.environ["XDG_STATE_HOME"])
 process, update = Chain.process, BayesEstimator.update
 
-def slow_process(self, frame, f_rev_hz, periods):
+def slow_process(self, frame, f_rev_hz, periods, *more):
+    if (folder / "crash").exists():
+        raise MemoryError("sabotage")
     (folder / "periods").write_text(str(periods))
     while (folder / "hang").exists():
         time.sleep(0.01)
-    return process(self, frame, f_rev_hz, periods)
+    reading = process(self, frame, f_rev_hz, periods, *more)
+    if not (folder / "cling").exists():
+        self.clung_to = reading
+    return self.clung_to
 
 def failing_update(self, *arguments):
     if (folder / "fail").exists():
@@ -37,6 +46,10 @@ def failing_update(self, *arguments):
     return update(self, *arguments)
 
 Chain.process, BayesEstimator.update = slow_process, failing_update
+
+true_time_ns, settings = time.time_ns, []
+time.time_ns = lambda: true_time_ns() + len(settings) % 2 * 3600 * 10**9
+signal.signal(signal.SIGUSR1, lambda *_: settings.append(1))
 """
 
 
@@ -53,8 +66,7 @@ def _impatient(running_ioc):
 def impatient(_impatient, beam, wait_until):
     """An IOC with short limits, locked on a tune of 0.3."""
     _impatient.put("RESET", 1)
-    samples = beam(10)
-    wait_until(lambda: _impatient.feed(samples)[-1, QUALITY] == Quality.OK)
+    wait_until(lambda: _impatient.feed(beam(10))[-1, QUALITY] == Quality.OK)
     yield _impatient
     _impatient.end_monitors()
     (_impatient.folder / "hang").unlink(missing_ok=True)
@@ -70,10 +82,14 @@ def test_silence_gives_stale_with_a_fresh_timestamp(impatient, beam, wait_until)
     impatient.wait_for("QUALITY", "STALE")
     wait_until(lambda: tunes[-1].severity == results[-1].severity == INVALID)
     assert tunes[-1].value == tunes[-2].value == pytest.approx(0.3, abs=2e-3)
-    assert tunes[-1].stamp_ns - tunes[-2].stamp_ns > 0.9e9 * TIMEOUT_S
+    assert 0.9 * TIMEOUT_S < (tunes[-1].stamp_ns - tunes[-2].stamp_ns) / 1e9 < 1.9 * TIMEOUT_S
+    assert impatient.text("REASON") == "NO_FRAMES"
     assert results[-1].value[QUALITY] == Quality.STALE
     assert "no frame came" in impatient.text("LAST_ERROR")
     impatient.wait_for("QUALITY_SLOW", "STALE")
+    for name, pv in pv_table().items():
+        if pv.update in ("frame", "slow") and name != "RAW":
+            assert impatient.read(name).severity == INVALID, name
 
 
 def test_after_a_stall_the_old_tune_is_not_ok(impatient, beam):
@@ -84,6 +100,17 @@ def test_after_a_stall_the_old_tune_is_not_ok(impatient, beam):
     assert len(ok) > 10
     assert np.abs(ok[:, TUNE] - 0.2).max() < 5e-3
     assert (impatient.folder / "periods").read_text() == "1"
+
+
+def test_a_tracker_that_clings_to_the_tune_from_before_a_stall_is_doubted(impatient, beam):
+    impatient.wait_for("QUALITY", "STALE")
+    time.sleep(0.1)
+    (impatient.folder / "cling").touch()
+    results = impatient.feed(beam(FRAMES_IN_DOUBT, tune=0.2))
+    (impatient.folder / "cling").unlink()
+    assert results[:, TUNE] == pytest.approx(0.3, abs=2e-3)
+    assert set(results[:, QUALITY]) == {Quality.WEAK}
+    assert impatient.text("REASON") == "STALL"
 
 
 def test_a_hung_chain_goes_stale_sheds_and_recovers(impatient, beam, wait_until):
@@ -112,6 +139,7 @@ def test_a_hung_chain_goes_stale_sheds_and_recovers(impatient, beam, wait_until)
 
 def test_time_spent_in_the_socket_counts(impatient, beam, wait_until):
     results, number = impatient.monitor("RESULT"), received(impatient) + 1
+    reasons = impatient.monitor("REASON")
     impatient.process.send_signal(signal.SIGSTOP)
     impatient.put("RAW", beam(1)[0].tolist(), wait=False)
     time.sleep(TIMEOUT_S + 1)
@@ -119,6 +147,31 @@ def test_time_spent_in_the_socket_counts(impatient, beam, wait_until):
     (late, *_) = wait_until(lambda: [u.value for u in results if u.value[NUMBER] == number])
     assert late[LATENCY] > 1e3 * TIMEOUT_S
     assert late[QUALITY] == Quality.STALE
+    wait_until(lambda: "TOO_OLD" in [update.value for update in reasons])
+
+
+def test_stamps_follow_a_clock_that_is_set_ahead_and_corrected(impatient, beam, wait_until):
+    names = ("RESULT", "TUNE_SLOW", "HEARTBEAT", "ESTIMATOR", "LAST_ERROR", "SPECTRUM")
+
+    def are_ahead_by(lead_s):
+        impatient.feed(beam(3))
+        leads_s = [impatient.read(name).stamp_ns / 1e9 - time.time() for name in names]
+        return leads_s == pytest.approx([lead_s] * len(names), abs=60)
+
+    impatient.process.send_signal(signal.SIGUSR1)
+    wait_until(lambda: "set ahead by 3600" in impatient.text("LAST_ERROR"))
+    impatient.put("ESTIMATOR", "bayes")
+    wait_until(lambda: are_ahead_by(3600))
+    impatient.process.send_signal(signal.SIGUSR1)
+    wait_until(lambda: "set back by 3600" in impatient.log.read_text())
+    wait_until(lambda: are_ahead_by(0))
+
+
+def test_a_failure_of_the_chain_has_its_reason(impatient, beam):
+    (impatient.folder / "crash").touch()
+    failed = impatient.feed(beam(1))
+    (impatient.folder / "crash").unlink()
+    assert (failed[0, QUALITY], impatient.text("REASON")) == (Quality.BAD_FRAME, "FAILURE")
 
 
 def test_an_exception_in_an_estimator_costs_one_frame(impatient, beam):

@@ -1,6 +1,8 @@
 """Frames put to RAW by libca, and what comes back."""
 
+import math
 import signal
+import time
 from pathlib import Path
 
 import numpy as np
@@ -84,8 +86,17 @@ def test_a_bad_frame_is_rejected_and_harms_nothing(ioc, beam, spoil, cause):
     assert ioc.read("TUNE")[:2] == (good[TUNE], INVALID)
     assert (ioc.get("REJECTED"), ioc.get("FRAMES")) == (rejected + 1, processed)
     assert cause in ioc.text("LAST_ERROR")
+    assert ioc.text("REASON") == "BAD_SAMPLES"
+    assert ioc.get("RAW.NORD") == len(spoil(samples[10]))
     assert ioc.feed(samples[11:])[0, QUALITY] == Quality.OK
-    assert ioc.read("TUNE").severity == 0
+    assert (ioc.read("TUNE").severity, ioc.text("REASON")) == (0, "")
+
+
+def test_a_changing_fault_posts_far_less_often_than_frames(ioc):
+    errors, began = ioc.monitor("LAST_ERROR"), time.monotonic()
+    ioc.feed([np.arange(length) for length in range(2, 102)])
+    assert len(errors) <= 1 + 5 + math.ceil(time.monotonic() - began)
+    assert "101" in ioc.text("LAST_ERROR")
 
 
 def test_without_beam_the_last_ok_tune_is_held_as_invalid(ioc, beam):
@@ -126,7 +137,7 @@ def test_other_digitisers_and_a_clean_stop(start_ioc, digitiser, how):
     ioc = start_ioc("--sample-type", digitiser["sample_type"], acquisition=scene.acquisition())
     assert ioc.text("QUALITY") == ioc.text("QUALITY_SLOW") == "STALE"
     assert np.isnan(ioc.get("TUNE"))
-    assert ioc.read("TUNE").severity == INVALID
+    assert (ioc.read("TUNE").severity, ioc.get("TUNE.UDF"), ioc.get("RAW.NORD")) == (INVALID, 1, 0)
     samples = [frame.samples for frame in frames(scene, 12)]
     results = ioc.feed([frame.view(frame.real.dtype) for frame in samples])
     assert_same(results, offline(samples, scene.acquisition()))

@@ -111,6 +111,20 @@ def test_a_refused_put_changes_nothing(ioc, beam, bare, name, data, data_type, s
     assert bare(ioc).put(name, data, data_type) == status
     assert (ioc.read(name), ioc.read("TUNE")) == before
     assert before[1].severity == 0
+    if name != "TUNE" and "." not in name:
+        assert f"{name} was refused" in ioc.text("LAST_ERROR")
+    # The writer meant to replace f_rev, so the old one does not hold until a good one comes.
+    ioc.feed(beam(2, seed=1))
+    assert ioc.text("REASON") == ("F_REV_INVALID" if name == "FREV" else "")
+    ioc.put("FREV", 5e6)
+    assert ioc.feed(beam(2, seed=2))[-1, 3] == Quality.OK
+
+
+def test_a_limit_is_shown_as_its_record_is(ioc, epics):
+    for field in ("HIHI", "LOW", "MDEL", "HOPR"):
+        properties = epics.ca.get_ctrlvars(ioc.channel(f"TUNE.{field}"))
+        assert (properties["units"], properties["precision"]) == ("tune", 5)
+    assert ioc.get("RESULT.NORD") == 6
 
 
 @pytest.mark.parametrize(

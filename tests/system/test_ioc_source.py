@@ -1,69 +1,19 @@
 """Frames and f_rev monitored from a pythonSoftIOC, which is killed and restarted."""
 
-import os
-import subprocess
-import sys
 import time
 
-import numpy as np
 import pytest
 
 from estimators.reading import Quality
-from ioc.client import free_port, loopback_environment
 
 NUMBER, TUNE, SIGMA, QUALITY = range(4)
 MINOR, MAJOR, INVALID = 1, 2, 3
 
-# Each line on its input is a call such as `wave.set(frames[3], severity=1)`.
-DIGITISER = """
-import sys, numpy
-from softioc import asyncio_dispatcher, builder, softioc
-frames = numpy.load(sys.argv[1])
-builder.SetDeviceName("ADC")
-wave = builder.WaveformIn("WAVE", frames[0], TSE=-2)
-f_rev = builder.aIn("FREV", initial_value=5.0001e6)
-builder.LoadDatabase()
-softioc.iocInit(asyncio_dispatcher.AsyncioDispatcher(), enable_pva=False)
-for line in sys.stdin:
-    exec(line)
-"""
-
-
-class Digitiser:
-    def __init__(self, frames_path):
-        self.port, self._frames_path, self._frame = free_port(), frames_path, 0
-
-    def start(self):
-        self.process = subprocess.Popen(
-            [sys.executable, "-c", DIGITISER, self._frames_path],
-            env=os.environ | loopback_environment(self.port),
-            stdin=subprocess.PIPE,
-            text=True,
-        )
-
-    def kill(self):
-        self.process.kill()
-        self.process.communicate()
-
-    def do(self, line):
-        print(line, file=self.process.stdin, flush=True)
-
-    def send(self, stamp_s=None, severity=0):
-        self._frame = (self._frame + 1) % 20
-        self.do(
-            f"wave.set(frames[{self._frame}], timestamp={stamp_s or time.time()!r}, "
-            f"severity={severity}, alarm={int(severity > 0)})"
-        )
-
 
 @pytest.fixture(scope="module")
-def digitiser(beam, tmp_path_factory):
-    path = tmp_path_factory.mktemp("digitiser") / "frames.npy"
-    np.save(path, beam(20, f_rev=5.0001e6))
-    digitiser = Digitiser(path)
-    digitiser.start()
-    yield digitiser
-    digitiser.kill()
+def digitiser(running_digitiser, beam):
+    with running_digitiser(beam(20, f_rev=5.0001e6), 5.0001e6) as digitiser:
+        yield digitiser
 
 
 @pytest.fixture(scope="module")
@@ -100,14 +50,22 @@ def test_timestamps_and_f_rev_are_carried_over(reader, measure, epics):
 
 
 @pytest.mark.parametrize(
-    ("severity", "quality"),
-    [(MINOR, Quality.WEAK), (MAJOR, Quality.WEAK), (INVALID, Quality.BAD_FRAME)],
+    ("severity", "quality", "reasons"),
+    [
+        (MINOR, Quality.WEAK, ["SOURCE_ALARM"] * 2),
+        (MAJOR, Quality.WEAK, ["SOURCE_ALARM"] * 2),
+        (INVALID, Quality.BAD_FRAME, ["SOURCE_INVALID", "F_REV_INVALID"]),
+    ],
 )
-def test_severity_is_carried_over(reader, digitiser, measure, wait_until, severity, quality):
+def test_severity_is_carried_over(
+    reader, digitiser, measure, wait_until, severity, quality, reasons
+):
     result = measure(severity=severity)
     assert (result.severity, result.value[QUALITY]) == (severity, quality)
+    assert reader.text("REASON") == reasons[0]
     digitiser.do(f"f_rev.set(5.0001e6, severity={severity}, alarm=1)")
     wait_until(lambda: measure().severity == severity)
+    assert reader.text("REASON") == reasons[1]
     assert "ADC:FREV has the severity" in reader.text("LAST_ERROR")
     digitiser.do("f_rev.set(5.0001e6)")
     wait_until(lambda: measure().severity == 0)
@@ -116,9 +74,24 @@ def test_severity_is_carried_over(reader, digitiser, measure, wait_until, severi
 def test_misdated_frames_are_not_ok(reader, measure):
     for offset_s in (-3600, 3600):
         result = measure(stamp_s=time.time() + offset_s)
-        assert result.severity == INVALID
+        assert (result.severity, reader.text("REASON")) == (INVALID, "BAD_CLOCK")
         assert "set its clock" in reader.text("LAST_ERROR")
         assert abs(result.stamp_ns / 1e9 - time.time()) < 60
+
+
+def test_one_frame_stamped_ahead_spoils_no_other_stamp(reader, measure):
+    result = measure(stamp_s=time.time() + 0.99)
+    assert result.stamp_ns <= time.time_ns()
+    assert "ahead of this host's clock" in reader.text("LAST_ERROR")
+    stamp_s = time.time()
+    assert abs(measure(stamp_s=stamp_s).stamp_ns - stamp_s * 1e9) < 1000
+
+
+def test_an_f_rev_that_is_no_frequency_refuses_frames(reader, digitiser, measure, wait_until):
+    digitiser.do("f_rev.set(0)")
+    wait_until(lambda: measure().severity == INVALID)
+    assert reader.text("REASON") == "F_REV_INVALID"
+    digitiser.do("f_rev.set(5.0001e6)")
 
 
 def test_it_reconnects_and_takes_no_leftover_for_a_frame(reader, digitiser, measure, wait_until):
@@ -126,6 +99,8 @@ def test_it_reconnects_and_takes_no_leftover_for_a_frame(reader, digitiser, meas
     digitiser.kill()
     reader.wait_for("QUALITY", "STALE")
     reader.wait_for("SOURCE", "disconnected")
+    reader.wait_for("REASON_SLOW", "NO_FRAMES")
+    assert reader.read("TUNE_SLOW").severity == INVALID
     assert reader.read("SOURCE").severity == MAJOR
     digitiser.start()
     reader.wait_for("SOURCE", "connected")

@@ -1,12 +1,16 @@
 """What the IOC writes to disk: settings, the beam-off reference and captures."""
 
 import csv
+import os
 import resource
+import subprocess
+import sys
 
 import numpy as np
 import pytest
 
 from estimators.reading import Quality
+from ioc.client import free_port
 from schottky_tune.cli import main
 
 TUNE, QUALITY = 1, 3
@@ -41,7 +45,13 @@ def capturing(running_ioc, tmp_path_factory):
     folder = tmp_path_factory.mktemp("state")
     (folder / "reference.npz").write_text("not an archive")
     with running_ioc(
-        "--sample-type", "int16", "--state-dir", folder, "--capture-frames", "30"
+        "--sample-type",
+        "int16",
+        "--state-dir",
+        folder,
+        "--capture-frames",
+        "30",
+        ioc={"reference_frames": 16},
     ) as ioc:
         ioc.state, ioc.first_error = folder, ioc.text("LAST_ERROR")
         yield ioc
@@ -63,7 +73,7 @@ def test_replay_reproduces_a_capture(capturing, beam, tmp_path):
     capturing.put("FREV", 5.0005e6)
     live = np.vstack([live, capturing.feed(samples[10:])])
     capturing.put("CAPTURE", 1)
-    capturing.wait_for("CAPTURE_STATE", "saved")
+    assert capturing.text("CAPTURE_STATE") == "saved"  # the put waits for the file
 
     out = tmp_path / "results.csv"
     assert main(["replay", capturing.text("CAPTURE_FILE"), "--out", str(out)]) == 0
@@ -81,8 +91,83 @@ def test_a_full_disk_is_reported_and_leaves_no_half_file(capturing, beam):
     limits = resource.prlimit(pid, resource.RLIMIT_FSIZE)
     resource.prlimit(pid, resource.RLIMIT_FSIZE, (50_000, limits[1]))
     capturing.put("CAPTURE", 1)
-    capturing.wait_for("CAPTURE_STATE", "failed")
+    assert capturing.text("CAPTURE_STATE") == "failed"
     resource.prlimit(pid, resource.RLIMIT_FSIZE, limits)
     assert "the capture was not written" in capturing.text("LAST_ERROR")
     assert set(capturing.state.glob("capture*")) == files
     assert capturing.feed(beam(5))[-1, QUALITY] == Quality.OK
+
+
+def test_a_reference_is_not_taken_with_beam_unless_forced(capturing, beam):
+    capturing.feed(beam(10))
+    capturing.put("REFERENCE_TAKE", 1)
+    assert "REFERENCE_TAKE was refused" in capturing.text("LAST_ERROR")
+
+    capturing.feed(beam(10, present=False))
+    capturing.put("REFERENCE_TAKE", 1)
+    capturing.wait_for("REFERENCE_STATE", "taking")
+    capturing.feed([*beam(6, present=False, seed=1), *beam(12)])
+    assert "abandoned" in capturing.text("LAST_ERROR")
+    assert capturing.text("REFERENCE_STATE") == "none"
+
+    capturing.put("REFERENCE_FORCE", 1)
+    capturing.wait_for("REFERENCE_STATE", "taking")
+    capturing.feed(beam(16))
+    capturing.wait_for("REFERENCE_STATE", "in use")
+    capturing.put("REFERENCE_CLEAR", 1)
+    capturing.wait_for("REFERENCE_STATE", "none")
+
+
+def test_a_clearing_that_cannot_be_saved_is_reported_and_tried_again(capturing, beam, wait_until):
+    capturing.put("RESET", 1)
+    capturing.put("REFERENCE_TAKE", 1)
+    capturing.wait_for("REFERENCE_STATE", "taking")
+    capturing.feed(beam(16, present=False))
+    capturing.wait_for("REFERENCE_STATE", "in use")
+    away = capturing.state.rename(capturing.state.with_name("unmounted"))
+    capturing.put("REFERENCE_CLEAR", 1)
+    wait_until(lambda: "a restart would undo it" in capturing.text("LAST_ERROR"))
+    away.rename(capturing.state)
+    wait_until(lambda: not (capturing.state / "reference.npz").exists())
+
+
+def test_a_second_ioc_is_refused_the_folder_and_warned_of_the_prefix(
+    capturing, wait_until, tmp_path
+):
+    command = [sys.executable, "-m", "schottky_tune", "serve", "--prefix", capturing.prefix]
+    own_port = {"EPICS_CAS_SERVER_PORT": str(free_port())}
+    options = {"env": os.environ | capturing.environment | own_port, "text": True}
+    refused = subprocess.run(
+        [*command, "--state-dir", capturing.state], capture_output=True, timeout=60, **options
+    )
+    assert refused.returncode == 2
+    assert f"another IOC is using the state folder {capturing.state}" in refused.stderr
+    assert "already served" not in capturing.log.read_text()
+
+    log = tmp_path / "log"
+    with (
+        log.open("w") as errors,
+        subprocess.Popen([*command, "--state-dir", tmp_path], stderr=errors, **options) as twin,
+    ):
+        try:
+            wait_until(lambda: "Serving" in log.read_text(), "the second IOC", 300)
+        finally:
+            twin.kill()
+    assert f"already served by 127.0.0.1:{capturing.port}" in log.read_text()
+
+
+def test_after_a_kill_in_a_ramp_f_rev_is_not_trusted(capturing, beam, wait_until):
+    def is_marked():
+        capturing.put("FREV", next(ramp))
+        return '"settled": false' in (capturing.state / "settings.json").read_text()
+
+    ramp = iter(range(5_000_001, 6_000_000))
+    capturing.put("ESTIMATOR", "bayes")
+    wait_until(is_marked)
+    (unfinished := capturing.state / "capture-1.npz.part").touch()
+    capturing.restart("--sample-type", "int16", "--state-dir", capturing.state)
+    assert not unfinished.exists()
+    assert Quality.OK not in capturing.feed(beam(12))[:, QUALITY]
+    assert capturing.text("REASON") == "F_REV_OLD"
+    capturing.put("FREV", 5e6)
+    assert capturing.feed(beam(6, seed=1))[-1, QUALITY] == Quality.OK

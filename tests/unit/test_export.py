@@ -1,25 +1,32 @@
 """The exported files are current, well formed, and keep a user's text as text."""
 
+import io
 import json
 import re
+import threading
 from pathlib import Path
+from types import SimpleNamespace
 from xml.etree import ElementTree
 
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from rich.console import Console
 
-from estimators.reading import Quality
+from estimators.quality import CHECKS
+from estimators.reading import Quality, Reading
 from ioc.export import Site, exported_files
 from ioc.pv_table import pv_table
+from ioc.settings import IocSettings
 from preprocessing.errors import InputError
 from schottky_tune.cli import main
+from schottky_tune.demo.view import Point, screen
 
 ROOT = Path(__file__).resolve().parents[2]
 DISPLAYS = ("operator.bob", "expert.bob")
 
 # Versions and property names as the widget classes of Phoebus's display model define them.
-COMMON = "name x y width height rules actions"
+COMMON = "name x y width height visible rules scripts actions"
 LETTERS = "font foreground_color background_color"
 PLACED = "transparent horizontal_alignment vertical_alignment"
 PV = "pv_name border_alarm_sensitive"
@@ -93,6 +100,52 @@ def test_the_expert_display_has_every_setting():
     assert {f"$(P){pv.name}" for pv in pv_table().values() if pv.access == "settings"} <= shown
 
 
+def test_the_operator_display_has_each_reasons_words():
+    shown = {}
+    for rule in ElementTree.parse(ROOT / "db/operator.bob").iter("rule"):
+        if rule.findtext("pv_name") == "$(P)REASON_SLOW":
+            for case in rule.iter("exp"):
+                shown.setdefault(case.get("bool_exp"), []).append(case.findtext("value"))
+    assert shown == {
+        f'pvStr0 == "{reason}"': [meaning.replace("`", ""), remedy.replace("`", "")]
+        for reason, _, meaning, remedy in CHECKS
+    }
+
+
+def test_a_stopped_heartbeat_covers_the_quality(monkeypatch):
+    *others, cover = ElementTree.parse(ROOT / "db/operator.bob").iter(
+        "widget"
+    )  # the last is on top
+    (lamp,) = (widget for widget in others if widget.get("type") == "led")
+    for start, size in (("x", "width"), ("y", "height")):
+        offset = int(lamp.findtext(start)) - int(cover.findtext(start))
+        assert 0 <= offset <= int(cover.findtext(size)) - int(lamp.findtext(size))
+    assert cover.findtext("scripts/script/pv_name") == "$(P)HEARTBEAT"
+    timers, data, properties = [], {}, {}
+    monkeypatch.setattr(threading.Timer, "start", lambda timer: timers.append(timer))
+    widget = SimpleNamespace(
+        getUserData=data.get, setUserData=data.__setitem__, setPropertyValue=properties.__setitem__
+    )
+    for _ in range(2):
+        exec(cover.findtext("scripts/script/text"), {"widget": widget})
+    assert all(2 < timer.interval < 5 for timer in timers)
+    for timer, is_covered in zip(timers, (False, True), strict=True):
+        timer.interval = 0
+        timer.run()
+        assert properties == {"visible": is_covered}
+
+
+def test_the_demo_and_the_manual_give_the_reasons_in_the_tables_words():
+    manual = (ROOT / "docs/operating.md").read_text(encoding="utf-8")
+    for reason, quality, meaning, remedy in CHECKS:
+        row = f"| `{reason}` | `{quality.name}` | {meaning} | {remedy} |"
+        assert row in manual, "run: python scripts/write_references.py"
+        console = Console(file=io.StringIO(), width=200)
+        point = Point(0.0, 0.3, Reading(0.3, 1e-3, quality, reason=reason), 0.5)
+        console.print(screen([point], "P:", 200, 24))
+        assert meaning.replace("`", "") in console.file.getvalue()
+
+
 def test_every_alarming_state_has_guidance():
     config = ElementTree.parse(ROOT / "db/alarms.xml").getroot()
     advice = {
@@ -111,7 +164,10 @@ def test_the_request_is_what_the_appliance_takes():
         assert isinstance(entry["samplingperiod"], str)  # it casts the value to a string
         assert float(entry["samplingperiod"]) >= 0.1
         assert pv_table()[entry["pv"].removeprefix("SCHOTTKY:")].update != "frame"
-    assert {"SCHOTTKY:TUNE_SLOW", "SCHOTTKY:BLOCK_TUNE"} <= {entry["pv"] for entry in request}
+    wanted = {"TUNE_SLOW", "BLOCK_TUNE", "REASON_SLOW", "FREV_SLOW", "TUNE_FULL_SLOW", "DROPPED"}
+    assert wanted <= {entry["pv"].removeprefix("SCHOTTKY:") for entry in request}
+    # The appliance's buffer is sized by the sampling period, and its writer may be late.
+    assert IocSettings().slow_period >= 1.2 * float(pv_table()["TUNE_SLOW"].archive_period_s)
 
 
 @pytest.mark.parametrize(

@@ -7,6 +7,7 @@ import signal
 import socket
 import time
 from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -14,59 +15,63 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pydantic import ValidationError
 
-from estimators.reading import Quality, Reading
-from estimators.settings import Estimation, Machine
+from estimators.reading import Reason
+from estimators.settings import Estimation
 from ioc.controls import Controls
+from ioc.inputs.f_rev_written import WrittenFRev
 from ioc.inputs.frames import Choices
 from ioc.inputs.intake import Intake
+from ioc.inputs.links import Links
 from ioc.inputs.samples import fit_samples
-from ioc.inputs.source import Source
 from ioc.live_pvs import Pvs
-from ioc.outputs.results import Posted, Results
-from ioc.outputs.summaries import Summaries
-from ioc.pv_table import BLOCK_LENGTH, pv_table
+from ioc.pv_table import pv_table
 from ioc.settings import MAX_PREFIX_LENGTH, IocSettings
-from ioc.stall import FRAMES_IN_DOUBT, StallGuard
 from ioc.state.capture import Capture
+from ioc.state.lock import owning
 from ioc.state.saved import SavedSettings
 from ioc.stopping import STOP_SIGNALS, ended_by_signals
+from ioc.transport.monitor import Watch
 from ioc.transport.stream import Stream, pack_message
 from preprocessing.errors import BadFrame, InputError
 from preprocessing.settings import Acquisition
 
-MINOR, MAJOR, INVALID = 1, 2, 3
 quick = settings(max_examples=25, deadline=None, derandomize=True, database=None)
 
 
 class Rig:
-    """Frames wait in a list, and the test says what the chain made of them."""
+    """The settings, with the frames that they apply to in a list."""
 
-    def __init__(self, **ioc_settings):
-        self.settings = IocSettings(**{"max_age": 60} | ioc_settings)
+    def __init__(self):
         self.pvs, self.frames = Pvs(pv_table(), "P:"), []
-        self.results = Results(self.pvs, Machine(), self.settings)
-        self.intake = Intake(Choices("bayes", None), "int16", self.frames.append)
 
-    def publish(self, tune, quality):
-        self.intake.put(np.arange(4), time.monotonic(), None)
-        self.results.publish(self.frames.pop(), Reading(tune, 1e-3, quality))
-
-    def controls(self, path, disk, pinned=(), f_rev=5e6):
+    def controls(self, path, disk, pinned=(), f_rev=5e6, max_age_s=None):
         self.pvs.set("FREV", f_rev)
+        written = WrittenFRev(f_rev, max_age_s)
+        self.intake = Intake(Choices("bayes", None), written, "int16", self.frames.append)
         saved = SavedSettings(path, disk, self.pvs.report)
-        Controls(self.pvs, self.intake, saved, frozenset(pinned)).restore()
+        self.settings = Controls(self.pvs, self.intake, saved, frozenset(pinned))
+        self.settings.restore()
         return self
 
+    def write(self, *f_revs):
+        for f_rev in f_revs:
+            if math.isnan(f_rev):
+                self.pvs["FREV"].on_refusal("it is NaN")
+            else:
+                self.pvs["FREV"].on_write(f_rev, 0.0, None)
 
-class Recorder:
-    mask = 1
+    def reasons(self):
+        """Those that the next frame carries."""
+        self.intake.put(np.arange(4), time.monotonic(), None)
+        return [doubt.reason for doubt in self.frames[-1].doubts]
 
-    def __init__(self, record):
-        self.values, self._record = [], record
-        record.listen(self)
 
-    def notify(self):
-        self.values.append(self._record.value)
+@pytest.fixture
+def wait(monkeypatch):
+    """Lets seconds pass at once."""
+    waits, monotonic = [], time.monotonic
+    monkeypatch.setattr(time, "monotonic", lambda: monotonic() + sum(waits))
+    return waits.append
 
 
 def test_the_table_fits_the_limits_of_epics():
@@ -127,89 +132,6 @@ def test_messages_survive_any_cutting(sizes, seed):
     assert heard == payloads
 
 
-@pytest.mark.parametrize(("holds", "shown"), [(True, 0.3), (False, math.nan)])
-def test_only_an_ok_tune_is_held(holds, shown):
-    rig = Rig(hold_last_good=holds)
-    for tune, quality in ((0.3, Quality.OK), (0.2, Quality.WEAK), (0.1, Quality.NO_SIGNAL)):
-        rig.publish(tune, quality)
-    np.testing.assert_equal([rig.pvs["TUNE"].value, rig.pvs["RESULT"].value[1]], [shown] * 2)
-
-
-@pytest.mark.parametrize(
-    ("quality", "error"), [(Quality.OK, "silence"), (Quality.BAD_FRAME, "flat")]
-)
-def test_silence_does_not_hide_why_the_last_frame_was_bad(quality, error):
-    rig = Rig()
-    rig.pvs.report("flat")
-    rig.publish(0.3, quality)
-    rig.results.go_stale("silence")
-    assert (rig.pvs["QUALITY"].value, rig.pvs["LAST_ERROR"].value) == (Quality.STALE, error)
-
-
-def test_an_interval_shows_one_frames_excursion_and_dropout():
-    rig = Rig()
-    summaries = Summaries(rig.pvs, Machine(integer_tune=1, upper_half=True))
-    rig.results.take_posted()
-    for tune, quality in [(0.30, Quality.OK)] * 8 + [(0.39, Quality.OK), (0.1, Quality.NO_SIGNAL)]:
-        rig.publish(tune, quality)
-    summaries.add(rig.results.take_posted())
-    summaries.end_interval()
-    expected = {
-        "TUNE_SLOW": 0.31,
-        "SIGMA_SLOW": 1e-3,
-        "QUALITY_SLOW": Quality.NO_SIGNAL,
-        "TUNE_MIN": 0.30,
-        "TUNE_MAX": 0.39,
-        "OK_FRACTION": 0.9,
-        "TUNE_LOWER": 0.309,
-        "TUNE_UPPER": 0.311,
-        "RESONANCE_DISTANCE": 1.69 - 5 / 3,
-    }
-    assert {name: rig.pvs[name].value for name in expected} == pytest.approx(expected)
-    assert rig.pvs["TUNE_SLOW"].severity == MINOR
-    rig.results.go_stale("silence")
-    summaries.add(rig.results.take_posted())
-    summaries.end_interval()
-    assert (rig.pvs["TUNE_SLOW"].severity, rig.pvs["OK_FRACTION"].value) == (INVALID, 0)
-
-
-@quick
-@given(st.lists(st.tuples(st.integers(0, 1500), st.booleans()), max_size=5))
-def test_blocks_hold_every_frame_exactly_once(batches):
-    pvs, number = Pvs(pv_table(), "P:"), 0
-    summaries, blocks = Summaries(pvs, Machine()), Recorder(pvs["BLOCK_FRAME"])
-    for count, ends_second in batches:
-        frames = [Posted(n, n, 0.3, 1e-3, 0, 0.2) for n in range(number + 1, number + count + 1)]
-        number += count
-        summaries.add([*frames, Posted(number, number, 0.3, 1e-3, Quality.STALE, math.nan)])
-        if ends_second:
-            summaries.end_second(number)
-    summaries.end_block()
-    assert all(len(block) == BLOCK_LENGTH for block in blocks.values)
-    numbers = [value for block in blocks.values for value in block if not math.isnan(value)]
-    assert numbers == list(range(1, number + 1))
-
-
-@pytest.mark.parametrize(("peak", "doubted"), [(0.3, 0), (0.2, FRAMES_IN_DOUBT)])
-def test_after_a_stall_a_tune_is_weak_until_a_frame_confirms_it(peak, doubted):
-    spectrum = 1 + np.exp(-0.5 * ((np.arange(1024) / 2048 - peak) / 2e-3) ** 2)
-    guard, reading = StallGuard(0.5, lambda: spectrum), Reading(0.3, 1e-4, Quality.OK)
-    assert [guard.judge(reading, time_s) for time_s in (7.0, 7.4)] == [reading] * 2
-    after = [guard.judge(reading, 9 + index / 1000).quality for index in range(6)]
-    assert after == [Quality.WEAK] * doubted + [Quality.OK] * (6 - doubted)
-
-
-def test_a_source_tells_of_skipped_and_late_frames():
-    rig = Rig(source_pv="ADC:WAVE", max_age=5)
-    (watch,) = Source(rig.pvs, rig.intake, rig.results, rig.settings, 0.001).watches
-    now_ns, now = time.time_ns(), time.monotonic()
-    for index, offset_ms in enumerate((-9000, -5500, -1, 0, 3)):
-        watch.on_update(np.arange(4) + index, 0, now_ns + offset_ms * 10**6, now)
-    late, *fresh = rig.frames
-    assert now - late.arrived == pytest.approx(5.5, abs=0.4)
-    assert np.diff([frame.period for frame in fresh]).tolist() == [1, 3]
-
-
 @pytest.mark.parametrize(
     ("restart", "f_rev"), [({}, 4e6), ({"pinned": ["FREV"]}, 5e6), ({"f_rev": 6e6}, 6e6)]
 )
@@ -217,6 +139,105 @@ def test_a_saved_value_gives_way_to_a_pinned_or_changed_setting(tmp_path, restar
     with ThreadPoolExecutor(1) as disk:
         Rig().controls(tmp_path / "s.json", disk).pvs["FREV"].on_write(4e6, 0.0, None)
     assert Rig().controls(tmp_path / "s.json", None, **restart).pvs["FREV"].value == f_rev
+
+
+@pytest.mark.parametrize(
+    ("written", "rest_s", "restored", "reasons"),
+    [
+        ([4e6], 0, 4e6, []),
+        ([4e6, 4e6, 4e6], 0, 4e6, []),
+        ([4e6, 4.1e6, 4.2e6], 0.5, 4.1e6, [Reason.F_REV_OLD]),
+        ([4e6, 4.1e6, 4.2e6], 1.1, 4.2e6, []),
+        ([4e6, 4.1e6, 0.0], 0, 0.0, []),
+        ([4e6, math.nan], 9, 4e6, [Reason.F_REV_OLD]),
+        ([math.nan, 4e6], 0, 4e6, []),
+    ],
+)
+def test_only_a_settled_f_rev_is_trusted_after_a_restart(
+    tmp_path, wait, written, rest_s, restored, reasons
+):
+    with ThreadPoolExecutor(1) as disk:
+        rig = Rig().controls(tmp_path / "s.json", disk)
+        rig.write(*written)
+        wait(rest_s)
+        rig.settings.save_f_rev()
+    for _ in range(2):  # another setting's save does not launder it
+        with ThreadPoolExecutor(1) as disk:
+            rig = Rig().controls(tmp_path / "s.json", disk)
+            assert (rig.reasons(), rig.frames[-1].f_rev_hz) == (reasons, restored)
+            wait(9)
+            rig.pvs["ESTIMATOR"].on_write(1, 0.0, None)
+
+
+def test_the_first_releases_saved_f_rev_is_trusted(tmp_path):
+    saved = {"FREV": {"value": "4000000.0", "configured": "5000000.0"}}
+    (tmp_path / "s.json").write_text(json.dumps({"version": 1, "settings": saved}))
+    rig = Rig().controls(tmp_path / "s.json", None)
+    assert (rig.reasons(), rig.frames[-1].f_rev_hz) == ([], 4e6)
+
+
+def test_a_written_f_rev_ages_only_with_a_limit(tmp_path, wait):
+    rigs = [Rig().controls(tmp_path / "s", None, ["FREV"], max_age_s=age) for age in (None, 60)]
+    wait(61)
+    assert [rig.reasons() for rig in rigs] == [[], [Reason.F_REV_OLD]]
+    rigs[1].write(5e6)
+    assert rigs[1].reasons() == []
+    rigs[1].write(0.0)
+    wait(61)
+    assert rigs[1].reasons() == []
+
+
+def test_a_changing_fault_floods_neither_monitors_nor_the_log(wait, caplog):
+    pvs, posts = Rig().pvs, []
+    record = pvs["LAST_ERROR"]
+    record.listen(SimpleNamespace(mask=1, notify=lambda: posts.append(record.value)))
+    for number in range(100):
+        pvs.report(f"late by {number} ms")
+    pvs.report("another kind")
+    assert (len(posts), record.value) == (5, "another kind")
+    assert caplog.messages == ["late by 0 ms", "another kind"]
+    for _ in range(3):
+        wait(1)
+        pvs.post_held_fault()
+    assert posts[5:] == ["another kind"]
+
+
+def test_only_channel_access_names_are_monitored():
+    assert IocSettings(source_pv="ca://ADC:WAVE").source_pv == "ADC:WAVE"
+    for key in ("source_pv", "f_rev_pv"):
+        with pytest.raises(ValidationError, match="Channel Access"):
+            IocSettings(**{key: "pva://ADC:WAVE"})
+
+
+def test_a_pv_that_is_never_found_is_named(wait):
+    pvs = Rig().pvs
+    links = Links(pvs, [Watch("ADC:TYPO", 1, None, None), Watch("RF", 1, None, None, heard_at=1)])
+    links.show()
+    assert pvs["LAST_ERROR"].value == ""
+    wait(4)
+    links.show()
+    assert pvs["LAST_ERROR"].value.startswith("no IOC serves ADC:TYPO:")
+
+
+def test_a_folder_has_one_owner_who_clears_up_only_its_own_leftovers(tmp_path):
+    kept = ["capture-1.npz", "mine.part", ".reference-my-work/notes"]
+    for name in (*kept, "capture-2.npz.part", ".referenceabcd1234/reference.npz"):
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        (tmp_path / name).touch()
+    with owning(tmp_path):
+        (tmp_path / "capture-3.npz.part").touch()
+        with pytest.raises(InputError, match="another IOC"), owning(tmp_path):
+            pass
+        assert (tmp_path / "capture-3.npz.part").exists()
+    with owning(tmp_path):
+        files = [str(p.relative_to(tmp_path)) for p in tmp_path.rglob("*") if p.is_file()]
+        assert sorted(files) == sorted(kept)
+
+
+def test_a_folder_that_cannot_be_made_does_not_stop_the_start(tmp_path, caplog):
+    (tmp_path / "file").touch()
+    with owning(tmp_path / "file/state"):
+        assert "cannot be used" in caplog.text
 
 
 @pytest.mark.parametrize(

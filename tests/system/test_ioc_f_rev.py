@@ -1,0 +1,123 @@
+"""An f_rev PV that is late, slow, hung or old: the tune is right, or it is not OK."""
+
+import signal
+import time
+
+import numpy as np
+import pytest
+
+from estimators.chain import Chain
+from estimators.reading import Quality
+from estimators.settings import Estimation
+from preprocessing.settings import Acquisition
+from simulation import Scene, frames
+
+NUMBER, TUNE, SIGMA, QUALITY = range(4)
+# As steep as the simulator's whole ramp: a frame's delay is 0.01 in tune.
+RAMP, FLAT_TOP, STEP_HZ, PERIOD_S = 60, 50, 7310.0, 0.01
+LEAD_IN = 20  # frames whose f_rev is posted, but not their samples
+SCENE = Scene(
+    digitiser={"sample_type": "int16"},
+    beam={"snr_db": -5},
+    trajectory={"shape": "constant", "tune": 0.3},
+    ramp={"frames": RAMP, "f_rev_end": 5e6 + RAMP * STEP_HZ},
+)
+# Posts each `every`-th f_rev, `late` frames after its own. A record posts only what has changed.
+PLAY = """
+start = time.time()
+for k in range(len(frames)):
+    time.sleep(max(start + k * {period_s} - time.time(), 0))
+    if (j := k - {late}) >= 0 and j % {every} == 0:
+        f_rev.set({f_revs}[j], timestamp=start + j * {period_s})
+    if k >= {lead_in}:
+        wave.set(fresh(k), timestamp=start + k * {period_s})
+"""
+
+
+@pytest.fixture(scope="module")
+def ramp():
+    return list(frames(SCENE, RAMP + FLAT_TOP))
+
+
+@pytest.fixture(scope="module")
+def digitiser(running_digitiser, ramp):
+    with running_digitiser([frame.samples for frame in ramp], 5e6) as digitiser:
+        yield digitiser
+
+
+@pytest.fixture(scope="module")
+def reader(running_ioc, digitiser):
+    with running_ioc(
+        *("--source-pv", "ADC:WAVE", "--f-rev-pv", "ADC:FREV", "--sample-type", "int16"),
+        ioc={"capture_frames": RAMP + FLAT_TOP - LEAD_IN, "frame_stamp": "middle"},
+        environment={"EPICS_CA_ADDR_LIST": f"127.0.0.1:{digitiser.port}"},
+    ) as ioc:
+        ioc.wait_for("SOURCE", "connected")
+        yield ioc
+
+
+@pytest.mark.parametrize(
+    ("late", "every", "least_ok_in_ramp"), [(0, 1, 0.5), (1, 1, 0.3), (0, 10, 0)]
+)
+def test_on_a_ramp_no_wrong_tune_is_ok(
+    reader, digitiser, ramp, wait_until, late, every, least_ok_in_ramp
+):
+    reader.put("RESET", 1)
+    results, reasons = reader.monitor("RESULT"), reader.monitor("REASON")
+    first, f_revs = results[0].value[NUMBER] + 1, [frame.f_rev_hz for frame in ramp]
+    play = PLAY.format(period_s=PERIOD_S, late=late, every=every, f_revs=f_revs, lead_in=LEAD_IN)
+    digitiser.do(f"exec({play!r})")
+    wait_until(lambda: results[-1].value[NUMBER] == first + len(ramp) - LEAD_IN - 1)
+    reader.put("CAPTURE", 1)
+    reader.end_monitors()
+    rows = np.array([update.value for update in results[1:]])
+    is_ok, in_ramp = rows[:, QUALITY] == Quality.OK, rows[:, NUMBER] - first + LEAD_IN < RAMP
+    assert np.abs(rows[is_ok, TUNE] - 0.3).max() < 5e-3
+    assert is_ok[in_ramp].mean() >= least_ok_in_ramp
+    assert is_ok[-1]
+    if every == 1:
+        return
+    assert "F_REV_OLD" in [update.value for update in reasons]
+
+    capture = np.load(reader.text("CAPTURE_FILE"))
+    assert capture["f_rev_sigma"].max() > STEP_HZ
+    chain = Chain(Acquisition(**SCENE.acquisition()), Estimation(), switchable=False)
+    columns = (
+        capture[name][-len(rows) :] for name in ("samples", "f_rev", "periods", "f_rev_sigma")
+    )
+    again = np.array([chain.process(*frame)[:2] for frame in zip(*columns, strict=True)])
+    valid = rows[:, QUALITY] <= Quality.WEAK
+    np.testing.assert_allclose(again[valid], rows[valid, TUNE : SIGMA + 1], rtol=1e-5)
+
+
+def test_a_hung_rf_ioc_and_an_old_value_are_noticed(start_ioc, digitiser, beam, wait_until):
+    ioc = start_ioc(
+        *("--f-rev-pv", "ADC:FREV", "--sample-type", "int16"),
+        ioc={"f_rev_max_age": 2},
+        environment={"EPICS_CA_ADDR_LIST": f"127.0.0.1:{digitiser.port}"},
+    )
+    samples, f_revs = iter(beam(200)), iter(range(5_000_000, 5_000_100))
+
+    def reason():
+        ioc.feed([next(samples)])
+        return ioc.text("REASON")
+
+    def is_ok_after_a_post():
+        digitiser.do(f"f_rev.set({next(f_revs)})")
+        time.sleep(0.1)
+        return reason() == ""
+
+    wait_until(is_ok_after_a_post)
+    digitiser.process.send_signal(signal.SIGSTOP)
+    try:
+        time.sleep(0.9)
+        assert reason() == "F_REV_OLD"
+        assert "does not answer" in ioc.text("LAST_ERROR")
+        ioc.wait_for("SOURCE", "disconnected")
+    finally:
+        digitiser.process.send_signal(signal.SIGCONT)
+    time.sleep(1.2)
+    ioc.wait_for("SOURCE", "connected")  # though it has posted nothing
+    assert reason() == "F_REV_OLD"
+    assert "f_rev_max_age" in ioc.text("LAST_ERROR")
+    wait_until(is_ok_after_a_post)
