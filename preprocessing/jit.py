@@ -1,13 +1,12 @@
 """The one way that kernels are compiled, and elementary functions that vectorise."""
 
-from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import Any
 
 import numba
 import numpy as np
 from numba.extending import intrinsic
 
-Function = TypeVar("Function", bound=Callable[..., Any])
+from preprocessing.kernel_cache import Function, cached_njit
 
 # Everything in fastmath but the promise that there is no NaN or infinity.
 _FAST_MATH = {"reassoc", "contract", "arcp", "nsz", "afn"}
@@ -16,8 +15,7 @@ f32 = np.float32
 
 def kernel(function: Function) -> Function:
     """Compile on first use, cache on disk, and run without the GIL."""
-    jit = numba.njit(cache=True, nogil=True, fastmath=_FAST_MATH, error_model="numpy")
-    return cast(Function, jit(function))
+    return cached_njit(nogil=True, fastmath=_FAST_MATH, error_model="numpy")(function)
 
 
 def _reinterpret(source: Any, target: Any) -> Any:

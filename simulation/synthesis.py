@@ -3,11 +3,12 @@
 import math
 from functools import lru_cache
 
-import numba
 import numpy as np
 import scipy.fft
 import scipy.special
 from numpy.typing import NDArray
+
+from preprocessing.kernel_cache import cached_njit
 
 Envelope = NDArray[np.complex128]
 
@@ -64,7 +65,7 @@ def random_envelope(
     return scipy.fft.ifft(spectrum, norm="forward"), points * duration / period
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True)
+@cached_njit(nogil=True, fastmath=True)
 def add_carrier(
     out: NDArray[np.complex64],
     envelope: Envelope,

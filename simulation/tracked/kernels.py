@@ -1,13 +1,11 @@
-"""The one-turn map, and each passage's pulse in the pickup.
-
-numba's cache watches only this file, so the kernels take nothing from another one.
-"""
+"""The one-turn map, and each passage's pulse in the pickup."""
 
 from typing import NamedTuple
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
+
+from preprocessing.kernel_cache import cached_njit
 
 Doubles = NDArray[np.float64]
 Floats = NDArray[np.float32]
@@ -17,7 +15,7 @@ TICK = 0.98
 """Turns per clock tick: below 1, so that no particle passes twice in a tick."""
 TAU = 2 * np.pi
 f32 = np.float32
-_kernel = numba.njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+_kernel = cached_njit(nogil=True, fastmath=True, error_model="numpy")
 
 
 class Particles(NamedTuple):
