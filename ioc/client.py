@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
-from caproto import AccessRights, ChannelType
+from caproto import AccessRights, ChannelType, field_types, native_type
 from caproto.threading.client import PV, Context
 from numpy.typing import NDArray
 
@@ -104,15 +104,15 @@ class IocClient:
         except BadFrame as error:
             raise InputError(f"{raw.name}: {error}") from None
 
-    def monitor(self, name: str, callback: Callable[[Any], None]) -> None:
-        """Call back, from another thread, with the present value and every later one."""
+    def monitor(self, name: str, callback: Callable[[Any, float], None]) -> None:
+        """Call back, from another thread, with each value from now on, and its timestamp."""
 
         def deliver(_subscription: object, response: Any) -> None:
-            callback(_value_of(response))
+            callback(_value_of(response), response.metadata.timestamp)
 
         self._callbacks.append(deliver)
         pv = self._pv(name)
-        pv.subscribe(data_type=_wanted_type(pv)).add_callback(deliver)
+        pv.subscribe(data_type=field_types["time"][_wanted_type(pv)]).add_callback(deliver)
 
     def _pv(self, name: str) -> PV:
         if name not in self._pvs:
@@ -138,9 +138,9 @@ def _wanted_type(pv: PV) -> ChannelType:
 
 
 def _value_of(response: Any) -> Any:
-    data = response.data
-    if response.data_type == ChannelType.STRING:
+    data, data_type = response.data, native_type(response.data_type)
+    if data_type == ChannelType.STRING:
         return data[0].decode()
-    if response.data_type == ChannelType.CHAR:
+    if data_type == ChannelType.CHAR:
         return bytes(data).partition(b"\0")[0].decode(errors="replace")
     return data[0].item() if len(data) == 1 else data.astype(data.dtype.newbyteorder("="))

@@ -6,11 +6,12 @@ import statistics
 import time
 from collections import deque
 from contextlib import suppress
+from functools import partial
+from typing import Any
 
-from numpy.typing import NDArray
 from rich.console import Console
 
-from estimators.reading import Quality, Reading
+from estimators.reading import Quality, Reading, Reason
 from schottky_tune.cli import console
 from schottky_tune.demo.server import confine_to_loopback, running_ioc
 from schottky_tune.demo.view import Point, open_view
@@ -40,8 +41,9 @@ def run_demo(
     with suppress(KeyboardInterrupt), running_ioc(settings) as client:
         feeder = Feeder(client, settings, seed)
         feeder.simulator.next_frame()  # the first one is slow, and would stall the start
-        client.monitor("RESULT", results.arrived.put)
-        results.arrived.get(timeout=30)  # the value before any frame: the monitor is in place
+        for name in ("RESULT", "REASON"):
+            client.monitor(name, partial(results.hear, name))
+        results.arrived.get(timeout=30)  # the values before any frame: the monitors are in place
         with open_view(Console(), prefix, rate_hz) as show:
             start_s = time.monotonic()
             for _ in ticks(rate_hz):
@@ -61,11 +63,20 @@ class _Results:
     """Matches each RESULT with its frame by number, since the IOC may shed frames."""
 
     def __init__(self) -> None:
-        self.arrived: queue.SimpleQueue[NDArray] = queue.SimpleQueue()
+        self.arrived: queue.SimpleQueue[dict[str, Any]] = queue.SimpleQueue()
+        self._halves: dict[float, dict[str, Any]] = {}
         self._sent = 0
         self._awaited: dict[int, tuple[float, float]] = {}
         self._summary = Summary()
         self._latencies_ms: deque[float] = deque(maxlen=10_000)
+
+    def hear(self, name: str, value: Any, stamp_s: float) -> None:
+        """A frame's RESULT and REASON share their timestamp."""
+        heard = self._halves.pop(stamp_s, {}) | {name: value}
+        if len(heard) == 2:
+            self.arrived.put(heard)
+        else:
+            self._halves[stamp_s] = heard
 
     def expect(self, time_s: float, true_tune: float) -> None:
         self._sent += 1
@@ -75,11 +86,12 @@ class _Results:
     def collect(self) -> list[Point]:
         points = []
         while not self.arrived.empty():
-            number, tune, sigma, quality, _, latency_ms = self.arrived.get()[:6].tolist()
+            heard = self.arrived.get()
+            number, tune, sigma, quality, _, latency_ms = heard["RESULT"].tolist()
             if number not in self._awaited:  # the watchdog's repeat of an earlier number
                 continue
             time_s, true_tune = self._awaited.pop(number)
-            reading = Reading(tune, sigma, Quality(int(quality)))
+            reading = Reading(tune, sigma, Quality(int(quality)), reason=Reason(heard["REASON"]))
             self._summary.add(int(number), reading, true_tune)
             self._latencies_ms.append(latency_ms)
             points.append(Point(time_s, true_tune, reading, latency_ms))

@@ -13,6 +13,8 @@ import pytest
 from rich.console import Console
 
 import schottky_tune
+from estimators.quality import explain
+from estimators.reading import Reason
 from ioc.client import free_port, loopback_environment
 from schottky_tune import Quality, Reading
 from schottky_tune.cli import main
@@ -58,6 +60,8 @@ def test_demo_tracks_the_beam_on_a_port_of_its_own_and_clears_up(demo, tmp_path)
     true_tune, measured = re.findall(r"s +(0\.\d+) +(0\.\d+) ", output)[-1]
     assert float(measured) == pytest.approx(float(true_tune), abs=2e-3)
     assert float(re.search(r"mean error (\S+),", output)[1]) < 5e-4
+    reason = Reason(re.search(r"^  \d+ (\w+):", output, re.MULTILINE)[1])  # of the first frames
+    assert explain(reason).meaning in output
     assert not is_listening(port)
     assert list(tmp_path.iterdir()) == []
 

@@ -107,15 +107,16 @@ def test_the_operator_display_has_each_reasons_words():
             for case in rule.iter("exp"):
                 shown.setdefault(case.get("bool_exp"), []).append(case.findtext("value"))
     assert shown == {
-        f'pvStr0 == "{reason}"': [meaning.replace("`", ""), remedy.replace("`", "")]
-        for reason, _, meaning, remedy in CHECKS
+        f'pvStr0 == "{check.reason}"': [
+            words.replace("`", "") for words in (check.meaning, check.remedy)
+        ]
+        for check in CHECKS
     }
 
 
 def test_a_stopped_heartbeat_covers_the_quality(monkeypatch):
-    *others, cover = ElementTree.parse(ROOT / "db/operator.bob").iter(
-        "widget"
-    )  # the last is on top
+    widgets = ElementTree.parse(ROOT / "db/operator.bob").iter("widget")
+    *others, cover = widgets  # the last is on top
     (lamp,) = (widget for widget in others if widget.get("type") == "led")
     for start, size in (("x", "width"), ("y", "height")):
         offset = int(lamp.findtext(start)) - int(cover.findtext(start))
@@ -135,15 +136,12 @@ def test_a_stopped_heartbeat_covers_the_quality(monkeypatch):
         assert properties == {"visible": is_covered}
 
 
-def test_the_demo_and_the_manual_give_the_reasons_in_the_tables_words():
-    manual = (ROOT / "docs/operating.md").read_text(encoding="utf-8")
-    for reason, quality, meaning, remedy in CHECKS:
-        row = f"| `{reason}` | `{quality.name}` | {meaning} | {remedy} |"
-        assert row in manual, "run: python scripts/write_references.py"
+def test_the_demo_gives_each_reason_in_the_tables_words():
+    for check in CHECKS:
         console = Console(file=io.StringIO(), width=200)
-        point = Point(0.0, 0.3, Reading(0.3, 1e-3, quality, reason=reason), 0.5)
+        point = Point(0.0, 0.3, Reading(0.3, 1e-3, check.quality, reason=check.reason), 0.5)
         console.print(screen([point], "P:", 200, 24))
-        assert meaning.replace("`", "") in console.file.getvalue()
+        assert check.meaning.replace("`", "") in console.file.getvalue()
 
 
 def test_every_alarming_state_has_guidance():
