@@ -37,7 +37,9 @@ def play(
             for _ in range(min(frame.periods - 1, _LONGEST_GAP)):
                 waiting.append(None)
                 yield _SHED, None
-            reading = chain.process(frame.samples, frame.f_rev_hz, frame.periods)
+            reading = chain.process(
+                frame.samples, frame.f_rev_hz, frame.periods, frame.f_rev_sigma_hz
+            )
             if after_frame:
                 after_frame(index, reading)
             waiting.append(Row(index, frame.time_s, reading, frame.true_tune))

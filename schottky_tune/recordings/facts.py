@@ -27,6 +27,7 @@ _ROLES = {
     "center_frequency": rf"((ch\d+|rf)?cent(er|re)freq(uency)?|fc|fcent(er|re)|{_IQ_CENTER}"
     r"|carrierfreq(uency)?)" + _HERTZ,
     "f_rev": r"(frev|rev(olution)?freq(uency)?)" + _HERTZ,
+    "f_rev_sigma": r"frevsigma" + _HERTZ,
     "x_unit": r"(x|horizontal)(axis)?units?",
     "turn_by_turn": r"turnbyturn",
     "band": r"band(hz)?",

@@ -38,6 +38,7 @@ class Frame(NamedTuple):
     time_s: float
     """The middle of the frame, from the start of the recording."""
     true_tune: float
+    f_rev_sigma_hz: float = 0.0
 
 
 @contextmanager
@@ -192,6 +193,10 @@ class Recording:
                 f"but the {acquisition.rate_hz:.9g} Hz that you set is used."
             )
         self._f_revs_hz = self._per_frame(self._f_revs_hz, "f_rev")
+        sigmas_hz = None if self._f_revs_hz is None else self._beside("f_rev_sigma")
+        if sigmas_hz is not None and not np.all(np.isfinite(sigmas_hz) & (sigmas_hz >= 0)):
+            raise InputError("f_rev_sigma must hold finite numbers of 0 or more")
+        self._f_rev_sigmas_hz = self._per_frame(sigmas_hz, "f_rev_sigma")
         truth = self._beside("truth")
         self._truth = truth if truth is not None and len(truth) == self.count else None
         self._periods = self._beside("periods")
@@ -231,6 +236,7 @@ class Recording:
                     periods,
                     elapsed * acquisition.period_s + half_frame_s,
                     math.nan if self._truth is None else float(self._truth[index]),
+                    0.0 if self._f_rev_sigmas_hz is None else float(self._f_rev_sigmas_hz[index]),
                 )
 
 

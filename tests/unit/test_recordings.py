@@ -226,6 +226,7 @@ def test_capture_brings_its_settings_gaps_and_f_rev(tmp_path):
         recording_version=1,
         samples=FRAMES,
         f_rev=[np.nan, 0, 5.1e6, 5.2e6, 5.3e6],
+        f_rev_sigma=[0, 0, 0, 20, 30],
         periods=[7, 1, 3, 1, 1],
         settings=json.dumps(stored),
     )
@@ -234,9 +235,11 @@ def test_capture_brings_its_settings_gaps_and_f_rev(tmp_path):
     assert recording.settings.estimation.estimator == "deep"
     assert recording.settings.acquisition.band == (35e6, 37e6)
     assert [frame.f_rev_hz for frame in frames] == [None, 0, 5.1e6, 5.2e6, 5.3e6]
+    assert [frame.f_rev_sigma_hz for frame in frames] == [0, 0, 0, 20, 30]
     times = [frame.time_s * RATE / LENGTH for frame in frames]
     assert times == pytest.approx([0.5, 1.5, 4.5, 5.5, 6.5])
-    assert {frame.f_rev_hz for frame in read(path, f_rev=4e6)[1]} == {None}
+    overridden = read(path, f_rev=4e6)[1]
+    assert {(frame.f_rev_hz, frame.f_rev_sigma_hz) for frame in overridden} == {(None, 0)}
 
 
 def test_band_beside_the_signal_is_used(tmp_path):
@@ -288,6 +291,7 @@ def test_unusable_array(tmp_path, values, options, message):
     [
         ({"recording_version": 2}, "recording version 2"),
         ({"f_rev": [5e6, 6e6]}, "f_rev has 2 values, but there are 5 frames"),
+        ({"f_rev": [5e6] * 5, "f_rev_sigma": [0, 1, np.nan, 0, 0]}, "f_rev_sigma must"),
         ({"periods": [1, 0, 1, 1, 1], "f_rev": 5e6}, "periods must"),
     ],
 )
