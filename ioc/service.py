@@ -16,6 +16,7 @@ from estimators.chain import Chain
 from estimators.settings import Estimation, Machine
 from ioc.clock import ClockSteps
 from ioc.controls import Controls
+from ioc.inputs.f_rev import Tolerance
 from ioc.inputs.f_rev_monitored import MonitoredFRev
 from ioc.inputs.f_rev_written import WrittenFRev
 from ioc.inputs.frames import Choices
@@ -129,7 +130,8 @@ class Service:
             f_rev = MonitoredFRev(pvs, settings, acquisition, estimation.max_sigma, submit)
             watches.append(f_rev.watch)
             submit, max_age_s = f_rev.pair, None
-        written = WrittenFRev(pvs["FREV"].value, max_age_s)
+        tolerance = Tolerance.of(acquisition, estimation.max_sigma)
+        written = WrittenFRev(pvs["FREV"].value, tolerance, max_age_s)
         intake = Intake(choices, written, settings.sample_type, submit)
         if settings.source_pv is not None:
             source = Source(pvs, intake, self._results, settings, acquisition.frame_period)

@@ -11,9 +11,8 @@ from operator import attrgetter
 from typing import NamedTuple
 
 from ioc.clock import CLOCK_TOLERANCE_S
+from ioc.inputs.f_rev import SLOWEST_POSTS_S, FRev
 
-# Posts further apart than a 1 Hz scan's, with its jitter, are separate steps and no ramp.
-SLOWEST_POSTS_S = 1.5
 # A first change may start a ramp, whose next post is expected at EPICS's fastest standard scan.
 _ASSUMED_INTERVAL_S = 0.1
 # A post is overdue after two intervals, and will not come after this much more.
@@ -24,11 +23,6 @@ _DOUBT_OF_EXTRAPOLATION = 0.5
 _UNKNOWN_STEP = 0.01
 # Frames up to a second or so late find their posts, at 1 kHz and somewhat over.
 _KEPT_POSTS = 4096
-
-
-class FRev(NamedTuple):
-    hz: float
-    sigma_hz: float
 
 
 class _Post(NamedTuple):

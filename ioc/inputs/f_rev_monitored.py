@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 
 from estimators.reading import Reason
 from ioc.clock import CLOCK_TOLERANCE_S, unix_time_ns
-from ioc.inputs.f_rev_history import FRev, FRevHistory
+from ioc.inputs.f_rev import FRev, Tolerance
+from ioc.inputs.f_rev_history import FRevHistory
 from ioc.inputs.frames import Doubt, Frame, alarm_doubt
 from ioc.live_pvs import Pvs
 from ioc.pv_description import Severity
@@ -38,10 +39,8 @@ class MonitoredFRev:
         self._pvs = pvs
         self._name = name = str(settings.f_rev_pv)
         self._settings = settings
-        self._max_sigma = max_sigma
+        self._tolerance = Tolerance.of(acquisition, max_sigma)
         self._submit = submit
-        # Turn-by-turn samples give the tune whatever f_rev is.
-        self._highest_hz = 0.0 if acquisition.turn_by_turn else acquisition.band_hz[1]
         half_frame_s = acquisition.frame_length / acquisition.rate_hz / 2
         if acquisition.turn_by_turn:
             half_frame_s = 0.0
@@ -132,15 +131,11 @@ class MonitoredFRev:
         frame_lead_s = max((frame.source_stamp_ns - unix_time_ns(frame.arrived)) * 1e-9, 0.0)
         clock_error_s = max(self._clock_error_s - frame_lead_s, 0.0)
         f_rev = self._history.at(middle_ns, now, self.watch.heard_at, unknown_s + clock_error_s)
-        return f_rev if self._highest_hz else FRev(f_rev.hz, 0.0)
-
-    def _tune_sigma(self, f_rev: FRev) -> float:
-        """At the top of the band, where the harmonic number is highest."""
-        return self._highest_hz / f_rev.hz * f_rev.sigma_hz / f_rev.hz
+        return f_rev if self._tolerance.highest_hz else FRev(f_rev.hz, 0.0)
 
     def _wait_s(self, frame: Frame, f_rev: FRev, now: float) -> float:
         middle_ns, last = frame.source_stamp_ns + self._offset_ns, self._history.last
-        is_good_enough = self._tune_sigma(f_rev) < _DOUBT_WORTH_WAITING * self._max_sigma
+        is_good_enough = self._tolerance.share_used_by(f_rev) < _DOUBT_WORTH_WAITING
         if is_good_enough or middle_ns <= last.stamp_ns:
             return 0.0
         latest = frame.arrived + self._longest_wait_s
@@ -156,7 +151,7 @@ class MonitoredFRev:
             stamped_s = (frame.source_stamp_ns + self._offset_ns - last.stamp_ns) * 1e-9
             if (age_s := max(frame.arrived - last.arrived, stamped_s)) > max_age_s:
                 return f"{name} is {age_s:.3f} s old, which is over f_rev_max_age"
-        if self._tune_sigma(f_rev) > self._max_sigma:
+        if self._tolerance.share_used_by(f_rev) > 1:
             return f"{name} is changing, and leaves f_rev {f_rev.sigma_hz:.0f} Hz in doubt"
         return ""
 

@@ -4,23 +4,54 @@ import math
 import time
 
 from estimators.reading import Reason
-from ioc.inputs.f_rev_history import SLOWEST_POSTS_S
-from ioc.inputs.frames import Doubt
+from ioc.inputs.f_rev import SLOWEST_POSTS_S, FRev, Tolerance
+from ioc.inputs.frames import Doubt, Frame
 from ioc.pv_description import Severity
 from ioc.transport.record import Refused
 
 # A writer that has left it alone for this long, and for two of its own intervals, is not ramping.
 _STANDING_S = 1.0
+# One step is a new setting, and two may be a setting and its correction.
+_STEPS_OF_A_RAMP = 3
+
+
+class _Staircase:
+    """A ramp that is written less often than frames come, so that each value ages on its step."""
+
+    def __init__(self) -> None:
+        self._steps = self._frames_on_step = self._frames_per_step = 0
+        self._step_hz = 0.0
+
+    def step(self, step_hz: float, is_prompt: bool) -> None:
+        is_regular = self._steps < 2 or not self._is_overdue
+        goes_on = is_prompt and is_regular and step_hz * self._step_hz > 0
+        self._steps = self._steps + 1 if goes_on else 1
+        self._step_hz = step_hz
+        self._frames_per_step, self._frames_on_step = self._frames_on_step, 0
+
+    def drift_hz_at_next_frame(self) -> float:
+        """How far the ramp has gone since the write, unless it has ended there."""
+        is_slow_ramp = self._steps >= _STEPS_OF_A_RAMP and self._frames_per_step > 1
+        frames, self._frames_on_step = self._frames_on_step, self._frames_on_step + 1
+        if not is_slow_ramp or self._is_overdue:
+            return 0.0
+        return abs(self._step_hz) * frames / self._frames_per_step
+
+    @property
+    def _is_overdue(self) -> bool:
+        return self._frames_on_step > 2 * self._frames_per_step
 
 
 class WrittenFRev:
     """Use it on the event loop."""
 
-    def __init__(self, configured_hz: float, max_age_s: float | None = None) -> None:
-        self.hz: float | None = None
+    def __init__(self, configured_hz: float, tolerance: Tolerance, max_age_s: float | None) -> None:
+        self._hz: float | None = None
         """None leaves it to the acquisition's setting, and 0 to the signal."""
         self._in_use_hz = configured_hz
         self._max_age_s = max_age_s or math.inf
+        self._tolerance = tolerance
+        self._staircase = _Staircase()
         self._doubt: Doubt | None = None
         self._written_at = time.monotonic()
         self._changed_at = self._moves_until = -math.inf
@@ -38,9 +69,10 @@ class WrittenFRev:
         now = self._written_at = time.monotonic()
         if hz != self._in_use_hz:
             interval_s, self._changed_at = now - self._changed_at, now
-            if interval_s < SLOWEST_POSTS_S:
+            if is_prompt := interval_s < SLOWEST_POSTS_S:
                 self._moves_until = now + max(_STANDING_S, 2 * interval_s)
-        self.hz = self._in_use_hz = hz
+            self._staircase.step(hz - self._in_use_hz, is_prompt and hz > 0)
+        self._hz = self._in_use_hz = hz
         self._doubt = None
 
     def refuse(self, why: str) -> None:
@@ -54,9 +86,22 @@ class WrittenFRev:
             fault = "FREV had not settled when the IOC stopped: write it again"
             self._doubt = Doubt(Reason.F_REV_OLD, fault)
 
-    def doubt_at(self, arrived: float) -> Doubt | None:
-        age_s = arrived - self._written_at
-        if age_s > self._max_age_s and self._in_use_hz and self._doubt is None:
+    def pair(self, frame: Frame) -> Frame:
+        """The frame with the value, and with what doubt there is of it. Call it once a frame."""
+        drift_hz = self._staircase.drift_hz_at_next_frame()
+        if frame.arrived > self._moves_until or not self._tolerance.highest_hz:
+            drift_hz = 0.0
+        if self._hz is not None:
+            frame = frame._replace(f_rev_hz=self._hz, f_rev_sigma_hz=drift_hz)
+        doubt = self._doubt or self._why_old(frame)
+        return frame if doubt is None else frame.with_doubt(doubt)
+
+    def _why_old(self, frame: Frame) -> Doubt | None:
+        age_s, drift_hz = frame.arrived - self._written_at, frame.f_rev_sigma_hz
+        if age_s > self._max_age_s and self._in_use_hz:
             fault = f"FREV was written {age_s:.1f} s ago, which is over f_rev_max_age"
-            return Doubt(Reason.F_REV_OLD, fault)
-        return self._doubt
+        elif drift_hz and self._tolerance.share_used_by(FRev(self._in_use_hz, drift_hz)) > 1:
+            fault = f"FREV is ramping, and may be {drift_hz:.0f} Hz off: write it for every frame"
+        else:
+            return None
+        return Doubt(Reason.F_REV_OLD, fault)

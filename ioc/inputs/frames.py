@@ -42,7 +42,7 @@ class Frame(NamedTuple):
     """As the source gave it, which may be ahead of this host's clock."""
     choices: Choices
     done: Callable[[], None] | None
-    f_rev_hz: float | None
+    f_rev_hz: float | None = None
     f_rev_sigma_hz: float = 0.0
     waited_s: float = 0.0
     """For its f_rev, which is no sign of overload."""

@@ -70,9 +70,8 @@ class Intake:
             source_stamp_ns,
             self.choices,
             done,
-            self.f_rev.hz,
         )
-        for found in (doubt, unfit, self.f_rev.doubt_at(arrived)):
+        for found in (doubt, unfit):
             if found is not None:
                 frame = frame.with_doubt(found)
-        self._submit(frame)
+        self._submit(self.f_rev.pair(frame))

@@ -6,10 +6,8 @@ import time
 import numpy as np
 import pytest
 
-from estimators.chain import Chain
 from estimators.reading import Quality
-from estimators.settings import Estimation
-from preprocessing.settings import Acquisition
+from schottky_tune.cli import main
 from simulation import Scene, frames
 
 NUMBER, TUNE, SIGMA, QUALITY = range(4)
@@ -22,6 +20,13 @@ SCENE = Scene(
     trajectory={"shape": "constant", "tune": 0.3},
     ramp={"frames": RAMP, "f_rev_end": 5e6 + RAMP * STEP_HZ},
 )
+# The band holds the harmonic at 35 MHz, and its sidebands at 33.5 and 36.5 MHz.
+WIDE = {
+    "digitiser": {"sample_type": "int16", "band": (32.6e6, 37.4e6)},
+    "beam": {"snr_db": -5},
+    "trajectory": {"shape": "constant", "tune": 0.3},
+}
+EVIDENCE = {"harmonics": {"harmonics_db": [30]}, "sideband pair": {}}
 # Posts each `every`-th f_rev, `late` frames after its own. A record posts only what has changed.
 PLAY = """
 start = time.time()
@@ -56,11 +61,17 @@ def reader(running_ioc, digitiser):
         yield ioc
 
 
+@pytest.fixture(scope="module")
+def wide_ioc(running_ioc):
+    with running_ioc("--sample-type", "int16", acquisition=Scene(**WIDE).acquisition()) as ioc:
+        yield ioc
+
+
 @pytest.mark.parametrize(
     ("late", "every", "least_ok_in_ramp"), [(0, 1, 0.5), (1, 1, 0.3), (0, 10, 0)]
 )
 def test_on_a_ramp_no_wrong_tune_is_ok(
-    reader, digitiser, ramp, wait_until, late, every, least_ok_in_ramp
+    reader, digitiser, ramp, wait_until, tmp_path, late, every, least_ok_in_ramp
 ):
     reader.put("RESET", 1)
     results, reasons = reader.monitor("RESULT"), reader.monitor("REASON")
@@ -79,15 +90,51 @@ def test_on_a_ramp_no_wrong_tune_is_ok(
         return
     assert "F_REV_OLD" in [update.value for update in reasons]
 
-    capture = np.load(reader.text("CAPTURE_FILE"))
-    assert capture["f_rev_sigma"].max() > STEP_HZ
-    chain = Chain(Acquisition(**SCENE.acquisition()), Estimation(), switchable=False)
-    columns = (
-        capture[name][-len(rows) :] for name in ("samples", "f_rev", "periods", "f_rev_sigma")
-    )
-    again = np.array([chain.process(*frame)[:2] for frame in zip(*columns, strict=True)])
+    capture, out = reader.text("CAPTURE_FILE"), tmp_path / "results.csv"
+    with np.load(capture) as arrays:
+        assert arrays["f_rev_sigma"].max() > STEP_HZ
+    assert main(["replay", capture, "--out", str(out)]) == 0
+    again = np.loadtxt(out, delimiter=",", skiprows=1, usecols=(2, 3))
     valid = rows[:, QUALITY] <= Quality.WEAK
     np.testing.assert_allclose(again[valid], rows[valid, TUNE : SIGMA + 1], rtol=1e-5)
+
+
+def test_a_ramp_that_is_written_to_frev_too_seldom_gives_no_wrong_ok(ioc, ramp):
+    every, rows = 5, []
+    for start in range(0, len(ramp), every):
+        ioc.put("FREV", ramp[start].f_rev_hz)
+        rows += list(ioc.feed([frame.samples for frame in ramp[start : start + every]]))
+    rows = np.array(rows)[3 * every :]  # its first two steps are not yet a ramp
+    is_ok = rows[:, QUALITY] == Quality.OK
+    assert np.abs(rows[is_ok, TUNE] - 0.3).max() < 5e-3
+    assert is_ok[-1]
+
+
+def test_a_doubt_of_f_rev_too_small_for_a_reason_widens_sigma(ioc, beam):
+    step_hz, frames_per_step = 1000, 10
+    for step in range(1, 5):
+        ioc.put("FREV", f_rev := 5e6 + step * step_hz)
+        rows = ioc.feed(beam(frames_per_step, seed=step, f_rev=f_rev))
+    harmonic = 7.3  # the sideband's
+    assert rows[0, SIGMA] < 0.8 * harmonic * step_hz / f_rev < rows[-1, SIGMA]
+    assert rows[-1, QUALITY] == Quality.OK
+
+
+@pytest.mark.xfail(reason="the chain does not yet check a given f_rev", strict=True)
+@pytest.mark.parametrize("factor", [1.001, 0.999, 2, 0.5])
+@pytest.mark.parametrize("evidence", EVIDENCE)
+def test_an_f_rev_that_the_signal_contradicts_is_not_ok(wide_ioc, evidence, factor):
+    scene = Scene(**WIDE | {"beam": WIDE["beam"] | EVIDENCE[evidence]})
+    samples = [frame.samples for frame in frames(scene, 100, seed=round(factor * 1000))]
+    wide_ioc.put("FREV", scene.beam.f_rev * factor)
+    wide_ioc.put("RESET", 1)
+    rows = wide_ioc.feed(samples[:50])
+    assert not any((rows[:, QUALITY] == Quality.OK) & (np.abs(rows[:, TUNE] - 0.3) > 5e-3))
+    if abs(factor - 1) < 0.1:  # further off, there may be no sideband to doubt
+        assert wide_ioc.text("REASON") == "F_REV_MISMATCH"
+    wide_ioc.put("FREV", scene.beam.f_rev)
+    last = wide_ioc.feed(samples[50:])[-1]
+    assert (last[QUALITY], last[TUNE]) == (Quality.OK, pytest.approx(0.3, abs=2e-3))
 
 
 def test_a_hung_rf_ioc_and_an_old_value_are_noticed(start_ioc, digitiser, beam, wait_until):

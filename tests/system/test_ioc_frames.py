@@ -92,6 +92,17 @@ def test_a_bad_frame_is_rejected_and_harms_nothing(ioc, beam, spoil, cause):
     assert (ioc.read("TUNE").severity, ioc.text("REASON")) == (0, "")
 
 
+@pytest.mark.xfail(reason="the chain compares only the previous frame", strict=True)
+@pytest.mark.parametrize("buffers", [1, 2, 4, 16, 300])
+def test_a_digitiser_that_cycles_through_old_buffers_is_frozen(ioc, beam, buffers):
+    live = beam(buffers + 10)
+    assert ioc.feed(live)[-1, QUALITY] == Quality.OK
+    ring = live[-buffers:]
+    assert Quality.OK not in ioc.feed([ring[index % buffers] for index in range(20)])[:, QUALITY]
+    assert ioc.text("REASON") == "FROZEN"
+    assert ioc.feed(beam(20, seed=1))[-1, QUALITY] == Quality.OK
+
+
 def test_a_changing_fault_posts_far_less_often_than_frames(ioc):
     errors, began = ioc.monitor("LAST_ERROR"), time.monotonic()
     ioc.feed([np.arange(length) for length in range(2, 102)])

@@ -18,6 +18,7 @@ from pydantic import ValidationError
 from estimators.reading import Reason
 from estimators.settings import Estimation
 from ioc.controls import Controls
+from ioc.inputs.f_rev import Tolerance
 from ioc.inputs.f_rev_written import WrittenFRev
 from ioc.inputs.frames import Choices
 from ioc.inputs.intake import Intake
@@ -44,9 +45,9 @@ class Rig:
     def __init__(self):
         self.pvs, self.frames = Pvs(pv_table(), "P:"), []
 
-    def controls(self, path, disk, pinned=(), f_rev=5e6, max_age_s=None):
+    def controls(self, path, disk, pinned=(), f_rev=5e6, max_age_s=None, highest_hz=37.5e6):
         self.pvs.set("FREV", f_rev)
-        written = WrittenFRev(f_rev, max_age_s)
+        written = WrittenFRev(f_rev, Tolerance(highest_hz, 1.8e-3), max_age_s)
         self.intake = Intake(Choices("bayes", None), written, "int16", self.frames.append)
         saved = SavedSettings(path, disk, self.pvs.report)
         self.settings = Controls(self.pvs, self.intake, saved, frozenset(pinned))
@@ -185,6 +186,53 @@ def test_a_written_f_rev_ages_only_with_a_limit(tmp_path, wait):
     rigs[1].write(0.0)
     wait(61)
     assert rigs[1].reasons() == []
+
+
+def climb(rig, steps_hz, frames_per_step, wait=lambda: None):
+    """Writes each step, and gives the f_rev_sigma of the frames on the last."""
+    for step_hz in steps_hz:
+        wait()
+        rig.write(rig.pvs["FREV"].value + step_hz)
+        for _ in range(frames_per_step):
+            rig.reasons()
+    return [frame.f_rev_sigma_hz for frame in rig.frames[-frames_per_step:]]
+
+
+@pytest.mark.parametrize("step_hz", [2000, -2000])
+def test_a_ramp_that_is_written_too_seldom_is_doubted_until_it_ends(tmp_path, step_hz):
+    rig = Rig().controls(tmp_path / "s", None, ["FREV"])
+    assert climb(rig, [step_hz] * 3, 4) == [0, 500, 1000, 1500]
+    assert [bool(frame.doubts) for frame in rig.frames[-4:]] == [False, False, False, True]
+    assert [rig.reasons() for _ in range(5)] == [[Reason.F_REV_OLD]] * 4 + [[]]
+    assert climb(rig, [step_hz], 4) == [0] * 4  # after a rest, it is a step again
+
+
+@pytest.mark.parametrize(
+    ("steps_hz", "frames_per_step", "pause_s", "highest_hz"),
+    [
+        ([9e3, 9e3], 4, 0, 37.5e6),
+        ([9e3, -9e3, 9e3, -9e3], 4, 0, 37.5e6),
+        ([9e3] * 4, 1, 0, 37.5e6),
+        ([9e3] * 4, 4, 2, 37.5e6),
+        ([9e3] * 4, 4, 0, 0.0),
+        ([-2e6, -2e6, -1e6], 4, 0, 37.5e6),
+    ],
+    ids=["two steps", "to and fro", "every frame", "far apart", "turn by turn", "to the search"],
+)
+def test_other_changes_of_f_rev_are_no_doubt(
+    tmp_path, wait, steps_hz, frames_per_step, pause_s, highest_hz
+):
+    rig = Rig().controls(tmp_path / "s", None, ["FREV"], highest_hz=highest_hz)
+    climb(rig, steps_hz, frames_per_step, lambda: wait(pause_s))
+    assert [rig.reasons() for _ in range(3)] == [[]] * 3
+    assert not any(frame.f_rev_sigma_hz for frame in rig.frames)
+
+
+def test_a_written_ramp_has_ended_when_frames_return_after_a_pause(tmp_path, wait):
+    rig = Rig().controls(tmp_path / "s", None, ["FREV"])
+    climb(rig, [9e3] * 3, 4)
+    wait(2)
+    assert rig.reasons() == []
 
 
 def test_a_changing_fault_floods_neither_monitors_nor_the_log(wait, caplog):

@@ -14,6 +14,7 @@ from hypothesis import strategies as st
 from estimators.quality import doubted
 from estimators.reading import Quality, Reading, Reason
 from estimators.settings import Machine
+from ioc.inputs.f_rev import Tolerance
 from ioc.inputs.f_rev_written import WrittenFRev
 from ioc.inputs.frames import Choices, Doubt
 from ioc.inputs.intake import Intake
@@ -44,7 +45,8 @@ class Rig:
         self.settings = IocSettings(**{"max_age": 60} | ioc_settings)
         self.pvs, self.frames = Pvs(pv_table(), "P:"), []
         self.results = Results(self.pvs, Machine(), self.settings)
-        self.intake = Intake(Choices("bayes", None), WrittenFRev(5e6), "int16", self.frames.append)
+        f_rev = WrittenFRev(5e6, Tolerance(), None)
+        self.intake = Intake(Choices("bayes", None), f_rev, "int16", self.frames.append)
 
     def frame(self, age_s=0.0, doubts=(), **fields):
         self.intake.put(np.arange(4), time.monotonic() - age_s, None)
