@@ -13,7 +13,7 @@ from estimators.reading import Quality
 from estimators.settings import Estimation
 from ioc.pv_table import pv_table
 from preprocessing.settings import Acquisition
-from simulation import Scene, frames
+from simulation import TRACKED_SCENES, Scene, frames
 
 NUMBER, TUNE, SIGMA, QUALITY, RATE, LATENCY = range(6)
 MINOR, INVALID = 1, 3
@@ -165,3 +165,16 @@ def test_measured_turn_by_turn_data(start_ioc):
     results = start_ioc(acquisition=acquisition).feed(samples)
     assert_same(results, offline(samples, acquisition))
     assert np.nanmedian(results[:, TUNE]) == pytest.approx(0.28, abs=5e-4)
+
+
+@pytest.mark.xfail(raises=AssertionError, reason="the leak pulls the tune by 2e-3")
+def test_the_tune_of_a_spill_is_right_although_its_knock_out_leaks(start_ioc):
+    scene, settling = TRACKED_SCENES["rfko_noise"], 30
+    spill = list(frames(scene, 100))
+    results = start_ioc(acquisition=scene.acquisition()).feed(frame.samples for frame in spill)
+    errors = np.abs(results[:, TUNE] - [frame.tune for frame in spill])
+    ok = results[:, QUALITY] == Quality.OK
+    # The benchmark's limits. The first frames may be slow to lock, but must not be wrong.
+    assert ok[settling:].mean() >= 0.8
+    assert errors[settling:][ok[settling:]].mean() < 0.6e-3
+    assert (errors > np.maximum(1e-3, 4 * results[:, SIGMA]))[ok].mean() < 0.02

@@ -19,11 +19,19 @@ def run_realtime(
 ) -> tuple[list["Table"], bool]:
     """The tables, and whether every limit is met. `memory` runs only when it is named."""
     # Imported here, since the programs in this package must start without numba.
-    from schottky_tune.benchmark.realtime import load, loop
+    from schottky_tune.benchmark.realtime import load, loop, spill
     from schottky_tune.benchmark.realtime.findings import Findings
     from schottky_tune.benchmark.realtime.rig import Rig
 
-    measures = (load.latency, load.sustained, load.overload, load.crowd, loop.loop, load.memory)
+    measures = (
+        load.latency,
+        load.sustained,
+        load.overload,
+        load.crowd,
+        loop.loop,
+        spill.spill,
+        load.memory,
+    )
     by_name = {measure.__name__: measure for measure in measures}
     names = [name for listed in parts or () for name in listed.split(",")]
     for name in names:

@@ -37,11 +37,14 @@ class Rig:
         forth = [frame.samples for frame in frames(_SCENE, _DISTINCT_FRAMES)]
         return forth + forth[-2:0:-1]
 
-    def server(self, prefix: str) -> contextlib.AbstractContextManager[subprocess.Popen]:
+    def server(
+        self, prefix: str, *options: str
+    ) -> contextlib.AbstractContextManager[subprocess.Popen]:
+        """`options` are for our IOC, which without them has the reference set-up."""
         length = str(_SCENE.digitiser.frame_length)
         ours = ["schottky_tune", "serve", "--prefix", prefix, "--sample-type", "int16"]
         arguments = {
-            OURS: [*ours, "--state-dir", str(self._folder)],  # the reference set-up is the default
+            OURS: [*ours, "--state-dir", str(self._folder), *options],
             ECHO: [f"{_HERE}.echo", prefix, length],
             STOCK: ["ioc.transport.stock", prefix, length],
         }[prefix]
