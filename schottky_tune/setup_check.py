@@ -11,13 +11,14 @@ _FEWEST_BINS = 4
 """Across the tunes that are searched, to tell a peak from its surroundings."""
 
 
-def setup_problems(acquisition: Acquisition) -> list[str]:
+def setup_problems(acquisition: Acquisition, longest_frame: int = MAX_FRAME_LENGTH) -> list[str]:
     """Each reason why this set-up cannot work, in a sentence with the option to change."""
     f_rev_hz = acquisition.rate_hz if acquisition.turn_by_turn else acquisition.f_rev
     if not isinstance(f_rev_hz, float):  # it is to be found, at best at the top of its range
         searched = acquisition.f_rev_range
-        return _too_few_turns(acquisition, searched[1]) if searched and searched[1] > 0 else []
-    too_short = [] if acquisition.turn_by_turn else _too_few_turns(acquisition, f_rev_hz)
+        top_hz = searched[1] if searched else 0
+        return _too_few_turns(acquisition, top_hz, longest_frame) if top_hz > 0 else []
+    too_short = _too_few_turns(acquisition, f_rev_hz, longest_frame)
     return (too_short or _narrow_range(acquisition, f_rev_hz)) + _no_sideband(acquisition, f_rev_hz)
 
 
@@ -25,9 +26,9 @@ def _turns(acquisition: Acquisition, f_rev_hz: float) -> float:
     return (acquisition.segment_length or acquisition.frame_length) / acquisition.rate_hz * f_rev_hz
 
 
-def _too_few_turns(acquisition: Acquisition, f_rev_hz: float) -> list[str]:
+def _too_few_turns(acquisition: Acquisition, f_rev_hz: float, longest_frame: int) -> list[str]:
     turns = _turns(acquisition, f_rev_hz)
-    if turns >= _FEWEST_TURNS:
+    if turns >= _FEWEST_TURNS or acquisition.turn_by_turn:
         return []
     part, option = "frame", "--frame-length "
     if acquisition.segment_length:
@@ -35,8 +36,14 @@ def _too_few_turns(acquisition: Acquisition, f_rev_hz: float) -> list[str]:
     samples_per_turn = acquisition.rate_hz / f_rev_hz
     if _FEWEST_TURNS * samples_per_turn > MAX_FRAME_LENGTH:
         remedy = "No frame can be long enough: check that --f-rev is in Hz, or lower --sample-rate."
+    elif _FEWEST_TURNS * samples_per_turn > longest_frame:
+        remedy = (
+            f"The file allows no --frame-length over {longest_frame}: check --f-rev and "
+            f"--sample-rate, or record {_AMPLE_TURNS / f_rev_hz:.2g} s in one piece."
+        )
     else:
-        length = min(1 << math.ceil(math.log2(_AMPLE_TURNS * samples_per_turn)), MAX_FRAME_LENGTH)
+        ample = 1 << math.ceil(math.log2(_AMPLE_TURNS * samples_per_turn))
+        length = min(ample, longest_frame, MAX_FRAME_LENGTH)
         remedy = f"Give {option}{length}, which is {length / samples_per_turn:.0f} turns."
     return [
         f"A {part} is only {turns:.3g} turns, and a tune needs at least {_FEWEST_TURNS}. {remedy}"
@@ -57,7 +64,7 @@ def _no_sideband(acquisition: Acquisition, f_rev_hz: float) -> list[str]:
     return [
         f"The band holds no sideband of the tunes {first:g} to {last:g}: at an f_rev of "
         f"{f_rev_hz:.9g} Hz it covers only {least:.4g} to {most:.4g}. Check --band, "
-        f"{'--center-frequency, ' * has_center}--f-rev and --tune-range."
+        f"{'--center-frequency, ' * has_center}--sample-rate, --f-rev and --tune-range."
     ]
 
 

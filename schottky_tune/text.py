@@ -16,6 +16,8 @@ _MARKS = (
 UNDECODED = "\N{REPLACEMENT CHARACTER}"
 """Stands for a byte of a legacy code page, which a file does not name."""
 _CONTROL = re.compile(r"[\x00-\x08\x0b\x0e-\x19\x1b-\x1f]")
+# A terminal's colour codes, perhaps cut off, and the end of a C string after a word.
+_LEFT_BY_LOGGERS = re.compile(r"\x1b(\[[\d;]*+m|\[?[\d;]*+\Z)|(?<=[\w.\"])\x00(?=[,;\t\"\n]|\Z)")
 _EXCERPT_CHARACTERS = 40
 
 
@@ -45,7 +47,7 @@ def decode_head(head: bytes) -> str:
 
 
 def has_controls(text: str) -> bool:
-    return bool(_CONTROL.search(text))
+    return bool(_CONTROL.search(_LEFT_BY_LOGGERS.sub("", text)))
 
 
 def is_text(head: bytes) -> bool:

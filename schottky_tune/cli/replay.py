@@ -73,7 +73,7 @@ def replay(
             table = ResultsWriter(stack.enter_context(text), settings.machine)
         plot_scratch = stack.enter_context(replacing(plot)) if plot else None
 
-        for problem in setup_problems(acquisition):
+        for problem in setup_problems(acquisition, recording.longest_frame):
             console.tell(f"Warning: {problem}")
         with console.waiting(f"Starting. {console.COMPILING}"):
             from estimators.chain import Chain

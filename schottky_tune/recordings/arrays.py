@@ -57,6 +57,10 @@ class Contents:
     """Each signal holds I and Q in turn, and the stated interval is from one to the other."""
     unread: str = ""
     """What was passed over, in words, with any way to convert it."""
+    notes: list[str] = field(default_factory=list)
+    """Sentences on lines that were passed over, and may have been samples."""
+    labels: list[str] = field(default_factory=list)
+    """The text in a table's first rows, beside their numbers."""
 
     def add(self, name: str, array: Array) -> None:
         if array.size == 1:

@@ -14,15 +14,17 @@ from schottky_tune.recordings.facts import (
     is_rising,
     role_of,
     states_iq,
+    states_only_iq,
     whole_number,
 )
-from schottky_tune.recordings.names import listing, matches, members, short
+from schottky_tune.recordings.names import listing, matches, members, planes, short
 from schottky_tune.text import printable
 
-_PLANES = ("x", "y")
+_PHASES = ("phase", "angle", "arg", "phi")
 _I_AND_Q = (("i", "q"), ("real", "imag"), ("re", "im"), ("inphase", "quadrature"))
 _PART = re.compile(
-    r"((?P<array>.*)/)? *((?P<axis>row|column) ?(?P<number>\d{1,9})|frames) *", re.IGNORECASE
+    r"((?P<array>.*)/)? *((?P<axis>row|column|channel) ?(?P<number>\d{1,9})|frames) *",
+    re.IGNORECASE,
 )
 
 
@@ -62,10 +64,18 @@ def choose(contents: Contents, dataset: str | None, given: Mapping[str, Any]) ->
         names, note = _choose_along(contents, names[0], axis, given)
     parts = [contents.arrays[name] for name in names]
     if len(parts) == 1 and parts[0].shape[:-1] == (2,) and not layout.is_framed(contents, names[0]):
-        note = "Its two rows are taken as frames; if they are signals, give --dataset row1 or row2."
+        note = (
+            "Its two rows are taken as frames; if they are signals, give --dataset row1 or row2, "
+            "or row1,row2 for I and Q."
+        )
     if len({part.shape for part in parts}) > 1:
         raise InputError(f"{listing(contents, names)} differ in shape")
     if len(parts) == 2 and "c" not in (parts[0].dtype.kind, parts[1].dtype.kind):
+        if phases := [name for name in names if short(name) in _PHASES]:
+            raise InputError(
+                f"{printable(phases[0])!r} is a phase, and neither I nor Q; "
+                "save the samples as I and Q, or as complex numbers"
+            )
         return Signal(names[0], arrays.as_complex(*parts), note)
     if len(parts) not in (1, 4):
         raise InputError("--dataset takes one signal, a real I and Q, or four electrodes")
@@ -77,6 +87,7 @@ def _choose_along(
 ) -> tuple[list[str], str]:
     """Choose among the rows or the columns of an array that may not be frames."""
     rows, columns = contents.arrays[name].shape
+    word = layout.axis_words(contents.arrays[name])[axis]
     length = whole_number(given, "frame_length")
     as_frames = f"if each row is a frame of one signal, give --dataset {printable(name)}/frames"
     if rows > MAX_COLUMNS:
@@ -87,7 +98,7 @@ def _choose_along(
     may_be_frames = len(parts) == 2 and (length is None or columns == 2 * length)
     names = _plain_choice(contents, signals, given, may_pair=not may_be_frames)
     if names is None:
-        several = f"its {layout.AXES[axis]}s may be {len(signals)} signals"
+        several = f"its {word}s may be {len(signals)} signals"
         raise InputError(f"{several}; {_pick_one(contents, signals)}; {as_frames}")
     taken = " and ".join(map(printable, names))
     role = "are taken as I and Q" if len(names) == 2 else "is taken as the signal"
@@ -101,6 +112,13 @@ def signals_of(contents: Contents, among: Sequence[str] | None = None) -> list[s
     unnamed = [name for name in names if not role_of(name)]
     names = unnamed or [name for name in names if not is_rising(contents.arrays[name])]
     return [name for name in names if contents.arrays[name].size > MAX_COLUMNS] or names
+
+
+def holds_i_and_q(contents: Contents) -> bool:
+    """Whether a real signal has I and Q in turn, as the only one of an IQ recorder's file must."""
+    signals = signals_of(contents)
+    is_whole = len(signals) == 1 and short(signals[0]) not in itertools.chain(*_I_AND_Q)
+    return contents.alternates_iq or (is_whole and states_only_iq(contents.scalars))
 
 
 def _obvious(contents: Contents, signals: list[str], given: Mapping[str, Any]) -> list[str]:
@@ -126,7 +144,8 @@ def _plain_choice(
 ) -> list[str] | None:
     """The one signal, I and Q, or the electrodes, where names or settings leave no doubt."""
     if len(signals) == 1:
-        _require_plane(signals[0], given.get("plane"))
+        if (monitor := signals[0].rpartition("/")[0]) and short(signals[0]) in ("x", "y"):
+            _in_plane(contents, monitor, given.get("plane"), given["turn_by_turn"])
         return signals
     if pair := _i_and_q(contents, signals):
         return pair
@@ -153,29 +172,29 @@ def _i_and_q(contents: Contents, signals: list[str]) -> list[str] | None:
     return None
 
 
-def _require_plane(name: str, plane: Any) -> None:
-    """Refuse a monitor's only plane where the other one is asked for."""
-    monitor, found = name.rpartition("/")[0], short(name)
-    if monitor and plane in _PLANES and found in _PLANES and found != plane:
-        raise InputError(f"{printable(monitor)} has only the plane {found}; give --plane {found}")
+def _in_plane(contents: Contents, monitor: str, plane: Any, counts_turns: bool) -> list[str]:
+    """Refuses a monitor's only plane where the other one is asked for."""
+    found = planes(contents, monitor)
+    if not counts_turns:  # where V is a voltage
+        found = [(name, its_plane) for name, its_plane in found if short(name) not in ("h", "v")]
+    if any(is_rising(contents.arrays[name]) for name, _ in found):  # x and y of a graph
+        return []
+    names = [name for name, its_plane in found if its_plane == plane]
+    if found and not names and plane in ("x", "y"):
+        other = found[0][1]
+        raise InputError(f"{printable(monitor)} has only the plane {other}; give --plane {other}")
+    return names
 
 
 def _find(contents: Contents, wanted: str, given: Mapping[str, Any]) -> list[str]:
     """An array, a part of one, or the signal of a group; empty where nothing has that name."""
-    plane = given.get("plane", "x")
-    found = (
-        matches(contents, wanted)
-        or matches(contents, f"{wanted}/{plane}")
-        or _titled(contents, wanted)
-        or _numbered(contents, wanted)
-    )
+    found = matches(contents, wanted) or _titled(contents, wanted) or _numbered(contents, wanted)
+    if len(found) != 1:
+        found = _in_plane(contents, wanted, given.get("plane", "x"), given["turn_by_turn"]) or found
     if len(found) > 1:
         raise InputError(f"--dataset {wanted} could be any of {listing(contents, found)}")
     if found or not (signals := signals_of(contents, members(contents, wanted))):
         return found
-    planes = [name for name in signals if short(name) in _PLANES]
-    if len(planes) == 1:
-        _require_plane(planes[0], plane)
     names = _plain_choice(contents, signals, given, may_pair=True)
     if names is None:
         raise InputError(f"--dataset {wanted} could be any of {listing(contents, signals)}")
@@ -185,25 +204,28 @@ def _find(contents: Contents, wanted: str, given: Mapping[str, Any]) -> list[str
 def _titled(contents: Contents, wanted: str) -> list[str]:
     for name, titles in list(contents.titles.items()):
         unsplit = Contents(dict.fromkeys(titles.names, contents.arrays[name]))
-        if matches(unsplit, wanted) or members(unsplit, wanted):
+        if matches(unsplit, wanted) or members(unsplit, wanted) or planes(unsplit, wanted):
             layout.split(contents, name, titles.axis, is_alone=True)
             return matches(contents, wanted)
     return []
 
 
 def _numbered(contents: Contents, wanted: str) -> list[str]:
-    """A row or a column by its number, as in `samples/row2`, or all rows as `samples/frames`."""
+    """A part by its number, as in `samples/row2`, or all rows as `samples/frames`."""
     part = _PART.fullmatch(wanted)
     if part is None:
         return []
-    owners = matches(contents, part["array"]) if part["array"] else signals_of(contents)
-    if len(owners) == 1 and len(contents.arrays[owners[0]].shape) == 2:
-        if part["axis"] is None:
-            contents.framed.add(owners[0])
-            return owners
+    owners = signals_of(contents)
+    if part["array"]:
+        owners = matches(contents, part["array"]) or _numbered(contents, part["array"])
+    words = layout.axis_words(contents.arrays[owners[0]]) if len(owners) == 1 else ()
+    if part["axis"] is None:
+        contents.framed.update(owners if words else ())
+        return owners if words else []
+    if part["axis"].lower() in words:
         is_alone = signals_of(contents) == owners
-        names = layout.split(contents, owners[0], layout.AXES.index(part["axis"].lower()), is_alone)
-    elif contents.is_table and part["axis"] and not part["array"]:
+        names = layout.split(contents, owners[0], words.index(part["axis"].lower()), is_alone)
+    elif contents.is_table and not part["array"] and part["axis"].lower() != "channel":
         names = list(contents.arrays)
     else:
         return []

@@ -14,8 +14,8 @@ _MISSING = {"", "-", "--", "?", "na", "n/a", "#n/a", "null", "none", "#num!", "#
 # Blanks and apostrophes may group digits; a spreadsheet may guard a number as ="1" or '1.
 _TIDY = str.maketrans("\N{MINUS SIGN}", "-", " \t\xa0\u202f\u2009'\u2019=\"" + UNDECODED)
 _DIGITS = re.compile(r"[-+]?[.,]*+\d[\d.,]*+([eE][-+]?\d+)?")
-# As oscilloscopes and Microsoft's C library write them. A lone undecoded byte is a legacy ∞.
-_OVER_RANGE = re.compile(rf"[-+\N{{MINUS SIGN}}]?(∞|{UNDECODED}|1[.,]#(INF|IND|[QS]NAN)\d*)")
+# As oscilloscopes and Microsoft's C library write them. A legacy ∞ takes one or two bytes.
+_OVER_RANGE = re.compile(rf"[-+\N{{MINUS SIGN}}]?(∞|{UNDECODED}{{1,2}}|1[.,]#(INF|IND|[QS]NAN)\d*)")
 _SIZE = r"(?:(?:\d++(?:{0}\d*+)?+|{0}\d++)(?:[eE][-+]?\d++)?+|(?i:nan|inf))"
 _IMAGINARY = re.compile(rf"(?<=[\d.nNf]) *+([-+]) *+([-+]?)({_SIZE.format('[.,]')})\*?[ijI]\b")
 _PAIR = re.compile(rf"\( *+([-+]?{_SIZE.format('[.]')}) *+, *+([-+]?{_SIZE.format('[.]')}) *+\)")

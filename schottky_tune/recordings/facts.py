@@ -3,6 +3,7 @@
 import functools
 import math
 import re
+import unicodedata
 from collections.abc import Mapping
 from typing import Any
 
@@ -16,16 +17,18 @@ PREFIXES = {
     **{"p": 1e-12, "n": 1e-9, "u": 1e-6, "\N{MICRO SIGN}": 1e-6, "\N{GREEK SMALL LETTER MU}": 1e-6},
     **{"m": 1e-3, "": 1.0, "k": 1e3, "K": 1e3, "M": 1e6, "G": 1e9},
 }
+_LONGEST_STEP_S = 1e-5
+"""Between samples of a Schottky signal."""
 _HERTZ = r"([kmg]?hz)?"
 # Names that analysers give only to the centre of IQ samples, never to that of a detector.
 _IQ_CENTER = r"iq(center|carrier)frequency|inputcenter|ch\d+cfrequency"
 _ROLES = {
-    "sample_rate": r"((iq)?samp(le|ling)?(rate|freq|frequency)|fs|srate|iqrate|ch\d+clock)"
+    "sample_rate": r"((iq)?samp(le|ling)?(rate|freq|frequency)|fs|srate|(nirf)?iqrate|ch\d+clock)"
     + _HERTZ,
     "sample_interval": r"(sampl(e|ing)(interval|period)|dt|tinterval|(x|wf)?inc(r|rement)?"
     r"|xdelta|delta[xt]|horiz(ontal)?(interval|spacing))s?",
     "center_frequency": rf"((ch\d+|rf)?cent(er|re)freq(uency)?|fc|fcent(er|re)|{_IQ_CENTER}"
-    r"|carrierfreq(uency)?)" + _HERTZ,
+    r"|(rf)?carrierfreq(uency)?)" + _HERTZ,
     "f_rev": r"(frev|rev(olution)?freq(uency)?)" + _HERTZ,
     "f_rev_sigma": r"frevsigma" + _HERTZ,
     "x_unit": r"(x|horizontal)(axis)?units?",
@@ -37,6 +40,13 @@ _ROLES = {
     "turn": r"turns?|turnnumber|pass",
     "count": r"index|samplenumber|sequence|xsequence",
 }
+_DESCRIPTION = re.compile(
+    r"(^|/)(meta(data)?|header|info|settings|setup|config(uration)?|param(eter)?s|attrs)$",
+    re.IGNORECASE,
+)
+_WITH_UNIT = re.compile(
+    rf"(?P<number>[-+.\deE]+) *(?P<prefix>[{''.join(PREFIXES)}]?)(Hz|Sa/s|S/s|s)"
+)
 
 
 def _bare(path: str) -> str:
@@ -59,15 +69,33 @@ def states_iq(scalars: Mapping[str, Any]) -> bool:
     return any(re.fullmatch(f"({_IQ_CENTER}){_HERTZ}", _bare(path)) for path in scalars)
 
 
+def states_only_iq(scalars: Mapping[str, Any]) -> bool:
+    """By a name that instruments give to nothing else; an analyser's centre may not be in use."""
+    return any(role_of(path) and re.match("(nirf)?iq", _bare(path)) for path in scalars)
+
+
+def _owner(path: str) -> str:
+    """What a value describes: its group, or the group above one that only holds a description."""
+    return _DESCRIPTION.sub("", path.rpartition("/")[0])
+
+
+def _number(path: str, value: Any) -> float:
+    """In Hz or seconds, also from text such as `2.5 MHz`."""
+    text = value.decode() if isinstance(value, bytes) else value
+    if isinstance(text, str) and (found := _WITH_UNIT.fullmatch(text.strip())):
+        return float(found["number"]) * PREFIXES[found["prefix"]]
+    return float(value) * hertz_per_unit(path)
+
+
 def stated_acquisition(scalars: Mapping[str, Any], signal: str) -> dict[str, Any]:
     """Settings that the file states for this signal; the nearest to the signal wins."""
     stated: dict[str, Any] = {}
-    for path in sorted(scalars, key=lambda path: path.count("/")):
-        role, owner = role_of(path), path.rpartition("/")[0]
+    for path in sorted(scalars, key=lambda path: (len(_owner(path)), -path.count("/"))):
+        role, owner = role_of(path), _owner(path)
         if role is None or (owner and not f"{signal}/".startswith(f"{owner}/")):
             continue
         try:
-            value = float(scalars[path]) * hertz_per_unit(path)
+            value = _number(path, scalars[path])
         except (TypeError, ValueError):
             continue
         if role == "turn_by_turn":
@@ -113,6 +141,8 @@ def rate_from_times(name: str, times: Array) -> float | None:
     (first_index, first), (last_index, last) = min(ends.items()), max(ends.items())
     step = (last - first) / (last_index - first_index)
     unit_s = _unit_s(name)
+    if unit_s is not None and math.isnan(unit_s) and not _LONGEST_STEP_S < step < 1:
+        unit_s = None  # seconds, as no other unit gives so small a step, or else a counter
     if unit_s is None and (step >= 1 or role_of(name) in ("turn", "count")):
         return None
     worst = 0.0
@@ -129,10 +159,15 @@ def rate_from_times(name: str, times: Array) -> float | None:
 def _unit_s(name: str) -> float | None:
     """The unit in a title such as `Time (us)` or `t_ns`; NaN for one that is not known."""
     words = {"milli": "m", "micro": "u", "nano": "n", "pico": "p", "seconds": "s", "second": "s"}
-    name = re.sub("|".join(words), lambda word: words[word[0]], name.lower())
-    if unit := re.search(r"(?:^|[\s_(\[/]|time)([^\s_(\[/]?)s(?:ec)?[)\]]?$", name):
-        return PREFIXES.get(unit[1], math.nan if not unit[1].isascii() else None)
-    return None
+    name = unicodedata.normalize("NFKC", name).lower()
+    name = re.sub("|".join(words), lambda word: words[word[0]], name)
+    name = re.sub(r"\?{1,2}(?=s(ec)?[)\]]?$)", "u", name)  # no other prefix is outside ASCII
+    bracket = re.search(r"[(\[] *([^(\[]*?) *[)\]]$", name)
+    if bracket:
+        name = bracket[1]
+    if unit := re.search(r"(?:^|[^\d\s] |[_/]|time)([^\s_/]?)s(?:ec)?$", name):
+        return PREFIXES.get(unit[1], math.nan if bracket or not unit[1].isascii() else None)
+    return math.nan if bracket else None
 
 
 def _roundest(rate_hz: float, tolerance: float) -> float:

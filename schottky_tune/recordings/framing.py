@@ -1,5 +1,6 @@
 """Cut an array of samples into frames."""
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -13,6 +14,10 @@ from schottky_tune.recordings.arrays import BLOCK_BYTES, Array, with_axis
 from schottky_tune.recordings.facts import MAX_COLUMNS
 
 ELECTRODES = 4
+_PICK_A_PART = (
+    "; pick one with --dataset channel1, I and Q with channel1,channel2, or a part of the first "
+    "axis with row1. Among several arrays, write NAME/channel1"
+)
 _SHORTEST_PADDING = 16  # a coarse digitiser repeats fewer values by chance
 
 
@@ -37,10 +42,14 @@ class Framing:
         self._samples = self._arranged(samples, channels, length, order)
         self.rows, self.channels, values = self._samples.shape
         self.row_length = self._used_length = values // self._values_per_sample
+        self.start = 0
+        """The samples of a row that come before its first frame."""
         if self.channels not in (1, ELECTRODES) or channels not in (None, self.channels):
             raise InputError(
                 f"it holds {' × '.join(map(str, samples.shape))} samples, which is "
                 f"{self.channels} channels, but {channels or '1 or 4'} are expected"
+                + _PICK_A_PART
+                * (len(samples.shape) == 3)
             )
 
     @property
@@ -49,12 +58,13 @@ class Framing:
         return self.row_length if self.rows > 1 and self.row_length <= MAX_FRAME_LENGTH else None
 
     def drop_padding(self) -> int:
-        """End a short run before the NaN or the constant that fills it up; gives its length."""
-        values = self._samples.rows(0, 1)[0]
-        is_filler = (np.isnan(values) | (values == values[:, -1:])).all(axis=0)
-        length = (len(is_filler) - int(np.argmin(is_filler[::-1]))) // self._values_per_sample
-        is_padded = self.row_length - length >= _SHORTEST_PADDING or np.isnan(values[0, -1])
-        self._used_length = length if is_padded else self.row_length
+        """Cut the NaN or the constant from both ends of a short run; gives the length left."""
+        per_sample, values = self._values_per_sample, self._samples.rows(0, 1)[0]
+        self.start = math.ceil(_padding(values) / per_sample)
+        end = self.row_length - math.ceil(_padding(values[:, ::-1]) / per_sample)
+        if end - self.start <= MAX_COLUMNS:  # no padding, but a dead signal: its frame says so
+            self.start, end = 0, self.row_length
+        self._used_length = end - self.start
         return self._used_length
 
     def _arranged(
@@ -113,14 +123,23 @@ class Framing:
         values, per_row = length * self._values_per_sample, self.frames_per_row(length)
         per_block = max(1, BLOCK_BYTES // (values * self.channels * self._samples.dtype.itemsize))
         row_step, frame_step = max(1, per_block // per_row), min(per_block, per_row)
+        first_value = self.start * self._values_per_sample
         for row in range(0, self.rows, row_step):
             rows = slice(row, min(row + row_step, self.rows))
             for frame in range(0, per_row, frame_step):
-                span = slice(frame * values, min(frame + frame_step, per_row) * values)
+                last = min(frame + frame_step, per_row)
+                span = slice(first_value + frame * values, first_value + last * values)
                 block = self._samples.read((rows, slice(0, self.channels), span))
                 cut = block.reshape(len(block), self.channels, -1, values).transpose(0, 2, 1, 3)
                 for samples in (samples for stored in cut for samples in stored):
                     yield np.ascontiguousarray(samples if self.channels > 1 else samples[0])
+
+
+def _padding(values: NDArray[Any]) -> int:
+    """How many values at the start of channels × values only fill it up."""
+    is_filler = (np.isnan(values) | (values == values[:, :1])).all(axis=0)
+    count = int(np.argmin(is_filler))
+    return count if count >= _SHORTEST_PADDING or np.isnan(values[0, 0]) else 0
 
 
 def _split_rows(array: Array, shape: tuple[int, int, int]) -> Array:

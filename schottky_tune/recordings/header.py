@@ -41,7 +41,7 @@ def column_titles(
 
 
 def are_units(cells: Sequence[str]) -> bool:
-    unit = r"[(\[].*[)\]]|.?[sSVA]|seconds?|volts?|sequence|counts?|a\.u\.|.?m|.?Hz|dB\S*|"
+    unit = r"[(\[].*[)\]]|.?[sSVA]|seconds?|volts?|sequence|counts?|a\.u\.|.?m|.?Hz|dB\S*|-*"
     return all(re.fullmatch(unit, cell, re.IGNORECASE) for cell in cells)
 
 

@@ -15,7 +15,6 @@ from schottky_tune.recordings import arrays
 from schottky_tune.recordings.arrays import Array, Contents, Titles
 from schottky_tune.recordings.facts import MAX_COLUMNS, is_rising, role_of, whole_number
 
-AXES = ("row", "column")
 _FEW_ROWS = 8
 """So many may be the time and the coordinates of a bunch."""
 _MOST_MONITORS = 2000
@@ -26,6 +25,9 @@ _LINE_BINS = 3
 """The width of a line under the Hann window."""
 _CLEAR_LINE_SHARE = 0.5
 """Noise puts about a third of its power there in the shortest rows."""
+_CLEARER_LINE_RATIO = 1.5
+_BROKEN_LINE_RATIO = 2.0
+"""Of two mean squares, each of over 100 values, so that noise does not reach it."""
 _BANDS = 128
 _FEWEST_BINS_PER_BAND = 4
 _SIGNIFICANT_SIGMAS = 8.0
@@ -35,10 +37,23 @@ _SAME_LINE_BINS = 2
 _TITLES_OF_SAMPLES = ("turn", "t", "sample", "s", "n")
 
 
+def axis_words(array: Array) -> tuple[str, ...]:
+    """What each axis is called in a name such as `row2`; empty for one that is not split."""
+    match array.shape:
+        case (_, _):
+            return "row", "column"
+        case (_, long, short) if short <= MAX_COLUMNS < long:
+            return "row", "", "channel"
+        case (_, _, _):
+            return "row", "channel", ""
+    return ()
+
+
 def split(contents: Contents, name: str, axis: int, is_alone: bool) -> list[str]:
-    """Replace an array by its rows or its columns, and give their names."""
+    """Replace an array by its parts along an axis, and give their names."""
     array, titles = contents.arrays.pop(name), contents.titles.pop(name, None)
-    names = [f"{name}/{AXES[axis]}{index + 1}" for index in range(array.shape[axis])]
+    word = axis_words(array)[axis]
+    names = [f"{name}/{word}{index + 1}" for index in range(array.shape[axis])]
     if titles and titles.axis == axis:
         names = titles.names
     contents.arrays |= {part: arrays.taken(array, axis, index) for index, part in enumerate(names)}
@@ -64,12 +79,15 @@ def axis_of_signals(contents: Contents, name: str, given: Mapping[str, Any]) -> 
         is_cut = values not in (None, columns)
         if rows == 2 and (is_cut or is_iq_in_turn):
             return 0
-        return 0 if _rows_differ(array, rows == 2 and counts_turns and not length) else None
-    if values in (rows, columns) or _is_round(columns) or columns > _MOST_MONITORS:
+        if counts_turns and _lines_differ(array, only_if_clear=rows > 2 or bool(length)):
+            return 0
+        return 0 if _has_clock(array) or any(_rows_differ(array)) else None
+    if values == rows:
         return None
-    if counts_turns:
-        return 1 if rows > columns or _columns_oscillate(array) else None
-    return 1 if rows > columns and (_is_round(rows) or columns < _SHORTEST_USUAL_FRAME) else None
+    may_be_monitors = columns <= _MOST_MONITORS
+    if may_be_monitors and _columns_are_signals(array, values == columns, counts_turns):
+        return 1
+    return 0 if all(_rows_differ(array)) else None  # x, y, x, y
 
 
 def is_framed(contents: Contents, name: str) -> bool:
@@ -87,21 +105,42 @@ def _is_round(count: int) -> bool:
     return count >= _SHORTEST_USUAL_FRAME and (count.bit_count() == 1 or count % 1000 == 0)
 
 
-def _columns_oscillate(array: Array) -> bool:
-    """A beam's phase advances evenly from turn to turn, but unevenly from monitor to monitor."""
-    side = min(*array.shape, _COMPARED_SIDE)
-    if side <= MAX_COLUMNS:
-        return False
-    block = array.read((slice(0, side), slice(0, side))).real.astype(float)
-    along_rows, along_columns = _share_of_line(block), _share_of_line(block.T)
-    return along_columns > max(_CLEAR_LINE_SHARE, 1.5 * along_rows)
+def _columns_are_signals(array: Array, rows_are_frame_long: bool, counts_turns: bool) -> bool:
+    rows, columns = array.shape
+    are_like_frames = rows_are_frame_long or _is_round(columns)
+    if not counts_turns or rows <= MAX_COLUMNS:
+        is_odd = _is_round(rows) or columns < _SHORTEST_USUAL_FRAME
+        return rows > columns and is_odd and not are_like_frames
+    block = array.read((slice(0, min(rows, _COMPARED_SIDE)), slice(0, columns))).real.astype(float)
+    block[~np.isfinite(block)] = 0  # a dead monitor
+    block -= block.mean()
+    square = block[:, : len(block)]
+    along_rows = _share_of_line(square - square.mean(axis=0))  # without the closed orbit
+    along_columns = _share_of_line(square[: square.shape[1]].T)
+    if along_columns < _CLEAR_LINE_SHARE:
+        return rows > columns and not are_like_frames and along_rows < _CLEAR_LINE_SHARE
+    # A beam's phase advances evenly from turn to turn, but mostly unevenly between monitors.
+    if along_columns > _CLEARER_LINE_RATIO * along_rows:
+        return True
+    if rows > columns and not are_like_frames:
+        return True
+    return rows >= columns and not rows_are_frame_long and not _rows_join_up(block)
+
+
+def _rows_join_up(block: NDArray[np.float64]) -> bool:
+    """Whether a line runs on across the ends of the rows, as it does from frame to frame."""
+    run = block.ravel()
+    middle, neighbours = run[1:-1], run[:-2] + run[2:]  # for a sinusoid, these are in proportion
+    misfit = (neighbours - middle * (neighbours @ middle) / (middle @ middle)) ** 2
+    length = block.shape[1]
+    at_ends = misfit[length - 2 :: length].mean() + misfit[length - 1 :: length].mean()
+    return not at_ends / 2 > _BROKEN_LINE_RATIO * misfit.mean()
 
 
 def _share_of_line(rows: NDArray[np.float64]) -> float:
     """The typical share of a row's power that is in one line, without slow drifts."""
     with np.errstate(all="ignore"):
-        spectra = [np.sort(_power(np.diff(row))) for row in rows]
-        shares = np.array([power[-_LINE_BINS:].sum() / power.sum() for power in spectra])
+        shares = [_share(_power(np.diff(row))) for row in rows]
     return float(np.median(np.nan_to_num(shares)))
 
 
@@ -121,20 +160,36 @@ def _name_signals(
     return counts_turns or role_of(titles.names[0]) == "time"
 
 
-def _rows_differ(array: Array, needs_same_line: bool) -> bool:
-    """Whether a row is a clock, or two neighbours each have a peak that the other lacks."""
+def _first_rows(array: Array) -> NDArray[Any]:
     rows, columns = array.shape
-    block = array.read((slice(0, rows), slice(0, min(columns, _COMPARED_SAMPLES))))
-    if any(is_rising(arrays.in_memory(row)) for row in block):
-        return True
+    return array.read((slice(0, min(rows, _FEW_ROWS)), slice(0, min(columns, _COMPARED_SAMPLES))))
+
+
+def _has_clock(array: Array) -> bool:
+    return any(is_rising(arrays.in_memory(row)) for row in _first_rows(array))
+
+
+def _first_spectra(array: Array) -> list[NDArray[np.float64]]:
     with np.errstate(all="ignore"):
-        spectra = [power for power in map(_power, block) if 0 < power.sum() < np.inf]
-    for first, second in itertools.pairwise(spectra):
-        if needs_same_line and abs(first.argmax() - second.argmax()) > _SAME_LINE_BINS:
-            return True
-        if _has_own_peak(first, second) and _has_own_peak(second, first):
-            return True
-    return False
+        return [power for power in map(_power, _first_rows(array)) if 0 < power.sum() < np.inf]
+
+
+def _rows_differ(array: Array) -> list[bool]:
+    """For each of the first rows and the next, whether each has a peak that the other lacks."""
+    pairs = itertools.pairwise(_first_spectra(array))
+    return [_has_own_peak(a, b) and _has_own_peak(b, a) for a, b in pairs] or [False]
+
+
+def _lines_differ(array: Array, only_if_clear: bool) -> bool:
+    """Whether two neighbours' highest bins lie apart. In a noisy sideband, they may by chance."""
+    spectra = _first_spectra(array)
+    if only_if_clear:
+        spectra = [power for power in spectra if _share(power) > _CLEAR_LINE_SHARE]
+    return bool(np.any(np.abs(np.diff([power.argmax() for power in spectra])) > _SAME_LINE_BINS))
+
+
+def _share(power: NDArray[np.float64]) -> float:
+    return float(np.sort(power)[-_LINE_BINS:].sum() / power.sum())
 
 
 def _power(row: NDArray[Any]) -> NDArray[np.float64]:

@@ -11,10 +11,11 @@ from preprocessing.errors import InputError
 from schottky_tune.recordings.arrays import BLOCK_BYTES, Contents
 from schottky_tune.recordings.facts import is_rising, role_of
 from schottky_tune.recordings.names import short
-from schottky_tune.text import printable
+from schottky_tune.text import excerpt, printable
 
 _FREQUENCY = re.compile(r"^(f|freq\w*|fr[ée]quence)$|(?<![a-z])[kmg]?hz(?![a-z])")
 _DECIBELS = re.compile(r"(?<![a-z\d])db(m|v|mv|[uµ]v|fs|c)?( hz)?[)\]]?$")
+_OWNER = re.compile(r"(bpm|monitor|bunch|particle|plane|channel)[ _]?(id|number|index)?|id")
 _NOISE_FLOORS_DBM = (-200.0, -20.0)
 _INSPECTED_VALUES = 4096
 _SPECTRUM = "a spectrum trace, but a tune needs samples in time: save the waveform or the IQ data"
@@ -83,7 +84,10 @@ def _first_values(contents: Contents, signal: str) -> NDArray[np.float64]:
 
 def check_turns(contents: Contents, signal: str) -> None:
     """Rows of several monitors or particles, or every n-th turn, would alias the tune."""
-    for name in _beside(contents, signal):
+    beside = list(_beside(contents, signal))
+    if not any(role_of(name) == "turn" for name in beside):
+        _check_owners(contents, beside)
+    for name in beside:
         turns = contents.arrays[name]
         for start in range(0, turns.size if role_of(name) == "turn" else 0, BLOCK_BYTES // 8):
             block = turns.rows(start, start + BLOCK_BYTES // 8 + 1).real.astype(float)
@@ -93,6 +97,21 @@ def check_turns(contents: Contents, signal: str) -> None:
                     f"in row {start + odd[0] + 2}, but one row per turn is needed; "
                     "keep one monitor and one bunch, with all of their turns"
                 )
+
+
+def _check_owners(contents: Contents, beside: Sequence[str]) -> None:
+    """Refuse rows whose labels, or whose monitors' numbers, come round in a fixed order."""
+    owners = [contents.labels] if contents.is_table else []
+    for name in filter(lambda name: _OWNER.fullmatch(short(name)), beside):
+        owners.append([f"{name} {n:g}" for n in contents.arrays[name].rows(0, _INSPECTED_VALUES)])
+    for labels in owners:
+        period = len(set(labels))
+        if 1 < period <= len(labels) / 2 and labels[period:] == labels[:-period]:
+            raise InputError(
+                f"its rows belong to {period} signals in turn ({excerpt(labels[0])}, "
+                f"{excerpt(labels[1])}), but one row per turn is needed; "
+                "keep the rows of one, or give each a column"
+            )
 
 
 def _beside(contents: Contents, signal: str) -> Iterator[str]:

@@ -1,12 +1,18 @@
 """Find an array by the name that a user types, and list names so that they can be typed."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 
 from schottky_tune.recordings.arrays import Contents
 from schottky_tune.text import printable
 
 _LISTED = 40
+_PLANE = r"(?P<plane>[xyhv]|hor|ver|horiz|vert|horizontal|vertical)"
+_PLANE_PLACES = (
+    re.compile(rf"(?P<before>.+)[/._: -]{_PLANE}(?P<after>)"),
+    re.compile(rf"(?P<before>|.+/){_PLANE}/(?P<after>.+)"),
+)
 
 
 def listing(contents: Contents, names: Sequence[str]) -> str:
@@ -20,7 +26,8 @@ def listing(contents: Contents, names: Sequence[str]) -> str:
 
 def _path(name: str) -> str:
     """A name as it is listed, without spare slashes."""
-    return "/".join(part.strip() for part in printable(name).split("/") if part.strip())
+    parts = printable(unicodedata.normalize("NFKC", name)).split("/")
+    return "/".join(part.strip() for part in parts if part.strip())
 
 
 def _without_unit(name: str) -> str:
@@ -57,6 +64,18 @@ def matches(contents: Contents, wanted: str) -> list[str]:
         or [name for name in paths if f"/{_without_unit(name).lower()}".endswith(tail)]
         or [name for name in paths if paths[name] in targets]
     )
+
+
+def planes(contents: Contents, monitor: str) -> list[tuple[str, str]]:
+    """A monitor's arrays with their planes, from names such as BPM/x, BPM.V and Y/BPM."""
+    tail, found = f"/{resolved(contents, monitor).lower()}", []
+    for name in contents.arrays:
+        for place in _PLANE_PLACES:
+            parts = place.fullmatch(_without_unit(name).lower())
+            if parts and f"/{parts['before']}{parts['after']}".endswith(tail):
+                found.append((name, "x" if parts["plane"][0] in "xh" else "y"))
+                break
+    return found
 
 
 def members(contents: Contents, wanted: str) -> list[str]:

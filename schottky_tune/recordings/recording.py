@@ -71,7 +71,7 @@ class Recording:
     ) -> None:
         self.path = path
         self.files = [path, *contents.files]
-        self.notes: list[str] = []
+        self.notes = list(contents.notes)
         self._contents = contents
         with _naming(path), np.errstate(all="ignore"):  # a NaN is for its frame to report
             stored = _stored_settings(contents, path.parent)
@@ -106,6 +106,11 @@ class Recording:
         with _naming(path):
             self._plan(stated.get("sample_rate"))
 
+    @property
+    def longest_frame(self) -> int:
+        """In samples: the whole run, or a stored frame."""
+        return self._framing.row_length
+
     def _check_samples(self, wanted: Mapping[str, Any], was_named: bool) -> None:
         contents, has_rate = self._contents, wanted.get("sample_rate") is not None
         if _counts_turns(wanted):
@@ -135,8 +140,10 @@ class Recording:
         stated |= facts.stated_acquisition(contents.scalars, self._name)
         given = {**given, "turn_by_turn": given["turn_by_turn"] or stated.get("turn_by_turn")}
         is_real = samples.dtype.kind != "c" and samples.shape[-1] != 2
-        if given["turn_by_turn"] or (is_real and not contents.alternates_iq):
+        if given["turn_by_turn"] or (is_real and not choice.holds_i_and_q(contents)):
             stated.pop("center_frequency", None)  # of real samples it is the detector's, not IQ
+        elif is_real and (stated | given).get("center_frequency") is None:
+            raise InputError("it holds I and Q in turn; give their --center-frequency HZ")
         if (band_hz := self._beside("band")) is not None and len(band_hz) == 2:
             stated["band"] = band_hz.tolist()
         alternates = is_real and (stated | given).get("center_frequency") is not None
@@ -185,7 +192,9 @@ class Recording:
         acquisition, framing = self.settings.acquisition, self._framing
         per_row = framing.frames_per_row(acquisition.frame_length)
         self.count = framing.rows * per_row
-        if unused := framing.row_length - per_row * acquisition.frame_length:
+        if framing.start:
+            self.notes.append(f"The first {framing.start} samples are padding, and are left out.")
+        if unused := framing.row_length - framing.start - per_row * acquisition.frame_length:
             self.notes.append(f"The last {unused} samples fill no frame and are left out.")
         if stated_rate_hz and not math.isclose(stated_rate_hz, acquisition.rate_hz, rel_tol=1e-6):
             self.notes.append(
@@ -216,14 +225,14 @@ class Recording:
             return np.repeat(values, self.count // len(values))
         length = self.settings.acquisition.frame_length
         if len(values) == self._framing.row_length and self._framing.rows == 1:
-            return values[length // 2 :: length][: self.count]
+            return values[self._framing.start + length // 2 :: length][: self.count]
         raise InputError(
             f"{name} has {len(values)} values, but there are {self.count} frames of {length}"
         )
 
     def __iter__(self) -> Iterator[Frame]:
         acquisition = self.settings.acquisition
-        half_frame_s = acquisition.frame_length / acquisition.rate_hz / 2
+        first_middle_s = (self._framing.start + acquisition.frame_length / 2) / acquisition.rate_hz
         elapsed = 0
         with _naming(self.path):
             for index, samples in enumerate(self._framing.frames(acquisition.frame_length)):
@@ -234,7 +243,7 @@ class Recording:
                     samples,
                     None if math.isnan(f_rev_hz) else f_rev_hz,
                     periods,
-                    elapsed * acquisition.period_s + half_frame_s,
+                    elapsed * acquisition.period_s + first_middle_s,
                     math.nan if self._truth is None else float(self._truth[index]),
                     0.0 if self._f_rev_sigmas_hz is None else float(self._f_rev_sigmas_hz[index]),
                 )

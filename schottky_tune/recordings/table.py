@@ -17,7 +17,7 @@ from schottky_tune.recordings import arrays
 from schottky_tune.recordings.arrays import Array, Contents, Titles
 from schottky_tune.recordings.dialect import detect_dialect, numeric_columns
 from schottky_tune.recordings.facts import MAX_COLUMNS, role_of
-from schottky_tune.recordings.header import column_titles, header_values, named_value
+from schottky_tune.recordings.header import are_units, column_titles, header_values, named_value
 from schottky_tune.text import excerpt, has_controls, open_text, printable
 
 _BLOCK_CHARACTERS = 1 << 18
@@ -26,6 +26,7 @@ _SCPI_OVER_RANGE = 9.9e37
 _HAS_CONTENT = re.compile(r"[^\s,;|\"\x1a\x00]")
 _COMMENT = re.compile(r"\s*(#(?!N/A|NUM|VALUE|DIV)|%|//)")
 _NEARLY_A_NUMBER = re.compile(r"\d[.,]\d|(^|\W)\d++\W*+$")
+_STARTS_AS_A_NUMBER = re.compile(r"[-+]?\d")
 _DECIMALS = re.compile(r"\d[.,](\d{2,6})\d*+([eE]?)")
 
 
@@ -54,6 +55,7 @@ def read_table(path: Path, stack: ExitStack) -> Contents:
     table = arrays.on_disk(scratch, 0, (count, len(parser.columns)), rows.dtype)
     contents = Contents(scalars=header_values(parser.header, parser.beside_rows, parser.dialect))
     contents.alternates_iq = "IQ_centerFrequency" in contents.scalars  # Tektronix's oscilloscopes
+    contents.notes, contents.labels = parser.doubts(), parser.first_labels
     titles = column_titles(parser.header, parser.dialect, parser.columns, parser.width)
     if len(parser.columns) <= MAX_COLUMNS:
         contents.is_table, contents.unread = True, parser.unread
@@ -100,12 +102,34 @@ class _Parser:
         self.unread = self._unread_column(sample[len(sample) // 2])
         self.labels: list[str] = []
         """The text in front of each row, where rows are long enough to be signals."""
+        self.first_labels = [self._label(x) for x in head[self.first_row :] if _is_row(x)]
         self._header_lines, self._stray_line = set(self.header), ""
+        self._is_stray_like_a_row = False
+
+    def _label(self, row: str) -> str:
+        cells = enumerate(self.dialect.split(row))
+        return " ".join(cell for column, cell in cells if cell and column not in self.columns)
+
+    def doubts(self) -> list[str]:
+        """The lines next to the rows that were passed over, though they may be spoilt rows."""
+        above = [line for line in self.header[-2:] if _is_row(line)]
+        notes = []
+        if above and self._may_be_a_row(above[-1], is_below_title=len(above) == 2):
+            notes.append(f"The line above the samples, {excerpt(above[-1])}, is passed over.")
+        if self._is_stray_like_a_row:
+            notes.append(f"The samples end before {self._stray_line} which is passed over.")
+        return notes
+
+    def _may_be_a_row(self, line: str, is_below_title: bool) -> bool:
+        cells = self.dialect.split(line)
+        if len(cells) != self.width or self._states_a_fact(line) or are_units(cells):
+            return False
+        return bool(_STARTS_AS_A_NUMBER.match(cells[0])) or (is_below_title and self.width == 1)
 
     def _unread_column(self, row: str) -> str:
         """Words on a column that is passed over, though it starts like a number."""
         for column, cell in enumerate(self.dialect.split(row)):
-            if column not in self.columns and re.match(r"[-+]?\d", cell):
+            if column not in self.columns and _STARTS_AS_A_NUMBER.match(cell):
                 return f"column {column + 1} is not read, as {excerpt(cell)} is no plain number"
         return ""
 
@@ -208,7 +232,9 @@ class _Parser:
                 continue
             row = self._values(line.rstrip("\x1a\x00"))
             if row is None:  # a footer, unless numbers follow
-                self._stray_line = self._stray_line or f"line {number}, {excerpt(line)},"
+                if not self._stray_line:
+                    self._stray_line = f"line {number}, {excerpt(line)},"
+                    self._is_stray_like_a_row = bool(_NEARLY_A_NUMBER.search(line))
             elif not self._stray_line:
                 values.append(row)
             elif not all(map(cmath.isnan, row)):

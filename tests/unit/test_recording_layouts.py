@@ -61,7 +61,27 @@ def test_rows_of_two_planes_need_a_choice(save, rows, length, setup):
 
 def test_two_rows_are_not_joined_even_where_their_spectra_look_alike(save):
     assert "row1" in refusal(save([X, PX]), **TURNS, frame_length=512)
-    assert "row1" in refusal(save([X, positions(0.313)]), **TURNS)
+    for length in (None, 2048):
+        assert "row1" in refusal(save([X, positions(0.313)]), **TURNS, frame_length=length)
+
+
+def test_many_rows_of_x_and_y_in_turn_need_a_choice(save):
+    assert "rows may be 20 signals" in refusal(save([X, Y] * 10), **TURNS)
+    assert len(read(save([X] * 3 + [Y] * 17), **TURNS)) == 20  # a jump of the tune
+
+
+def test_parts_of_three_axes_are_picked_by_number(save):
+    frames = np.stack([X.reshape(8, -1), PX.reshape(8, -1), Y.reshape(8, -1)], axis=1)
+    for path in map(save, (frames, frames.swapaxes(1, 2))):
+        assert "--dataset channel1" in refusal(path, **TURNS)
+        np.testing.assert_array_equal(read(path, "channel3", **TURNS).ravel(), Y)
+        np.testing.assert_array_equal(read(path, "channel1,channel2", **IQ).ravel(), X + 1j * PX)
+    assert "samples/row1/row3 (256)" in refusal(save(frames), "row1", **TURNS)
+    np.testing.assert_array_equal(read(save(frames), "samples/row1/row3", **TURNS), [Y[:256]])
+
+
+def test_magnitude_and_phase_are_not_i_and_q(save):
+    assert "is a phase" in refusal(save(np.c_[X, PX], ["Magnitude", "Phase (deg)"]), **IQ)
 
 
 @pytest.mark.parametrize("count", [2, 3, 4, 8])
@@ -127,6 +147,42 @@ def test_more_monitors_than_turns_are_known_by_their_uneven_phases(save):
     np.testing.assert_array_equal(read(save(ring.T[:150]), **TURNS), ring.T[:150])
 
 
+def monitors(turns, phases):
+    return np.stack([positions(0.31, turns, phase) for phase in phases], axis=1)
+
+
+@pytest.mark.parametrize("length", [None, 256])
+def test_round_number_of_monitors_is_no_frame_length(save, length):
+    ring = monitors(400, np.cumsum(np.random.default_rng(0).uniform(0, 3, 256)))
+    ring[:, 9] = np.nan
+    assert "columns may be 256 signals" in refusal(save(ring), **TURNS, frame_length=length)
+
+
+def test_evenly_spaced_monitors_differ_from_frames_at_the_ends_of_the_rows(save):
+    assert "columns may be 256" in refusal(save(monitors(400, 0.96 * np.arange(256))), **TURNS)
+    frames = positions(0.31, 400 * 256).reshape(400, 256)
+    np.testing.assert_array_equal(read(save(frames), **TURNS), frames)
+
+
+def test_row_per_monitor_of_a_short_kick_is_frames(save):
+    ring = monitors(200, np.cumsum(np.random.default_rng(0).uniform(0, 3, 500))).T
+    np.testing.assert_array_equal(read(save(ring), **TURNS), ring)
+
+
+def test_closed_orbit_along_quiet_monitors_is_no_oscillation(save):
+    quiet = np.cos(0.96 * np.arange(120)) + np.random.default_rng(0).normal(0, 0.01, (400, 120))
+    assert "columns may be 120 signals" in refusal(save(quiet), **TURNS)
+
+
+@pytest.mark.parametrize(("title", "owners"), [("name", "ABCD"), ("bunch", "12")])
+def test_rows_of_several_monitors_in_turn_are_refused(save, title, owners):
+    labels = list(owners) * (len(X) // len(owners))
+    path = save(X[:, None], [title, "x"], labels)
+    assert f"{len(owners)} signals in turn" in refusal(path, "x", **TURNS)
+    path = save(X[:, None], [title, "x"], [owners[0]] * len(X))
+    np.testing.assert_array_equal(read(path, "x", **TURNS), [X])
+
+
 def test_schottky_frames_in_columns_are_not_read_across(save):
     noise = np.random.default_rng(0).normal(size=(1024, 300))
     assert "--frame-length 1024" in refusal(save(noise), **SCHOTTKY)
@@ -157,7 +213,11 @@ def test_many_frames_and_a_row_per_monitor_are_frames(save):
 
 @pytest.mark.parametrize("filler", [[], [np.nan], [0.0] * 500], ids=len)
 def test_short_record_is_one_frame_without_its_padding(save, filler):
-    np.testing.assert_array_equal(read(save(np.r_[X[:251], filler]), **TURNS), [X[:251]])
+    for record in (np.r_[X[:251], filler], np.r_[filler, X[:251], filler]):
+        with open_recording(save(record), Selection(), None, TURNS) as recording:
+            (frame,) = recording
+        np.testing.assert_array_equal(frame.samples, X[:251])
+    assert frame.time_s == len(record) / 2
 
 
 def test_several_spectra_are_named_before_a_choice_is_asked_for(tmp_path):
@@ -212,11 +272,53 @@ def test_each_signal_is_listed_once_and_can_be_given(linked):
     assert "absent.h5, which is missing" in refusal(linked, "lost", **TURNS)
 
 
-def test_monitor_with_only_the_other_plane(tmp_path):
-    np.savez(path := tmp_path / "a.npz", **{"BPH/x": X, "BPV/y": Y})
+@pytest.mark.parametrize(
+    ("x", "y"), [("{}/x", "{}/y"), ("{}.H", "{}.V"), ("{}/horizontal", "{}/vertical")]
+)
+def test_monitor_with_only_the_other_plane(tmp_path, x, y):
+    np.savez(path := tmp_path / "a.npz", **{x.format("BPH"): X, y.format("BPV"): Y})
     assert "give --plane y" in refusal(path, "BPV", **TURNS)
     assert "give --plane x" in refusal(path, "BPH", **TURNS, plane="y")
     np.testing.assert_array_equal(read(path, "BPV", **TURNS, plane="y"), [Y])
+
+
+def test_plane_may_be_the_group_of_its_monitors(tmp_path):
+    np.savez(path := tmp_path / "a.npz", **{"X/BPM": X, "Y/BPM": Y})
+    np.testing.assert_array_equal(read(path, "BPM", **TURNS, plane="y"), [Y])
+
+
+def test_voltage_and_the_axes_of_a_graph_are_no_planes(tmp_path):
+    np.savez(path := tmp_path / "a.npz", **{"a/V": X, "b/x": np.arange(2048), "b/y": Y})
+    np.testing.assert_array_equal(read(path, "a", **SCHOTTKY), [X])
+    assert "could be any of b/x" in refusal(path, "b", **SCHOTTKY)
+
+
+@pytest.mark.parametrize(
+    "facts",
+    [
+        {"meta/sample_rate": 16e6, "run/settings/center_freq": 36e6, "other/fs": 1.0},
+        {"SampleRate": "16 MHz", "CenterFrequency": "36e6"},
+        {"Sampling frequency (Hz)": 16e6, "RF carrier frequency (Hz)": 36e6},
+        {"meta/fs": 1.0, "fs": 16e6, "fc": 36e6},
+    ],
+    ids=["groups", "text", "ITU-R SM.2117", "nearest"],
+)
+def test_rate_and_centre_in_a_description(tmp_path, facts):
+    with h5py.File(path := tmp_path / "a.h5", "w") as file:
+        file.update({"run/z": X + 1j * PX, **facts})
+    with open_recording(path, Selection(), None, {"f_rev": 5e6}) as recording:
+        acquisition = recording.settings.acquisition
+    assert (acquisition.sample_rate, acquisition.center_frequency) == (16e6, 36e6)
+
+
+def test_only_real_signal_of_an_iq_recorder_is_i_and_q_in_turn(tmp_path):
+    np.savez(path := tmp_path / "a.npz", data=X, NI_RF_IQRate=16e6)
+    assert "I and Q in turn; give their --center-frequency" in refusal(path, f_rev=5e6)
+    for name, length in (("data", 1024), ("I", 2048)):
+        np.savez(path, **{name: X}, IQRate=16e6, IQCarrierFrequency=36e6)
+        with open_recording(path, Selection(), None, {"f_rev": 5e6}) as recording:
+            acquisition = recording.settings.acquisition
+        assert (acquisition.sample_rate, acquisition.frame_length) == (16e6, length)
 
 
 def test_i_and_q_among_a_recorders_shorter_arrays(tmp_path):

@@ -36,6 +36,14 @@ def test_frame_of_few_turns_is_given_a_length_that_works(f_rev):
 
 
 @pytest.mark.parametrize(
+    ("samples", "words"), [(500_000, "Give --frame-length 500000,"), (50_000, "record 0.001 s")]
+)
+def test_length_that_is_offered_fits_the_recording(samples, words):
+    (problem,) = setup_problems(Acquisition(sample_rate=1.25e9, f_rev=2e6), samples)
+    assert words in problem
+
+
+@pytest.mark.parametrize(
     ("settings", "words"),
     [
         ({"sample_rate": 16e6, "f_rev": 5e6, "segment_length": 128}, "segment_length=8192"),

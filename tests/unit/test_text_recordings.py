@@ -46,6 +46,10 @@ VARIANTS = {
     "trailing delimiter": "Time,CH1,\n" + rows("{t:.9e},{v},"),
     "typographic minus": CLEAN.replace("-", "\N{MINUS SIGN}"),
     "microseconds": "Time (\N{MICRO SIGN}s),CH1\n" + rows("{us:.4f},{v}"),
+    "full-width brackets": "Time\uff08us\uff09,CH1\n" + rows("{us:.4f},{v}"),
+    "seconds in another script": "Время (сек),CH1\n" + rows(),
+    "colour codes": HEADER + rows("{t:.9e},{v},\x1b[32mgood\x1b[0m"),
+    "ends of C strings": HEADER + rows("{t:.9e},{v},good\0"),
     "units in their own row": "Time,Channel A\n(us),(V)\n\n" + rows("{us:.4f},{v}"),
     "dashes for units": CLEAN.replace("(V)\n", "(V)\n-,-\n"),
     "first time missing": with_line(CLEAN, 1, f",{VOLTS[0]}"),
@@ -90,6 +94,34 @@ def test_encodings(tmp_path, encoding):
     assert rate == RATE
 
 
+@pytest.mark.parametrize("encoding", ["cp1252", "cp437", "gbk"])
+def test_microseconds_in_a_legacy_code_page(tmp_path, encoding):
+    micro = "\N{GREEK SMALL LETTER MU}" if encoding == "gbk" else "\N{MICRO SIGN}"
+    assert read(tmp_path, f"Time ({micro}s),CH1\n" + rows("{us:.4f},{v}"), encoding)[1] == RATE
+
+
+def test_dashes_for_units_keep_the_titles(tmp_path):
+    text = "Time,CH1,CH2,Date\n-,-,-,\n" + rows("{t:.9e},0.5,{v},3 May")
+    np.testing.assert_array_equal(read(tmp_path, text, dataset="CH2")[0], VOLTS)
+
+
+@pytest.mark.parametrize(
+    ("text", "note"),
+    [
+        (CLEAN + "2.6e-05,about 0.1\n", "end before line 514, '2.6e-05,about 0.1'"),
+        ("CH1\nERROR\n" + rows("{v}"), "above the samples, 'ERROR'"),
+        ("12x\n" + rows("{v}"), "above the samples, '12x'"),
+        (CLEAN + "End of record\n", None),
+        ("CH1\n(V)\n" + rows("{v}"), None),
+    ],
+    ids=["last", "word", "first", "footer", "unit"],
+)
+def test_line_that_may_be_a_spoilt_row_is_noted(tmp_path, text, note):
+    (path := tmp_path / "scope.csv").write_text(text)
+    with open_recording(path, Selection(), None, {"sample_rate": RATE, "f_rev": 5e6}) as recording:
+        assert [note in found for found in recording.notes] == [True] * bool(note)
+
+
 @pytest.mark.parametrize("mark", [",", ".", " ", "'", "\N{NARROW NO-BREAK SPACE}"])
 def test_grouped_thousands(tmp_path, mark):
     counts = np.round(VOLTS * 10_000)
@@ -121,6 +153,7 @@ def test_legacy_code_page_in_every_row(tmp_path, encoding):
     [
         ("∞", "utf-8"),
         ("-∞", "cp437"),
+        ("∞", "cp932"),
         ("-Infinity", "ascii"),
         ("1.#INF", "ascii"),
         ("9.9E37", "ascii"),
@@ -288,6 +321,8 @@ def test_columns_are_offered_by_title(tmp_path):
         ("turn\n" + rows("{i}"), "no array of samples"),
         (with_line(CLEAN, 200, ""), "have gaps"),
         (HEADER + rows("{t:.6f},{v}"), "too few digits"),
+        ("Time (мкс),CH1\n" + rows("{us:.4f},{v}"), "unknown unit"),
+        ("Time [1e-6 s],CH1\n" + rows("{us:.4f},{v}"), "unknown unit"),
         ("turn,x\n" + rows("{i},{v}"), "--sample-rate"),
         ("Dear colleague,\nhere is the data.\n", "no column of plain numbers"),
         (HEADER, "no column of plain numbers"),
@@ -304,6 +339,8 @@ def test_columns_are_offered_by_title(tmp_path):
         "no signal",
         "lost row",
         "coarse times",
+        "unit in another script",
+        "unit with a factor",
         "counter",
         "prose",
         "header only",
