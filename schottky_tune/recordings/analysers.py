@@ -10,10 +10,11 @@ from typing import Any
 from xml.etree import ElementTree
 
 import numpy as np
+from numpy.typing import NDArray
 
 from preprocessing.errors import InputError
 from schottky_tune.recordings import arrays
-from schottky_tune.recordings.arrays import Array, Contents
+from schottky_tune.recordings.arrays import Array, Box, Contents
 from schottky_tune.recordings.containers import read_sigmf
 from schottky_tune.text import excerpt
 
@@ -120,8 +121,8 @@ def read_tar(path: Path, stack: ExitStack) -> Contents:
 
 
 def _polar(magnitude: Array, phase: Array) -> Array:
-    return Array(
-        magnitude.shape,
-        np.result_type(magnitude.dtype, np.complex64),
-        lambda box: magnitude.read(box) * np.exp(1j * phase.read(box)),
-    )
+    @np.errstate(invalid="ignore")  # a NaN is for its frame to report
+    def read(box: Box) -> NDArray[Any]:
+        return np.asarray(magnitude.read(box) * np.exp(1j * phase.read(box)))
+
+    return Array(magnitude.shape, np.result_type(magnitude.dtype, np.complex64), read)

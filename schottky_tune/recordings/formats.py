@@ -23,7 +23,7 @@ _SIGNATURES: tuple[tuple[bytes, str, Reader], ...] = (
     (rb"\x93NUMPY", "NumPy", binary.read_npy),
     (rb"PK\x03\x04", "NumPy .npz", binary.read_npz),
     (rb"(|.{512}|.{1024}|.{2048})\x89HDF\r\n\x1a\n", "HDF5", read_hdf5),
-    (rb"MATLAB ", "MATLAB", matlab.read_matlab),
+    (rb"MATLAB ", "MATLAB", matlab.read_level_5),
     (rb"TDSm", "TDMS", containers.read_tdms),
     (rb"SDDS\d", "SDDS", sdds_files.read_sdds),
     (rb"#SDDSASCIIFORMAT", "SDDS", sdds_files.read_monitor_rows),

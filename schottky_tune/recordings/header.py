@@ -35,7 +35,7 @@ def column_titles(
     rows = [cells for line in header[-2:] if (cells := cells_of(line))]
     units = [""] * len(columns)
     if len(rows) == 2 and are_units(rows[1]):
-        units = [f" ({unit.strip('()[]')})" if unit else "" for unit in rows.pop()]
+        units = [f" ({unit.strip('()[]')})" if unit.strip("-") else "" for unit in rows.pop()]
     titles = rows[-1] if rows else [""] * len(columns)
     return [(title + unit).strip() for title, unit in zip(titles, units, strict=True)]
 

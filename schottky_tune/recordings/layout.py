@@ -128,7 +128,10 @@ def _columns_are_signals(array: Array, rows_are_frame_long: bool, counts_turns: 
 
 
 def _rows_join_up(block: NDArray[np.float64]) -> bool:
-    """Whether a line runs on across the ends of the rows, as it does from frame to frame."""
+    """Whether a line runs on across the ends of the rows, as it must from frame to frame.
+
+    That proves no frames: it does so too along evenly spaced monitors round a whole ring.
+    """
     run = block.ravel()
     middle, neighbours = run[1:-1], run[:-2] + run[2:]  # for a sinusoid, these are in proportion
     misfit = (neighbours - middle * (neighbours @ middle) / (middle @ middle)) ** 2

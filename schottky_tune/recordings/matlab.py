@@ -1,13 +1,17 @@
 """MATLAB files from level 4 to v7, whose variables can only be read whole."""
 
 import re
+import signal
 import struct
+import subprocess
+import sys
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from preprocessing.errors import InputError
 from schottky_tune.recordings import arrays
 from schottky_tune.recordings.arrays import Contents
 
@@ -16,6 +20,7 @@ OBJECTS = (
     "save its samples as a plain array"
 )
 _LEVEL_4_HEADER_BYTES = 20
+_TRIAL = "import sys, scipy.io; scipy.io.loadmat(sys.argv[1], appendmat=False)"
 
 
 def is_level_4(head: bytes) -> bool:
@@ -29,6 +34,16 @@ def is_level_4(head: bytes) -> bool:
         if is_known and re.fullmatch(rb"[A-Za-z][ -~]*\0+", name):
             return True
     return False
+
+
+def read_level_5(path: Path, stack: ExitStack) -> Contents:
+    """Some damage crashes scipy's compiled reader, so another process tries the file first."""
+    trial = subprocess.run(
+        [sys.executable, "-P", "-c", _TRIAL, path], capture_output=True, check=False
+    )
+    if -trial.returncode in (signal.SIGSEGV, signal.SIGBUS):
+        raise InputError("it is damaged: its variables do not match their MATLAB headers")
+    return read_matlab(path, stack)
 
 
 def read_matlab(path: Path, stack: ExitStack) -> Contents:

@@ -281,6 +281,13 @@ def test_what_is_not_read_is_named(tmp_path, message, content):
     assert "damaged" not in str(caught.value)
 
 
+def test_matlab_file_that_would_crash_its_library_is_refused(tmp_path):
+    content = mat({"x": X * 1.0})
+    doubles, no_type = (struct.pack("<II", code, 8 * len(X)) for code in (9, 0))
+    with pytest.raises(InputError, match="damaged"):
+        read(tmp_path, content.replace(doubles, no_type))
+
+
 def text(header, form):
     return (header + "".join(form.format(t=n / RATE, x=x / 7) for n, x in enumerate(X))).encode()
 

@@ -101,8 +101,10 @@ def test_microseconds_in_a_legacy_code_page(tmp_path, encoding):
 
 
 def test_dashes_for_units_keep_the_titles(tmp_path):
-    text = "Time,CH1,CH2,Date\n-,-,-,\n" + rows("{t:.9e},0.5,{v},3 May")
-    np.testing.assert_array_equal(read(tmp_path, text, dataset="CH2")[0], VOLTS)
+    text = "Time (us),CH1,CH2,Date\n-,-,-,\n" + rows("{us:.4f},0.5,{v},3 May")
+    samples, rate = read(tmp_path, text, dataset="CH2")
+    np.testing.assert_array_equal(samples, VOLTS)
+    assert rate == RATE
 
 
 @pytest.mark.parametrize(
