@@ -10,6 +10,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from estimators.reading import Reason
+from ioc.inputs.f_rev_history import FRevHistory
 from ioc.inputs.f_rev_monitored import MonitoredFRev
 from ioc.inputs.frames import Frame
 from ioc.live_pvs import Pvs
@@ -25,22 +26,34 @@ TUNE_PER_HZ = 37.5e6 / 5e6**2
 class Machine:
     """Sends a frame each millisecond. Times are whole milliseconds from the start."""
 
-    def __init__(self, monkeypatch, **options):
+    def __init__(self, monkeypatch, acquisition=ACQUISITION, **options):
         self.now_ms, self.paired, self.released_ms, self._timers = 0, [], [], []
+        self.frame_lead_ms = 0
         monkeypatch.setattr(time, "monotonic", lambda: (START_MS + self.now_ms) / 1e3)
         monkeypatch.setattr(time, "time_ns", lambda: EPOCH_NS + self.now_ms * 10**6)
         monkeypatch.setattr(asyncio, "get_running_loop", lambda: self)
         self.pvs = Pvs(pv_table(), "P:")
         options = IocSettings(**{"f_rev_pv": "RF", "frame_stamp": "middle"} | options)
-        self.f_rev = MonitoredFRev(self.pvs, options, ACQUISITION, 1.8e-3, self._keep)
+        self.f_rev = MonitoredFRev(self.pvs, options, acquisition, 1.8e-3, self._keep)
 
     def call_later(self, delay_s, call):
         self._timers.append((self.now_ms + delay_s * 1e3, call))
         return SimpleNamespace(cancel=self._timers.clear)
 
-    def post(self, hz, stamp_ms):
+    def post(self, hz, stamp_ms, severity=0):
+        self.f_rev.watch.heard_at = now = time.monotonic()
+        self.f_rev.watch.on_update(np.ravel(hz), severity, EPOCH_NS + round(stamp_ms * 1e6), now)
+
+    def send(self):
+        now_ns, now = time.time_ns() + self.frame_lead_ms * 10**6, time.monotonic()
+        self.f_rev.pair(Frame(np.arange(4), self.now_ms, 0, now, now_ns, now_ns, None, None))
+
+    def reasons_at(self, now_ms):
+        self.now_ms = now_ms
         self.f_rev.watch.heard_at = time.monotonic()
-        self.f_rev.watch.on_update([hz], 0, EPOCH_NS + round(stamp_ms * 1e6), time.monotonic())
+        self.send()
+        assert self.paired[-1].number == now_ms
+        return [doubt.reason for doubt in self.paired[-1].doubts]
 
     def run(self, truth, until_ms, every=1, late=0, stamp_error_ms=0, answers=True):
         """The PV posts only changes. Gives each frame's error and sigma in tune, and if old."""
@@ -53,10 +66,7 @@ class Machine:
             made_ms = self.now_ms - late
             if answers and made_ms % every == 0 and truth(made_ms) != posted:
                 self.post(posted := truth(made_ms), made_ms + stamp_error_ms)
-            now_ns, samples = time.time_ns(), np.arange(4)
-            self.f_rev.pair(
-                Frame(samples, self.now_ms, 0, time.monotonic(), now_ns, now_ns, None, None, None)
-            )
+            self.send()
             for due_ms, call in self._timers.copy():
                 if due_ms <= self.now_ms:
                     call()
@@ -152,7 +162,9 @@ def test_an_unknown_middle_is_a_doubt_unless_the_stamps_are_the_same(
 
 @pytest.mark.parametrize("stamp_error_ms", [30, -300, 3_600_000, -3_600_000])
 def test_a_source_with_a_wrong_clock_is_trusted_only_at_rest(monkeypatch, stamp_error_ms):
-    _, _, is_old = Machine(monkeypatch).run(ramp(7300), 1400, stamp_error_ms=stamp_error_ms)
+    machine = Machine(monkeypatch)
+    _, _, is_old = machine.run(ramp(7300), 1400, stamp_error_ms=stamp_error_ms)
+    assert ("set its clock" in machine.pvs["LAST_ERROR"].value) == (abs(stamp_error_ms) > 1000)
     assert is_old[25:220].all() and not is_old[-1]
 
 
@@ -167,3 +179,112 @@ def test_silence_in_a_ramp_is_no_rest_unless_the_ioc_answers(monkeypatch):
     machine.run(ramp(7300), 100)
     _, _, is_old = machine.run(ramp(7300), 1000, answers=False)
     assert is_old.all()
+
+
+@pytest.mark.parametrize(("frame_lead_ms", "post_lead_ms"), [(300, 300), (-10, 0)])
+def test_a_shared_wrong_clock_or_a_delayed_frame_is_no_doubt(
+    monkeypatch, frame_lead_ms, post_lead_ms
+):
+    machine = Machine(monkeypatch)
+    machine.frame_lead_ms = frame_lead_ms
+    _, _, is_old = machine.run(ramp(7300), 200, stamp_error_ms=post_lead_ms)
+    assert not is_old[40:].any()
+
+
+@pytest.mark.parametrize(
+    "spoil",
+    [
+        lambda machine: machine.post(0.0, 1000),
+        lambda machine: machine.post(np.nan, 1000),
+        lambda machine: machine.post([5e6, 5e6], 1000),
+        lambda machine: machine.post(5e6, 1000, severity=3),
+        lambda machine: machine.f_rev.watch.on_loss("RF is disconnected"),
+    ],
+    ids=["zero", "NaN", "array", "INVALID", "lost"],
+)
+def test_after_an_invalid_f_rev_nothing_from_before_is_trusted(monkeypatch, spoil):
+    machine = Machine(monkeypatch, f_rev_wait=0)
+    machine.post(5e6, -60_000)
+    assert machine.reasons_at(1000) == []
+    spoil(machine)
+    assert machine.reasons_at(2000) == [Reason.F_REV_INVALID]
+    machine.post(5e6, 2000)
+    assert [machine.reasons_at(ms) for ms in (2001, 2500)] == [[Reason.F_REV_OLD], []]
+
+
+def test_an_alarm_that_comes_and_goes_changes_nothing_else(monkeypatch):
+    machine = Machine(monkeypatch)
+    for now_ms, severity, reasons in ((0, 0, []), (1, 1, [Reason.SOURCE_ALARM]), (2, 0, [])):
+        machine.post(5e6, -60_000, severity)
+        assert machine.reasons_at(now_ms) == reasons
+    assert machine.pvs["LAST_ERROR"].value == ""
+
+
+@pytest.mark.parametrize("is_lost", [False, True])
+def test_a_waiting_frame_goes_on_with_its_post_or_the_loss_of_the_pv(monkeypatch, is_lost):
+    machine = Machine(monkeypatch)
+    machine.run(ramp(7300), 100, late=1)
+    assert machine.paired[-1].number == 98
+    if is_lost:
+        machine.f_rev.watch.on_loss("RF is disconnected")
+    else:
+        machine.post(ramp(7300)(99), 99)
+    assert (machine.paired[-1].number, bool(machine.paired[-1].doubts)) == (99, is_lost)
+
+
+def test_a_gentle_ramp_holds_up_no_frame(monkeypatch):
+    machine = Machine(monkeypatch)
+    machine.run(ramp(10), 200, every=10)
+    assert machine.released_ms == list(range(200))
+
+
+def test_turn_by_turn_samples_need_no_exact_f_rev(monkeypatch):
+    machine = Machine(monkeypatch, Acquisition(turn_by_turn=True, f_rev=5e6, frame_length=5000))
+    _, sigmas, is_old = machine.run(ramp(7300), 400, every=100)
+    assert not sigmas.any() and not is_old.any()
+
+
+@pytest.mark.parametrize(("frame_lead_ms", "old_from_ms"), [(0, 501), (300, 201), (-300, 501)])
+def test_the_age_limit_goes_by_arrival_and_by_stamp(monkeypatch, frame_lead_ms, old_from_ms):
+    machine = Machine(monkeypatch, f_rev_max_age=0.5005, f_rev_wait=0)
+    machine.frame_lead_ms = frame_lead_ms
+    machine.post(5e6, -60_000)
+    machine.post(5e6, 0)
+    reasons = [machine.reasons_at(ms) for ms in (old_from_ms - 1, old_from_ms)]
+    assert reasons == [[], [Reason.F_REV_OLD]]
+
+
+def f_rev_at(time_s, now_s, *posts):
+    """From posts of (seconds, Hz), by an IOC that answers. Frames are a millisecond long."""
+    history = FRevHistory(1e-3)
+    for post_s, hz in posts:
+        history.add(round(post_s * 1e9), post_s, hz)
+    return history.at(round(time_s * 1e9), now_s, now_s, 0.0)
+
+
+RAMP_AT_10_HZ = (0.0, 1000), (0.1, 1010), (0.2, 1020)
+
+
+@pytest.mark.parametrize(
+    ("time_s", "now_s", "posts", "hz", "sigma_hz"),
+    [
+        (0.25, 0.25, RAMP_AT_10_HZ, 1025, 2.5),
+        (0.42, 0.42, RAMP_AT_10_HZ, 1020, 22),
+        (0.15, 0.6, RAMP_AT_10_HZ, 1015, 0),
+        (0.15, 2.0, RAMP_AT_10_HZ, 1020, 0),
+        (-0.5, 0.2, RAMP_AT_10_HZ, 1000, 10),
+        (0.19, 0.2, (*RAMP_AT_10_HZ, (0.18, 900)), 900, 9),
+        (0.25, 0.3, (*RAMP_AT_10_HZ, (0.3, 1020)), 1020, 5),
+        (0.2995, 0.3, (*RAMP_AT_10_HZ, (0.3, 1020)), 1020, 5),
+        (9.1, 9.1, (*RAMP_AT_10_HZ, (9.0, 1030)), 1030, 10),
+        (2.5, 2.5, ((0.0, 1000), (1.0, 1010), (2.0, 1020)), 1025, 2.5),
+        (0.15, 0.15, ((0.0, 1000), (0.1, 100)), 100, np.hypot(450, 900)),
+    ],
+    ids=[
+        *("extrapolated", "overdue", "a late frame", "a frame whose clock is behind"),
+        *("before the first post", "the posts' clock goes back", "a bend", "a late bend"),
+        *("a step after a rest", "a ramp at 1 Hz", "never extrapolated to nothing"),
+    ],
+)
+def test_the_value_and_its_doubt(time_s, now_s, posts, hz, sigma_hz):
+    assert f_rev_at(time_s, now_s, *posts) == pytest.approx((hz, sigma_hz), abs=1e-6)

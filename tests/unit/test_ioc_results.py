@@ -13,7 +13,8 @@ from hypothesis import strategies as st
 
 from estimators.quality import doubted
 from estimators.reading import Quality, Reading, Reason
-from estimators.settings import Machine
+from estimators.settings import ESTIMATOR_NAMES, Machine
+from ioc.clock import ClockSteps
 from ioc.inputs.f_rev import Tolerance
 from ioc.inputs.f_rev_written import WrittenFRev
 from ioc.inputs.frames import Choices, Doubt
@@ -24,7 +25,7 @@ from ioc.outputs.results import Posted, Results
 from ioc.outputs.summaries import Summaries
 from ioc.pv_table import BLOCK_LENGTH, pv_table
 from ioc.settings import IocSettings
-from ioc.stall import FRAMES_IN_DOUBT
+from ioc.stall import FRAMES_IN_DOUBT, StallGuard
 from ioc.state.reference import BeamOffReference
 from ioc.worker import Worker
 
@@ -63,9 +64,9 @@ class Rig:
         watch = Source(self.pvs, self.intake, self.results, self.settings, 0.001).watch
         start_ns, start = time.time_ns(), time.monotonic()
 
-        def send(arrival_s, lead_s=0.0):
+        def send(arrival_s, lead_s=0.0, severity=0):
             stamp_ns = start_ns + round((arrival_s + lead_s) * 1e9)
-            watch.on_update(np.arange(4), 0, stamp_ns, start + arrival_s)
+            watch.on_update(np.arange(4), severity, stamp_ns, start + arrival_s)
             return stamp_ns
 
         send(0)  # what the record held
@@ -145,6 +146,7 @@ def test_blocks_hold_every_frame_exactly_once(batches):
 
 
 ALARM = Doubt(Reason.SOURCE_ALARM, "in alarm", MAJOR)
+OLD = Doubt(Reason.F_REV_OLD, "old")
 REFUSED = Doubt(Reason.F_REV_INVALID, "no f_rev", INVALID)
 
 
@@ -154,7 +156,7 @@ REFUSED = Doubt(Reason.F_REV_INVALID, "no f_rev", INVALID)
         (OK, {}, OK, Quality.OK, 0, "FRAMES"),
         (OK, {"age_s": 59}, OK, Quality.OK, 0, "FRAMES"),
         (OK, {"age_s": 61}, Reason.TOO_OLD, Quality.STALE, INVALID, "FRAMES"),
-        (OK, {"doubts": [ALARM]}, Reason.SOURCE_ALARM, Quality.WEAK, MAJOR, "FRAMES"),
+        (OK, {"doubts": [OLD, ALARM]}, Reason.SOURCE_ALARM, Quality.WEAK, MAJOR, "FRAMES"),
         (Reason.FAINT, {}, Reason.FAINT, Quality.WEAK, MINOR, "FRAMES"),
         (Reason.NO_SIDEBAND, {"doubts": [ALARM]}, Reason.NO_SIDEBAND, 2, INVALID, "FRAMES"),
         (Reason.BAD_SAMPLES, {"age_s": 61}, Reason.BAD_SAMPLES, 3, INVALID, "REJECTED"),
@@ -183,6 +185,17 @@ def test_a_tune_that_the_ioc_doubts_is_not_held(frame):
     assert rig.pvs["LAST_ERROR"].value
     rig.results.go_stale("silence")
     assert (rig.pvs["TUNE"].value, rig.pvs["REASON"].value) == (0.3, Reason.NO_FRAMES)
+
+
+def test_the_readbacks_show_what_was_used_and_keep_it_over_a_refused_frame():
+    rig = Rig()
+    used, raw = rig.pvs["FREV_RBV"], Recorder(rig.pvs["RAW"])
+    rig.results.publish(rig.frame(), reading()._replace(estimator="deep"))
+    assert rig.pvs["ESTIMATOR_RBV"].value == ESTIMATOR_NAMES.index("deep")
+    rig.publish(doubts=[REFUSED])
+    assert (used.value, used.severity, len(raw.values)) == (5e6, INVALID, 1)
+    rig.results.publish(rig.frame(), reading(0.3, Reason.NO_F_REV)._replace(f_rev_hz=math.nan))
+    np.testing.assert_equal((used.value, used.severity), (math.nan, INVALID))
 
 
 def test_a_result_is_stamped_with_its_frames_arrival():
@@ -249,12 +262,29 @@ def test_frames_that_stop_in_mid_interval_are_summarised_and_then_invalid():
     assert [name for name in derived if rig.pvs[name].severity != INVALID] == ["RAW"]
 
 
+def test_a_second_of_ok_frames_has_no_alarm_and_a_silent_one_no_latency():
+    pvs = Pvs(pv_table(), "P:")
+    summaries, blocks = Summaries(pvs, Machine()), Recorder(pvs["BLOCK_FRAME"])
+    for n in range(1, 201):
+        summaries.add([Posted(n, n, 0.3, 1e-3, 0, 201.0 - n, OK, 5e6 + n)])
+    summaries.end_interval()
+    summaries.end_second(200)
+    names = ("TUNE_SLOW", "OK_FRACTION", "FREV_SLOW", "LATENCY_MEDIAN", "LATENCY_P99")
+    assert [pvs[name].value for name in names] == pytest.approx([0.3, 1, 5e6 + 100.5, 101, 199])
+    assert {(pvs[name].severity, pvs[name].status) for name in names} == {(0, 0)}
+    assert not summaries.have_frames_stopped
+    summaries.end_interval()
+    summaries.end_second(200)
+    assert (pvs["LATENCY_MEDIAN"].severity, len(blocks.values)) == (INVALID, 1)
+
+
 def test_shed_frames_are_counted_at_once_and_posted_together():
     rig = Rig()
     posts = Recorder(rig.pvs["DROPPED"])
+    completed = []
     for _ in range(3):
-        rig.results.shed(rig.frame())
-    assert (rig.pvs["DROPPED"].value, posts.values) == (3, [])
+        rig.results.shed(rig.frame(done=lambda: completed.append(True)))
+    assert (rig.pvs["DROPPED"].value, posts.values, len(completed)) == (3, [], 3)
     rig.results.post_dropped()
     assert posts.values == [3]
 
@@ -276,16 +306,94 @@ def test_a_frame_from_the_future_is_no_gap_and_takes_its_arrival_time():
     assert [frame.period for frame in rig.frames] == [1, 2, 3]
 
 
+def test_frames_that_arrive_in_a_burst_keep_their_own_gaps_and_their_arrival():
+    rig = Rig(source_pv="ADC:WAVE")
+    send = rig.source()
+    for lead_s in (-0.009, -0.006, -0.005):
+        send(0, lead_s)
+    assert np.diff([frame.period for frame in rig.frames]).tolist() == [3, 1]
+    assert len({frame.arrived for frame in rig.frames}) == 1
+
+
+@pytest.mark.parametrize("step_s", [0.05, 0.0])
+def test_gaps_are_counted_again_after_the_sources_clock_steps_back_or_it_is_late(step_s):
+    rig = Rig(source_pv="ADC:WAVE", max_age=0.1 if step_s else 1e-6)
+    send = rig.source()
+    for arrival_s, lead_s in ((0, -0.01), (0.001, -0.01 - step_s), (0.004, -0.01 - step_s)):
+        send(arrival_s, lead_s)
+    assert np.diff([frame.period for frame in rig.frames]).tolist() == [1, 3]
+
+
+@pytest.mark.parametrize(
+    ("uses_stamps", "lead_s", "severity", "reason", "words"),
+    [
+        (True, 3600, 0, Reason.BAD_CLOCK, "s ahead of"),
+        (True, -3600, MINOR, Reason.BAD_CLOCK, "s behind"),
+        (True, -3600, INVALID, Reason.SOURCE_INVALID, "INVALID"),
+        (True, 0, INVALID + 1, Reason.SOURCE_INVALID, "INVALID"),
+        (False, -3600, MINOR, Reason.SOURCE_ALARM, "MINOR"),
+    ],
+)
+def test_a_sources_fault_has_its_own_reason(uses_stamps, lead_s, severity, reason, words):
+    rig = Rig(source_pv="ADC:WAVE", source_timestamps=uses_stamps)
+    rig.source()(0, lead_s, severity)
+    (frame,) = rig.frames
+    (doubt,) = frame.doubts
+    assert doubt.reason == reason and words in doubt.fault
+    assert len(frame.samples) == (4 if reason == Reason.SOURCE_ALARM else 0)
+    assert abs(frame.stamp_ns - time.time_ns()) < 60e9
+
+
+def test_a_step_of_the_clock_is_told_once_and_a_slew_never(monkeypatch):
+    clock, time_ns, steps_s = ClockSteps(), time.time_ns, []
+    for lead_s in (0.03, 5.03, 5.03, 0):
+        monkeypatch.setattr(time, "time_ns", lambda s=lead_s: time_ns() + round(s * 1e9))
+        steps_s.append(clock.take_step_s())
+    assert steps_s == [0, pytest.approx(5, abs=0.05), 0, pytest.approx(-5.03, abs=0.05)]
+
+
+BAD, LOST, FAINT, STALL = Reason.BAD_SAMPLES, Reason.NO_SIDEBAND, Reason.FAINT, Reason.STALL
+
+
+@pytest.mark.parametrize(
+    ("told", "judged"),
+    [
+        ([(0.3, BAD)] * 5 + [(0.2, OK)], [BAD] * 5 + [STALL]),
+        ([(0.3, OK), (0.2, OK)], [OK, OK]),
+        ([(0.3, FAINT), (0.2, OK)], [FAINT, STALL]),
+        ([(0.2, LOST)] * 3 + [(0.2, OK)] * 2, [LOST] * 3 + [STALL, OK]),
+    ],
+    ids=["bad frames do not count", "confirmed", "weakly confirmed", "let go"],
+)
+def test_what_ends_the_doubt_after_a_stall(told, judged):
+    guard, frame = StallGuard(1, lambda: spectrum_with_peak(0.3)), Rig().frame()
+    guard.judge(reading(), frame._replace(arrived=frame.arrived - 2))
+    assert [guard.judge(reading(*said), frame).reason for said in told] == judged
+
+
+def test_an_alarm_of_the_source_leaves_the_track_in_no_doubt():
+    guard, rig = StallGuard(60, lambda: spectrum_with_peak(0.3)), Rig()
+    guard.judge(reading(), rig.frame(doubts=[ALARM]))
+    assert guard.judge(reading(0.2), rig.frame()).reason == OK
+
+
+def spectrum_with_peak(tune):
+    return 1 + np.exp(-0.5 * ((np.arange(1024) / 2048 - tune) / 2e-3) ** 2)
+
+
 class Bench(Rig):
     """With the worker's thread. The chain reads 0.3, and its spectrum has a peak at `peak`."""
 
     def __init__(self, peak):
         super().__init__(stale_timeout=5, max_wait=1)
-        spectrum = 1 + np.exp(-0.5 * ((np.arange(1024) / 2048 - peak) / 2e-3) ** 2)
-        self.calls, self.says = [], reading()
+        spectrum = spectrum_with_peak(peak)
+        self.calls, self.choices, self.says = [], [], reading()
         chain = SimpleNamespace(
             process=lambda *call: self.calls.append(call) or self.says,
             display=lambda: (spectrum, spectrum),
+            select=self.choices.append,
+            select_cross_check=lambda name: self.choices.append(f"check with {name}"),
+            reset=lambda: self.choices.append("reset"),
             device="cpu",
         )
         idle = SimpleNamespace(keep=lambda *_: None, looks_for_beam=False)
@@ -322,6 +430,52 @@ def test_the_chain_is_told_the_frames_f_rev_its_doubt_and_the_frames_shed():
     bench = Bench(0.3)
     bench.run([bench.frame(age_s=2), bench.frame(f_rev_hz=6e6, f_rev_sigma_hz=40.0)])
     assert [call[1:] for call in bench.calls] == [(6e6, 2, 40.0)]
+
+
+def test_only_the_choice_that_has_changed_is_applied():
+    bench, frames = Bench(0.3), []
+    for change in ({"estimator": "deep"}, {"resets": 1}, {"cross_check": "bayes"}):
+        bench.intake.choices = bench.intake.choices._replace(**change)
+        frames.append(bench.frame(waited_s=60))
+    bench.run(frames)
+    assert bench.choices == ["deep", "reset", "check with bayes"]
+
+
+def test_a_track_counts_as_beam_until_it_is_reset_or_lost():
+    bench = Bench(0.3)
+    bench.publish()
+    choices = bench.intake.choices
+    assert bench.worker.is_tracking(choices)
+    assert not bench.worker.is_tracking(choices._replace(resets=1))
+    bench.publish(0.3, LOST)
+    assert not bench.worker.is_tracking(choices)
+
+
+@pytest.mark.parametrize(("sheddings", "is_kept"), [(2, True), (9, False)])
+def test_a_queue_rides_out_a_hiccup_but_not_an_overload(monkeypatch, sheddings, is_kept):
+    monkeypatch.setattr(time, "monotonic", lambda: 100.0)
+    bench = Bench(0.3)
+    frames = [bench.frame(age_s) for age_s in [2, 0] * sheddings + [0] * 9 + [0.5, 0]]
+    assert len(bench.run(frames)) == sheddings + 9 + is_kept + 1
+
+
+@pytest.mark.parametrize("reason", [BAD, Reason.NO_F_REV])
+def test_a_frame_without_a_spectrum_does_not_renew_the_plots(reason):
+    bench = Bench(0.3)
+    bench.says = reading(0.3, reason)._replace(f_rev_hz=5e6 if reason == BAD else math.nan)
+    bench.run([bench.frame()])
+    plots = Recorder(bench.pvs["SPECTRUM"])
+    bench.worker.show()
+    assert plots.values == []
+
+
+def test_the_spectrum_of_mere_noise_is_valid():
+    bench = Bench(0.3)
+    bench.says = reading(0.3, LOST)
+    bench.run([bench.frame()])
+    bench.worker.show()
+    plot = bench.pvs["SPECTRUM"]
+    assert plot.value.max() > 1.9 and plot.severity == 0
 
 
 @pytest.mark.parametrize("stops", [True, False])
