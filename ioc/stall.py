@@ -38,8 +38,6 @@ class StallGuard:
         if not self._frames_in_doubt:
             return reading
         self._frames_in_doubt -= 1
-        if reading.quality > Quality.WEAK:
-            return reading
         if abs(_strongest_tune(self._frame_spectrum()) - reading.tune) > _AGREEMENT:
             return doubted(reading, self._reason)
         if reading.quality == Quality.OK:

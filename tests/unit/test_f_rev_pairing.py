@@ -272,18 +272,20 @@ RAMP_AT_10_HZ = (0.0, 1000), (0.1, 1010), (0.2, 1020)
         (0.42, 0.42, RAMP_AT_10_HZ, 1020, 22),
         (0.15, 0.6, RAMP_AT_10_HZ, 1015, 0),
         (0.15, 2.0, RAMP_AT_10_HZ, 1020, 0),
-        (-0.5, 0.2, RAMP_AT_10_HZ, 1000, 10),
-        (0.19, 0.2, (*RAMP_AT_10_HZ, (0.18, 900)), 900, 9),
+        (-0.0005, 0.2, RAMP_AT_10_HZ, 1000, 5),
+        (0.15, 0.2, (*RAMP_AT_10_HZ, (0.18, 900)), 900, 9),
         (0.25, 0.3, (*RAMP_AT_10_HZ, (0.3, 1020)), 1020, 5),
         (0.2995, 0.3, (*RAMP_AT_10_HZ, (0.3, 1020)), 1020, 5),
         (9.1, 9.1, (*RAMP_AT_10_HZ, (9.0, 1030)), 1030, 10),
+        (0.35, 0.35, (*RAMP_AT_10_HZ, (0.22, 1022), (0.3, 1030)), 1035, 2.5),
         (2.5, 2.5, ((0.0, 1000), (1.0, 1010), (2.0, 1020)), 1025, 2.5),
         (0.15, 0.15, ((0.0, 1000), (0.1, 100)), 100, np.hypot(450, 900)),
     ],
     ids=[
         *("extrapolated", "overdue", "a late frame", "a frame whose clock is behind"),
         *("before the first post", "the posts' clock goes back", "a bend", "a late bend"),
-        *("a step after a rest", "a ramp at 1 Hz", "never extrapolated to nothing"),
+        *("a step after a rest", "uneven posts", "a ramp at 1 Hz"),
+        "never extrapolated to nothing",
     ],
 )
 def test_the_value_and_its_doubt(time_s, now_s, posts, hz, sigma_hz):

@@ -228,6 +228,12 @@ def test_other_changes_of_f_rev_are_no_doubt(
     assert not any(frame.f_rev_sigma_hz for frame in rig.frames)
 
 
+def test_steps_far_apart_do_not_count_towards_a_ramp(tmp_path, wait):
+    rig = Rig().controls(tmp_path / "s", None, ["FREV"])
+    climb(rig, [9e3] * 3, 4, lambda: wait(2))
+    assert climb(rig, [9e3], 4) == [0] * 4
+
+
 def test_a_written_ramp_has_ended_when_frames_return_after_a_pause(tmp_path, wait):
     rig = Rig().controls(tmp_path / "s", None, ["FREV"])
     climb(rig, [9e3] * 3, 4)

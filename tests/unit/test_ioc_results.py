@@ -30,6 +30,7 @@ from ioc.state.reference import BeamOffReference
 from ioc.worker import Worker
 
 MINOR, MAJOR, INVALID = 1, 2, 3
+STATE = 7  # an alarm's status
 OK = Reason.NONE
 quick = settings(max_examples=25, deadline=None, derandomize=True, database=None)
 
@@ -121,7 +122,7 @@ def test_an_interval_shows_one_frames_excursion_and_dropout():
         "RESONANCE_DISTANCE": 1.69 - 5 / 3,
     }
     assert {name: rig.pvs[name].value for name in expected} == pytest.approx(expected)
-    assert rig.pvs["TUNE_SLOW"].severity == MINOR
+    assert (rig.pvs["TUNE_SLOW"].severity, rig.pvs["TUNE_SLOW"].status) == (MINOR, STATE)
     rig.results.go_stale("silence")
     summaries.add(rig.results.take_posted())
     summaries.end_interval()
@@ -456,7 +457,23 @@ def test_a_queue_rides_out_a_hiccup_but_not_an_overload(monkeypatch, sheddings, 
     monkeypatch.setattr(time, "monotonic", lambda: 100.0)
     bench = Bench(0.3)
     frames = [bench.frame(age_s) for age_s in [2, 0] * sheddings + [0] * 9 + [0.5, 0]]
-    assert len(bench.run(frames)) == sheddings + 9 + is_kept + 1
+    measured = len(bench.run(frames))
+    assert measured == sheddings + 9 + is_kept + 1
+    assert bench.pvs["DROPPED"].value == len(frames) - measured
+
+
+def test_a_job_runs_once_however_often_it_was_asked_for_and_its_failure_costs_no_frame():
+    bench, runs = Bench(0.3), []
+
+    def job():
+        runs.append(len(bench.calls))
+        raise OSError("sabotage")
+
+    for _ in range(3):
+        bench.worker.between_frames(job)
+    assert bench.run([bench.frame(waited_s=60) for _ in range(4)]) == [OK] * 4
+    assert runs == [1]
+    assert "sabotage" in bench.pvs["LAST_ERROR"].value
 
 
 @pytest.mark.parametrize("reason", [BAD, Reason.NO_F_REV])
