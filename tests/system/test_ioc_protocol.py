@@ -307,7 +307,7 @@ def test_the_small_client(ioc, beam, monkeypatch, wait_until):
         monkeypatch.setenv(variable, value)
     results, samples = [], beam(8)
     with IocClient(ioc.prefix, timeout_s=30) as client:
-        client.monitor("RESULT", results.append)
+        client.monitor("RESULT", lambda value, stamp_s: results.append(value))
         client.put("ESTIMATOR", "classical")
         for frame in samples:
             client.put_frame(frame.astype(float))
