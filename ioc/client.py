@@ -41,7 +41,6 @@ def loopback_environment(port: int | None = None) -> dict[str, str]:
         "EPICS_CAS_INTF_ADDR_LIST": "127.0.0.1",
         "EPICS_CAS_BEACON_ADDR_LIST": "127.0.0.1",
         "EPICS_CAS_AUTO_BEACON_ADDR_LIST": "NO",
-        # For a pythonSoftIOC beside ours, which serves PV Access too.
         "EPICS_PVA_ADDR_LIST": "127.0.0.1",
         "EPICS_PVA_AUTO_ADDR_LIST": "NO",
         "EPICS_PVAS_INTF_ADDR_LIST": "127.0.0.1",

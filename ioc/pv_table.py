@@ -66,6 +66,12 @@ _RESULTS = (
        update="frame", units="tune", precision=5, display_range=(-0.005, 0.005)),
 )
 
+READING = _tune("READING", "ai", "One frame's tune, with its quality",
+                "An NTScalar whose value is the tune, with the rest of the frame's result in the "
+                "fields `sigma`, `quality`, `reason`, `frame`, `rate` and `latency`.",
+                update="frame")
+"""Only PV Access can carry it, so it is no record."""
+
 _SETTINGS = (
     _hertz("FREV", "ao", "Revolution frequency, 0 = estimate",
            "The revolution frequency for the frames that follow; 0 estimates it from the signal. "
@@ -177,6 +183,11 @@ _HEALTH = (
        states=(State("off"), State("ready"), State("writing"), State("saved"),
                State("failed", Severity.MAJOR))),
     _text("CAPTURE_FILE", "waveform", "The last capture's file", "Path of the last capture."),
+    Pv("VERSION", "stringin", "Version of schottky-tune", "The release that is running.",
+       archive_period_s=1.0),
+    Pv("HOST", "stringin", "Host of the IOC", "The host's name, up to 39 characters."),
+    Pv("START_TIME", "stringin", "When the IOC started", "In UTC, as 2030-01-31T12:00:00Z.",
+       archive_period_s=1.0),
 )
 
 

@@ -3,11 +3,14 @@
 import asyncio
 import gc
 import logging
+import socket
 import sys
 import time
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from functools import partial
+from importlib import metadata
 from ipaddress import IPv4Address
 
 from caproto import CaprotoError
@@ -64,6 +67,7 @@ class Service:
         self._disk = ThreadPoolExecutor(1, thread_name_prefix="disk")
         self._pvs = pvs = Pvs(pv_table(acquisition, settings.sample_type), settings.prefix)
         _post_configuration(pvs, chain, acquisition, estimation)
+        _post_identity(pvs)
         folder = state_folder(settings)
         choices = Choices(estimation.estimator, estimation.cross_check)
         self._results = Results(pvs, machine, settings)
@@ -95,10 +99,23 @@ class Service:
         previous_turn_s = sys.getswitchinterval()
         sys.setswitchinterval(_GIL_TURN_S)
         try:
-            asyncio.run(self._serve())
+            with self._serving_pv_access():
+                asyncio.run(self._serve())
         finally:
             sys.setswitchinterval(previous_turn_s)
         log.info("Stopped")
+
+    @contextmanager
+    def _serving_pv_access(self) -> Iterator[None]:
+        if not self._settings.pva:
+            yield
+            return
+        from ioc.transport.pva import serving  # p4p is an extra
+
+        pvs = self._pvs
+        with serving(pvs.hub, pvs.records, pvs.table, self._settings.prefix) as address:
+            log.info("PV Access is on %s", address)
+            yield
 
     async def _serve(self) -> None:
         stop = asyncio.Event()
@@ -255,6 +272,12 @@ def _post_configuration(
     pvs.set("FREV", acquisition.f_rev if isinstance(acquisition.f_rev, float) else 0.0)
     pvs.set_state("ESTIMATOR", estimation.estimator)
     pvs.set_state("CROSS_CHECK", estimation.cross_check or "off")
+
+
+def _post_identity(pvs: Pvs) -> None:
+    pvs.set("VERSION", metadata.version("schottky-tune"))
+    pvs.set("HOST", socket.gethostname())
+    pvs.set("START_TIME", time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime()))
 
 
 def _pinned(

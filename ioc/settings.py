@@ -47,6 +47,7 @@ class IocSettings(Section):
         DEFAULT_PREFIX, description="Start of every PV's name."
     )
     sample_type: SampleType = Field("float32", description="Element type of RAW.")
+    pva: bool = Field(False, description="Serve the results over PV Access too; it needs p4p.")
     source_pv: PvName | None = Field(
         None, description="A digitiser's waveform PV to monitor; unset: frames are put to RAW."
     )

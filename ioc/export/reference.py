@@ -2,6 +2,7 @@
 
 from ioc.export.site import NOTICE, Site
 from ioc.pv_description import Pv
+from ioc.pv_table import READING
 
 _INTRODUCTION = """\
 Every name starts with the prefix, here `{prefix}`. Waveform lengths follow the settings.
@@ -13,6 +14,10 @@ Every name starts with the prefix, here `{prefix}`. Waveform lengths follow the 
   those of the record in the exported template. Only the fields listed here can be written.
 - An alarm limit of NaN is no limit, and INVALID outranks every limit. MDEL is the deadband of
   displays and ADEL that of archivers: −1 posts every update, and 0 every change."""
+
+_PV_ACCESS = """\
+With `serve --pva`, every PV above but the input is also served over PV Access, read-only: as an
+NTScalar, NTScalarArray or NTEnum, with the same value, severity and timestamp."""
 
 _GROUPS = {
     "Input, written by `frame_writers`": lambda pv: pv.access == "frames",
@@ -33,6 +38,7 @@ def pv_reference(site: Site) -> str:
     parts = ["# PVs", f"<!-- {NOTICE} -->", _INTRODUCTION.format(prefix=site.prefix)]
     for heading, lines in rows.items():
         parts += [f"## {heading}", "\n".join([_HEADER, *lines])]
+    parts += ["## PV Access", _PV_ACCESS, f"`{READING.name}` exists only there. {READING.meaning}"]
     return "\n\n".join(parts) + "\n"
 
 

@@ -1,11 +1,13 @@
 """One client: its requests in the order they came, and a backlog that cannot hurt the others."""
 
 import itertools
+import logging
+import math
 import socket
 from collections import Counter
 from collections.abc import Callable, Mapping
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import caproto as ca
 
@@ -21,10 +23,14 @@ from ioc.transport.record import Record, Refused
 from ioc.transport.stream import HEADER, Message, ProtocolError, Stream, pack_message
 from ioc.transport.subscriptions import Audience, Subscription
 
+log = logging.getLogger("ioc")
+
 MAX_CHANNELS = 4096
 MAX_MONITORS_OF_A_PV = 64
 _SOCKET_BUFFER_BYTES = 1 << 17
 _UNREAD_BYTES = 1 << 22
+# A machine writes its inputs with every frame or cycle. Only a put after such a pause is logged.
+_PAUSE_OF_AN_INPUT_S = 30.0
 
 
 def _code(status: ca.CAStatus) -> int:
@@ -60,6 +66,7 @@ class Circuit(Stream):
         self._subscriptions: dict[int, Subscription] = {}
         self._monitors: Counter[Record] = Counter()
         self._channel_ids = itertools.count(1)
+        self._written_at: dict[Record, float] = {}
 
     def handle(self, message: Message) -> None:
         handler = _HANDLERS.get(message.command)
@@ -180,17 +187,30 @@ class Circuit(Stream):
         if request.command == ca.WriteNotifyRequest.ID:
             done = partial(self._reply, _completion(request, ECA_NORMAL))
         try:
-            values = decode_values(request)
-            if record.length > 1:
-                record.on_write(values, request.arrived, done)
-            elif len(values) == 1:
-                record.on_write(scalar_for(record, values[0]), request.arrived, done)
-            else:
-                raise Refused(f"it takes one value, not {len(values)}")
+            value: Any = decode_values(request)
+            if record.length == 1:
+                if len(value) != 1:
+                    raise Refused(f"it takes one value, not {len(value)}")
+                value = scalar_for(record, value[0])
+            record.on_write(value, request.arrived, done)
         except Refused as refusal:
             if record.on_refusal is not None:
                 record.on_refusal(str(refusal))
             self._refuse(request, ca.CAStatus.ECA_PUTFAIL, f"{record.name}: {refusal}")
+        else:
+            self._log_put(record, value, request.arrived)
+
+    def _log_put(self, record: Record, value: Any, arrived: float) -> None:
+        if record.access == "frames":
+            pause_s = arrived - self._written_at.get(record, -math.inf)
+            self._written_at[record] = arrived
+            if pause_s < _PAUSE_OF_AN_INPUT_S:
+                return
+        if record.length > 1:
+            value = "a frame" if record.access == "frames" else value.tolist()
+        elif record.labels:
+            value = record.labels[value]
+        log.info("%s:%d put %s to %s", *self.peer, value, record.name)
 
     def _refuse(self, request: Message, status: ca.CAStatus, text: str) -> None:
         if request.command == ca.WriteNotifyRequest.ID:

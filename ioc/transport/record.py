@@ -11,7 +11,9 @@ from ioc.clock import stamp_after
 from ioc.pv_description import SEVERITY_FIELD_OF_LIMIT, Severity
 
 _VALUE, _LOG = int(SubscriptionType.DBE_VALUE), int(SubscriptionType.DBE_LOG)
-_ALARM, _PROPERTY = int(SubscriptionType.DBE_ALARM), int(SubscriptionType.DBE_PROPERTY)
+_ALARM, PROPERTY_CHANGE = int(SubscriptionType.DBE_ALARM), int(SubscriptionType.DBE_PROPERTY)
+EVERY_POST = 1 << 16
+"""An event whatever the deadbands. It lies beyond the mask of a Channel Access monitor."""
 
 Done = Callable[[], None]
 WriteHandler = Callable[[Any, float, Done | None], None]
@@ -98,7 +100,7 @@ class Record:
         ):
             self._count.post(count, stamp_ns)
         if self.listeners:
-            self._notify(events | self._value_events(value))
+            self._notify(EVERY_POST | events | self._value_events(value))
 
     def post_now(self, value: Any, severity: int = 0, status: int = 0) -> None:
         self.post(value, stamp_after(self.stamp_ns, time.time_ns()), severity, status)
@@ -119,7 +121,7 @@ class Record:
         elif self.field("RTYP") in ("bo", "mbbi", "mbbo", "stringin"):
             self._deadbands = -1, 0
         self.encoded_properties.clear()
-        self._notify(_PROPERTY)
+        self._notify(PROPERTY_CHANGE)
 
     def _value_events(self, value: Any) -> int:
         if self._deadbands is None:

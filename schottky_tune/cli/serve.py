@@ -32,6 +32,9 @@ def serve(
     capture_frames: Annotated[
         int | None, typer.Option(metavar="N", help="Raw frames kept for CAPTURE to write.")
     ] = None,
+    pva: Annotated[
+        bool, typer.Option("--pva", help="Serve the results over PV Access too.")
+    ] = False,
 ) -> None:
     """Run the IOC until Ctrl-C or SIGTERM."""
     import ioc
@@ -46,6 +49,7 @@ def serve(
             "ioc.f_rev_pv": f_rev_pv,
             "ioc.state_dir": state_dir,
             "ioc.capture_frames": capture_frames,
+            "ioc.pva": pva or None,
         }
     )
     logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s")

@@ -1,8 +1,12 @@
 """Frames put to RAW by libca, and what comes back."""
 
 import math
+import re
 import signal
+import socket
 import time
+from datetime import datetime
+from importlib import metadata
 from pathlib import Path
 
 import numpy as np
@@ -178,3 +182,18 @@ def test_the_tune_of_a_spill_is_right_although_its_knock_out_leaks(start_ioc):
     assert ok[settling:].mean() >= 0.8
     assert errors[settling:][ok[settling:]].mean() < 0.6e-3
     assert (errors > np.maximum(1e-3, 4 * results[:, SIGMA]))[ok].mean() < 0.02
+
+
+def test_the_ioc_says_who_it_is_and_logs_who_wrote(ioc, beam):
+    assert ioc.text("VERSION") == metadata.version("schottky-tune")
+    assert ioc.text("HOST") == socket.gethostname()[:39]
+    assert 0 <= time.time() - datetime.fromisoformat(ioc.text("START_TIME")).timestamp() < 3600
+    before = len(ioc.log.read_text())
+    ioc.put("ESTIMATOR", "classical")
+    ioc.put("FREV", -1.0)
+    for _ in range(3):
+        ioc.put("FREV", 5e6)
+        ioc.feed(beam(1))
+    logged = re.findall(r"127\.0\.0\.1:\d+ put (.*) to \w+:(\w+)", ioc.log.read_text()[before:])
+    assert logged[0] == ("classical", "ESTIMATOR")
+    assert logged[1:] in ([], [("a frame", "RAW")])  # unless an earlier test has just put one

@@ -28,6 +28,7 @@ def run_realtime(
         load.sustained,
         load.overload,
         load.crowd,
+        load.pva,
         loop.loop,
         spill.spill,
         load.memory,
@@ -37,8 +38,10 @@ def run_realtime(
     for name in names:
         if name not in by_name:
             raise InputError(f"no real-time scenario {name!r}; choose from {', '.join(by_name)}")
-    if not all(importlib.util.find_spec(module) for module in ("epics", "softioc")):
-        raise InputError("the real-time benchmark needs the `benchmark` extra: pyepics and softioc")
+    if not all(importlib.util.find_spec(module) for module in ("epics", "softioc", "p4p")):
+        raise InputError(
+            "the real-time benchmark needs the `benchmark` extra: pyepics, softioc, p4p"
+        )
     findings = Findings()
     with tempfile.TemporaryDirectory() as folder:
         rig = Rig(Path(folder))

@@ -19,8 +19,10 @@ _MEMORY_RATE_HZ = 1250
 
 
 @contextlib.contextmanager
-def _probed(rig: Rig, prefix: str) -> Iterator[tuple[Probe, subprocess.Popen]]:
-    with rig.server(prefix) as process, Probe(prefix, rig.frames) as probe:
+def _probed(
+    rig: Rig, prefix: str, *options: str, over_pva: bool = False
+) -> Iterator[tuple[Probe, subprocess.Popen]]:
+    with rig.server(prefix, *options) as process, Probe(prefix, rig.frames, over_pva) as probe:
         probe.run(250, 0.2)
         yield probe, process
 
@@ -103,6 +105,27 @@ def crowd(rig: Rig, findings: Findings, scale: float) -> None:
             case = f"Crowd at {rate_hz} Hz"
             findings.at_most(f"{case}: results that the feedback client missed", unheard, 0)
             findings.at_most(f"{case}: % shed", _lost_percent(delays_ms), 0.1)
+
+
+def pva(rig: Rig, findings: Findings, scale: float) -> None:
+    """What PV Access costs a libca client at 1 kHz, and what a p4p client gets."""
+
+    def measure(case: str, probe: Probe) -> float:
+        delays_ms = probe.run(1000, 15 * scale)
+        findings.time(case, probe.achieved_hz, delays_ms)
+        return _lost_percent(delays_ms)
+
+    with _probed(rig, OURS) as (probe, _):
+        measure("PV Access off", probe)
+    with _probed(rig, OURS, "--pva") as (probe, _):
+        measure("PV Access on, no p4p client", probe)
+        with rig.pva_viewer() as viewer:
+            measure("PV Access on, 1 p4p client", probe)
+            viewer.send_signal(signal.SIGSTOP)
+            lost_percent = measure("PV Access on, 1 stalled p4p client", probe)
+    findings.at_most("1 kHz with a stalled p4p client: % shed", lost_percent, 0.1)
+    with _probed(rig, OURS, "--pva", over_pva=True) as (probe, _):
+        measure("PV Access on, timed at a p4p client", probe)
 
 
 def memory(rig: Rig, findings: Findings, scale: float) -> None:

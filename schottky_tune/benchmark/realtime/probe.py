@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from schottky_tune.benchmark.realtime.libca import Channel
+from schottky_tune.benchmark.realtime.pva_client import PvaReading
 
 _QUIET_S = 1.5
 
@@ -15,7 +16,7 @@ _QUIET_S = 1.5
 class Probe:
     """The only writer of that IOC's RAW, so the n-th frame that it puts has the number n."""
 
-    def __init__(self, prefix: str, frames: Sequence[NDArray]) -> None:
+    def __init__(self, prefix: str, frames: Sequence[NDArray], over_pva: bool = False) -> None:
         self.prefix = prefix
         self.sent = 0
         self.achieved_hz = 0.0
@@ -24,7 +25,7 @@ class Probe:
         self._heard_at = np.empty(0)
         self._last_number, self._last_heard_at = -1, 0.0
         self._raw = Channel(f"{prefix}RAW").connected()
-        self._result = Channel(f"{prefix}RESULT").connected()
+        self._result = PvaReading(prefix) if over_pva else Channel(f"{prefix}RESULT").connected()
         self._result.monitor(self._hear)
 
     def __enter__(self) -> Self:

@@ -29,6 +29,7 @@ class Rig:
         self._folder = folder
         self._ports = {prefix: free_port() for prefix in (OURS, ECHO, STOCK)}
         os.environ.update(loopback_environment())
+        os.environ["EPICS_PVA_BROADCAST_PORT"] = str(free_port())
         os.environ["EPICS_CA_ADDR_LIST"] = " ".join(f"127.0.0.1:{p}" for p in self._ports.values())
 
     @cached_property
@@ -55,6 +56,9 @@ class Rig:
     ) -> contextlib.AbstractContextManager[subprocess.Popen]:
         arguments = [f"{_HERE}.viewers", OURS, str(clients), *more_names]
         return self.program(f"viewers{clients}", arguments)
+
+    def pva_viewer(self) -> contextlib.AbstractContextManager[subprocess.Popen]:
+        return self.program("pva_viewer", [f"{_HERE}.pva_client", OURS])
 
     def output(self, name: str) -> str:
         return self._log(name).read_text()

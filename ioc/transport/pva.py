@@ -1,0 +1,160 @@
+"""The records over PV Access as well, read-only, as normative types.
+
+A PV is open only while it has a client. So one that nobody reads costs the chain nothing, and a
+new client's first value is the record's present one.
+"""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from caproto import AlarmStatus, ChannelType
+from p4p import Type, Value
+from p4p.nt import NTEnum, NTScalar
+from p4p.server import Server
+from p4p.server.raw import SharedPV
+
+from ioc.pv_description import SEVERITY_FIELD_OF_LIMIT, Pv
+from ioc.pv_table import READING, RESULT_ELEMENTS
+from ioc.transport.hub import Hub
+from ioc.transport.record import EVERY_POST, PROPERTY_CHANGE, Record
+from preprocessing.errors import InputError
+
+_CODES = {ChannelType.LONG: "i", ChannelType.FLOAT: "f", ChannelType.DOUBLE: "d"}
+_LIMITS = {"HIHI": "highAlarm", "HIGH": "highWarning", "LOW": "lowWarning", "LOLO": "lowAlarm"}
+_READING_FIELDS = {
+    "sigma": "d",
+    "quality": "i",
+    "reason": "s",
+    "frame": "l",
+    "rate": "d",
+    "latency": "d",
+}
+# An alarm_t names where a fault lies: in the device (1), the driver (2) or the record (3).
+_PLACE_OF_STATUS = {AlarmStatus.NO_ALARM: 0, AlarmStatus.TIMEOUT: 2, AlarmStatus.LINK: 3}
+_ALARMS = [
+    {"status": _PLACE_OF_STATUS.get(status, 1), "message": status.name if status else ""}
+    for status in AlarmStatus
+]
+
+
+class _Mirror:
+    """Follows one record. A post never waits: a slow client's queue keeps its newest updates."""
+
+    mask = EVERY_POST
+
+    def __init__(self, hub: Hub, record: Record, pv: Pv) -> None:
+        self._hub, self._record, self._pv = hub, record, pv
+        self._type = self._build_type()
+        self._describer = _Describer(self)
+        self.shared = SharedPV(handler=self)
+
+    def onFirstConnect(self, _: SharedPV) -> None:
+        with self._hub.lock:
+            self.shared.open(Value(self._type, self._description() | self._state()))
+            self._record.listen(self)
+            self._record.listen(self._describer)
+
+    def onLastDisconnect(self, _: SharedPV) -> None:
+        with self._hub.lock:
+            self._record.listeners.remove(self)
+            self._record.listeners.remove(self._describer)
+        self.shared.close()
+
+    def put(self, _: SharedPV, operation: Any) -> None:
+        operation.done(error="PV Access is read-only here: write over Channel Access")
+
+    def notify(self) -> None:
+        self.shared.post(Value(self._type, self._state()))
+
+    def describe(self) -> None:
+        self.shared.post(Value(self._type, self._description()))
+
+    def _build_type(self) -> Type:
+        record = self._record
+        if record.labels:
+            return NTEnum.buildType(extra=[("display", ("S", None, [("description", "s")]))])
+        if isinstance(record.value, str):
+            return NTScalar.buildType("s", display=True)
+        code = "a" * (record.length > 1) + _CODES[record.native_type]
+        return NTScalar.buildType(code, display=True, form=True, valueAlarm="HIHI" in record.fields)
+
+    def _values(self) -> dict[str, Any]:
+        record = self._record
+        if record.labels:
+            return {"value.index": record.value}
+        if record.length == 1 or isinstance(record.value, str):
+            return {"value": record.value}
+        return {"value": np.array(record.value, _CODES[record.native_type])}
+
+    def _state(self) -> dict[str, Any]:
+        record = self._record
+        seconds, nanoseconds = divmod(record.stamp_ns, 10**9)
+        return self._values() | {
+            "alarm": _ALARMS[record.status] | {"severity": int(record.severity)},
+            "timeStamp": {"secondsPastEpoch": seconds, "nanoseconds": nanoseconds},
+        }
+
+    def _description(self) -> dict[str, Any]:
+        pv, record = self._pv, self._record
+        fields: dict[str, Any] = {"display.description": pv.description}
+        if pv.states:
+            return fields | {"value.choices": list(record.labels)}
+        if pv.record_type == "stringin" or pv.element_type == "CHAR":
+            return fields
+        fields |= {"display.units": pv.units, "display.precision": pv.precision}
+        fields["display.limitLow"], fields["display.limitHigh"] = pv.display_range
+        for limit in _LIMITS.keys() & record.fields.keys():
+            if severity := record.field(SEVERITY_FIELD_OF_LIMIT[limit]):
+                fields[f"valueAlarm.{_LIMITS[limit]}Limit"] = record.field(limit)
+            fields[f"valueAlarm.{_LIMITS[limit]}Severity"] = severity
+        return fields
+
+
+class _Describer:
+    """Passes on a change of the alarm limits."""
+
+    mask = PROPERTY_CHANGE
+
+    def __init__(self, mirror: _Mirror) -> None:
+        self._mirror = mirror
+
+    def notify(self) -> None:
+        self._mirror.describe()
+
+
+class _Reading(_Mirror):
+    """RESULT with named fields. It follows REASON, which is posted later with the same alarm."""
+
+    def __init__(self, hub: Hub, records: Mapping[str, Record]) -> None:
+        self._result = records["RESULT"]
+        super().__init__(hub, records["REASON"], READING)
+
+    def _build_type(self) -> Type:
+        return NTScalar.buildType("d", list(_READING_FIELDS.items()), display=True, form=True)
+
+    def _values(self) -> dict[str, Any]:
+        fields = dict(zip(RESULT_ELEMENTS, self._result.value, strict=True))
+        fields["value"], fields["reason"] = fields.pop("tune"), str(self._record.value)
+        return fields
+
+
+@contextmanager
+def serving(
+    hub: Hub, records: Mapping[str, Record], table: Mapping[str, Pv], prefix: str
+) -> Iterator[str]:
+    """Serves on threads of its own until the block ends, and gives the address."""
+    mirrors = {
+        name: _Mirror(hub, records[name], pv) for name, pv in table.items() if pv.access != "frames"
+    }
+    mirrors[READING.name] = _Reading(hub, records)
+    try:
+        server = Server([{prefix + name: mirror.shared for name, mirror in mirrors.items()}])
+    except RuntimeError as error:
+        raise InputError(
+            f"cannot serve PV Access ({error}); "
+            "check EPICS_PVAS_INTF_ADDR_LIST and EPICS_PVAS_SERVER_PORT"
+        ) from error
+    with server:
+        yield server.conf()["EPICS_PVAS_INTF_ADDR_LIST"]
