@@ -1,10 +1,36 @@
-"""What every estimator takes and gives."""
+"""What every estimator takes and gives: numbers, which `estimators.quality` then judges."""
 
 import math
 from typing import NamedTuple, Protocol
 
-from estimators.reading import Quality
-from preprocessing.spectrum import Floats, Spectrum
+from preprocessing.spectrum import Advice, Floats, Spectrum
+
+
+class BeamFindings(NamedTuple):
+    """What the model of the beam has found about the tracked sideband."""
+
+    rival: float = 0.0
+    """The strongest other peak's power ÷ the track's, lately or in this frame."""
+    lasting_rival: float = 0.0
+    """The same, lately."""
+    remembered: float = 0.0
+    """The share of the track's power that was there while a trusted beam was elsewhere."""
+    is_seen: bool = True
+    is_whole: bool = True
+    """It is seen to fall off on both sides. A tail beyond the band's edge is not."""
+    is_settled: bool = True
+    """Its shape is known, and a partner in the band has had time to show."""
+    is_lone_line: bool = False
+    """It is as narrow as interference, and has neither satellites nor a partner."""
+    is_plausible: bool = True
+    """Neither as steady as a tone, nor as wide as a swell of the floor."""
+    is_foreign: bool = False
+    """It has a power that its partner cannot have."""
+    has_gap: bool = False
+    """A sideband that f_rev calls for is missing between two others."""
+    rests_on_exciter: bool = False
+    is_confirmed: bool = False
+    """Two sidebands agree on the tune."""
 
 
 class Estimate(NamedTuple):
@@ -12,25 +38,47 @@ class Estimate(NamedTuple):
 
     tune: float
     sigma: float
-    quality: Quality
+    presence: float = 0.0
+    """The probability that there is a sideband."""
+    margin: float = 0.0
+    """The last frames' log-likelihood ratio, less what noise alone might give."""
+    age: int = 0
+    """Frames since the track began or jumped."""
     step: float = math.nan
     """Tune change per frame period."""
     frame_tune: float = math.nan
     """What this frame says alone, for the smoother."""
     frame_sigma: float = math.inf
-    width: float = 0.0
-    """The sideband's standard deviation."""
+    is_line: bool = False
+    """The tune is that of a coherent line, where lines are signal."""
+    share: float = 1.0
+    """Of the posterior, at this peak."""
+    satellite_doubt: float = 0.0
+    """The probability that the tune is a whole satellite away."""
+    beam: BeamFindings = BeamFindings()
+    model_tune: float = math.nan
+    """The tune by the model of the beam, where that runs beside another method."""
     fault: str = ""
 
-    def doubted(self, reason: str = "") -> "Estimate":
-        """OK becomes WEAK, for `reason` unless there is a fault already. Any other stays."""
-        if self.quality != Quality.OK:
-            return self
-        return self._replace(quality=Quality.WEAK, fault=self.fault or reason)
+    def beside(self, model: "Estimate") -> "Estimate":
+        """This tune, with the doubts of the model's own estimate too."""
+        return self._replace(
+            presence=min(self.presence, model.presence),
+            margin=min(self.margin, model.margin),
+            age=min(self.age, model.age),
+            share=min(self.share, model.share),
+            satellite_doubt=model.satellite_doubt,
+            beam=model.beam,
+            model_tune=model.tune,
+        )
 
 
 class Estimator(Protocol):
     """Built as `cls(acquisition, estimation)`; holds the tracked state."""
+
+    @property
+    def advice(self) -> Advice:
+        """For the front end's next frame."""
 
     def update(self, spectrum: Spectrum, periods: int = 1) -> Estimate:
         """Take the frame that came `periods` frame periods after the previous one."""

@@ -6,19 +6,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from estimators.base import Estimate, Estimator
-from estimators.guards import PeakGuards
-from estimators.reading import Quality, Reading, Reason
+from estimators.quality import Facts, judge, quality_of
+from estimators.reading import Reading, Reason
 from estimators.registry import ESTIMATORS
 from estimators.settings import Estimation
 from estimators.warm_up import compiling_meanwhile, warm_estimator
-from preprocessing.errors import BadFrame, NoSignal
+from preprocessing.errors import BadFrame, BadFRev, NoSignal
 from preprocessing.front_end import FrontEnd
+from preprocessing.repeats import Repeats
 from preprocessing.settings import Acquisition
 from preprocessing.spectrum import Doubles, Floats, Spectrum
-
-_DISAGREEMENT_SIGMAS = 4.0
-_NEGLIGIBLE_DIFFERENCE = 5e-4
-_REASONS = (Reason.NONE, Reason.FAINT, Reason.NO_SIDEBAND, Reason.BAD_SAMPLES)
 
 
 class Chain:
@@ -40,7 +37,6 @@ class Chain:
         with compiling_meanwhile(names[len(here) :]):
             self.front_end = FrontEnd(acquisition)
             self._warm_front_end(f_rev_search=switchable or acquisition.f_rev == "auto")
-            self._guards = PeakGuards(acquisition)
             for name in here:
                 self._estimator(name)
         for name in names:
@@ -69,10 +65,8 @@ class Chain:
     def reset(self) -> None:
         """Forget everything tracked and learned."""
         self.front_end.reset()
-        self._reset_guards()
-        for estimator in self._estimators.values():
-            estimator.reset()
-        self._unseen_periods, self._last_samples = 0, b""
+        self._reset_estimators()
+        self._unseen_periods, self._repeats = 0, Repeats()
         self._spectrum: Spectrum | None = None
         self.last_estimate: Estimate | None = None
 
@@ -87,45 +81,18 @@ class Chain:
         periods = max(int(periods), 1)
         self._unseen_periods += periods
         self.last_estimate = None
+        advice = self._estimators[self._name].advice
         try:
-            spectrum = self.front_end.process(frame, f_rev_hz, periods)
+            self._spectrum = spectrum = self.front_end.process(frame, f_rev_hz, periods, advice)
         except NoSignal as fault:
-            return self._no_reading(Quality.NO_SIGNAL, str(fault))
+            return self._no_reading(Reason.NO_F_REV, str(fault))
+        except BadFRev as fault:
+            return self._no_reading(Reason.F_REV_INVALID, str(fault))
         except BadFrame as fault:
-            return self._no_reading(Quality.BAD_FRAME, str(fault))
+            return self._no_reading(Reason.BAD_SAMPLES, str(fault))
         except Exception as error:
-            return self._no_reading(Quality.BAD_FRAME, f"preprocessing failed: {error!r}")
-        periods, self._unseen_periods = self._unseen_periods, 0
-        self._spectrum = spectrum
-        if self.front_end.reference is not self._reference:
-            self._reset_guards()
-        estimate = self._guards.judge(self._update(self._name, spectrum, periods), spectrum)
-        quality, difference, fault_text = estimate.quality, math.nan, estimate.fault
-        if self._cross_check is not None and self._cross_check != self._name:
-            check = self._update(self._cross_check, spectrum, periods)
-            difference, fault_text = estimate.tune - check.tune, fault_text or check.fault
-            if quality == Quality.OK and _disagree(estimate, check):
-                quality = Quality.WEAK
-        if self._repeats_last_frame(frame):
-            quality = max(quality, Quality.WEAK)
-            fault_text = "the frame repeats the previous one: is the digitiser frozen?"
-        self.last_estimate = estimate
-        harmonic = spectrum.first_harmonic + spectrum.resolution * len(spectrum.power)
-        sigma = math.hypot(estimate.sigma, harmonic * f_rev_sigma_hz / spectrum.f_rev_hz)
-        reason = _REASONS[quality]
-        if quality == Quality.OK and sigma > self._estimation.max_sigma:
-            quality, reason = Quality.WEAK, Reason.IMPRECISE
-        return Reading(
-            estimate.tune,
-            sigma,
-            quality,
-            estimate.step / self._period_s,
-            spectrum.f_rev_hz,
-            self._name,
-            difference,
-            fault_text,
-            reason,
-        )
+            return self._no_reading(Reason.FAILURE, f"preprocessing failed: {error!r}")
+        return self._measure(frame, spectrum, f_rev_sigma_hz)
 
     def display(self) -> tuple[Floats, Floats]:
         """Power ÷ floor of the last good frame (0 where nothing is seen), and the posterior."""
@@ -139,34 +106,64 @@ class Chain:
         np.divide(sums, counts, out=power, where=counts > 0, casting="same_kind")
         return power, self._estimators[self._name].posterior()
 
-    def _reset_guards(self) -> None:
-        """The powers that they remember are measured against one reference spectrum."""
-        self._guards.reset()
-        self._reference = self.front_end.reference
-
-    def _repeats_last_frame(self, frame: ArrayLike) -> bool:
-        """A source that sends an old buffer again would keep an old tune OK for ever."""
-        values = np.asarray(frame).ravel()
-        samples = values[:: len(values) // 128 + 1].tobytes()
-        is_repeat, self._last_samples = samples == self._last_samples, samples
-        return is_repeat
-
-    def _no_reading(self, quality: Quality, fault: str) -> Reading:
+    def _measure(self, frame: ArrayLike, spectrum: Spectrum, f_rev_sigma_hz: float) -> Reading:
+        periods, self._unseen_periods = self._unseen_periods, 0
+        if self.front_end.reference is not self._reference:
+            self._reset_estimators()  # the powers that they remember were against the old one
+        estimate, check = self._update(self._name, spectrum, periods), None
+        if math.isnan(estimate.presence):
+            return self._no_reading(Reason.FAILURE, estimate.fault)
+        if self._cross_check not in (None, self._name):
+            check = self._update(str(self._cross_check), spectrum, periods)
+        f_rev = self.front_end.f_rev_check
+        if f_rev_sigma_hz or f_rev.sigma:
+            harmonic = spectrum.first_harmonic + spectrum.resolution * len(spectrum.power)
+            doubt = harmonic * math.hypot(f_rev_sigma_hz / spectrum.f_rev_hz, f_rev.sigma)
+            estimate = estimate._replace(sigma=math.hypot(estimate.sigma, doubt))
+        self.last_estimate, repeat = estimate, self._repeats.frames_since(frame)
+        # Two sidebands that agree prove f_rev, and so that a lone tone is no harmonic.
+        dispute = "" if f_rev.is_lone_tone and estimate.beam.is_confirmed else f_rev.doubt
+        max_sigma = self._estimation.max_sigma
+        reason = judge(Facts(estimate, estimate.beam, max_sigma, repeat > 0, bool(dispute), check))
+        fault = estimate.fault or (check.fault if check else "") or dispute
+        if repeat:
+            earlier = "the previous one" if repeat == 1 else f"the one {repeat} frames ago"
+            fault = f"the frame repeats {earlier}: is the digitiser frozen?"
         return Reading(
-            math.nan, math.nan, quality, estimator=self._name, fault=fault, reason=_REASONS[quality]
+            estimate.tune,
+            estimate.sigma,
+            quality_of(reason),
+            estimate.step / self._period_s,
+            spectrum.f_rev_hz,
+            self._name,
+            estimate.tune - check.tune if check else math.nan,
+            fault,
+            reason,
+        )
+
+    def _reset_estimators(self) -> None:
+        self._reference = self.front_end.reference
+        for estimator in self._estimators.values():
+            estimator.reset()
+
+    def _no_reading(self, reason: Reason, fault: str) -> Reading:
+        quality = quality_of(reason)
+        return Reading(
+            math.nan, math.nan, quality, estimator=self._name, fault=fault, reason=reason
         )
 
     def _update(self, name: str, spectrum: Spectrum, periods: int) -> Estimate:
+        """An estimator that fails gives NaN for its presence too."""
         estimator = self._estimators[name]
         try:
             estimate = estimator.update(spectrum, periods)
-            if estimate.quality > Quality.WEAK or math.isfinite(estimate.tune + estimate.sigma):
+            if estimate.presence == 0 or math.isfinite(sum(estimate[:4])):
                 return estimate
             cause = "its result is not finite"
         except Exception as error:
             cause = repr(error)
         estimator.reset()  # its state may be half updated
-        return Estimate(math.nan, math.nan, Quality.BAD_FRAME, fault=f"{name} failed: {cause}")
+        return Estimate(math.nan, math.nan, math.nan, fault=f"{name} failed: {cause}")
 
     def _start_unless_running(self, name: str) -> None:
         if name not in (self._name, self._cross_check):
@@ -188,11 +185,3 @@ class Chain:
                 self.front_end.process(scale * (noise + tone), f_rev_hz)
             except BadFrame:
                 continue  # the kernels up to the refusal are compiled, which is the point
-
-
-def _disagree(estimate: Estimate, check: Estimate) -> bool:
-    """A cross-check that sees no sideband, or fails, does not confirm one."""
-    if check.quality > Quality.WEAK:
-        return True
-    allowed = _DISAGREEMENT_SIGMAS * math.hypot(estimate.sigma, check.sigma)
-    return abs(estimate.tune - check.tune) > min(max(allowed, _NEGLIGIBLE_DIFFERENCE), 5e-3)

@@ -13,22 +13,24 @@ from estimators.base import Estimator
 from estimators.registry import ESTIMATORS
 from estimators.settings import Estimation
 from preprocessing.errors import InputError
+from preprocessing.folding import spectrum_of
 from preprocessing.settings import Acquisition
-from preprocessing.spectrum import Spectrum
+
+_SAMPLES = 4096
 
 
 def warm_estimator(name: str, acquisition: Acquisition, estimation: Estimation) -> Estimator:
-    """One that has seen noise, then a sideband with a line on it, so that every kernel has run."""
+    """One that has seen noise and each kind of sideband, so that every kernel has run."""
     if name not in ESTIMATORS:
         raise InputError(f"no estimator {name!r}; choose from {', '.join(ESTIMATORS)}")
     estimator = ESTIMATORS[name](acquisition, estimation)
-    bin_width, tune = 0.5 / acquisition.grid_bins, sum(acquisition.searched_tunes) / 2
-    w = np.ones(acquisition.grid_bins, np.float32)
-    sideband = 100 * np.exp(-0.5 * ((np.arange(len(w)) * bin_width - tune) / 2e-3) ** 2)
-    frames: list[tuple[int, list[float]]] = [(0, []), (1, []), (1, []), (1, [tune, 1e-4])]
-    for periods, (strength, lines) in enumerate(frames, start=1):
-        x = (1 + strength * sideband).astype(np.float32)
-        estimator.update(Spectrum(x, w, 1.0, bin_width, 0.0, np.reshape(lines, (-1, 2))), periods)
+    axis, tune = np.arange(_SAMPLES) * 0.5 / _SAMPLES, sum(acquisition.searched_tunes) / 2
+    smooth = np.exp(-0.5 * ((axis - tune) / 2e-3) ** 2)
+    wide = np.exp(-0.5 * ((axis - tune) / 4e-3) ** 2)
+    comb = wide * np.cos(np.pi * (axis - tune) / 4e-3) ** 20
+    line = np.exp(-0.5 * ((axis - tune) / 3e-5) ** 2)
+    for sideband in [0 * smooth] + [smooth] * 20 + [comb] * 4 + [line] * 4:
+        estimator.update(spectrum_of(1 + 100 * sideband, acquisition), 2)
     estimator.posterior()
     estimator.reset()
     return estimator

@@ -11,3 +11,7 @@ class BadFrame(ValueError):
 
 class NoSignal(BadFrame):
     """A sound frame that gives no spectrum, for want of f_rev. The message says why."""
+
+
+class BadFRev(BadFrame):
+    """A revolution frequency that cannot be this frame's."""

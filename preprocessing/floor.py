@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from preprocessing.folding import folded_tune
 from preprocessing.jit import f32, fast_exp, kernel
 from preprocessing.settings import Acquisition
 from preprocessing.spectrum import Doubles, Floats
@@ -15,6 +16,7 @@ _GENTLE, _STEEPEST_END = 0.3, 1.3  # in log power
 _FAINT_TRAIL = 0.05  # what a weak sideband leaves in the history; it is no part of the floor
 _MEMORY_FRAMES = 64
 _REFIT_EVERY = 8
+_ABUTMENT_BLOCKS = 3
 
 
 @kernel
@@ -166,18 +168,36 @@ def _learn(
 
 
 @kernel
+def _bridged(history: Doubles, beam: tuple[float, float, float, float]) -> Doubles:
+    """With a straight line under each wide sideband, which a median would take for floor.
+
+    `beam` is the band's two ends ÷ f_rev, the tune, and the sideband's reach.
+    """
+    (low, high, tune, reach), bridged, start = beam, history.copy(), 0
+    for b in range(len(history) if reach else 0):
+        if abs(folded_tune(low + (high - low) * (b + 0.5) / len(history)) - tune) > reach:
+            if 0 < start < b:
+                before = history[max(start - _ABUTMENT_BLOCKS, 0) : start].mean()
+                rise = history[b : b + _ABUTMENT_BLOCKS].mean() - before
+                for under in range(start, b):
+                    line = before + rise * (under - start + 1) / (b - start + 1)
+                    bridged[under] = line
+            start = b + 1
+    return bridged
+
+
+@kernel
 def _flatten(
     power: Floats,
     gain: Floats,
     history: Doubles,
     shape: Doubles,
     frames: int,
-    first: int,
-    half: int,
-    noise: float,
+    blocks: tuple[int, int, float],
+    beam: tuple[float, float, float, float],
 ) -> int:
     """Learn from `power` unless `half` is 0, divide it by the floor, and count the frame."""
-    logs = np.empty(len(shape))
+    (first, half, noise), logs = blocks, np.empty(len(shape))
     _log_block_means(power, gain, logs)
     level, agreeing = _level(logs, noise)
     if half > 0:
@@ -186,7 +206,9 @@ def _flatten(
         memory = min(frames, _MEMORY_FRAMES)
         _learn(history, shape, logs, level, math.inf if frames == 1 else 3 * noise, half, memory)
         if frames < _REFIT_EVERY or frames % _REFIT_EVERY == 0:
-            _fit_shape(history[first:], half, noise / math.sqrt(memory), shape[first:])
+            _fit_shape(
+                _bridged(history, beam)[first:], half, noise / math.sqrt(memory), shape[first:]
+            )
             shape[:first] = shape[first]
             _spread_over_bins(shape, gain)
             _log_block_means(power, gain, logs)
@@ -217,12 +239,16 @@ class NoiseFloor:
         self._gain[:] = 1
         self._history = self._shape = np.zeros(0)
 
-    def flatten(self, power: Floats, resolution: float) -> None:
-        """In place, so that noise averages 1. `resolution` is the tune per bin."""
+    def flatten(
+        self, power: Floats, axis: tuple[float, float], wide_sideband: tuple[float, float]
+    ) -> None:
+        """In place, so that noise averages 1. Bin k lies at axis[0] + k × axis[1] times f_rev."""
+        first_harmonic, resolution = axis
         if not 0.9 < resolution / self._resolution < 1.1:
             self._plan(len(power), resolution)
+        beam = first_harmonic, first_harmonic + len(power) * resolution, *wide_sideband
         self._frames = _flatten(
-            power, self._gain, self._history, self._shape, self._frames, *self._blocks
+            power, self._gain, self._history, self._shape, self._frames, self._blocks, beam
         )
 
     def _plan(self, bins: int, resolution: float) -> None:

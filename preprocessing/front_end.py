@@ -7,19 +7,21 @@ from numpy.typing import ArrayLike
 
 from preprocessing.checks import FrameChecker
 from preprocessing.electrodes import Electrodes
-from preprocessing.errors import BadFrame
+from preprocessing.errors import BadFRev
+from preprocessing.f_rev.check import FRevCheck
 from preprocessing.f_rev.revolution import RampRate, RevolutionFinder
 from preprocessing.floor import NoiseFloor
-from preprocessing.folding import fold
+from preprocessing.folding import fold, side_bins
 from preprocessing.interference.lines import LineFinder
 from preprocessing.interference.reference import ReferenceCapture, ReferenceSpectrum
 from preprocessing.periodogram import Periodogram, mean_power
 from preprocessing.roll_off import hide_roll_off
 from preprocessing.settings import Acquisition
-from preprocessing.spectrum import Complexes, Floats, Spectrum
+from preprocessing.spectrum import Advice, Complexes, Floats, Sides, Spectrum
 
-_COARSEST_RESOLUTION = 0.05
-_FINEST_RESOLUTION = 1e-9
+# Tune per spectrum bin. Outside these, f_rev was given in the wrong unit.
+_FINEST_RESOLUTION, _COARSEST_RESOLUTION = 1e-9, 0.05
+_NO_ADVICE = Advice()
 
 
 class FrontEnd:
@@ -41,6 +43,8 @@ class FrontEnd:
         self._power = np.empty(bins, np.float32)
         self._revolution = RevolutionFinder(acquisition, periodogram)
         self._ramp = RampRate()
+        self.f_rev_check = FRevCheck(acquisition, periodogram)
+        self._bins = acquisition.grid_bins, side_bins(acquisition.grid_bins)
         # A sideband is swept evenly; times the relative f_rev step, this is the sweep's RMS.
         duty = acquisition.frame_length / acquisition.rate_hz / acquisition.period_s
         self._smear_hz = math.sqrt(np.mean(periodogram.frequencies_hz**2) / 12) * duty
@@ -81,9 +85,14 @@ class FrontEnd:
         self._lines.reset()
         self._ramp.reset()
         self._revolution.reset()
+        self.f_rev_check.reset()
 
     def process(
-        self, frame: ArrayLike, f_rev_hz: float | None = None, periods: int = 1
+        self,
+        frame: ArrayLike,
+        f_rev_hz: float | None = None,
+        periods: int = 1,
+        advice: Advice = _NO_ADVICE,
     ) -> Spectrum:
         """Take the frame that came `periods` frame periods after the previous call.
 
@@ -104,8 +113,12 @@ class FrontEnd:
         self._revolution.advance(periods)
         if f_rev_hz is None:
             f_rev_hz = self._revolution.find(zone_bins, bins if self._electrodes else None)
+            self.f_rev_check.reset()
+        elif not self._acquisition.turn_by_turn:
+            self.f_rev_check.look(zone_bins, f_rev_hz, advice.is_tracking)
         smear = self._ramp.step_hz(f_rev_hz) * self._smear_hz / f_rev_hz**2
-        return self._fold(bins, power, f_rev_hz, smear)
+        f_rev_hz *= 1 + self.f_rev_check.error + advice.f_rev_error
+        return self._fold(bins, f_rev_hz, smear, advice)
 
     def _transform(
         self, samples: Floats | Complexes, whole_zone: bool
@@ -118,20 +131,22 @@ class FrontEnd:
             channels = in_band = self._periodogram.transform(samples)
         return self._electrodes.decouple(in_band) if self._electrodes else in_band[0], channels[-1]
 
-    def _fold(self, bins: Complexes, power: Floats, f_rev_hz: float, smear: float) -> Spectrum:
-        first_harmonic, resolution = self._first_hz / f_rev_hz, self._periodogram.bin_hz / f_rev_hz
-        weight = self._weight.copy()
+    def _fold(self, bins: Complexes, f_rev_hz: float, smear: float, advice: Advice) -> Spectrum:
+        axis = first_harmonic, resolution = (
+            self._first_hz / f_rev_hz,
+            self._periodogram.bin_hz / f_rev_hz,
+        )
+        power, weight = self._power, self._weight.copy()
         if self._reference_gain is not None:
             power *= self._reference_gain
         if self._hides_roll_off:
             hide_roll_off(power, weight)
-        self._floor.flatten(power, resolution)
-        lines, removed = self._lines.process(bins, power, weight, first_harmonic, resolution)
-        x, w = fold(
-            power, weight, first_harmonic, resolution, self._searched, self._acquisition.grid_bins
-        )
-        unfolded = (power, weight, first_harmonic, removed)
-        return Spectrum(x, w, f_rev_hz, resolution, smear, lines, *unfolded)
+        self._floor.flatten(power, axis, advice.wide_sideband)
+        power_with_lines = power.copy()
+        line = self._lines.process(bins, power, weight, axis, advice.beam_lines)
+        x, w, *sides = fold(power, weight, axis, self._searched, self._bins)
+        unfolded = power, weight, power_with_lines, first_harmonic
+        return Spectrum(x, w, Sides._make(sides), f_rev_hz, resolution, smear, line, *unfolded)
 
     def _known_f_rev(self, given_hz: float | None) -> float | None:
         """None if it is to be found in the signal."""
@@ -142,16 +157,16 @@ class FrontEnd:
             return None
         f_rev_hz, bin_hz = float(setting), self._periodogram.bin_hz
         if not _FINEST_RESOLUTION < bin_hz / f_rev_hz < _COARSEST_RESOLUTION:
-            raise BadFrame(f"f_rev {f_rev_hz:g} Hz does not suit spectrum bins of {bin_hz:g} Hz")
+            raise BadFRev(f"f_rev {f_rev_hz:g} Hz does not suit spectrum bins of {bin_hz:g} Hz")
         return f_rev_hz
 
     def _weight_outside_notches(self) -> Floats:
         periodogram = self._periodogram
         weight = np.full(len(self._power), periodogram.samples_per_bin, np.float32)
-        half_width_hz = (self._acquisition.notch_width or 8 * periodogram.bin_hz) / 2
+        reach_hz = max(self._acquisition.notch_reach_hz, periodogram.bin_hz)
         for notch_hz in self._acquisition.notches:
             distance_hz = np.abs(periodogram.frequencies_hz - notch_hz)
-            weight[distance_hz <= max(half_width_hz, periodogram.bin_hz)] = 0
+            weight[distance_hz <= reach_hz] = 0
         if (centre_hz := self._acquisition.center_frequency) is not None:
             # Taking off the mean of IQ samples leaves a spike there, made of other lines' skirts.
             weight[np.abs(periodogram.frequencies_hz - centre_hz) < 1.5 * periodogram.bin_hz] = 0

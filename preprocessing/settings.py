@@ -14,6 +14,7 @@ from pydantic import (
 )
 
 MIN_FRAME_LENGTH, MAX_FRAME_LENGTH = 64, 1 << 22
+_NOTCH_BINS = 8
 
 
 class Section(BaseModel):
@@ -144,6 +145,11 @@ class Acquisition(Section):
         if self.center_frequency is None:
             return 0.0, half_rate
         return self.center_frequency - half_rate, self.center_frequency + half_rate
+
+    @property
+    def notch_reach_hz(self) -> float:
+        bin_hz = self.rate_hz / (self.segment_length or self.frame_length)
+        return (self.notch_width or _NOTCH_BINS * bin_hz) / 2
 
     @property
     def searched_tunes(self) -> tuple[float, float]:

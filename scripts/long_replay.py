@@ -36,8 +36,9 @@ def main() -> int:
     arguments = parser.parse_args()
     scene = simulation.Scene()
     acquisition = Acquisition(**scene.acquisition())
-    beam = list(simulation.frames(scene, 400))
-    seamless = beam + beam[::-1]
+    beam = list(simulation.frames(scene, 600))
+    # Negated on the way back, since a frame that repeats is not OK.
+    seamless = beam + [frame._replace(samples=-frame.samples) for frame in beam[::-1]]
     longest = round(arguments.gigabytes * 1e9 / beam[0].samples.nbytes)
     counts, results = (100, 100, longest // 4, longest), []  # the first run may have to compile
     with tempfile.TemporaryDirectory() as folder:

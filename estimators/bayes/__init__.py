@@ -1,6 +1,5 @@
-"""The analytic estimator: a Whittle likelihood with a learned profile, and the tracker."""
+"""The analytic estimator: the beam model's Whittle likelihood, and the tracker."""
 
 from estimators.bayes.estimator import BayesEstimator
-from estimators.bayes.likelihood import AnalyticLikelihood
 
-__all__ = ["AnalyticLikelihood", "BayesEstimator"]
+__all__ = ["BayesEstimator"]

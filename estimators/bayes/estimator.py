@@ -1,35 +1,46 @@
 """Likelihood, tracker, and learning from what was tracked."""
 
 from estimators.base import Estimate
-from estimators.bayes.likelihood import AnalyticLikelihood
+from estimators.beam import BeamModel
 from estimators.settings import Estimation
-from estimators.tracking import Tracker
+from estimators.tracking import Belief, Tracker
+from preprocessing.folding import side_bins
 from preprocessing.settings import Acquisition
-from preprocessing.spectrum import Floats, Spectrum
+from preprocessing.spectrum import Advice, Floats, Spectrum
+
+_LET_GO_RIVAL, _LET_GO_AGE = 1.5, 4
+"""A peak that has had this many times the track's power, for so many frames, takes over."""
 
 
 class BayesEstimator:
     def __init__(self, acquisition: Acquisition, estimation: Estimation) -> None:
-        self.likelihood = AnalyticLikelihood(acquisition)
-        self.tracker = Tracker(acquisition, estimation)
+        self.model = BeamModel(acquisition)
+        self.tracker = Tracker(acquisition, estimation, side_bins(acquisition.grid_bins))
+
+    @property
+    def advice(self) -> Advice:
+        return self.model.advice
 
     def update(self, spectrum: Spectrum, periods: int = 1) -> Estimate:
-        llr = self.likelihood.evaluate(spectrum, self.tracker.belief, periods)
-        llr = self.refine(llr, spectrum)
-        estimate = self.tracker.update(llr, spectrum, self.likelihood.shape, periods)
-        self.likelihood.learn(spectrum, self.tracker.belief)
-        if self.tracker.is_outshone:  # the profile has grown to suit the wrong peak
-            self.likelihood.reset()
-            self.tracker.drop_track()
-        return estimate
+        model, tracker = self.model, self.tracker
+        llr = self.refine(model.evaluate(spectrum, tracker.belief, periods), spectrum)
+        estimate = tracker.update(llr, spectrum, model.shape, periods)
+        beam = model.learn(spectrum, tracker.belief)
+        if beam.lasting_rival > _LET_GO_RIVAL and estimate.age >= _LET_GO_AGE:
+            tracker.resume(Belief(True, 1.0, model.give_way(), model.shape.width))
+        elif model.correction and model.shape.spacing:
+            tracker.correct(model.correction)
+        elif model.correction:
+            tracker.drop_track()
+        return estimate._replace(beam=beam)
 
     def refine(self, llr: Floats, spectrum: Spectrum) -> Floats:
-        """Where a subclass corrects the analytic log-likelihood ratios."""
+        """Where a subclass corrects the analytic log-likelihood ratios, on the sides' grid."""
         return llr
 
     def reset(self) -> None:
-        self.likelihood.reset()
-        self.tracker.reset()
+        self.model.reset()
+        self.tracker.drop_track()
 
     def posterior(self) -> Floats:
         return self.tracker.posterior()

@@ -28,12 +28,6 @@ STATE = np.dtype(
         ("locked_frames", "i8"),
         ("evidence", "f8"),
         ("scatter", "f8"),
-        ("width", "f8"),
-        # The sideband that the peak jumped away from.
-        ("left_tune", "f8"),
-        ("left_width", "f8"),
-        ("left_evidence", "f8"),
-        ("left_frames", "i8"),
     ],
     align=True,
 )
@@ -47,13 +41,7 @@ WEAK_EVIDENCE = 8.0
 CARRIED_EVIDENCE = 9.0
 SHAPE_FRAMES = 6
 SCATTER_FRAMES = 24
-EDGE_WIDTHS = 2.2
-"""A sideband cut by an edge looks narrower, and its centroid lies under two such widths inside."""
-RIVAL_SHARE = 0.7
 SETTLING_FRAMES = 3
-ESTABLISHED_FRAMES = 8
-DOUBT_FRAMES = 100
-"""For how long a stronger newcomer is doubted, if the established sideband stays too."""
 VARIANCE_MARGIN = 1.1
 """The scatter is a short, clipped average; without this, sigma covers 65 % of frames, not 68."""
 
@@ -86,33 +74,6 @@ def has_peak(smoothed: Floats, w: Floats, valid: Mask, fit: Floats) -> bool:
 
 
 @kernel
-def has_rival(response: Floats, valid: Mask, peak: int, reach: int, floor: float) -> bool:
-    """Whether the response comes close to its peak anywhere beyond `reach` of it."""
-    threshold = np.float32(floor + RIVAL_SHARE * (response[peak] - floor))
-    rivals = 0
-    for k in range(response.size):
-        rivals += (response[k] > threshold) & valid[k] & (abs(k - peak) > reach)
-    return rivals > 0
-
-
-@kernel
-def left_sideband_remains(state: Any, level: Floats, density: float) -> bool:
-    """Follow the sideband that the peak left: if it is still there, the tune has not jumped."""
-    if state.left_frames == 0:
-        return False
-    width = state.left_width
-    centre = sideband.frame_centre(level, state.left_tune, width, 1.0, density)[0]
-    carried = min(state.left_evidence / 2, CARRIED_EVIDENCE)
-    state.left_evidence = carried + sideband.frame_evidence(level, centre, width, density)
-    is_back = abs(centre - state.tune) <= state.window
-    if is_back and state.locked_frames > 0:
-        state.locked_frames = ESTABLISHED_FRAMES
-    remains = state.left_evidence >= WEAK_EVIDENCE and not is_back
-    state.left_tune, state.left_frames = centre, state.left_frames - 1 if remains else 0
-    return remains
-
-
-@kernel
 def pooled_variance(state: Any, offset: float, frame_variance: float, decay: float) -> float:
     """The pooled tune's mean square error, from its offset to this frame's own centre.
 
@@ -136,13 +97,12 @@ def process_frame(
     states: Any,
     fit: Floats,
     bank: Floats,
-    floor_response: float,
     pooled: Floats,
     response: Floats,
     valid: Mask,
     shape_scores: Doubles,
-) -> tuple[float, float, float, float, float, float, bool, bool]:
-    """Tune, sigma, velocity, the frame's own tune and sigma, width; is it seen, is it settled."""
+) -> tuple[float, float, float, float, float, float, float, int]:
+    """Tune, sigma, velocity, the frame's own tune and sigma, width, margin and age."""
     state, size = states[0], x.size
     level, smoothed = np.empty(size, np.float32), np.empty(size, np.float32)
     longest_gap = max(state.window // 4, int(2 * resolution))
@@ -151,7 +111,7 @@ def process_frame(
     state.elapsed += periods
     if not has_peak(smoothed, w, valid, fit):
         state.evidence, state.locked_frames = 0.0, 0
-        return state.tune, np.inf, np.nan, np.nan, np.inf, 0.0, False, False
+        return state.tune, np.inf, np.nan, np.nan, np.inf, 0.0, 0.0, 0
 
     velocity, decay, anchor = mean_velocity(state), 0.0, -size
     if state.frames > 0:
@@ -165,9 +125,6 @@ def process_frame(
     tune = readout.gated_centroid(pooled, valid, peak, state.centroid_reach)
 
     if abs(tune - anchor) > 1.5 * state.window:
-        if state.locked_frames >= ESTABLISHED_FRAMES and state.left_frames == 0:
-            state.left_tune, state.left_width = state.tune + shift, state.width
-            state.left_evidence, state.left_frames = state.evidence, DOUBT_FRAMES
         state.evidence, state.locked_frames = 0.0, 0
     if state.locked_frames == 0:
         state.scatter = 1.0
@@ -184,24 +141,7 @@ def process_frame(
     frame_variance *= 1 + 6 / max(state.evidence, WEAK_EVIDENCE)
     variance = pooled_variance(state, tune - centre, frame_variance, decay)
     state.locked_frames = state.locked_frames + 1 if state.evidence >= WEAK_EVIDENCE else 0
-    state.width = width
-    is_new = state.locked_frames < SETTLING_FRAMES
-    # The tail of a sideband that is entering the band can look like a whole, narrow one.
-    margin = max(EDGE_WIDTHS * max(width, smear), state.window / 2 if is_new else 0.0)
-    settled = (
-        not left_sideband_remains(state, level, density)
-        and state.evidence >= (OK_EVIDENCE_ALONE if is_new else OK_EVIDENCE)
-        and sideband.is_inside(valid, centre, margin)
-        and not has_rival(response, valid, peak, state.window + int(3 * width), floor_response)
-    )
+    needed = OK_EVIDENCE_ALONE if state.locked_frames < SETTLING_FRAMES else OK_EVIDENCE
     sigma, frame_sigma = math.sqrt(variance), math.sqrt(frame_variance)
-    return (
-        tune,
-        sigma,
-        mean_velocity(state),
-        centre,
-        frame_sigma,
-        width,
-        state.locked_frames > 0,
-        settled,
-    )
+    motion = tune, sigma, mean_velocity(state), centre, frame_sigma
+    return (*motion, width, state.evidence - needed, state.locked_frames)

@@ -84,15 +84,3 @@ def frame_centre(
         centre += min(max((1 + p) * moment / mass, -width), width)
     noise = (2 * p) ** -1.5 + 2 * height * (2 * p + 1) ** -1.5 + height**2 * (2 * p + 2) ** -1.5
     return centre, width * noise * (1 + p) ** 3 / (math.sqrt(2 * math.pi) * density * height**2)
-
-
-@kernel
-def is_inside(valid: Mask, centre: float, margin: float) -> bool:
-    """Whether every bin within `margin` of `centre` was measured."""
-    start, stop = math.floor(centre - margin), math.ceil(centre + margin) + 1
-    if start < 0 or stop > valid.size:
-        return False
-    measured = 0
-    for k in range(start, stop):
-        measured += valid[k]
-    return measured == stop - start

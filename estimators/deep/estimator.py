@@ -8,8 +8,9 @@ from estimators.deep.features import pooling
 from estimators.deep.tracked import CorrectedEstimator, MapEstimator
 from estimators.deep.weights import load_map_weights, shipped_path
 from estimators.settings import Estimation
+from preprocessing.folding import spectrum_of
 from preprocessing.settings import Acquisition
-from preprocessing.spectrum import Floats, Spectrum
+from preprocessing.spectrum import Advice, Floats, Spectrum
 
 Tracked = CorrectedEstimator | MapEstimator
 
@@ -29,6 +30,10 @@ class DeepEstimator:
     @property
     def device(self) -> str:
         return "cpu" if self._active is self._on_cpu else "cuda"
+
+    @property
+    def advice(self) -> Advice:
+        return self._active.advice
 
     def update(self, spectrum: Spectrum, periods: int = 1) -> Estimate:
         try:
@@ -63,8 +68,7 @@ class DeepEstimator:
         tracked = self._tracked(chain.infer)
         tracked.tracker.grid = chain
         # Compile the CPU path now: when the device fails there is no time for it.
-        ones = np.ones(self._acquisition.grid_bins, np.float32)
-        self._on_cpu.update(Spectrum(ones, ones, 1.0, 0.5 / ones.size, 0.0, np.empty((0, 2))))
+        self._on_cpu.update(spectrum_of(np.ones(self._acquisition.grid_bins), self._acquisition))
         self._on_cpu.reset()
         return tracked
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from estimators.deep.architecture import TRAINING_BINS
 from preprocessing.jit import f32, fast_log, kernel
-from preprocessing.spectrum import Floats
+from preprocessing.spectrum import Floats, Sides, Spectrum
 
 MAD_TO_SIGMA = 1.4826
 TINY = 1e-6
@@ -63,27 +63,44 @@ def _compress(value: np.float32) -> np.float32:
     return np.copysign(fast_log(f32(1) + abs(value)), value)
 
 
-@kernel
-def apply_veto(
-    x: Floats, w: Floats, llr: Floats, log_odds: Floats, spacing: int, gate: float
-) -> Floats:
-    """gate × `llr`, without the evidence in the bins that are surely interference.
+def coarsened(llr: Floats, spectrum: Spectrum) -> Floats:
+    """From the sides' grid to the L bins that the network reads."""
+    return llr[:: len(llr) // len(spectrum.x)].copy()
 
-    Those bins are also emptied in `x` and `w`. `log_odds` is given at every `spacing`-th bin.
-    Evidence is only ever taken away, so no weights can make noise look like a beam.
+
+@kernel
+def veto_shares(log_odds: Floats, spacing: int, sides: Sides, spared: tuple[int, int]) -> Floats:
+    """How surely each bin holds interference. `log_odds` is given at every `spacing`-th bin.
+
+    Where the band holds two sidebands, the model's comparison of them knows better.
     """
-    result = np.empty(llr.size, f32)
-    last = log_odds.size - 1
-    for position in range((llr.size + spacing - 1) // spacing):
-        start = log_odds[min(position, last)]
-        slope = (log_odds[min(position + 1, last)] - start) / f32(spacing)
-        for offset in range(min(spacing, llr.size - position * spacing)):
-            result[np.uint64(position * spacing + offset)] = start + slope * f32(offset)
+    bins, last = sides.w.shape[1], log_odds.size - 1
+    shares = np.zeros(bins, f32)
+    if log_odds.max() <= VETO_START:
+        return shares
+    for k in range(bins):
+        position, covering = k // spacing, 0
+        start, stop = log_odds[min(position, last)], log_odds[min(position + 1, last)]
+        odds = start + (stop - start) * (k % spacing) / spacing
+        for row in range(len(sides.w) if odds > VETO_START else 0):
+            covering += sides.w[row, max(k - spacing, 0) : k + spacing].sum() > 0
+        if covering == 1 and not spared[0] <= k < spared[1]:
+            shares[k] = min((odds - VETO_START) / (VETO_FULL - VETO_START), 1.0)
+    return shares
+
+
+@kernel
+def apply_veto(llr: Floats, shares: Floats, gate: float, folded: Floats, sides: Sides) -> float:
+    """llr ← gate × llr, without the evidence in the vetoed bins. Gives their power.
+
+    Those bins are also emptied in `folded` and `sides`. Evidence is only ever taken away, so no
+    weights can make noise look like a beam.
+    """
+    vetoed = 0.0
     for k in range(llr.size):
-        share = min(
-            max((result[k] - f32(VETO_START)) / f32(VETO_FULL - VETO_START), f32(0)), f32(1)
-        )
-        result[k] = f32(gate) * (llr[k] - share * max(llr[k], f32(0)))
-        if share > 0.5 and llr[k] > 0:
-            x[k] = w[k] = 0
-    return result
+        if shares[k] > 0.5 and llr[k] > 0:
+            vetoed += folded[0, k] - folded[1, k]
+            folded[:, k] = sides.x[:, k] = sides.w[:, k] = 0
+    for k in range(llr.size):
+        llr[k] = f32(gate) * (llr[k] - shares[k] * max(llr[k], f32(0)))
+    return vetoed

@@ -8,7 +8,7 @@ from estimators.deep.features import pooling
 from estimators.deep.torch_features import compact_features, paper_features
 from estimators.deep.torch_network import MapNetwork
 from estimators.deep.weights import Weights
-from estimators.tracking.grid import CELLS, FAR_KICK, TINY, TUNE_BLUR, birth_prior
+from estimators.tracking.grid import CELLS, FAR_CHANGE, TINY, TUNE_BLUR, birth_prior
 from preprocessing.settings import Acquisition
 
 
@@ -35,12 +35,12 @@ class Lattice(nn.Module):
 
     def forward(self, predicted: Tensor, ratio: Tensor, rates: Tensor) -> tuple[Tensor, Tensor]:
         """[2, velocities, cells] to the same a frame later, and its sums with 1, v and v²."""
-        keep, born, kick = rates.unbind()
-        prior = keep * (predicted[0] + kick * predicted[1]) + born * self.birth[:, None]
+        keep, born, change = rates.unbind()
+        prior = keep * (predicted[0] + change * predicted[1]) + born * self.birth[:, None]
         mass = pad((prior * ratio).clamp(min=TINY), (self._margin, self._margin, 2, 2))
         same, near, far = mass[2:-2], mass[1:-3] + mass[3:-1], mass[:-4] + mass[4:]
-        kicked = near + FAR_KICK * far - 2 * (1 + FAR_KICK) * same
-        moved = torch.stack([same, kicked]).gather(-1, self.sources)
+        changed = near + FAR_CHANGE * far - 2 * (1 + FAR_CHANGE) * same
+        moved = torch.stack([same, changed]).gather(-1, self.sources)
         sides = moved[..., :-2] + moved[..., 2:]
         predicted = (1 - 2 * TUNE_BLUR) * moved[..., 1:-1] + TUNE_BLUR * sides
         # Not a matrix product, which a GPU may round to 10 bits.
@@ -61,7 +61,7 @@ class TorchChain(nn.Module):
         self.register_buffer("coherent", torch.tensor([float(acquisition.keeps_lines)]))
         self._is_map, self._pool = shape.output == "map", pooling(bins)
         self.input_sizes = [bins, bins, bins, CELLS, 3]
-        """x, w, the analytic ratio; the last frame's lattice ratio and (keep, born, kick)."""
+        """x, w, the analytic ratio; the last frame's lattice ratio and (keep, born, change)."""
 
     def forward(self, packed: Tensor, predicted: Tensor) -> tuple[Tensor, Tensor]:
         """Gives (the lattice's sums, the confidence, the map) packed, and the new prediction."""

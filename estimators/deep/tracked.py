@@ -7,18 +7,14 @@ import numpy as np
 from estimators.base import Estimate
 from estimators.bayes import BayesEstimator
 from estimators.deep.backend import Backend
-from estimators.deep.features import apply_veto
+from estimators.deep.features import apply_veto, coarsened, veto_shares
 from estimators.deep.map_readout import log_softmax
-from estimators.reading import Quality
 from estimators.settings import Estimation
-from estimators.tracking import Tracker
-from estimators.tracking.rivals import peak_powers
-from preprocessing.folding import searched_bins
+from estimators.tracking import Shape, Tracker
+from preprocessing.folding import searched_bins, side_bins
 from preprocessing.settings import Acquisition
-from preprocessing.spectrum import Floats, Spectrum
+from preprocessing.spectrum import Advice, Floats, Sides, Spectrum
 
-_AGREEMENT_SIGMAS = 3.0
-_LARGEST_DISAGREEMENT = 2.5e-3
 _STRONGEST_VETOED = 20.0  # times the track's power; beyond it the track may be that peak's skirt
 
 
@@ -34,21 +30,25 @@ class CorrectedEstimator(BayesEstimator):
         self, acquisition: Acquisition, estimation: Estimation, backend: Backend, spacing: int
     ) -> None:
         super().__init__(acquisition, estimation)
-        self._backend, self._spacing = backend, spacing
+        self._backend = backend
+        self._spacing = spacing * side_bins(acquisition.grid_bins) // acquisition.grid_bins
 
     def update(self, spectrum: Spectrum, periods: int = 1) -> Estimate:
-        # A copy, in which the veto hides interference from the learning and the quality checks.
-        vetoed = spectrum._replace(x=spectrum.x.copy(), w=spectrum.w.copy())
-        estimate = super().update(vetoed, periods)
-        if estimate.quality == Quality.OK:
-            own, rival = peak_powers(spectrum.x, spectrum.w, estimate.tune, estimate.width)
-            if rival > _STRONGEST_VETOED * own:
-                return estimate.doubted()
+        # A copy, in which the veto hides interference from the model.
+        x, w, first = spectrum.sides
+        sides = Sides(x.copy(), w.copy(), first)
+        estimate = super().update(spectrum._replace(sides=sides), periods)
+        if self._vetoed > _STRONGEST_VETOED * self.model.power:
+            return estimate._replace(beam=estimate.beam._replace(is_plausible=False))
         return estimate
 
     def refine(self, llr: Floats, spectrum: Spectrum) -> Floats:
-        log_odds, confidence = self._backend(spectrum.x, spectrum.w, llr)
-        return apply_veto(spectrum.x, spectrum.w, llr, log_odds, self._spacing, gate(confidence))
+        log_odds, confidence = self._backend(spectrum.x, spectrum.w, coarsened(llr, spectrum))
+        # The network knows smooth sidebands, and takes a comb or a coherent line for interference.
+        spared = self.model.narrow_span(self.tracker.belief)
+        shares = veto_shares(log_odds, self._spacing, spectrum.sides, spared)
+        self._vetoed = apply_veto(llr, shares, gate(confidence), self.model.folded, spectrum.sides)
+        return llr
 
 
 class MapEstimator:
@@ -59,27 +59,29 @@ class MapEstimator:
     """
 
     def __init__(self, acquisition: Acquisition, estimation: Estimation, backend: Backend) -> None:
-        self.tracker = Tracker(acquisition, estimation)
-        self._guard = BayesEstimator(acquisition, estimation)
+        self.tracker = Tracker(acquisition, estimation, acquisition.grid_bins)
+        self._bayes = BayesEstimator(acquisition, estimation)
         self._backend = backend
         first, last = searched_bins(acquisition.searched_tunes, acquisition.grid_bins)
         self._searched = slice(first, last + 1)
+
+    @property
+    def advice(self) -> Advice:
+        return self._bayes.advice
 
     def update(self, spectrum: Spectrum, periods: int = 1) -> Estimate:
         llr = np.zeros_like(spectrum.x)
         logits, confidence = self._backend(spectrum.x, spectrum.w, llr)
         searched = logits[self._searched]
         llr[self._searched] = gate(confidence) * (log_softmax(searched) + math.log(searched.size))
-        check = self._guard.update(spectrum, periods)
-        estimate = self.tracker.update(llr, spectrum, self._guard.likelihood.shape, periods)
-        allowed = _AGREEMENT_SIGMAS * math.hypot(estimate.sigma, check.sigma)
-        agrees = abs(estimate.tune - check.tune) <= min(allowed, _LARGEST_DISAGREEMENT)
-        own = Quality.OK if agrees and estimate.quality == Quality.OK else Quality.WEAK
-        return estimate._replace(quality=max(own, check.quality))
+        check = self._bayes.update(spectrum, periods)
+        shape = Shape(*self._bayes.model.shape[:2])
+        estimate = self.tracker.update(llr, spectrum, shape, periods).beside(check)
+        return estimate._replace(presence=check.presence)
 
     def reset(self) -> None:
-        self.tracker.reset()
-        self._guard.reset()
+        self.tracker.drop_track()
+        self._bayes.reset()
 
     def posterior(self) -> Floats:
         return self.tracker.posterior()

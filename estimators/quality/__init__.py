@@ -1,5 +1,5 @@
 """The judge: whether a frame is OK, and if not, why."""
 
-from estimators.quality.checks import CHECKS, doubted, explain
+from estimators.quality.checks import CHECKS, Facts, doubted, explain, judge, quality_of
 
-__all__ = ["CHECKS", "doubted", "explain"]
+__all__ = ["CHECKS", "Facts", "doubted", "explain", "judge", "quality_of"]

@@ -1,8 +1,31 @@
 """When is a frame OK? When no row of this table applies. Else the first that does is the reason."""
 
+import math
+from collections.abc import Callable
 from typing import NamedTuple
 
+from estimators.base import BeamFindings, Estimate
 from estimators.reading import Quality, Reading, Reason
+
+_PRESENT, _SURELY_PRESENT = 0.9, 0.99  # probabilities of a sideband
+_ALONE = 0.97  # the posterior's share at the tune
+_SATELLITE_DOUBT = 0.01  # probability; a scene may have 2 % of wrong frames
+_RIVAL = 0.6  # of the track's power. Equal tunes fall below it by chance in under 1 % of frames
+_RIVAL_OF_LINE = 0.15  # a peak that may itself be interference does not win by its power
+_REMEMBERED = 0.5  # of the track's power
+_CROSS_CHECK_SIGMAS, _CROSS_CHECK_TUNES = 4.0, (5e-4, 5e-3)  # from harmless to a miss
+_MODEL_SIGMAS, _MODEL_TUNES = 3.0, (7e-4, 2.5e-3)  # short of "wrong": 4 sigma and 1e-3
+
+
+class Facts(NamedTuple):
+    """What is known of a frame that has a spectrum."""
+
+    estimate: Estimate
+    beam: BeamFindings
+    max_sigma: float
+    is_repeat: bool = False
+    is_f_rev_disputed: bool = False
+    cross_check: Estimate | None = None
 
 
 class Check(NamedTuple):
@@ -10,6 +33,41 @@ class Check(NamedTuple):
     quality: Quality
     meaning: str
     remedy: str
+    applies: Callable[[Facts], bool] | None = None
+    """None where the front end or the IOC finds the fault, and names the reason itself."""
+
+
+def _shows_sideband(estimate: Estimate) -> bool:
+    return estimate.presence > _PRESENT and estimate.beam.is_seen
+
+
+def _has_rival(facts: Facts) -> bool:
+    limit = _RIVAL_OF_LINE if facts.beam.is_lone_line else _RIVAL
+    return facts.beam.rival > limit
+
+
+def _is_faint(facts: Facts) -> bool:
+    estimate = facts.estimate
+    return estimate.margin <= 0 or estimate.presence <= _SURELY_PRESENT or estimate.share <= _ALONE
+
+
+def _is_settling(facts: Facts) -> bool:
+    """A coherent line needs no second frame: a record may hold only one."""
+    return not facts.estimate.is_line and (facts.estimate.age < 2 or not facts.beam.is_settled)
+
+
+def _model_disagrees(facts: Facts) -> bool:
+    estimate, (least, most) = facts.estimate, _MODEL_TUNES
+    allowed = min(max(_MODEL_SIGMAS * estimate.sigma, least), most)
+    return abs(estimate.tune - estimate.model_tune) > allowed
+
+
+def _cross_check_disagrees(facts: Facts) -> bool:
+    estimate, check, (least, most) = facts.estimate, facts.cross_check, _CROSS_CHECK_TUNES
+    if check is None:
+        return False
+    allowed = min(max(_CROSS_CHECK_SIGMAS * math.hypot(estimate.sigma, check.sigma), least), most)
+    return not (_shows_sideband(check) and abs(estimate.tune - check.tune) <= allowed)
 
 
 # fmt: off
@@ -43,10 +101,12 @@ CHECKS = (
           "Give f_rev, or a narrow `f_rev_range`."),
     Check(Reason.NO_SIDEBAND, Quality.NO_SIGNAL,
           "No sideband is seen in the band and the tune range.",
-          "If there is beam, check the band, f_rev and `tune_range`."),
+          "If there is beam, check the band, f_rev and `tune_range`.",
+          lambda facts: not _shows_sideband(facts.estimate)),
     Check(Reason.FROZEN, Quality.WEAK,
           "The frame repeats an earlier one.",
-          "Restart the digitiser, which is sending old buffers."),
+          "Restart the digitiser, which is sending old buffers.",
+          lambda facts: facts.is_repeat),
     Check(Reason.SOURCE_ALARM, Quality.WEAK,
           "The digitiser's or the revolution frequency's PV is in alarm.",
           "Clear that alarm at its source."),
@@ -55,47 +115,71 @@ CHECKS = (
           "Check the RF system's PV, and have it post with every frame of a ramp."),
     Check(Reason.F_REV_MISMATCH, Quality.WEAK,
           "The harmonics or the sidebands contradict the given revolution frequency.",
-          "Correct f_rev, or check the sample rate and the band."),
+          "Correct f_rev, or check the sample rate and the band.",
+          lambda facts: facts.is_f_rev_disputed or facts.beam.has_gap),
     Check(Reason.STALL, Quality.WEAK,
           "Frames have paused, and the track from before is not yet confirmed.",
           "Wait a few frames."),
     Check(Reason.EXCITER, Quality.WEAK,
           "The tune rests on the exciter's band alone.",
-          "Choose a band that holds another sideband, or excite outside the band."),
+          "Choose a band that holds another sideband, or excite outside the band.",
+          lambda facts: facts.beam.rests_on_exciter),
     Check(Reason.FOREIGN_POWER, Quality.WEAK,
           "The sidebands differ in power, and none of them is clearly the beam's alone.",
-          "Name the exciter's band, or notch the interference."),
+          "Name the exciter's band, or notch the interference.",
+          lambda facts: facts.beam.is_foreign),
     Check(Reason.SECOND_TUNE, Quality.WEAK,
           "Another peak is about as strong as this one.",
-          "Set `tune_range` to leave the other out, or notch it."),
+          "Set `tune_range` to leave the other out, or notch it.",
+          _has_rival),
     Check(Reason.INTERFERENCE, Quality.WEAK,
           "The peak stood beside the beam earlier, or has not a sideband's shape.",
-          "Notch it or take a beam-off reference; if it is the beam, use RESET."),
+          "Notch it or take a beam-off reference; if it is the beam, use RESET.",
+          lambda facts: facts.beam.remembered > _REMEMBERED or not facts.beam.is_plausible),
     Check(Reason.CUT_OFF, Quality.WEAK,
           "The sideband is cut by the band, the tune range or 0.5.",
-          "Widen the band or `tune_range`."),
+          "Widen the band or `tune_range`.",
+          lambda facts: not facts.beam.is_whole),
     Check(Reason.SATELLITE, Quality.WEAK,
           "It is not yet clear which of a bunch's satellites is the central one.",
-          "Wait for more frames, or raise the signal."),
+          "Wait for more frames, or raise the signal.",
+          lambda facts: facts.estimate.satellite_doubt > _SATELLITE_DOUBT),
     Check(Reason.FAINT, Quality.WEAK,
           "The last frames show the sideband too faintly.",
-          "Raise the signal, or use longer frames."),
+          "Raise the signal, or use longer frames.",
+          _is_faint),
     Check(Reason.SETTLING, Quality.WEAK,
           "The track is new, or has just jumped.",
-          "Wait a few frames."),
+          "Wait a few frames.",
+          _is_settling),
     Check(Reason.IMPRECISE, Quality.WEAK,
           "Sigma is over `max_sigma`.",
-          "Raise the signal, use longer frames, or raise `max_sigma`."),
+          "Raise the signal, use longer frames, or raise `max_sigma`.",
+          lambda facts: facts.estimate.sigma > facts.max_sigma),
     Check(Reason.MODEL_DISAGREES, Quality.WEAK,
           "The sideband model puts the tune elsewhere than this estimator does.",
-          "Select `bayes`."),
+          "Select `bayes`.",
+          _model_disagrees),
     Check(Reason.CROSS_CHECK, Quality.WEAK,
           "The cross-check estimator sees no sideband, or another tune.",
-          "Look at the spectrum for a second peak."),
+          "Look at the spectrum for a second peak.",
+          _cross_check_disagrees),
 )
 # fmt: on
 _BY_REASON = {check.reason: check for check in CHECKS}
 _RANK = {check.reason: rank for rank, check in enumerate(CHECKS)}
+_JUDGED = [(check.applies, check.reason) for check in CHECKS if check.applies]
+
+
+def judge(facts: Facts) -> Reason:
+    for applies, reason in _JUDGED:
+        if applies(facts):
+            return reason
+    return Reason.NONE
+
+
+def quality_of(reason: Reason) -> Quality:
+    return _BY_REASON[reason].quality if reason else Quality.OK
 
 
 def explain(reason: Reason) -> Check:

@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from preprocessing.jit import f32, kernel
-from preprocessing.spectrum import Doubles, Floats
+from preprocessing.spectrum import Floats
 
 CELLS = 512
 CELL = 0.5 / CELLS
@@ -22,7 +22,7 @@ JUMP = 1e-5
 """Chance per frame that the tune jumps, anywhere; it is what guarantees a re-lock."""
 TUNE_BLUR = 1 / 24
 """Share given to each neighbouring cell: the variance 1/12 of a whole-cell shift."""
-FAR_KICK = 0.01
+FAR_CHANGE = 0.01
 """Velocity changes of two cells, as a share of those of one."""
 TINY = 1e-20
 """Least mass of a cell; subnormal floats would be slow."""
@@ -42,13 +42,13 @@ def _step(
     birth_steps: Floats,
     keep: float,
     born: float,
-    kick: float,
+    change: float,
     moments: Floats,
 ) -> None:
     """Velocity transition, shift by the velocity, blur, births, and the observation update."""
     velocities = len(birth_steps)
     margin = (mass.shape[1] - CELLS) // 2
-    near, far = f32(kick * keep), f32(kick * FAR_KICK * keep)
+    near, far = f32(change * keep), f32(change * FAR_CHANGE * keep)
     stay = f32(keep) - 2 * (near + far)
     moved = np.empty(CELLS + 2, np.float32)
     marginal, first, second = moments[0], moments[1], moments[2]
@@ -91,13 +91,13 @@ class Grid:
         self._mass, self._spare = np.zeros(shape, np.float32), np.zeros(shape, np.float32)
         self._moments = np.zeros((3, CELLS), np.float32)
 
-    def step(self, ratio: Floats, keep: float, born: float, kick: float) -> Floats:
+    def step(self, ratio: Floats, keep: float, born: float, change: float) -> Floats:
         """mass ← (keep × predict(mass) + born × velocity prior) × ratio, in each cell.
 
-        `kick` is the chance of a velocity change of one cell, each way. Returns the sums of
+        `change` is the chance of a velocity change of one cell, each way. Returns the sums of
         mass, mass × v and mass × v² over the velocities, valid until the next step.
         """
-        _step(self._mass, self._spare, ratio, self._prior, keep, born, kick, self._moments)
+        _step(self._mass, self._spare, ratio, self._prior, keep, born, change, self._moments)
         self._mass, self._spare = self._spare, self._mass
         return self._moments
 
@@ -134,14 +134,3 @@ def dominant_mode(moments: Floats, reach: int) -> tuple[float, float, Mode, floa
         math.sqrt(max(step_square / mass - step**2, 0.0) + 1 / 12) * CELL,
     )
     return total, mass / total, mode, math.sqrt(spread / total) * CELL
-
-
-@kernel
-def likely_cells(marginal: Floats, scale: float) -> Doubles:
-    """Rows of (tune, scale × mass) for the cells where that is not negligible."""
-    places, count = np.empty((CELLS, 2)), 0
-    for k in range(CELLS):
-        if scale * marginal[k] > 2e-3:
-            places[count, 0], places[count, 1] = k * CELL, scale * marginal[k]
-            count += 1
-    return places[:count]

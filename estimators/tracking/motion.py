@@ -1,4 +1,5 @@
-"""A bank of motion models in (tune, step, acceleration), as interacting Kalman filters."""
+"""A bank of motion models in (tune, step, acceleration): the interacting multiple model filter of
+Blom and Bar-Shalom (1988), in which any model may take over from the combined state."""
 
 import math
 

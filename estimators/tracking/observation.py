@@ -4,46 +4,52 @@ import math
 
 import numpy as np
 
-from estimators.tracking.grid import CELLS
+from estimators.tracking.grid import CELL, CELLS
+from preprocessing.folding import resample
 from preprocessing.jit import f32, fast_exp, kernel
 from preprocessing.spectrum import Floats
 
 CERTAIN = 10.0
 """A peak with a log-likelihood ratio above this is no accident of noise."""
-COMPRESSION = 3.0
+_COMPRESSION, _HIGHEST = 3.0, 40.0  # the second keeps the lattice's floats from overflowing
+_LEAD = 3.0  # more than a moving track loses to a standing peak in a frame
+_TRACK_REACH = 0.02  # tune; nearer peaks may be its satellites, or itself after a step
+_TRUST = 0.8  # in the fine prediction, so that a step of the tune costs only log(5)
 LEAST = -8.0
 """No single frame rules a tune out by more than this."""
 
 
 @kernel
-def resample(values: Floats, out: Floats) -> None:
-    """Linear soft binning onto a grid of another length; the sum is kept."""
-    out[:] = 0
-    if len(values) == len(out):
-        for k in range(len(out)):
-            out[k] = values[k]
-    elif len(values) == 2 * len(out):
-        out[0] = values[0] + f32(0.5) * values[1]
-        for k in range(len(out) - 1):
-            out[k + 1] = values[2 * k + 2] + f32(0.5) * (values[2 * k + 1] + values[2 * k + 3])
-    else:
-        for k in range(len(values)):
-            position = k * len(out) / len(values)
-            below = int(position)
-            out[below] += values[k] * (below + 1 - position)
-            if below + 1 < len(out):
-                out[below + 1] += values[k] * (position - below)
+def _compressed(llr: float) -> float:
+    return CERTAIN + _COMPRESSION * math.log1p((llr - CERTAIN) / _COMPRESSION)
 
 
 @kernel
-def lattice_ratio(llr: Floats, first: int, last: int, ratio: Floats) -> None:
-    """Fill `ratio` from bins first to last.
+def _sharpen(shares: Floats, expected: tuple[float, float], ratio: Floats) -> None:
+    """Where the tune is known to within a cell, the mean over the cell wastes a narrow peak."""
+    centre, sigma = expected[0] * 2 * len(shares), max(expected[1] * 2 * len(shares), 0.5)
+    total, weights = 0.0, 1e-30
+    for k in range(max(int(centre - 3 * sigma), 0), min(int(centre + 3 * sigma) + 2, len(shares))):
+        weight = math.exp(-0.5 * ((k - centre) / sigma) ** 2)
+        total, weights = total + weight * shares[k], weights + weight
+    below = int(expected[0] / CELL)
+    for cell in range(max(below, 0), min(below + 2, CELLS)):
+        ratio[cell] += _TRUST * (total / weights * len(shares) / CELLS - ratio[cell])
 
-    Between two certain peaks, height says little about which is the beam. Each is lowered
-    whole, to a logarithm of its height, so that continuity decides until one wins for many frames.
+
+@kernel
+def lattice_ratio(
+    llr: Floats, first: int, last: int, expected: tuple[float, float], ratio: Floats
+) -> None:
+    """Fill `ratio` from bins first to last. `expected` is the predicted tune and its sigma.
+
+    Between two certain peaks, height says little about which is the beam. Each is lowered whole,
+    to a logarithm of its height, and below a certain peak at the track: continuity decides.
     """
     lowered = np.full(len(llr), f32(-40))
-    k = first
+    k, ceiling, tracked = first, _HIGHEST, round(expected[0] * 2 * len(llr))
+    if expected[1] < math.inf and first <= tracked <= last and llr[tracked] > CERTAIN:
+        ceiling = _compressed(np.float64(llr[tracked])) - _LEAD
     while k <= last:
         start, peak = k, f32(CERTAIN)
         while k <= last and llr[k] > CERTAIN:
@@ -53,10 +59,17 @@ def lattice_ratio(llr: Floats, first: int, last: int, ratio: Floats) -> None:
             lowered[k] = max(llr[k], f32(LEAST))
             k += 1
             continue
-        height = CERTAIN + COMPRESSION * math.log1p((peak - CERTAIN) / COMPRESSION)
+        reach = _TRACK_REACH * 2 * len(llr)
+        height = min(
+            _compressed(np.float64(peak)),
+            _HIGHEST if start - reach < tracked < k + reach else ceiling,
+        )
         for j in range(start, k):
-            lowered[j] = max(llr[j] - peak + min(height, 40.0), LEAST)
+            lowered[j] = max(llr[j] - peak + height, LEAST)
     share = f32(CELLS / len(llr))
     for k in range(len(llr)):
         lowered[k] = fast_exp(lowered[k]) * share
+    ratio[:] = 0
     resample(lowered, ratio)
+    if expected[1] < CELL / 2:
+        _sharpen(lowered, expected, ratio)

@@ -29,10 +29,12 @@ class FineEstimate(NamedTuple):
     next_step: float
     frame_tune: float
     frame_sigma: float
+    prior_sigma: float
+    is_line: bool
 
 
 @kernel
-def _interpolate(llr: Floats, position: float) -> float:
+def interpolate(llr: Floats, position: float) -> float:
     """The cubic through the four nearest bins."""
     k = min(max(int(position), 1), len(llr) - 3)
     t = min(max(position - k, -1.0), 2.0)
@@ -76,7 +78,7 @@ def _tilt(
     best = -1e30
     for node in range(_NODES):
         tune = centre + (node - (_NODES - 1) / 2) * _NODE_SPACING * scale
-        fit = max((_interpolate(llr, tune * 2 * len(llr)) - top) * sharpness, absent)
+        fit = max((interpolate(llr, tune * 2 * len(llr)) - top) * sharpness, absent)
         logs[node] = fit - (tune - prior) ** 2 / (2 * variance)
         best = max(best, logs[node])
     total, first, second = f32(0), f32(0), f32(0)
@@ -133,49 +135,37 @@ def _condition(
 
 
 @kernel
-def gaussian_places(tune: float, sigma: float, probability: float) -> Doubles:
-    """Three Gauss-Hermite nodes, as rows of (tune, probability)."""
-    places = np.empty((3, 2))
-    for node in range(3):
-        places[node, 0] = tune + (node - 1) * math.sqrt(3) * sigma
-        places[node, 1] = probability * (2 / 3 if node == 1 else 1 / 6)
-    return places
-
-
-@kernel
 def _follow(
-    weights: Doubles,
-    means: Doubles,
-    covariances: Doubles,
+    bank: tuple[Doubles, Doubles, Doubles],
     llr: Floats,
-    lines: Doubles,
-    resolution: float,
-    sharpness: float,
+    line: tuple[float, float],
+    shape: tuple[float, float, float],
     mode: Mode,
     periods: int,
-) -> tuple[float, float, float, float, float, float]:
+) -> tuple[float, float, float, float, float, float, float, bool]:
     """The fields of FineEstimate. With 0 periods, or astray, it starts again from `mode`."""
+    (weights, means, covariances), (resolution, sharpness, spacing) = bank, shape
     tune, sigma, step, step_sigma = mode
     mean, covariance = np.zeros(3), np.zeros((3, 3))
     for _ in range(periods):
         predict(weights, means, covariances, mean, covariance)
     peak = _nearest_peak(llr, tune, 2 * sigma + CELL)
+    slack = _STRAY_SIGMAS * sigma + CELL
+    if periods and _STRAY_SIGMAS**2 * covariance[0, 0] < spacing**2:  # stay on one satellite
+        peak, slack = _nearest_peak(llr, mean[0], spacing / 2 - 0.5 / len(llr)), slack + 2 * spacing
     # A vague prediction will do for a sharp peak, but among faint ones it would stray.
     vagueness = covariance[0, 0] if peak[1] == math.inf else -(_STRAY_SIGMAS**2) * covariance[0, 0]
-    is_near = (mean[0] - tune) ** 2 + vagueness < (_STRAY_SIGMAS * sigma + CELL) ** 2
+    is_near = (mean[0] - tune) ** 2 + vagueness < slack**2
     if not (periods and is_near):
+        peak = _nearest_peak(llr, tune, 2 * sigma + CELL)
         restart(weights, means, covariances, tune, 2 * sigma + CELL / 2, step, step_sigma)
         combine(weights, means, covariances, mean, covariance)
     prior, prior_variance = mean[0], covariance[0, 0]
 
-    line_tune, line_sigma = 0.0, math.inf
-    for line in range(len(lines)):
-        is_at_peak = abs(lines[line, 0] - peak[0]) < 1.5 * max(resolution, 0.5 / len(llr))
-        if is_at_peak and lines[line, 1] < line_sigma:
-            line_tune, line_sigma = lines[line, 0], lines[line, 1]
-    is_line = line_sigma < math.inf
+    main_lobe = 1.5 * max(resolution, 0.5 / len(llr)) + _STRAY_SIGMAS * min(peak[1], sigma)
+    is_line = line[1] < math.inf and abs(line[0] - peak[0]) < main_lobe
     if is_line:
-        peak = (line_tune, line_sigma, peak[2])
+        peak = (line[0], line[1], peak[2])
     _condition(weights, means, covariances, llr, sharpness, peak, is_line)
     sigma = combine(weights, means, covariances, mean, covariance)
 
@@ -184,26 +174,33 @@ def _follow(
     alone = (prior + (mean[0] - prior) / gain, math.sqrt(covariance[0, 0] / gain))
     if peak[1] < math.inf:
         alone = (peak[0], peak[1] / (1.0 if is_line else math.sqrt(sharpness)))
-    return mean[0], _CALIBRATION * sigma, mean[1], mean[1] + mean[2], alone[0], alone[1]
+    motion = mean[0], _CALIBRATION * sigma, mean[1], mean[1] + mean[2]
+    return (*motion, *alone, math.sqrt(prior_variance), is_line)
 
 
 class Readout:
     def __init__(self) -> None:
         count = len(MOTION_MODELS)
         self._bank = (np.full(count, 1 / count), np.zeros((count, 3)), np.zeros((count, 3, 3)))
+        self._is_started = False
+
+    def shift(self, change: float) -> None:
+        self._bank[1][:, 0] += change
+
+    def restart(self, tune: float, sigma: float, mode: Mode) -> None:
+        """At this tune, with the lattice's velocity."""
+        restart(*self._bank, tune, sigma, *mode[2:])
 
     def update(
         self,
         llr: Floats,
         spectrum: Spectrum,
         sharpness: float,
+        spacing: float,
         mode: Mode,
         periods: int,
-        is_new_track: bool,
     ) -> FineEstimate:
-        """Measure the peak that the lattice has chosen."""
-        lines, resolution = spectrum.lines, spectrum.resolution
-        periods = 0 if is_new_track else periods
-        return FineEstimate._make(
-            _follow(*self._bank, llr, lines, resolution, sharpness, mode, periods)
-        )
+        """Measure the peak that the lattice has chosen. With 0 periods it is a new track."""
+        shape, periods = (spectrum.resolution, sharpness, spacing), periods * self._is_started
+        self._is_started = True
+        return FineEstimate._make(_follow(self._bank, llr, spectrum.line, shape, mode, periods))

@@ -20,7 +20,7 @@ from preprocessing.periodogram import Periodogram
 from preprocessing.settings import Acquisition
 from preprocessing.spectrum import Complexes, Doubles
 
-_FINEST_SPACING_BINS = 40.0
+FINEST_SPACING_BINS = 40.0
 _EDGE_BINS = 8
 _LARGEST_TUNE_ERROR = 1e-3
 _MEMORY_FRAMES = 16
@@ -55,9 +55,9 @@ class RevolutionFinder:
         low, high = (edge / bin_hz for edge in acquisition.band_hz)
         self._band = (max(low, 0.0) + _EDGE_BINS, high - _EDGE_BINS)
         low, high = (edge / bin_hz for edge in acquisition.f_rev_range or (0, math.inf))
-        self._spacings = (max(low, _FINEST_SPACING_BINS), max(high, _FINEST_SPACING_BINS))
+        self._spacings = (max(low, FINEST_SPACING_BINS), max(high, FINEST_SPACING_BINS))
         self._notches = np.array(acquisition.notches) / bin_hz
-        self._notch_reach = (acquisition.notch_width or 8 * bin_hz) / bin_hz / 2
+        self._notch_reach = acquisition.notch_reach_hz / bin_hz
         self.reset()
 
     @cached_property
@@ -108,8 +108,8 @@ class RevolutionFinder:
     def _peaks(self, bins: Complexes, first_bin: float) -> Doubles:
         peaks = find_peaks(bins)
         peaks[:, CENTRE] += first_bin
-        if first_bin < _FINEST_SPACING_BINS:
-            peaks = peaks[peaks[:, CENTRE] > _FINEST_SPACING_BINS]
+        if first_bin < FINEST_SPACING_BINS:
+            peaks = peaks[peaks[:, CENTRE] > FINEST_SPACING_BINS]
         if len(self._notches):
             peaks = peaks[abs(peaks[:, [CENTRE]] - self._notches).min(axis=1) > self._notch_reach]
         return peaks

@@ -1,60 +1,90 @@
 """Find sinusoids in each frame, and follow them from frame to frame.
 
-A new one must be unmistakable. One that has kept its strength for a few frames is known, and is
-taken out where it is expected, even from inside a sideband.
+A tone keeps its strength, where a narrow sideband's is random. So each line has a score for
+steadiness. With a high one it is known, and is taken out where it is expected, even from inside a
+sideband. With a negative one it is left in. Any other must be unmistakable to be taken out.
+Frequencies are in spectrum bins, and a strength is a power ÷ the floor of one bin.
 """
 
 import math
+from typing import NamedTuple
 
 from preprocessing.folding import folded_tune
 from preprocessing.interference.sinusoid import FIT_BINS, best_fit, subtract
 from preprocessing.jit import f32, kernel
-from preprocessing.spectrum import Complexes, Doubles, Floats
+from preprocessing.spectrum import MAX_SIDES, Complexes, Doubles, Floats
 
-COLUMNS = 5
-CENTRE, SIGMA, _STRENGTH, _STREAK, _DRIFT = range(COLUMNS)
-"""The columns of a list of lines, in bins and frames. Only lines that are signal have a sigma."""
-_KNOWN_STREAK, _LONGEST_STREAK = 4, 10
-_LONGEST_HOP = 60.0  # bins per frame
-_CLEAR = 12.0  # a line's power over the background beside it
-_WIDEST_LINE_TUNE = 2.5e-4  # anything wider may be a sideband
-GROUP_TUNE = 0.007  # a bunched beam's satellites lie this close together
+COLUMNS = 4
+_CENTRE, _STRENGTH, _SCORE, _DRIFT = range(COLUMNS)
+"""The columns of a list of lines."""
+
+# A steady frame scores 1.
+_KNOWN, _HIGHEST_SCORE, _LOWEST_SCORE, _UNSTEADY = 4.0, 10.0, -6.0, -3.0
+# Changes of log strength. A tone that flickers by 6 dB passes the last in 4 % of frames, and a
+# sideband in 50 %.
+_VERY_STEADY, _STEADY, _RANDOM, _GONE = 0.3, 0.65, 1.1, 1.6
+_SAME_LINE_BINS = 3.0  # how far from its expected place a line is still itself
+_FORGETTING = 0.25  # of a negative score, in a frame without the line
+_STEADY_BINS = 1.0  # a tone is that near its expected place, where speckle jumps about
+_LONGEST_HOP_BINS = 60.0
+_SMOOTHING = 0.2  # of a known line's drift and strength
+# Strength over the background. Noise fits a sinusoid of strength s about once in e^s bins.
+_WORTH_FITTING, _CLEAR, _UNMISTAKABLE, _UNMISTAKABLE_SWEPT = 7, 12, 19, 30
+_WIDEST_LINE_TUNE = 2.5e-4  # a sideband one bin wide fits a sinusoid too, where bins are wider
+_GROUP_TUNE, _GROUP_SHARE = 0.007, 0.3  # with this much power this near, it may be a satellite
+
+
+class Band(NamedTuple):
+    """One frame's bins. Taking a line out changes the first three."""
+
+    bins: Complexes
+    power: Floats
+    usable: Floats
+    response: Complexes
+    beam_lines: Floats
+    first_harmonic: float
+    resolution: float
+    keeps_lines: bool
 
 
 @kernel
-def group_bins(resolution: float) -> int:
-    return min(max(round(GROUP_TUNE / resolution), 8), 200)
-
-
-@kernel
-def sum_around(values: Floats, k: int, inner: int, outer: int, baseline: float) -> float:
-    """Sum of the excess over `baseline`, from `inner` to `outer` bins away on both sides."""
-    total = 0.0
-    for j in range(max(k - outer, 0), min(k + outer + 1, len(values))):
-        if abs(j - k) >= inner:
-            total += values[j] - baseline
-    return total
+def beam_allows(band: Band, centre: float) -> float:
+    """The strongest line that the beam itself may have there."""
+    if not band.beam_lines.shape[1]:
+        return 0.0
+    harmonic, row = band.first_harmonic + centre * band.resolution, band.beam_lines[0]
+    tune_bin = min(round(folded_tune(harmonic) * 2 * len(row)), len(row) - 1)
+    return float(band.beam_lines[math.floor(2 * harmonic) % MAX_SIDES, tune_bin])
 
 
 @kernel
 def _stands_out(power: Floats, k: int) -> bool:
     """A quick test that spares most peaks of noise and of sidebands the fit."""
-    core, around = power[k], f32(0)
+    core_bins, core, around = 3, power[k], f32(0)
     for distance in range(1, FIT_BINS + 1):
-        if distance > 3:
+        if distance > core_bins:
             around += power[k - distance] + power[k + distance]
         elif power[k] < power[k - distance] or power[k] <= power[k + distance]:
             return False
         else:
             core += power[k - distance] + power[k + distance]
-    background = max(around / (2 * FIT_BINS - 6), f32(1))
-    return bool(power[k] > 5 * background and core > 17 * background)
+    background = max(around / (2 * (FIT_BINS - core_bins)), f32(1))
+    return bool(power[k] > 5 * background and core > (_CLEAR + 5) * background)
+
+
+@kernel
+def _is_alone(band: Band, peak: int, sweep: float, strength: float) -> bool:
+    inner, outer = 4 + int(abs(sweep) / 2), min(max(round(_GROUP_TUNE / band.resolution), 8), 200)
+    nearby = 0.0
+    for k in range(max(peak - outer, 0), min(peak + outer + 1, len(band.power))):
+        nearby += (band.power[k] - 1) * (abs(k - peak) >= inner)
+    return nearby < max(_GROUP_SHARE * strength, 3 * math.sqrt(2 * outer))
 
 
 @kernel
 def _fits_cleanly(strength: float, background: float, resolution: float) -> bool:
-    """A strong sideband about a bin wide fits a sinusoid too, but leaves much behind."""
-    return resolution < _WIDEST_LINE_TUNE or background < 4 or strength > 60 * background
+    """A strong sideband about a bin wide leaves much behind."""
+    return resolution < _WIDEST_LINE_TUNE or background < 4 or strength > 5 * _CLEAR * background
 
 
 @kernel
@@ -64,139 +94,126 @@ def _blank(usable: Floats, centre: float, reach: float) -> None:
 
 
 @kernel
-def _remove(
-    bins: Complexes,
-    power: Floats,
-    usable: Floats,
-    response: Complexes,
-    fit: tuple[float, float, complex, float, float],
-) -> None:
+def _remove(band: Band, fit: tuple[float, float, complex, float, float]) -> None:
+    """Subtract it, and hide the bins where the fit's 1 % error in amplitude would show."""
     centre, sweep, amplitude, strength, background = fit
-    subtract(bins, power, response, centre, sweep, amplitude, strength)
-    imperfection = min(math.sqrt(strength) / 100 + math.log(background), 30.0)
-    _blank(usable, centre, 1.5 + abs(sweep) / 2 + imperfection)
+    if strength > beam_allows(band, centre):
+        subtract(band.bins, band.power, band.response, centre, sweep, amplitude, strength)
+        # Where lines are signal, a far weaker one may be the tune, and must not be hidden.
+        widest = FIT_BINS / 2 if band.keeps_lines else 5.0 * FIT_BINS
+        imperfection = min(math.sqrt(strength) / 100 + math.log(background), widest)
+        _blank(band.usable, centre, 1.5 + abs(sweep) / 2 + imperfection)
 
 
 @kernel
-def _highest_near(power: Floats, centre: float) -> int:
-    peak = round(centre)
-    for k in range(peak - 2, peak + 3):
-        peak = k if power[k] > power[peak] else peak
-    return peak
-
-
-@kernel
-def follow_known(
-    bins: Complexes,
-    power: Floats,
-    usable: Floats,
-    response: Complexes,
-    resolution: float,
-    previous: Doubles,
-    found: Doubles,
-) -> int:
+def follow_known(band: Band, previous: Doubles, found: Doubles) -> int:
     """Remove the known lines of `previous`, list them in `found`, and count them."""
-    count, margin = 0, FIT_BINS + 3
-    for line in range(len(previous)):
-        expected = previous[line, CENTRE] + previous[line, _DRIFT]
-        if previous[line, _STREAK] >= _KNOWN_STREAK and margin < expected < len(power) - margin:
-            for column in range(COLUMNS):
-                found[count, column] = previous[line, column]
-            found[count, CENTRE] = expected
+    count, margin = 0, FIT_BINS + _SAME_LINE_BINS
+    for old in previous:
+        expected = old[_CENTRE] + old[_DRIFT]
+        if old[_SCORE] >= _KNOWN and margin < expected < len(band.power) - margin:
+            found[count] = old
+            found[count, _CENTRE] = expected
             count += 1
     # Two lines that cross fit no single sinusoid: they coast, and get a second pass.
     for is_first_pass in (True, False):
-        for line in range(count):
-            expected, crowd = found[line, CENTRE], 0
-            for other in range(count):
-                crowd += abs(found[other, CENTRE] - expected) < FIT_BINS
+        for line in found[:count]:
+            expected, crowd = line[_CENTRE], 0
+            for other in found[:count]:
+                crowd += abs(other[_CENTRE] - expected) < FIT_BINS
             if crowd == 1 and not is_first_pass:
                 continue
-            fit = best_fit(bins, power, response, _highest_near(power, expected))
+            near = round(expected) - 2
+            peak = near + band.power[near : near + 5].argmax()
+            fit = best_fit(band.bins, band.power, band.response, peak)
             centre, _, _, strength, background = fit
-            change, credit = strength / found[line, _STRENGTH], -1.0
+            change, score = math.log(strength / line[_STRENGTH] + 1e-30), -1.0
             if crowd > 1:
-                credit = 0.0 if change > 0.1 or not is_first_pass else -0.3
-                _remove(bins, power, usable, response, fit)
-                _blank(usable, expected, 3.0)
-            elif 0.2 < change < 5 and abs(centre - expected) < 2.5:
-                is_steady = 0.5 < change < 2 and strength > _CLEAR * background
-                is_sure = _fits_cleanly(strength, background, resolution) or 0.8 < change < 1.25
-                credit = 1.0 * is_sure if is_steady else -0.5
-                _remove(bins, power, usable, response, fit)
-                found[line, CENTRE] = centre
-                found[line, _DRIFT] += 0.2 * (centre - expected)
-                found[line, _STRENGTH] *= change**0.2
-            found[line, _STREAK] = min(found[line, _STREAK] + credit, _LONGEST_STREAK)
+                score = -0.3 if is_first_pass and change < -_GONE else 0.0
+                _remove(band, fit)
+                _blank(band.usable, expected, _SAME_LINE_BINS)
+            elif abs(change) < _GONE and abs(centre - expected) < _SAME_LINE_BINS:
+                score = -0.5
+                if abs(change) < _STEADY and strength > _CLEAR * background:
+                    is_clean = _fits_cleanly(strength, background, band.resolution)
+                    score = 1.0 if is_clean or abs(change) < _VERY_STEADY else 0.0
+                _remove(band, fit)
+                line[_CENTRE] = centre
+                line[_DRIFT] += _SMOOTHING * (centre - expected)
+                line[_STRENGTH] *= math.exp(_SMOOTHING * change)
+            line[_SCORE] = min(line[_SCORE] + score, _HIGHEST_SCORE)
     return count
 
 
 @kernel
-def _continue_streak(previous: Doubles, line: Doubles, sweep: float, is_alone: bool) -> None:
-    """Among other peaks it counts only if its strength is steadier than a satellite's."""
-    line[_STREAK], line[_DRIFT] = 1.0 if is_alone else 0.0, sweep
-    is_continued, shortest_hop = False, _LONGEST_HOP
-    for old in range(len(previous)):
-        drift = line[CENTRE] - previous[old, CENTRE]
-        change = abs(math.log(line[_STRENGTH] / previous[old, _STRENGTH]))
-        if previous[old, _STREAK] >= _KNOWN_STREAK or change > 1.1:
-            continue
-        if min(abs(drift - sweep), abs(drift - previous[old, _DRIFT])) < 3:
-            credit = (change < 0.6) * 1.0 if is_alone else (0.5 if change < 0.35 else -0.25)
-            line[_STREAK], line[_DRIFT] = max(previous[old, _STREAK] + credit, 0.0), drift
-            is_continued = True
-        elif is_alone and not is_continued and abs(drift) < shortest_hop:
+def _inherit(previous: Doubles, line: Doubles, sweep: float, is_alone: bool) -> None:
+    """Continue the nearest earlier line. Among other peaks it must be steadier to score."""
+    line[_SCORE], line[_DRIFT] = 1.0 if is_alone else 0.0, sweep
+    nearest, least_miss, shortest_hop = -1, _SAME_LINE_BINS, _LONGEST_HOP_BINS
+    for index, old in enumerate(previous):
+        drift = line[_CENTRE] - old[_CENTRE]
+        miss = min(abs(drift - sweep), abs(drift - old[_DRIFT]))
+        is_alike = abs(math.log(line[_STRENGTH] / old[_STRENGTH])) < _RANDOM
+        if old[_SCORE] < _KNOWN and miss < least_miss:
+            nearest, least_miss = index, miss
+        elif old[_SCORE] < _KNOWN and is_alone and is_alike and abs(drift) < shortest_hop:
             line[_DRIFT], shortest_hop = drift, abs(drift)  # the next frame will tell
+    if nearest >= 0:
+        old = previous[nearest]
+        change, score = abs(math.log(line[_STRENGTH] / old[_STRENGTH])), 0.0
+        if change > _RANDOM:
+            score = _UNSTEADY
+        elif change < (_STEADY if is_alone else _VERY_STEADY) and least_miss < _STEADY_BINS:
+            score = 1.0 if is_alone else 0.5
+        elif not is_alone:
+            score = -0.25
+        line[_SCORE] = max(old[_SCORE] + score, _LOWEST_SCORE)
+        line[_DRIFT] = line[_CENTRE] - old[_CENTRE]
+
+
+@kernel
+def _keep_random(previous: Doubles, found: Doubles, count: int) -> int:
+    """A sideband fits a sinusoid only now and then: remember it through the frames between."""
+    for old in previous:
+        is_kept = old[_SCORE] < _UNSTEADY / 2 and count < len(found)
+        for line in found[:count]:
+            is_kept &= abs(line[_CENTRE] - old[_CENTRE]) >= _SAME_LINE_BINS
+        if is_kept:
+            found[count] = old
+            found[count, _SCORE], found[count, _DRIFT] = old[_SCORE] + _FORGETTING, 0.0
+            count += 1
+    return count
 
 
 @kernel
 def find_new(
-    bins: Complexes,
-    power: Floats,
-    usable: Floats,
-    response: Complexes,
-    axis: tuple[float, float],
-    kept: tuple[float, float],
-    previous: Doubles,
-    found: Doubles,
-    known: int,
-    history: Floats,
+    band: Band, kept: tuple[float, float], previous: Doubles, found: Doubles, known: int
 ) -> int:
-    """Add to the `known` lines in `found`, count all, and remove those outside the `kept` tunes.
-
-    Bin k lies at axis[0] + k × axis[1] times f_rev. `history` has rows for each bin's log power:
-    its mean, its variance, its last value, and its recent change from frame to frame.
-    """
-    count, group = known, group_bins(axis[1])
+    """Add to the `known` lines in `found`, count all, and remove them, but not at `kept` tunes."""
+    count, power = known, band.power
     for peak in range(FIT_BINS, len(power) - FIT_BINS):
-        if power[peak] < 7 or count == len(found) or not _stands_out(power, peak):
+        if power[peak] < _WORTH_FITTING or count == len(found) or not _stands_out(power, peak):
             continue
         is_known = False
-        for line in range(known):
-            is_known |= abs(found[line, CENTRE] - peak) < 3 and usable[peak] == 0
-        if is_known:
+        for line in found[:known]:
+            is_known |= abs(line[_CENTRE] - peak) < _SAME_LINE_BINS and band.usable[peak] == 0
+        tune = folded_tune(band.first_harmonic + peak * band.resolution)
+        if is_known or kept[0] <= tune <= kept[1]:
             continue
-        fit = best_fit(bins, power, response, peak)
+        fit = best_fit(band.bins, power, band.response, peak)
         centre, sweep, _, strength, background = fit
-        is_signal = kept[0] <= folded_tune(axis[0] + centre * axis[1]) <= kept[1]
-        if strength < (16 if is_signal else _CLEAR) * background:
+        if strength < _CLEAR * background:
             continue
-        is_narrow_sideband = history[0, peak] > 2 and 0.9 < history[1, peak] < 3
-        is_narrow_sideband &= history[3, peak] > 0.2  # or a sideband has left a line behind
-        if is_narrow_sideband and strength < 30 * math.exp(history[0, peak]):
-            continue  # this bin is always strong, and its power is random
         new = found[count]
-        new[CENTRE], new[SIGMA], new[_STRENGTH], new[_STREAK] = centre, math.nan, strength, 0
+        new[_CENTRE], new[_STRENGTH] = centre, strength
         count += 1
-        if is_signal:  # the Cramér-Rao bound, widened for the taper and the few bins fitted
-            new[SIGMA] = 1.12 * math.sqrt(1.5 * max(background, 1.0) / strength) / math.pi
-            continue
-        nearby = sum_around(power, peak, 4 + int(abs(sweep) / 2), group, 1.0)
-        is_alone = nearby < max(0.3 * strength, 3 * math.sqrt(2 * group))
-        is_clean = _fits_cleanly(strength, background, axis[1])
-        _continue_streak(previous, new, sweep, is_alone and is_clean)
+        is_alone = _is_alone(band, peak, sweep, strength)
+        is_clean = _fits_cleanly(strength, background, band.resolution)
+        _inherit(previous, new, sweep, is_alone and is_clean)
         # On a raised background, speckle of a narrow sideband can mimic a line: ask for more.
-        needed = (30 if sweep else 19) * background * min(max(background / 1.6, 1.0), 4.0)
-        if new[_STREAK] >= _KNOWN_STREAK or (is_alone and strength > needed):
-            _remove(bins, power, usable, response, fit)
-    return count
+        unmistakable = _UNMISTAKABLE_SWEPT if sweep else _UNMISTAKABLE
+        needed = unmistakable * background * min(max(background / 1.6, 1.0), 4.0)
+        is_random = new[_SCORE] < 0 and not band.keeps_lines
+        if new[_SCORE] >= _KNOWN or (is_alone and strength > needed and not is_random):
+            _remove(band, fit)
+    return _keep_random(previous, found, count)

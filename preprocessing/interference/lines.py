@@ -1,115 +1,110 @@
-"""Narrow lines. A sideband is a random band; a line is one sinusoid, or stays in one bin.
-
-A bunched beam's satellites are narrow too, but they come in a group and their power is random.
-"""
+"""Tones: steady sinusoids, or spikes that stay in one bin. The beam's own lines are left in."""
 
 import math
 
 import numpy as np
 
+from preprocessing.coherent_line import measure_line
 from preprocessing.folding import folded_tune
 from preprocessing.interference.edge_lines import hide_edge_lines
 from preprocessing.interference.line_tracks import (
-    CENTRE,
     COLUMNS,
-    SIGMA,
+    Band,
+    beam_allows,
     find_new,
     follow_known,
-    group_bins,
-    sum_around,
 )
 from preprocessing.interference.sinusoid import window_response
 from preprocessing.jit import f32, fast_log, kernel
 from preprocessing.settings import Acquisition
-from preprocessing.spectrum import Complexes, Doubles, Floats
+from preprocessing.spectrum import NO_LINE, Complexes, Doubles, Floats
 
 _MAX_LINES = 64
 _MEMORY_FRAMES = 64
-_TELLING_FRAMES = 12  # in fewer, a line that drifts out of a bin looks as random as a sideband
-_NOISE_MEAN = 0.596  # of log(1 + power)
-_COHERENCE_FRAMES = 8
-_NO_LINES, _NOTHING = np.empty((0, 2)), np.empty(0, np.float32)
+_SPIKE_SIGMAS = 6.0
+_SHARPNESS = 1.7  # a spike rises this many times as much from its shoulders as they do
+# The variance of log(1 + power) ÷ its mean is 0.3 to 0.4 for random power, until the variance
+# levels off, and falls as a tone grows.
+_RANDOM_RATIO, _RANDOM_VARIANCE = 0.33, 0.55
+# A random sideband fits a sinusoid now and then, with far too small a sigma. A line is coherent
+# if it did so in most recent frames.
+_COHERENCE_FRAMES, _COHERENT_SHARE = 8, 0.6
+_CLEAR_PEAK = 16.0  # times the floor, which noise reaches in one of ten million bins
+_NO_TUNES = (1.0, 0.0)
 
 
 @kernel
-def _hide_standing_lines(
-    power: Floats, history: Floats, frames: int, resolution: float, usable: Floats
-) -> bool:
-    """Lines too weak for one frame show as spikes in the mean of log(1 + power)."""
-    mean, variance, last, jitter = history[0], history[1], history[2], history[3]
+def _hide_standing_lines(band: Band, history: Floats, frames: int) -> None:
+    """Tones too weak for one frame show as spikes in the mean of log(1 + power)."""
+    power, mean, variance, last = band.power, history[0], history[1], history[2]
     share = f32(1 / min(frames, _MEMORY_FRAMES))
     for k in range(len(power)):
         level = fast_log(f32(1) + power[k])
-        jitter[k] += f32(0.25) * (abs(level - last[k]) - jitter[k])
-        last[k], deviation = level, level - mean[k]
-        mean[k] += share * deviation
-        variance[k] = (f32(1) - share) * (variance[k] + share * deviation**2)
-    significance = f32(6 / math.sqrt(min(frames, 1.5 * _MEMORY_FRAMES)))
-    is_spike = np.empty(len(power) - 5, np.bool_)
-    spikes = np.int32(0)
+        # From successive differences, so that a tone which drifts into a bin is still steady.
+        variance[k] += share * (f32(0.5 * (frames > 1)) * (level - last[k]) ** 2 - variance[k])
+        mean[k] += share * (level - mean[k])
+        last[k] = level
+    significance = f32(_SPIKE_SIGMAS / math.sqrt(min(frames, 1.5 * _MEMORY_FRAMES)))
+    is_spike, spikes = np.empty(len(power) - 5, np.bool_), np.int32(0)
     for k in range(len(is_spike)):
-        core, shoulder, foot = (
-            mean[k + 2] + mean[k + 3],
-            mean[k + 1] + mean[k + 4],
-            mean[k] + mean[k + 5],
-        )
-        scatter = min(max(f32(0.7) * shoulder, f32(0.9)), f32(2.6))
-        rise = core - shoulder
-        is_spike[k] = (rise > significance * scatter) & (rise > f32(1.7) * (shoulder - foot))
+        core, shoulder = mean[k + 2] + mean[k + 3], mean[k + 1] + mean[k + 4]
+        rise, foot = core - shoulder, mean[k] + mean[k + 5]
+        scatter = min(max(f32(0.7) * shoulder, f32(0.9)), f32(2.6))  # of `rise` in one frame
+        is_spike[k] = (rise > significance * scatter) & (rise > f32(_SHARPNESS) * (shoulder - foot))
         spikes = np.int32(spikes + is_spike[k])
     for k in range(len(is_spike) if spikes else 0):
         if is_spike[k]:
             top = k + 2 if mean[k + 2] > mean[k + 3] else k + 3
-            is_random = variance[top] > min(0.33 * mean[top], 0.55)
-            is_in_group = sum_around(mean, top, 4, group_bins(resolution), _NOISE_MEAN) > 1.5
-            if not (is_random and is_in_group):
-                usable[k + 1 : k + 5] = 0
-    return bool(spikes)
+            is_random = variance[top] > min(_RANDOM_RATIO * mean[top], _RANDOM_VARIANCE)
+            if not is_random and math.expm1(mean[top]) > beam_allows(band, top):
+                band.usable[k + 1 : k + 5] = 0
 
 
 @kernel
 def _clean(
-    spectrum: tuple[Complexes, Floats, Floats, Complexes],
-    axis: tuple[float, float],
+    band: Band,
     kept: tuple[float, float],
     lists: tuple[Doubles, Doubles],
-    histories: Floats,
+    history: Floats,
     frames: int,
-    keeps_lines: bool,
-) -> tuple[int, Floats]:
+) -> int:
     """One call for every search, since a call costs as much as most of them do."""
-    (_, power, usable, _), (previous, found) = spectrum, lists
-    removed = np.empty(len(power), np.float32)
-    for k in range(len(power)):
-        removed[k] = usable[k] * (power[k] - f32(1))
-    has_spikes = not keeps_lines and _hide_standing_lines(
-        power, histories[0], frames, axis[1], usable
-    )
-    known = follow_known(*spectrum, axis[1], previous, found)
-    history = histories[0 if frames >= _TELLING_FRAMES else 1]
-    count = find_new(*spectrum, axis, kept, previous, found, known, history)
-    removed = removed[: len(power) if count or has_spikes else 0]
-    for k in range(len(removed)):
-        removed[k] -= usable[k] * (power[k] - f32(1))
+    (previous, found), keeps_lines = lists, kept[0] < kept[1]
     if not keeps_lines:
-        hide_edge_lines(power, usable)
-    return count, removed
+        _hide_standing_lines(band, history, frames)
+    count = find_new(band, kept, previous, found, follow_known(band, previous, found))
+    if not keeps_lines:
+        hide_edge_lines(band.power, band.usable)
+    return count
+
+
+@kernel
+def _strongest_line(band: Band, kept: tuple[float, float]) -> tuple[float, float]:
+    peak, highest = -1, _CLEAR_PEAK
+    for k in range(len(band.power)):
+        tune = folded_tune(band.first_harmonic + k * band.resolution)
+        if band.power[k] > highest and band.usable[k] and kept[0] <= tune <= kept[1]:
+            peak, highest = k, band.power[k]
+    if peak < 0:
+        return NO_LINE
+    centre, sigma = measure_line(band.bins, peak, abs(band.bins[peak]) ** 2 / highest)
+    return folded_tune(band.first_harmonic + centre * band.resolution), sigma * band.resolution
 
 
 class LineFinder:
-    """Removes narrow lines from a flattened spectrum, or measures them where they are signal."""
+    """Removes tones from a flattened spectrum, or measures them where they are signal."""
 
     def __init__(self, bins: int, taper: float, acquisition: Acquisition) -> None:
         self._response, self._keeps_lines = window_response(taper), acquisition.keeps_lines
         # Even where lines are signal, those outside the tune range go: their skirts reach in.
-        self._kept = acquisition.searched_tunes if self._keeps_lines else (1.0, 1.0)
-        self._histories = np.zeros((2, 4, bins), np.float32)  # the second stays blank
+        self._kept = acquisition.searched_tunes if self._keeps_lines else _NO_TUNES
+        self._history = np.zeros((3, bins), np.float32)
         self._lists = np.empty((2, _MAX_LINES, COLUMNS))
         self.reset()
 
     def reset(self) -> None:
         self._frames, self._coherent_share = 0, 0.0
-        self._histories.fill(0)
+        self._history.fill(0)
         self._previous = self._lists[0, :0]
 
     def process(
@@ -117,32 +112,23 @@ class LineFinder:
         bins: Complexes,
         power: Floats,
         usable: Floats,
-        first_harmonic: float,
-        resolution: float,
-    ) -> tuple[Doubles, Floats]:
-        """Clean `power` and zero `usable` in place; give Spectrum's `lines` and `removed`."""
+        axis: tuple[float, float],
+        beam_lines: Floats,
+    ) -> tuple[float, float]:
+        """Clean `power` and zero `usable` in place, and give Spectrum's `line`.
+
+        Bin k lies at axis[0] + k × axis[1] times f_rev.
+        """
         if len(bins) > 1:  # Welch's segments cannot tell a line from a narrow sideband
-            return _NO_LINES, _NOTHING
+            return NO_LINE
         self._frames += 1
+        band = Band(bins[0], power, usable, self._response, beam_lines, *axis, self._keeps_lines)
         found = self._lists[self._frames % 2]
-        count, removed = _clean(
-            (bins[0], power, usable, self._response),
-            (first_harmonic, resolution),
-            self._kept,
-            (self._previous, found),
-            self._histories,
-            self._frames,
-            self._keeps_lines,
-        )
+        count = _clean(band, self._kept, (self._previous, found), self._history, self._frames)
         self._previous = found[:count]
         if not self._keeps_lines:
-            return _NO_LINES, removed
-        lines = [
-            (folded_tune(first_harmonic + centre * resolution), sigma * resolution)
-            for centre, sigma in self._previous[:, [CENTRE, SIGMA]].tolist()
-            if not math.isnan(sigma)
-        ]
-        # A random sideband fits a sinusoid now and then, with far too small a sigma.
+            return NO_LINE
+        tune, sigma = _strongest_line(band, self._kept)
         gain = 1 / min(self._frames, _COHERENCE_FRAMES)
-        self._coherent_share += gain * (bool(lines) - self._coherent_share)
-        return np.reshape(lines, (-1, 2)) if self._coherent_share > 0.6 else _NO_LINES, removed
+        self._coherent_share += gain * ((sigma < math.inf) - self._coherent_share)
+        return (tune, sigma) if self._coherent_share > _COHERENT_SHARE else NO_LINE

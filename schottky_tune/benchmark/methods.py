@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from estimators.chain import Chain
-from estimators.classical import ClassicalEstimator
+from estimators.classical.matched_filter import PooledMatchedFilter
 from estimators.reading import Quality, Reading
 from estimators.settings import Estimation
 from estimators.smoother import Frame
@@ -69,7 +69,7 @@ def _on_spectra(
 
 def _classical_ablation(**switches: bool) -> Method:
     def build(acquisition: Acquisition) -> Callable[[Any], float]:
-        estimator = ClassicalEstimator(acquisition, Estimation(), **switches)
+        estimator = PooledMatchedFilter(acquisition, Estimation(), **switches)
         return lambda spectrum: estimator.update(spectrum).tune
 
     return _on_spectra(build)

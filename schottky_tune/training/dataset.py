@@ -8,8 +8,10 @@ from numpy.typing import NDArray
 
 from estimators.bayes import BayesEstimator
 from estimators.deep.architecture import ARCHITECTURES
+from estimators.deep.features import coarsened
 from estimators.settings import Estimation
 from preprocessing.errors import BadFrame, InputError
+from preprocessing.folding import side_bins
 from preprocessing.front_end import FrontEnd
 from preprocessing.settings import Acquisition
 from preprocessing.spectrum import Floats, Spectrum
@@ -60,7 +62,8 @@ class _Teacher(BayesEstimator):
 
     def __init__(self, acquisition: Acquisition, is_guided: bool) -> None:
         super().__init__(acquisition, Estimation())
-        self._bins = np.arange(acquisition.grid_bins)
+        fine_bins = side_bins(acquisition.grid_bins)
+        self._bins = np.arange(fine_bins) * acquisition.grid_bins / fine_bins
         self._reach_bins = acquisition.grid_bins / 32 if is_guided else np.inf
 
     def ratio(self, spectrum: Spectrum, true_bin: float) -> Floats:
@@ -69,7 +72,7 @@ class _Teacher(BayesEstimator):
         return self._llr
 
     def refine(self, llr: Floats, spectrum: Spectrum) -> Floats:
-        self._llr = llr
+        self._llr = coarsened(llr, spectrum)
         return np.where(self._is_near, llr, np.minimum(llr, 0))
 
 

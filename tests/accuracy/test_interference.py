@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from estimators.chain import Chain
-from estimators.reading import Quality
+from estimators.reading import Quality, Reason
 from estimators.settings import ESTIMATOR_NAMES, Estimation
 from preprocessing.settings import Acquisition
 from simulation import Scene, frames
@@ -53,7 +53,7 @@ def test_a_beam_where_a_line_stood_is_weak_with_the_reason_until_a_reset():
     faint = still_beam(LINE_TUNE, snr_db=-14)
     doubted = feed(chain, faint, 60)[20:]
     assert ok_share(doubted) == 0
-    assert "RESET" in doubted[-1].fault
+    assert doubted[-1].reason == Reason.INTERFERENCE
     chain.reset()
     assert ok_share(feed(chain, faint, 61)[20:]) > 0.95
 

@@ -54,6 +54,7 @@ def rows_of(blocks):
 def cycle(running_ioc, beam, wait_until):
     """What each PV sent over beam, a 5-frame dropout, beam loss, a bad frame and a stall."""
     on, off = beam(150), beam(40, present=False, seed=1)
+    bits = np.random.default_rng(0)  # a frame that repeats would be a frozen digitiser's
     with running_ioc("--sample-type", "int16", ioc={"stale_timeout": 1.0}) as ioc:
         for name in sampling_periods_s():
             is_ai = ioc.text(f"{name}.RTYP") == "ai"
@@ -64,7 +65,7 @@ def cycle(running_ioc, beam, wait_until):
 
         def feed_until(samples, quality):
             def is_summarised():
-                ioc.feed(samples)
+                ioc.feed(samples ^ bits.integers(2, size=samples.shape, dtype=np.int16))
                 return sent["QUALITY_SLOW"][-1].value == quality
 
             wait_until(is_summarised, f"a whole interval of {quality.name}")

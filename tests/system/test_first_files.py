@@ -333,16 +333,9 @@ CASES = {
     for name, function in list(globals().items())
     if getattr(function, "__module__", None) == __name__ and not name.startswith("_")
 }
-NEEDS_LINE_ESTIMATOR = {"drive_switched_off", "driven_line_outside_range", "short_kick_record"}
 
 
-@pytest.mark.parametrize(
-    "name",
-    [
-        pytest.param(name, marks=[pytest.mark.xfail(strict=False)] * (name in NEEDS_LINE_ESTIMATOR))
-        for name in CASES
-    ],
-)
+@pytest.mark.parametrize("name", CASES)
 def test_first_file(name, tmp_path, capsys):
     arguments, expected = CASES[name](tmp_path)
     status = main(["replay", *arguments, "--out", str(tmp_path / "results.csv")])

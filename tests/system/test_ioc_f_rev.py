@@ -120,18 +120,20 @@ def test_a_doubt_of_f_rev_too_small_for_a_reason_widens_sigma(ioc, beam):
     assert rows[-1, QUALITY] == Quality.OK
 
 
-@pytest.mark.xfail(reason="the chain does not yet check a given f_rev", strict=True)
-@pytest.mark.parametrize("factor", [1.001, 0.999, 2, 0.5])
-@pytest.mark.parametrize("evidence", EVIDENCE)
-def test_an_f_rev_that_the_signal_contradicts_is_not_ok(wide_ioc, evidence, factor):
+@pytest.mark.parametrize(
+    ("evidence", "factor"),
+    # One pair of sidebands alone fits twice the true f_rev exactly.
+    [(e, factor) for e in EVIDENCE for factor in (1.001, 0.999, 0.5)] + [("harmonics", 2)],
+)
+def test_an_f_rev_that_the_signal_contradicts_is_corrected_or_not_ok(wide_ioc, evidence, factor):
     scene = Scene(**WIDE | {"beam": WIDE["beam"] | EVIDENCE[evidence]})
     samples = [frame.samples for frame in frames(scene, 100, seed=round(factor * 1000))]
     wide_ioc.put("FREV", scene.beam.f_rev * factor)
     wide_ioc.put("RESET", 1)
     rows = wide_ioc.feed(samples[:50])
     assert not any((rows[:, QUALITY] == Quality.OK) & (np.abs(rows[:, TUNE] - 0.3) > 5e-3))
-    if abs(factor - 1) < 0.1:  # further off, there may be no sideband to doubt
-        assert wide_ioc.text("REASON") == "F_REV_MISMATCH"
+    if abs(factor - 1) < 0.1:  # so small an error is measured, and corrected
+        assert (rows[-1, QUALITY], rows[-1, TUNE]) == (Quality.OK, pytest.approx(0.3, abs=5e-4))
     wide_ioc.put("FREV", scene.beam.f_rev)
     last = wide_ioc.feed(samples[50:])[-1]
     assert (last[QUALITY], last[TUNE]) == (Quality.OK, pytest.approx(0.3, abs=2e-3))

@@ -285,20 +285,19 @@ def test_masks_and_deadbands(ioc, beam, tune_fields, wait_until):
 
 
 def test_alarm_limits_and_invalid_outranks_them(ioc, beam, epics, tune_fields, wait_until):
-    samples = beam(10)
-    ioc.feed(samples)
+    ioc.feed(beam(10))
     for fields, severity, status in (
         ({"HIGH": 0.29}, MINOR, "HIGH"),
         ({"HIHI": 0.295}, MAJOR, "HIHI"),
         ({"HHSV": "NO_ALARM", "HIGH": np.nan, "LOW": 0.31}, MINOR, "LOW"),
     ):
         tune_fields(**fields)
-        ioc.feed(samples[:2])
+        ioc.feed(beam(2))
         assert (ioc.read("TUNE").severity, ioc.text("TUNE.STAT")) == (severity, status)
         assert ioc.read("RESULT").severity == 0
     assert epics.ca.get_ctrlvars(ioc.channel("TUNE"))["lower_warning_limit"] == 0.31
-    wait_until(lambda: len(ioc.feed(samples[:2])) and ioc.text("TUNE_SLOW.STAT") == "LOW")
-    ioc.feed(samples[:1, :5])
+    wait_until(lambda: len(ioc.feed(beam(2))) and ioc.text("TUNE_SLOW.STAT") == "LOW")
+    ioc.feed(beam(2))
     assert ioc.read("TUNE").severity == INVALID
 
 

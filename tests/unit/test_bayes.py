@@ -5,41 +5,27 @@ import pytest
 from scipy.ndimage import convolve1d
 
 from estimators.bayes import BayesEstimator
-from estimators.bayes.profile import whittle_llr
-from estimators.bayes.search import search_ratio
+from estimators.beam.search import search_ratio
 from estimators.chain import Chain
 from estimators.reading import Quality
 from estimators.settings import Estimation
-from estimators.tracking.grid import CELL, CELLS, FAR_KICK, TUNE_BLUR, Grid, birth_prior
+from estimators.tracking.grid import CELL, CELLS, FAR_CHANGE, TUNE_BLUR, Grid, birth_prior
 from preprocessing.settings import Acquisition
-from preprocessing.spectrum import Spectrum
 from simulation import Scene, frames
+from tests.synthetic import gaussians, noisy_spectrum, reason_for
 
-TUNES = np.arange(1024) / 2048
 ACQUISITION = Acquisition(**Scene().acquisition())
 
 
 def spectrum_of(rng, *peaks):
-    """Folded noise with Gaussian peaks, each (tune, height, width)."""
-    mean = 1 + sum(h * np.exp(-0.5 * ((TUNES - q) / s) ** 2) for q, h, s in peaks)
-    w = np.where(TUNES >= 0.03, 2.5, 0).astype(np.float32)
-    x = (rng.gamma(2.5, size=1024) * mean * (w > 0)).astype(np.float32)
-    return Spectrum(x, w, 5e6, 2e-4, 0.0, np.empty((0, 2)))
+    return noisy_spectrum(rng, gaussians(*peaks))
 
 
 def track(spectra):
     estimator = BayesEstimator(ACQUISITION, Estimation())
-    tune, sigma, quality = np.transpose([estimator.update(s)[:3] for s in spectra])
-    return tune, sigma, quality == Quality.OK
-
-
-def test_the_likelihood_is_whittles():
-    x, w = spectrum_of(np.random.default_rng(1), (0.3, 2, 2e-3))[:2]
-    llr = np.empty(1024, np.float32)
-    whittle_llr(x, w, (2 * 4 * np.sqrt(2 * np.pi), 4.0, 0.0), 1.0, llr)
-    g = 2 * np.exp(-0.5 * (np.arange(-40, 41) / 4) ** 2)
-    expected = np.correlate(x, g / (1 + g), "same") - np.correlate(w, np.log1p(g), "same")
-    np.testing.assert_allclose(llr, expected, atol=0.05)
+    rows = [(e.tune, e.sigma, not reason_for(e)) for e in map(estimator.update, spectra)]
+    tune, sigma, ok = np.transpose(rows)
+    return tune, sigma, ok > 0
 
 
 def test_the_search_gains_no_evidence_from_noise():
@@ -53,8 +39,8 @@ def test_the_search_gains_no_evidence_from_noise():
 def test_the_lattice_follows_the_papers_recursion():
     rng, grid, prior = np.random.default_rng(3), Grid(0.02), birth_prior(0.02)
     velocities = np.arange(len(prior)) - len(prior) // 2
-    mass, kick = np.zeros((len(prior), CELLS)), 0.1
-    kernel = kick * np.array([FAR_KICK, 1, 1 / kick - 2 - 2 * FAR_KICK, 1, FAR_KICK])
+    mass, change = np.zeros((len(prior), CELLS)), 0.1
+    kernel = change * np.array([FAR_CHANGE, 1, 1 / change - 2 - 2 * FAR_CHANGE, 1, FAR_CHANGE])
     for _ in range(4):
         ratio = rng.exponential(size=CELLS).astype(np.float32)
         mass = np.pad(convolve1d(mass, kernel, axis=0, mode="constant"), ((0, 0), (30, 30)))
@@ -62,7 +48,7 @@ def test_the_lattice_follows_the_papers_recursion():
         mass = convolve1d(mass, [TUNE_BLUR, 1 - 2 * TUNE_BLUR, TUNE_BLUR])[:, 30:-30]
         mass = (0.9 * mass + 0.01 * prior[:, None]) * ratio
         expected = np.vander(velocities, 3, increasing=True).T @ mass
-        np.testing.assert_allclose(grid.step(ratio, 0.9, 0.01, kick), expected, 1e-4, 1e-6)
+        np.testing.assert_allclose(grid.step(ratio, 0.9, 0.01, change), expected, 1e-4, 1e-6)
 
 
 def test_two_equal_peaks_give_one_of_them_and_never_ok():

@@ -133,7 +133,7 @@ def test_a_cross_check_that_disagrees_gives_weak(beam, monkeypatch):
     chain = new_chain(cross_check="classical")
     agreed = [chain.process(frame.samples) for frame in beam[:60]][10:]
     assert all(r.quality == Quality.OK and abs(r.difference) < 2e-3 for r in agreed)
-    elsewhere = Estimate(beam[60].tune + 0.004, 2e-4, Quality.OK)
+    elsewhere = Estimate(beam[60].tune + 0.004, 2e-4, presence=1.0)
     monkeypatch.setattr(ClassicalEstimator, "update", lambda *_: elsewhere)
     reading = chain.process(beam[60].samples)
     assert reading.quality == Quality.WEAK
@@ -144,7 +144,7 @@ def test_a_cross_check_that_disagrees_gives_weak(beam, monkeypatch):
     ("update", "cause"),
     [
         (lambda *_: 1 / 0, "ZeroDivisionError"),
-        (lambda *_: Estimate(np.nan, 1, Quality.OK), "finite"),
+        (lambda *_: Estimate(np.nan, 1, presence=1.0), "finite"),
     ],
 )
 def test_a_failing_estimator_costs_one_frame(beam, monkeypatch, update, cause):

@@ -5,29 +5,21 @@ import pytest
 from scipy.signal import savgol_filter
 
 from estimators.classical import ClassicalEstimator, pooling, readout
-from estimators.reading import Quality
+from estimators.classical.matched_filter import PooledMatchedFilter
+from estimators.reading import Reason
 from estimators.settings import Estimation
 from preprocessing.settings import Acquisition
-from preprocessing.spectrum import Spectrum
-
-NO_LINES = np.empty((0, 2))
+from tests.synthetic import gaussians, noisy_spectrum, reason_for
 
 
 def spectrum(rng, tunes, height=10.0, width=2e-3, bins=1024, resolution=2e-4, band=(0.03, 0.5)):
-    """Exponential samples of Gaussian sidebands on a unit floor, soft-binned."""
-    at = np.arange(*band, resolution)
-    mean = 1 + sum(height * np.exp(-0.5 * ((at - q) / width) ** 2) for q in np.atleast_1d(tunes))
-    power = mean * rng.exponential(size=at.size)
-    index, share = np.divmod(at * 2 * bins, 1)
-    index, share = np.r_[index, index + 1].astype(int), np.r_[1 - share, share]
-    x = np.bincount(index, share * np.r_[power, power], bins + 1)[:bins]
-    w = np.bincount(index, share, bins + 1)[:bins]
-    return Spectrum(x.astype("f4"), w.astype("f4"), 5e6, resolution, 0.0, NO_LINES)
+    signal = gaussians(*[(tune, height, width) for tune in np.atleast_1d(tunes)])
+    return noisy_spectrum(rng, signal, band, resolution, bins)
 
 
-def build(bins=1024, **switches):
+def build(bins=1024, kind=ClassicalEstimator, **switches):
     acquisition = Acquisition(sample_rate=16e6, f_rev=5e6, grid_bins=bins)
-    return ClassicalEstimator(acquisition, Estimation(), **switches)
+    return kind(acquisition, Estimation(), **switches)
 
 
 def plain_response(pooled):
@@ -88,7 +80,7 @@ def test_tunes_follow_the_papers_equations(height, switches, plain):
     rng = np.random.default_rng(1)
     path = 0.3 + 0.03 * np.sin(np.arange(80) / 10) - 0.15 * (np.arange(80) > 50)
     spectra = [spectrum(rng, q, height) for q in path]
-    estimator = build(**switches)
+    estimator = build(kind=PooledMatchedFilter, **switches) if switches else build()
     tunes = [estimator.update(frame).tune for frame in spectra]
     np.testing.assert_allclose(tunes, plain_tunes(spectra, **plain), atol=2e-6)
 
@@ -126,7 +118,7 @@ def test_any_grid_and_any_resolution_is_tracked(bins, resolution):
     estimator, path = build(bins), 0.2 + 1e-3 * np.arange(40)
     found = [estimator.update(spectrum(rng, q, 30, 3e-3, bins, resolution)) for q in path]
     assert np.mean(np.abs([e.tune for e in found] - path)) < 1e-3
-    assert np.mean([e.quality == Quality.OK for e in found]) > 0.85
+    assert np.mean([not reason_for(e) for e in found]) > 0.85
     assert np.mean([e.step for e in found[5:]]) == pytest.approx(1e-3, rel=0.2)
     assert abs(estimator.posterior().argmax() / (2 * bins) - path[-1]) < 4e-3
     assert estimator.posterior().sum() == pytest.approx(1, rel=1e-4)
@@ -136,7 +128,7 @@ def test_a_narrow_range_is_tracked():
     rng, estimator = np.random.default_rng(6), build()
     found = [estimator.update(spectrum(rng, 0.31, band=(0.3, 0.32))) for _ in range(50)]
     assert np.mean([abs(e.tune - 0.31) for e in found]) < 5e-4
-    assert np.mean([e.quality == Quality.OK for e in found]) > 0.9
+    assert np.mean([not reason_for(e) for e in found]) > 0.9
 
 
 def test_dropped_frames_are_coasted_over():
@@ -145,7 +137,7 @@ def test_dropped_frames_are_coasted_over():
         now += periods
         estimate = estimator.update(spectrum(rng, 0.1 + 4e-3 * now), periods)
         if now > 8:
-            assert estimate.quality == Quality.OK
+            assert not reason_for(estimate)
             assert estimate.tune == pytest.approx(0.1 + 4e-3 * now, abs=1.2e-3)
             assert estimate.step == pytest.approx(4e-3, abs=6e-4)
     assert estimator.update(spectrum(rng, 0.4), 10**12).tune == pytest.approx(0.4, abs=1e-3)
@@ -153,11 +145,11 @@ def test_dropped_frames_are_coasted_over():
 
 def test_a_frame_with_nothing_in_band_repeats_the_tune_but_is_not_ok():
     rng, estimator = np.random.default_rng(8), build()
-    nothing = Spectrum(np.zeros(1024, "f4"), np.zeros(1024, "f4"), 5e6, 2e-4, 0.0, NO_LINES)
+    nothing = spectrum(rng, 0.3, band=(0.0, 0.02))
     assert np.isnan(estimator.update(nothing).tune)
     seen = estimator.update(spectrum(rng, 0.3))
     repeated = estimator.update(nothing)
-    assert (repeated.tune, repeated.quality) == (seen.tune, Quality.NO_SIGNAL)
+    assert (repeated.tune, reason_for(repeated)) == (seen.tune, Reason.NO_SIDEBAND)
     estimator.reset()
     assert np.isnan(estimator.update(nothing).tune)
 
@@ -168,7 +160,7 @@ def test_a_sideband_at_or_beyond_the_edge_is_never_ok(height, beyond):
     rng, estimator = np.random.default_rng(9), build()
     for _ in range(150):
         frame = spectrum(rng, 0.35 + beyond, height, band=(0.2, 0.35))
-        assert estimator.update(frame).quality != Quality.OK
+        assert reason_for(estimator.update(frame))
 
 
 @pytest.mark.parametrize("jump", [6e-3, 0.012, 0.1])
@@ -178,7 +170,7 @@ def test_the_old_tune_is_not_ok_after_a_jump(jump):
         estimator = build()
         for tune in [0.2] * 10 + [0.2 + jump] * 6:
             estimate = estimator.update(spectrum(rng, tune, 100))
-            assert estimate.quality != Quality.OK or abs(estimate.tune - tune) < 4e-3
+            assert reason_for(estimate) or abs(estimate.tune - tune) < 4e-3
         assert estimate.tune == pytest.approx(tune, abs=2e-3)
 
 
@@ -186,18 +178,18 @@ def test_two_equal_sidebands_are_ambiguous_and_never_averaged():
     rng, estimator = np.random.default_rng(11), build()
     found = [estimator.update(spectrum(rng, [0.28, 0.31], 30)) for _ in range(100)]
     assert all(min(abs(e.tune - 0.28), abs(e.tune - 0.31)) < 2e-3 for e in found)
-    assert np.mean([e.quality == Quality.WEAK for e in found]) > 0.6
+    assert np.mean([reason_for(e) == Reason.SECOND_TUNE for e in found]) > 0.6
 
 
 def test_a_stronger_newcomer_is_not_ok_while_the_tracked_sideband_remains():
     rng, estimator = np.random.default_rng(13), build()
     for tunes in [[0.25]] * 20 + [[0.25, *[0.3] * 5]] * 20 + [[0.25]] * 10:
         estimate = estimator.update(spectrum(rng, tunes))
-        assert estimate.quality != Quality.OK or abs(estimate.tune - 0.25) < 2e-3
-    assert estimate.quality == Quality.OK
+        assert reason_for(estimate) or abs(estimate.tune - 0.25) < 2e-3
+    assert not reason_for(estimate)
 
 
 def test_a_coherent_line_gives_its_exact_tune():
     frame = spectrum(np.random.default_rng(12), 0.31013, 1e3, 3e-4)
-    estimate = build().update(frame._replace(lines=np.array([[0.1, 1e-5], [0.31013, 2e-6]])))
-    assert estimate[:3] == (0.31013, 2e-6, Quality.OK)
+    estimate = build().update(frame._replace(line=(0.31013, 2e-6)))
+    assert (*estimate[:2], reason_for(estimate)) == (0.31013, 2e-6, Reason.NONE)

@@ -12,8 +12,9 @@ from scipy.special import ndtr
 
 from estimators.bayes import BayesEstimator
 from estimators.deep import DeepEstimator, estimator, layers
-from estimators.deep.features import apply_veto, compact_features
+from estimators.deep.features import apply_veto, compact_features, veto_shares
 from estimators.deep.weights import encode, load_map_weights, read_weights, shipped_path
+from estimators.quality import quality_of
 from estimators.reading import Quality
 from estimators.settings import Estimation
 from preprocessing.errors import InputError
@@ -21,6 +22,7 @@ from preprocessing.front_end import FrontEnd
 from preprocessing.settings import Acquisition
 from schottky_tune.benchmark.baselines.networks import CNN_KF_WEIGHTS
 from simulation import Scene, frames
+from tests.synthetic import gaussians, noisy_spectrum, reason_for
 
 LHC = Path(__file__).parents[3] / "shared" / "data"
 
@@ -34,7 +36,9 @@ def run(build, count, reading=None, estimation=None, **parts):
     rows = []
     for frame in frames(scene, count, seed=11):
         estimate = subject.update(front_end.process(frame.samples))
-        rows.append((abs(estimate.tune - frame.tune), estimate.sigma, estimate.quality))
+        rows.append(
+            (abs(estimate.tune - frame.tune), estimate.sigma, quality_of(reason_for(estimate)))
+        )
     return np.transpose(rows)
 
 
@@ -70,11 +74,23 @@ def test_recursions_equal_the_papers_global_kernel(length):
 
 def test_the_veto_only_takes_evidence_away():
     rng = np.random.default_rng(0)
-    llr, log_odds = rng.normal(0, 30, 1023).astype("f4"), rng.normal(0, 50, 256).astype("f4")
-    x, w = np.ones((2, 1023), "f4")
-    corrected = apply_veto(x, w, llr, log_odds, 4, 1.0)
-    assert np.isfinite(corrected).all() and (corrected <= llr).all() and (corrected < llr).any()
-    assert np.array_equal(x, w) and not w[corrected == 0].any() and w[corrected == llr].all()
+    llr, log_odds = rng.normal(0, 30, 2048).astype("f4"), rng.normal(0, 50, 256).astype("f4")
+    sides, folded, vetoed = (
+        noisy_spectrum(rng, gaussians()).sides,
+        np.ones((2, 2048), "f4"),
+        llr.copy(),
+    )
+    apply_veto(vetoed, veto_shares(log_odds, 8, sides, (0, 0)), 1.0, folded, sides)
+    assert np.isfinite(vetoed).all() and (vetoed <= llr).all() and (vetoed < llr).any()
+    assert not folded[:, vetoed == 0].any() and folded[:, vetoed == llr].all()
+    assert not sides.w[:, vetoed == 0].any()
+
+
+def test_the_veto_spares_a_known_comb_and_tunes_with_two_sidebands():
+    sides = noisy_spectrum(np.random.default_rng(0), gaussians(), band=(0.03, 0.7)).sides
+    shares = veto_shares(np.full(256, 9, "f4"), 8, sides, (400, 500))
+    assert shares[200:400].all() and shares[500:1200].all()
+    assert not shares[400:500].any() and not shares[1250:].any()
 
 
 def test_compact_features_are_the_same_on_a_finer_grid():
@@ -106,7 +122,7 @@ def test_reads_the_lhc_tunes(plane, tune):
     turns = np.load(LHC / f"lhc_doros_{plane}.npy")[: 12 * 2048].reshape(12, 2048)
     estimates = [deep.update(front_end.process(frame)) for frame in turns]
     assert np.median([e.tune for e in estimates]) == pytest.approx(tune, abs=5e-4)
-    assert estimates[-1].quality == Quality.OK
+    assert not reason_for(estimates[-1])
 
 
 @pytest.mark.parametrize("model", ["compact", "paper"])

@@ -7,12 +7,14 @@ from estimators.deep import DeepEstimator, features
 from estimators.deep.architecture import ARCHITECTURES
 from estimators.deep.network import Network
 from estimators.deep.weights import Weights, load_map_weights, shipped_path
-from estimators.reading import Quality
+from estimators.reading import Reason
 from estimators.settings import Estimation
 from estimators.tracking.grid import CELLS, Grid
 from preprocessing.front_end import FrontEnd
 from preprocessing.settings import Acquisition
+from preprocessing.spectrum import Sides
 from simulation import Scene, frames
+from tests.synthetic import reason_for
 
 torch = pytest.importorskip("torch")
 
@@ -70,6 +72,9 @@ def test_features_and_veto_equal_torch(empty_share):
     x, llr = w * rng.exponential(size=2051).astype("f4"), rng.normal(0, 30, 2051).astype("f4")
     log_odds = rng.normal(0, 2, 257).astype("f4")
     tx, tw, tllr, todds = (torch.from_numpy(a)[None] for a in (x, w, llr, log_odds))
+    sides, vetoed = Sides(*np.ones((2, 1, 2051), "f4"), 0), llr.copy()
+    shares = features.veto_shares(log_odds, 8, sides, (0, 0))
+    features.apply_veto(vetoed, shares, 0.5, np.ones((2, 2051), "f4"), sides)
     pairs = [
         (features.paper_features(x, w), torch_features.paper_features(tx, tw)),
         (
@@ -77,7 +82,7 @@ def test_features_and_veto_equal_torch(empty_share):
             torch_features.compact_features(tx, tw, tllr, torch.ones(1), 2),
         ),
         (
-            features.apply_veto(x.copy(), w.copy(), llr, log_odds, 8, 0.5),
+            vetoed,
             0.5 * torch_features.apply_veto(tllr, torch_features.per_bin(todds, 8, 2051)),
         ),
     ]
@@ -115,17 +120,17 @@ def test_torch_lattice_equals_numba(device, max_step):
 def test_torch_chain_reads_as_the_numba_chain_does(monkeypatch, spectra, device, network):
     on_device = torch_estimator(monkeypatch, device, network)
     on_cpu = DeepEstimator(ACQUISITION, Estimation(device="cpu", network=network))
-    qualities = set()
+    reasons = set()
     for index, spectrum in enumerate(spectra):
         if index in (12, 13):
             continue
         periods = 3 if index == 14 else 1
         result, expected = on_device.update(spectrum, periods), on_cpu.update(spectrum, periods)
-        assert (result.quality, result.fault) == (expected.quality, "")
-        if expected.quality == Quality.OK:
+        assert (reason_for(result), result.fault) == (reason_for(expected), "")
+        if not reason_for(expected):
             assert result[:2] == pytest.approx(expected[:2], abs=1e-5)
-        qualities.add(expected.quality)
-    assert {Quality.OK, Quality.NO_SIGNAL} <= qualities
+        reasons.add(reason_for(expected))
+    assert {Reason.NONE, Reason.NO_SIDEBAND} <= reasons
 
 
 @pytest.mark.parametrize("model", ["compact", "paper"])
@@ -152,4 +157,4 @@ def test_a_device_lost_between_frames_costs_no_frame_and_is_reported(monkeypatch
     notice = "CUDA failed; using the CPU: CUDA error: the device has fallen off the bus"
     assert [estimate.fault for estimate in after] == [notice] + [""] * 9
     assert after[0].tune == pytest.approx(before[-1].tune, abs=0.01)
-    assert (deep.device, after[-1].quality) == ("cpu", Quality.OK)
+    assert (deep.device, reason_for(after[-1])) == ("cpu", Reason.NONE)

@@ -11,7 +11,7 @@ SIGMA = 3e-4
 
 
 def frame(tune, quality=Quality.OK):
-    return Reading(tune, SIGMA, quality), Estimate(tune, SIGMA, quality, 0.0, tune, SIGMA)
+    return Reading(tune, SIGMA, quality), Estimate(tune, SIGMA, frame_tune=tune, frame_sigma=SIGMA)
 
 
 def noisy(truth):

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from preprocessing.checks import FrameChecker
 from preprocessing.errors import BadFrame
-from preprocessing.folding import fold
+from preprocessing.folding import fold, side_bins
 from preprocessing.front_end import FrontEnd
 from preprocessing.jit import fast_exp, fast_log
 from preprocessing.periodogram import Periodogram, mean_power
@@ -79,7 +79,8 @@ def test_segments_give_welchs_psd():
 @given(first=st.floats(0, 40), resolution=st.floats(1e-5, 0.02), grid_bins=st.integers(512, 8192))
 def test_folding_is_linear_soft_binning(first, resolution, grid_bins):
     power, weight = np.random.default_rng(grid_bins).random((2, 700), np.float32)
-    x, w = fold(power, weight, first, resolution, (0.03, 0.45), grid_bins)
+    bins = grid_bins, side_bins(grid_bins)
+    x, w, *_ = fold(power, weight, (first, resolution), (0.03, 0.45), bins)
     harmonic = first + np.arange(700) * resolution
     position = np.abs(harmonic - np.rint(harmonic)) * 2 * grid_bins
     shares = np.maximum(1 - np.abs(position - np.arange(grid_bins)[:, None]), 0)
@@ -98,7 +99,7 @@ def test_a_sideband_folds_to_its_tune_while_f_rev_changes(band):
         hertz = sidebands[(sidebands > band[0] + 1e5) & (sidebands < band[1] - 1e5)][-1]
         spectrum = front_end.process(rng.normal(size=16384) + tone(hertz, 1e4), f_rev)
         assert spectrum.x.argmax() / 2048 == pytest.approx(0.27, abs=5e-4)
-        assert spectrum.lines[:, 0] == pytest.approx([0.27], abs=1e-5)
+        assert spectrum.line[0] == pytest.approx(0.27, abs=1e-5)
 
 
 def test_a_large_integer_offset_changes_nothing():
@@ -151,7 +152,7 @@ def test_turn_by_turn_keeps_a_line_and_knows_its_precision():
     rng, pulls = np.random.default_rng(8), []
     for tune in rng.uniform(0.25, 0.35, 200):
         lines = tone(tune, 300, 1024, 1, phase=rng.uniform(0, 7)) + tone(0.19, 1e5, 1024, 1)
-        ((measured, sigma),) = front_end.process(rng.normal(size=1024) + lines).lines
+        measured, sigma = front_end.process(rng.normal(size=1024) + lines).line
         pulls.append((measured - tune) / sigma)
     assert 0.8 < np.std(pulls) < 1.2
 

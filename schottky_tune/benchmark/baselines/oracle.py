@@ -56,14 +56,8 @@ class Oracle:
     def __call__(self, samples: ArrayLike) -> float:
         band = self._band
         power = np.abs(band.transform(samples)) ** 2
-        x, w = fold(
-            power,
-            np.ones_like(power),
-            band.harmonics[0],
-            band.resolution,
-            self._searched,
-            self._bins,
-        )
+        axis, bins = (band.harmonics[0], band.resolution), (self._bins, self._bins)
+        x, w, *_ = fold(power, np.ones_like(power), axis, self._searched, bins)
         evidence = np.correlate(x, self._gain, "same") - np.correlate(w, self._cost, "same")
         likelihood = np.exp(np.maximum(evidence - evidence.max(), -30))
 

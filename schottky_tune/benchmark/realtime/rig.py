@@ -18,7 +18,7 @@ from simulation import Scene, frames
 OURS, ECHO, STOCK = "TUNE:", "ECHO:", "STOCK:"
 _START_DEADLINE_S = 600
 _SCENE = Scene.model_validate({"digitiser": {"sample_type": "int16"}})
-_DISTINCT_FRAMES = 512
+_DISTINCT_FRAMES = 600  # there and back, more than the chain remembers
 _HERE = __name__.rpartition(".")[0]
 
 
@@ -36,7 +36,7 @@ class Rig:
     def frames(self) -> list[NDArray]:
         """Reference frames, there and back, so that repeating them makes no jump in tune."""
         forth = [frame.samples for frame in frames(_SCENE, _DISTINCT_FRAMES)]
-        return forth + forth[-2:0:-1]
+        return forth + [-samples for samples in forth[-2:0:-1]]
 
     def server(
         self, prefix: str, *options: str

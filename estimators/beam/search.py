@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from estimators.tracking.observation import resample
+from preprocessing.folding import resample
 from preprocessing.jit import f32, fast_exp, fast_log, kernel
 from preprocessing.spectrum import Floats
 
 _FINEST = 1024
-_LEVELS = 5  # sideband sigmas from 0.6e-3 to 10e-3
+_LEVELS = 6  # sideband sigmas from 0.6e-3 to 0.02
 _PROFILE = np.exp(-0.5 * (np.arange(-3, 4) / 1.2) ** 2).astype(np.float32)
 _UNKNOWN_STRENGTH = 1.6  # what maximising over the strength gains on noise, as a log
 _CEILING = 30.0
@@ -51,7 +51,7 @@ def interpolate(values: Floats, out: Floats) -> None:
 @kernel
 def search_ratio(x: Floats, w: Floats, ratio: Floats) -> None:
     """Fill `ratio` with the likelihood ratio averaged over widths; it averages under 1 on noise."""
-    xs, ws = np.empty(2 * _FINEST, np.float32), np.empty(2 * _FINEST, np.float32)
+    xs, ws = np.zeros(2 * _FINEST, np.float32), np.zeros(2 * _FINEST, np.float32)
     sums = np.zeros(2 * _FINEST, np.float32)
     size = _FINEST  # the level of each size is stored at [size : 2 × size]
     resample(x, xs[size:])

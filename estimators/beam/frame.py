@@ -1,0 +1,232 @@
+"""The quick part: correlate one frame with the learned shapes, and add it to their mean spectra.
+
+Tables have a row for each side modulo MAX_SIDES. Lengths are in bins of the sides' grid.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from estimators.beam.fit import CORE_RANGE
+from estimators.beam.search import search_ratio
+from estimators.beam.shape import (
+    AREA,
+    PARAMETERS,
+    SPACING,
+    Blur,
+    add_likelihoods,
+    clean_floor,
+    finest_width,
+    peak_height,
+    residual,
+    whole_width,
+)
+from estimators.tracking.observation import CERTAIN
+from preprocessing.jit import f32, fast_exp, fast_log, kernel
+from preprocessing.spectrum import MAX_SIDES, Doubles, Floats, Sides
+
+COLUMNS = PARAMETERS + 7
+ORIGIN, IS_USED, TAIL_DOUBT, DISPERSION, _AREA_TREND, _WIDTH_TREND, _POSITION_TREND = range(
+    PARAMETERS, COLUMNS
+)
+"""After its shape, a side's row has: the bin of its mean spectrum that the track is put on; 1 if it
+carries the tune; how much a neighbour has lately spoilt its tails; the variance of its residuals,
+where Whittle's is 1; and three running sums of residuals."""
+MEMORY = 0.99
+"""Of the mean spectra, per frame."""
+
+_ANY_SHAPE = 0.01  # the chance that a frame's sideband has another shape than the learned one
+_GONE = -1.0  # log likelihood under which the tracked peak is looked for elsewhere
+_LEAST_COMB_WIDTH = 0.75  # spacings, so that two widths take in the first satellites
+_SURPRISE = 25.0  # chi-square of two degrees of freedom: once in 300,000 frames
+_TREND_MEMORY, _TREND_SIGMAS = 0.85, 5.0
+_INTRUSION, _TAIL_DOUBT_MEMORY = 6.0, 0.95
+_CORE_POWER = 100.0  # a floor that leaves this much power leaves the sideband certain
+_DISPERSION_SHARE, _LARGEST_OUTLIER, _LEAST_DISPERSION = 0.01, 16.0, 0.7
+
+
+class Expected(NamedTuple):
+    """Where the tracker expects the sideband."""
+
+    centre: float
+    reach: float
+    """0 without a track."""
+    first: int
+    last: int
+    """The searched bins."""
+
+
+@kernel
+def _floor(side: Doubles, blur: Blur) -> float:
+    """A strong sideband's tails hold most of the information, but a neighbour spoils them."""
+    clean = clean_floor(side, blur)
+    core = 1 + min(peak_height(side, blur) / CORE_RANGE, side[AREA] / blur.resolution / _CORE_POWER)
+    return float(clean * max(core / clean, 1.0) ** side[TAIL_DOUBT])
+
+
+@kernel
+def _climb(llr: Floats, k: int) -> int:
+    while k + 1 < len(llr) and llr[k + 1] > llr[k]:
+        k += 1
+    while k > 0 and llr[k - 1] > llr[k]:
+        k -= 1
+    return k
+
+
+@kernel
+def _highest(llr: Floats, ratio: Floats, first: int, last: int) -> tuple[float, float]:
+    """The place with the most evidence from the shapes or from the search, and that evidence."""
+    by_shape = _climb(llr, first + int(llr[first : last + 1].argmax()))
+    by_search = first + ratio[first : last + 1].argmax()
+    searched = math.log(ratio[by_search] + 1e-30)
+    if llr[by_shape] < searched - 3:
+        return float(by_search), searched
+    left, right = llr[max(by_shape - 1, 0)], llr[min(by_shape + 1, len(llr) - 1)]
+    vertex = (right - left) / (2 * (2 * llr[by_shape] - left - right) + 1e-9)
+    return by_shape + vertex, float(llr[by_shape])
+
+
+@kernel
+def _correlate(sides: Sides, table: Doubles, blur: Blur, llr: Floats) -> None:
+    llr[:] = 0
+    for row in range(len(sides.x)):
+        side = table[(sides.first + row) % MAX_SIDES]
+        if side[IS_USED]:
+            add_likelihoods(sides.x[row], sides.w[row], side, blur, _floor(side, blur), llr)
+
+
+@kernel
+def _mix(llr: Floats, ratio: Floats) -> None:
+    """llr ← log(e^llr + a small share of ratio), the second term kept below certainty."""
+    most = f32(math.exp(CERTAIN - 1))
+    for k in range(len(llr)):
+        other = min(f32(_ANY_SHAPE) * ratio[k], most) + f32(1e-12)
+        own = f32(1 - _ANY_SHAPE) * fast_exp(max(min(llr[k], f32(30)), f32(-40)))
+        llr[k] = max(fast_log(own + other), llr[k] - f32(_ANY_SHAPE))
+
+
+@kernel
+def _is_lopsided(w: Floats, centre: float, width: float) -> bool:
+    """Whether the band's edge or a removed line hides one flank."""
+    near, far, middle = round(2 * width), round(4 * width) + 4, round(centre)
+    left = w[max(middle - far, 0) : max(middle - near, 0)].sum()
+    right = w[middle + near + 1 : middle + far + 1].sum()
+    return bool(min(left, right) < 0.5 * max(left, right))
+
+
+@kernel
+def sum_used(sides: Sides, table: Doubles, out: Floats) -> None:
+    """Fold the sides that carry the tune into the two rows of `out`, x and w."""
+    out[:] = 0
+    for row in range(len(sides.x)):
+        if table[(sides.first + row) % MAX_SIDES, IS_USED]:
+            for values, total in ((sides.x[row], out[0]), (sides.w[row], out[1])):
+                for k in range(len(total)):
+                    total[k] += values[k]
+
+
+@kernel
+def evaluate(
+    sides: Sides, table: Doubles, blur: Blur, expected: Expected, out: Floats
+) -> tuple[float, bool, bool]:
+    """Fill the rows of `out`: log-likelihood ratios, and the used sides' x and w.
+
+    Gives the clearest peak near the track, or else anywhere, or NaN if there is no certain one;
+    whether that is away from the track; and whether it belies the shapes.
+    """
+    llr, x, w, ratio = out[0], out[1], out[2], np.empty(out.shape[1], np.float32)
+    sum_used(sides, table, out[1:])
+    search_ratio(x, w, ratio)
+    _correlate(sides, table, blur, llr)
+
+    centre, reach, first, last = expected
+    peak, evidence = 0.0, -math.inf
+    if reach:
+        low = min(max(int(centre - reach), first), last)
+        peak, evidence = _highest(llr, ratio, low, min(max(int(centre + reach) + 1, low), last))
+    if evidence < _GONE or llr[round(peak)] < _GONE:
+        elsewhere, its_evidence = _highest(llr, ratio, first, last)
+        if evidence < _GONE or llr[round(elsewhere)] > CERTAIN:
+            peak, evidence = elsewhere, its_evidence
+    is_surprised = is_intruded = False
+    for row in range(len(sides.x) if evidence > CERTAIN else 0):
+        side = table[(sides.first + row) % MAX_SIDES]
+        if side[IS_USED]:
+            found = residual(sides.x[row], sides.w[row], side, blur, _floor(side, blur), peak)
+            if found.area_sigma < 1e3:
+                is_surprised |= found.area**2 + found.width**2 > _SURPRISE * max(
+                    side[DISPERSION], 1
+                )
+                if found.intrusion > _INTRUSION or _is_lopsided(
+                    sides.w[row], peak, finest_width(side, blur)
+                ):
+                    is_intruded |= side[TAIL_DOUBT] < _TAIL_DOUBT_MEMORY**4
+                    side[TAIL_DOUBT] = 1
+    if is_intruded:
+        _correlate(sides, table, blur, llr)
+    _mix(llr, ratio)
+    return peak if evidence > CERTAIN else math.nan, abs(peak - centre) > reach, is_surprised
+
+
+@kernel
+def accumulate(sides: Sides, table: Doubles, means: Floats, centre: float, share: float) -> None:
+    """Add a share of the frame to the mean spectra, with `centre` on each one's origin."""
+    bins = means.shape[2]
+    for row in range(len(sides.x)):
+        index = (sides.first + row) % MAX_SIDES
+        shift = table[index, ORIGIN] - centre
+        whole = math.floor(shift)
+        later, earlier = f32(share * (shift - whole)), f32(share * (1 - (shift - whole)))
+        first, stop = max(whole + 1, 0), max(min(whole + bins, bins), 0)
+        for values, mean in ((sides.x[row], means[0, index]), (sides.w[row], means[1, index])):
+            for k in range(bins):
+                mean[k] = mean[k] * f32(MEMORY) + f32(1e-20)  # subnormal floats would be slow
+            target, source = mean[first:stop], values[first - whole - 1 :]
+            for k in range(len(target)):
+                target[k] += later * source[k] + earlier * source[k + 1]
+
+
+@kernel
+def compare(
+    sides: Sides, table: Doubles, blur: Blur, centre: float
+) -> tuple[bool, float, float, float]:
+    """Follow the residuals at the tracked tune.
+
+    Gives whether they have drifted away from the shapes; the dispersion and the finest width of the
+    used sides, each weighted by what it says of the position; and the widest one's width.
+    """
+    has_drifted, positions = False, np.zeros((len(sides.x), 2))
+    information = pull = dispersion = finest = whole = 1e-30
+    for row in range(len(sides.x)):
+        side = table[(sides.first + row) % MAX_SIDES]
+        if not side[IS_USED]:
+            continue
+        found = residual(sides.x[row], sides.w[row], side, blur, _floor(side, blur), centre)
+        side[TAIL_DOUBT] *= _TAIL_DOUBT_MEMORY
+        if found.area_sigma < 1e3:
+            chi_square = min(found.width**2, _LARGEST_OUTLIER)
+            side[DISPERSION] += _DISPERSION_SHARE * (chi_square - side[DISPERSION])
+            side[DISPERSION] = max(side[DISPERSION], _LEAST_DISPERSION)
+            side[_AREA_TREND] = _TREND_MEMORY * side[_AREA_TREND] + found.area
+            side[_WIDTH_TREND] = _TREND_MEMORY * side[_WIDTH_TREND] + math.copysign(
+                math.sqrt(chi_square), found.width
+            )
+        weight = min(found.position_sigma, 1e6) ** -2
+        positions[row, 0], positions[row, 1] = found.position, math.sqrt(weight)
+        information, pull = information + weight, pull + found.position * math.sqrt(weight)
+        dispersion += weight * max(side[DISPERSION], 1.0)
+        finest += weight * finest_width(side, blur)
+        whole = max(whole, whole_width(side, blur), _LEAST_COMB_WIDTH * side[SPACING])
+    for row in range(len(sides.x)):
+        side = table[(sides.first + row) % MAX_SIDES]
+        apart = positions[row, 0] - positions[row, 1] * pull / information
+        side[_POSITION_TREND] = _TREND_MEMORY * side[_POSITION_TREND] + apart
+        trend = (side[_AREA_TREND:] ** 2).max() * (1 - _TREND_MEMORY**2)
+        has_drifted |= trend > _TREND_SIGMAS**2 * max(side[DISPERSION], 1.0)
+    return has_drifted, dispersion / information, finest / information, whole
+
+
+@kernel
+def forget_trends(table: Doubles) -> None:
+    table[:, _AREA_TREND:] = 0

@@ -1,0 +1,188 @@
+"""The slow part: a mean spectrum of each side, aligned on the track, and the shapes fitted to it.
+
+Lengths are in bins of the sides' grid.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from estimators.beam import frame
+from estimators.beam.alignment import Alignment
+from estimators.beam.exciter import Exciter, harmonic_of
+from estimators.beam.fit import best_peak, fit_sideband, running_sums
+from estimators.beam.frame import IS_USED, ORIGIN
+from estimators.beam.partners import LARGEST_F_REV_ERROR, Consensus, Sideband, reconcile
+from estimators.beam.shape import AREA, CENTRE, PARAMETERS, SPACING, Blur, noise_area, whole_width
+from preprocessing.spectrum import MAX_SIDES, Doubles, Spectrum
+
+BINNING_VARIANCE = 1 / 6
+"""What one linear interpolation adds to a shape, in bins squared."""
+_LONGEST_WAIT, _WAIT_SHARE = 16, 4  # frames between fits: a quarter of those seen, up to this
+_FADED_FRAMES = 4
+_WEAKEST = 1.0  # the least area that is tracked, in standard deviations of one frame's noise
+_LACKING = 0.4  # of the strongest sideband's area; with less, a partner may be elsewhere
+_PARTNER_EVIDENCE = 12.0  # log likelihood that pays for the search for a displaced partner
+_LARGEST_PARTNER_OFFSET = 0.1  # tune
+_PLAIN_WIDTH_RATIO = 1.5  # sidebands that differ by less still fold into one Gaussian
+
+
+class Summary(NamedTuple):
+    """The last fit."""
+
+    evidence: float = 0.0
+    """Log-likelihood ratio of the mean spectra against noise."""
+    leader: Sideband | None = None
+    """The sideband that says most of the tune."""
+    is_plain: bool = False
+    """All sidebands are clean, smooth and alike."""
+
+
+class MeanSpectra:
+    """Writes the fitted shapes into `table`, whose columns `frame` describes."""
+
+    def __init__(self, table: Doubles, bins: int, exciter: Exciter) -> None:
+        self._table, self._bins, self._exciter = table, bins, exciter
+        self._means = np.zeros((2, MAX_SIDES, bins), np.float32)
+        self.reset()
+
+    def reset(self) -> None:
+        self.consensus, self.summary = Consensus(), Summary()
+        self.restart()
+
+    @property
+    def sweep(self) -> float:
+        """The RMS of the frames' sweeps."""
+        return math.sqrt(self._sweep_square)
+
+    def restart(self) -> None:
+        """Empty the means. The shapes stay until the next fit."""
+        self._means.fill(0)
+        self._table[:, ORIGIN] = self._bins / 2
+        frame.forget_trends(self._table)
+        self._alignment = Alignment()
+        self.frames, self._next_fit, self._sweep_square = 0, 1, 0.0
+        self.summary = self.summary._replace(evidence=0.0)
+
+    def fade(self) -> None:
+        """The beam is changing: keep only the worth of a few frames, and fit again."""
+        if self.frames > _FADED_FRAMES:
+            self._means *= _FADED_FRAMES * (1 - frame.MEMORY) / (1 - frame.MEMORY**self.frames)
+            self.frames = _FADED_FRAMES
+        frame.forget_trends(self._table)
+        self._next_fit = 0
+
+    def open_side(self, side: int, neighbour: int) -> None:
+        """A ramp has brought a side into the band: it starts as its neighbour is."""
+        row = side % MAX_SIDES
+        self._table[row] = self._table[neighbour % MAX_SIDES]
+        self._table[row, IS_USED], self._means[:, row] = 1, 0
+
+    def add(
+        self, spectrum: Spectrum, blur: Blur, place: tuple[float, float], share: float
+    ) -> float:
+        """`place` is the track's centre and its sigma.
+
+        Gives how far the tune is from the track, if a fit finds that the track must move.
+        """
+        leader = self.summary.leader
+        centre = self._alignment.centre(*place, leader.shape[SPACING] if leader else 0.0)
+        frame.accumulate(spectrum.sides, self._table, self._means, centre, share)
+        self.frames += 1
+        gain = max(1 / self.frames, 1 - frame.MEMORY)
+        self._sweep_square += gain * (blur.sweep**2 - self._sweep_square)
+        if self.frames < self._next_fit:
+            return 0.0
+        self._next_fit = self.frames + min(self.frames // _WAIT_SHARE + 1, _LONGEST_WAIT)
+        blur = Blur(blur.variance + BINNING_VARIANCE, self.sweep, blur.resolution)
+        bands = self._fit_sides(spectrum, blur, centre)
+        return self._adopt(bands, spectrum, blur, centre - place[0]) if bands else 0.0
+
+    def _fit_sides(self, spectrum: Spectrum, blur: Blur, centre: float) -> list[Sideband]:
+        """The sidebands that the band covers at the track."""
+        sides, leader = spectrum.sides, self.summary.leader
+        reach = round(max(leader.width if leader else 0.0, 2 * blur.resolution, 2.0))
+        near = slice(max(round(centre) - reach, 0), round(centre) + reach + 1)
+        bands = [
+            self._fit_side(spectrum, side, blur, centre, 0.0)
+            for side, w in enumerate(sides.w, sides.first)
+            if w[near].any()
+        ]
+        if len(bands) < 2:
+            return bands
+        strongest = max(bands, key=lambda band: band.area * band.is_detected)
+        for index, band in enumerate(bands):
+            if band.area < _LACKING * strongest.area or not band.is_detected:
+                span = 2 * abs(band.lever) * LARGEST_F_REV_ERROR + 3 * strongest.width
+                displaced = self._fit_side(spectrum, band.side, blur, centre, span)
+                if displaced.evidence > band.evidence + _PARTNER_EVIDENCE:
+                    bands[index] = displaced
+        return bands
+
+    def _fit_side(
+        self, spectrum: Spectrum, side: int, blur: Blur, centre: float, span: float
+    ) -> Sideband:
+        """The sideband on the track, or with a `span` the clearest one within it."""
+        x, w = self._means[:, side % MAX_SIDES]
+        before = self._table[side % MAX_SIDES, :PARAMETERS]
+        origin = start = float(self._table[side % MAX_SIDES, ORIGIN])
+        sums, per_tune = running_sums(x, w), 2 * self._bins
+        if span:
+            span = min(span, _LARGEST_PARTNER_OFFSET * per_tune)
+            start = best_peak(sums, origin, span, (2 * blur.resolution, span))[0]
+        shape, fit = fit_sideband(x, w, sums, blur, start, before)
+        width, offset = whole_width(shape, blur), float(shape[CENTRE]) - origin
+        harmonic = harmonic_of(side, (centre + offset) / per_tune)
+        return Sideband(
+            side=side,
+            shape=shape,
+            area=float(shape[AREA]),
+            area_sigma=fit.area_sigma,
+            offset=offset,
+            offset_sigma=fit.centre_sigma,
+            width=width,
+            doubt=fit.doubt,
+            evidence=fit.evidence,
+            is_whole=fit.is_whole,
+            lever=(-harmonic if side % 2 else harmonic) * per_tune,
+            is_excited=self._exciter.covers(harmonic, 2 * width / per_tune, spectrum.f_rev_hz),
+        )
+
+    def _adopt(self, bands: list[Sideband], spectrum: Spectrum, blur: Blur, lead: float) -> float:
+        """`lead` is how far ahead of the track the frame was put."""
+        before = self.consensus
+        self.consensus = consensus = reconcile(bands, before)
+        used = [band for band in bands if band.side not in consensus.spoilt]
+        seen = [band for band in used if band.is_detected]
+        evidence = sum(max(band.evidence, 0.0) for band in used)
+        if not seen:
+            self.summary = self.summary._replace(evidence=evidence)
+            return 0.0
+        leader = min(seen, key=lambda band: band.offset_sigma)
+        by_side, change = (
+            {band.side: band for band in bands},
+            consensus.f_rev_error - before.f_rev_error,
+        )
+        for side in spectrum.sides.numbers:
+            band, row = by_side.get(side, leader), self._table[side % MAX_SIDES]
+            row[:PARAMETERS] = band.shape if band.is_detected else leader.shape
+            if not band.is_detected:  # too faint for a shape of its own
+                row[AREA] = min(row[AREA], band.area + band.area_sigma)
+            elif band is leader:
+                weakest = _WEAKEST * noise_area(leader.width, blur, len(bands))
+                row[AREA] = max(row[AREA], weakest)
+            row[ORIGIN] += consensus.offset + band.lever * change
+            row[IS_USED] = side not in consensus.spoilt
+        self._alignment.move(consensus.offset)
+        miss = lead + consensus.offset
+        widths = [band.width for band in seen]
+        is_smooth = not any(band.shape[SPACING] for band in used)
+        is_alike = max(widths) < _PLAIN_WIDTH_RATIO * min(widths)
+        self.summary = Summary(evidence, leader, is_smooth and is_alike and not consensus.spoilt)
+        if spacing := leader.shape[SPACING]:
+            is_moved = abs(miss) > spacing / 2
+        else:
+            is_moved = abs(miss) > max(leader.width / 2, blur.resolution)
+        is_changed = spacing or change or consensus.spoilt != before.spoilt
+        return miss if is_moved and is_changed else 0.0

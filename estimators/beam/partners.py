@@ -1,0 +1,160 @@
+"""The sidebands held against each other.
+
+A beam's sidebands have one tune and, but for the pickup's response, one power. So a sideband that
+has more power than its partner and lies elsewhere holds something foreign. Sidebands of one power
+that lie apart show an error of f_rev, which moves the upper and the lower ones opposite ways.
+"""
+
+import math
+from typing import NamedTuple
+
+from preprocessing.spectrum import Doubles
+
+_DETECTED = 8.0  # log likelihood; noise gives a free Gaussian this much once in 1,000 fits
+_MATURE = 20.0  # log likelihood from which a fit's errors are near normal
+_SIGMAS = 4.0
+_RESPONSE_RATIO = 2.0
+"""Up to this ratio of powers, sidebands that lie apart are put down to f_rev."""
+_LARGEST_RESPONSE = 30.0
+"""A resonant pickup gives a sideband far down its flank 11 times less power; no band should
+reach further down than this."""
+_SHAPE_ERROR = 0.03  # of the width: how far a real shape's fitted centre is from its tune
+_LEAK_WIDTHS = 3.0  # a leak lies over the beam's own sideband, and so near the clean partner
+LARGEST_F_REV_ERROR = 2e-3
+
+
+class Sideband(NamedTuple):
+    """One side's fit. Lengths are in bins, from where the track has been."""
+
+    side: int
+    shape: Doubles
+    area: float
+    area_sigma: float
+    offset: float
+    offset_sigma: float
+    width: float
+    doubt: float
+    evidence: float
+    is_whole: bool
+    lever: float
+    """Its offset for a relative error of 1 in f_rev."""
+    is_excited: bool
+    """It overlaps the exciter's band."""
+
+    @property
+    def is_detected(self) -> bool:
+        return self.evidence > _DETECTED
+
+    @property
+    def is_witness(self) -> bool:
+        """Whether it is known well enough to overrule another sideband, or f_rev."""
+        return self.evidence > _MATURE and self.is_whole
+
+    @property
+    def variance(self) -> float:
+        return self.offset_sigma**2 + (_SHAPE_ERROR * self.width) ** 2
+
+
+class Consensus(NamedTuple):
+    spoilt: frozenset[int] = frozenset()
+    """The sides that must not carry the tune."""
+    offset: float = 0.0
+    f_rev_error: float = 0.0
+    """Relative to the given f_rev; 0 unless it is significant."""
+    f_rev_sigma: float = 0.0
+    sigma: float = 0.0
+    """What the sidebands' disagreement and the correction of f_rev leave in doubt."""
+    is_confirmed: bool = False
+    """Two sidebands agree, or the clean one of two is known."""
+    is_unconfirmed: bool = False
+    """A partner is in the band, but has not shown yet."""
+    is_foreign: bool = False
+    """The only sideband has a power that its partner cannot have."""
+    has_gap: bool = False
+    """A sideband is missing between two others, as it is if f_rev is a fraction of the true one."""
+
+
+def _outweighs(strong: Sideband, weak: Sideband, ratio: float) -> bool:
+    sigma = math.hypot(strong.area_sigma, ratio * weak.area_sigma)
+    return strong.area - ratio * weak.area > _SIGMAS / 2 * sigma
+
+
+def _is_spoilt(band: Sideband, partner: Sideband, was_spoilt: bool) -> bool:
+    apart = abs(band.offset - partner.offset)
+    if not partner.is_witness or apart > _LEAK_WIDTHS * (band.width + partner.width):
+        return False
+    if was_spoilt:  # the tune may well pass through the middle of a leak
+        return band.area > _RESPONSE_RATIO * partner.area
+    is_apart = apart > (_SIGMAS - 1) * math.sqrt(band.variance + partner.variance)
+    return is_apart and _outweighs(band, partner, _RESPONSE_RATIO)
+
+
+def _mean(bands: list[Sideband], values: list[float]) -> float:
+    weights = [1 / band.variance for band in bands]
+    return sum(w * v for w, v in zip(weights, values, strict=True)) / sum(weights)
+
+
+def _f_rev_error(bands: list[Sideband]) -> tuple[float, float]:
+    """The slope of the offsets against the levers, by least squares, and its sigma."""
+    least = min(band.area for band in bands)
+    alike = [
+        b for b in bands if b.is_witness and b.area < _RESPONSE_RATIO * (least + 2 * b.area_sigma)
+    ]
+    if len({band.side % 2 for band in alike}) < 2:
+        return 0.0, math.inf
+    lever = _mean(alike, [band.lever for band in alike])
+    information = sum((band.lever - lever) ** 2 / band.variance for band in alike)
+    slope = sum((band.lever - lever) * band.offset / band.variance for band in alike) / information
+    return slope, 1 / math.sqrt(information)
+
+
+def _is_gap(absent: Sideband, clean: list[Sideband]) -> bool:
+    stronger = [band.side for band in clean if _outweighs(band, absent, _RESPONSE_RATIO**2)]
+    return absent.is_whole and bool(stronger) and min(stronger) < absent.side < max(stronger)
+
+
+def reconcile(bands: list[Sideband], before: Consensus) -> Consensus:
+    """`bands` are the sides that the band covers at the tune."""
+    seen = [band for band in bands if band.is_detected]
+    if not seen:
+        return before._replace(offset=0.0, is_confirmed=False, is_unconfirmed=len(bands) > 1)
+    spoilt = {b.side for b in seen if any(_is_spoilt(b, p, b.side in before.spoilt) for p in seen)}
+    if any(not band.is_excited for band in seen if band.side not in spoilt):
+        spoilt |= {band.side for band in bands if band.is_excited}
+    clean = [band for band in seen if band.side not in spoilt]
+
+    change, error_sigma = _f_rev_error(clean)
+    error = before.f_rev_error + change
+    needed = _SIGMAS / 2 if before.f_rev_error else _SIGMAS
+    is_measured = error_sigma < math.inf
+    if is_measured and not needed * error_sigma < abs(error) < LARGEST_F_REV_ERROR:
+        error = 0.0
+    offsets = [band.offset - band.lever * (error - before.f_rev_error) for band in clean]
+    offset = _mean(clean, offsets)
+    # A disagreement that is too small to act on may still be real.
+    unexplained = max(
+        (
+            abs(own - offset) - (_SIGMAS / 2) * math.sqrt(band.variance)
+            for band, own in zip(clean, offsets, strict=True)
+            if band.is_whole
+        ),
+        default=0.0,
+    )
+    error_sigma = (error_sigma if is_measured else before.f_rev_sigma) if error else 0.0
+    corrected = abs(_mean(clean, [band.lever for band in clean])) * error_sigma
+
+    absent = [band for band in bands if not band.is_detected and band.side not in spoilt]
+    is_lonely = len(seen) == 1 and bool(absent)
+    nearest = min(absent, key=lambda band: abs(band.side - seen[0].side)) if is_lonely else None
+    is_confirmed = len(seen) > 1 and unexplained <= 0
+    return Consensus(
+        frozenset(spoilt),
+        offset,
+        error,
+        error_sigma,
+        math.hypot(max(unexplained, 0.0), corrected),
+        is_confirmed,
+        is_lonely,
+        nearest is not None and _outweighs(seen[0], nearest, _LARGEST_RESPONSE),
+        any(_is_gap(band, clean) for band in absent),
+    )

@@ -1,0 +1,247 @@
+"""One sideband's shape, and the Whittle likelihood of a spectrum that holds it.
+
+A coasting beam's sideband is a Gaussian. A bunch's is a comb of satellites, where number m has the
+share e^-c I_m(c), with c = (width ÷ spacing)². Lengths are in bins of the sides' grid.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from preprocessing.jit import f32, fast_exp, fast_log, kernel
+from preprocessing.spectrum import Doubles, Floats
+
+PARAMETERS = 7
+AREA, CENTRE, WIDTH, SPACING, CORE, GROWTH, CENTRAL = range(PARAMETERS)
+"""A shape is a row of: signal ÷ noise summed over the bins; its centre; its RMS width; the
+synchrotron tune, or 0 for no comb; satellite m's RMS width, as √(CORE² + (m GROWTH)²); and the
+central one's power ÷ its share, since it can keep a random amplitude for seconds."""
+
+_SWEEP_POINTS = 6
+_LONGEST_SWEEP = 0.6  # spacings in a frame; what ripple is left then depends on the exact sweep
+_NEGLIGIBLE = 0.01  # of the floor
+_LEAKAGE_RANGE, _GAUSSIAN_RANGE = 70.0, 300.0
+"""Further below its peak, a sideband is no longer Gaussian: the window's skirts take over at 70
+times its width in spectrum bins, and a real beam's tails at 300."""
+
+
+class Blur(NamedTuple):
+    """What the measurement adds to a shape."""
+
+    variance: float
+    """From the window and the binning."""
+    sweep: float
+    """How far the sideband moves within a frame."""
+    resolution: float
+    """The spacing of the spectrum's samples."""
+
+
+def noise_area(width: float, blur: Blur, sidebands: int) -> float:
+    """The area of sidebands that together stand one standard deviation out of a frame."""
+    return math.sqrt(2 * math.sqrt(math.pi) * width * blur.resolution / max(sidebands, 1))
+
+
+@kernel
+def resolved_spacing(shape: Doubles, blur: Blur) -> float:
+    """0 if the tune moves so quickly that the satellites run together."""
+    return shape[SPACING] if blur.sweep < _LONGEST_SWEEP * shape[SPACING] else 0.0
+
+
+@kernel
+def _core_variance(shape: Doubles, blur: Blur) -> float:
+    if not shape[SPACING]:
+        return shape[WIDTH] ** 2 + blur.variance
+    return (
+        shape[CORE] if resolved_spacing(shape, blur) else shape[SPACING] / 2
+    ) ** 2 + blur.variance
+
+
+@kernel
+def finest_width(shape: Doubles, blur: Blur) -> float:
+    """The RMS width of its sharpest feature, as seen."""
+    return math.sqrt(_core_variance(shape, blur) + blur.sweep**2 / 12)
+
+
+@kernel
+def whole_width(shape: Doubles, blur: Blur) -> float:
+    return math.sqrt(finest_width(shape, blur) ** 2 + (shape[SPACING] > 0) * shape[WIDTH] ** 2)
+
+
+@kernel
+def satellite_shares(shape: Doubles) -> Doubles:
+    """Those of m = 0, 1, ..., by the backward recurrence of the Bessel functions' ratios."""
+    if not shape[SPACING]:
+        return np.ones(1)
+    c = (shape[WIDTH] / shape[SPACING]) ** 2
+    shares, ratio = np.ones(int(4 * math.sqrt(c)) + 3), 0.0
+    for m in range(2 * len(shares), 0, -1):
+        ratio = 1 / (2 * m / c + ratio)
+        if m < len(shares):
+            shares[m] = ratio
+    total = 1.0
+    for m in range(1, len(shares)):
+        shares[m] *= shares[m - 1]
+        total += 2 * shares[m]
+    for m in range(len(shares)):
+        shares[m] /= total
+    shares[0] *= shape[CENTRAL]
+    return shares
+
+
+@kernel
+def peak_height(shape: Doubles, blur: Blur) -> float:
+    central = shape[AREA] * satellite_shares(shape)[:2].max()
+    return central / (math.sqrt(2 * math.pi) * finest_width(shape, blur))
+
+
+@kernel
+def clean_floor(shape: Doubles, blur: Blur) -> float:
+    """A floor above 1 pretends to more noise than there is, so that the far tails do not count."""
+    leakage_range = _LEAKAGE_RANGE * finest_width(shape, blur) / blur.resolution
+    return 1 + peak_height(shape, blur) / min(leakage_range, _GAUSSIAN_RANGE)
+
+
+@kernel
+def _sigmas(height: float, floor: float) -> float:
+    """How far out a Gaussian of this height is negligible."""
+    return math.sqrt(2 * math.log(max(height / floor, 1.0) / _NEGLIGIBLE))
+
+
+@kernel
+def reach(shape: Doubles, blur: Blur, floor: float) -> int:
+    """Bins from the centre beyond which it is negligible."""
+    tails = _sigmas(peak_height(shape, blur), floor) * whole_width(shape, blur)
+    return int(tails + 2 * shape[SPACING]) + 2
+
+
+@kernel
+def render(shape: Doubles, blur: Blur, floor: float, centre: float, length: int) -> Floats:
+    """Signal ÷ noise in `length` bins, with the sideband at `centre`."""
+    signal, shares = np.zeros(length, np.float32), satellite_shares(shape)
+    core_variance = _core_variance(shape, blur)
+    points = _SWEEP_POINTS if blur.sweep**2 > 2 * core_variance else 1
+    core_variance += (blur.sweep / points) ** 2 / 12
+    sigmas = _sigmas(shape[AREA] * shares[:2].max() / math.sqrt(core_variance), floor)
+    for m in range(1 - len(shares), len(shares)):
+        width = math.sqrt(core_variance + (m * shape[GROWTH]) ** 2)
+        height = f32(shape[AREA] * shares[abs(m)] / (points * math.sqrt(2 * math.pi) * width))
+        for point in range(points):
+            at = centre + m * shape[SPACING] + blur.sweep * ((point + 0.5) / points - 0.5)
+            first = max(math.ceil(at - sigmas * width), 0)
+            near = signal[first : max(int(at + sigmas * width) + 1, 0)]
+            offset, curvature = f32(first - at), f32(-0.5 / width**2)
+            for j in range(len(near)):
+                near[j] += height * fast_exp(curvature * (offset + f32(np.int32(j))) ** 2)
+    return signal
+
+
+@kernel
+def window(
+    shape: Doubles, blur: Blur, floor: float, centre: float, bins: int
+) -> tuple[int, Floats]:
+    """The first of the bins that it reaches, and its signal in them."""
+    half, nearest = reach(shape, blur, floor), round(centre)
+    first = min(max(nearest - half, 0), bins)
+    length = max(min(nearest + half + 1, bins) - first, 0)
+    return first, render(shape, blur, floor, centre - first, length)
+
+
+@kernel
+def likelihood(x: Floats, w: Floats, shape: Doubles, blur: Blur, floor: float) -> float:
+    """Whittle's log-likelihood ratio against noise alone: Σ x g / (1 + g) − w log(1 + g)."""
+    first, signal = window(shape, blur, floor, shape[CENTRE], len(x))
+    xs, ws, scale, total = x[first:], w[first:], f32(1 / floor), 0.0
+    for k in range(len(signal)):
+        g, power = signal[k] * scale, ws[k] + (xs[k] - ws[k]) * scale
+        total += power * g / (f32(1) + g) - ws[k] * fast_log(f32(1) + g)
+    return total
+
+
+@kernel
+def add_likelihoods(
+    x: Floats, w: Floats, shape: Doubles, blur: Blur, floor: float, llr: Floats
+) -> None:
+    """Add the same for a sideband at each bin: (x ⋆ g / (1 + g)) − (w ⋆ log(1 + g))."""
+    half, size, scale = reach(shape, blur, floor), len(x), f32(1 / floor)
+    signal = render(shape, blur, floor, float(half), half + 1)
+    xs, ws = np.zeros(size + 2 * half, np.float32), np.zeros(size + 2 * half, np.float32)
+    inner_x, inner_w = xs[half:], ws[half:]
+    for k in range(size):
+        inner_x[k], inner_w[k] = w[k] + (x[k] - w[k]) * scale, w[k]
+    first, stop = 0, size
+    while first < stop and w[first] == 0:
+        first += 1
+    while first < stop and w[stop - 1] == 0:
+        stop -= 1
+    first = max(first - half, 0)
+    out = llr[first : stop + half]
+    for j in range(half + 1):
+        g, once = signal[j] * scale, f32(0.5 if j == half else 1.0)
+        if g > 0:
+            reward, cost = once * g / (f32(1) + g), once * fast_log(f32(1) + g)
+            left, right = first + j, first + 2 * half - j
+            left_x, right_x, left_w, right_w = xs[left:], xs[right:], ws[left:], ws[right:]
+            for k in range(len(out)):
+                out[k] += reward * (left_x[k] + right_x[k]) - cost * (left_w[k] + right_w[k])
+
+
+class Residual(NamedTuple):
+    """How a spectrum departs from a shape."""
+
+    area: float
+    """Like the next two, a score test: in standard deviations, and positive for more."""
+    width: float
+    position: float
+    area_sigma: float
+    """Relative."""
+    position_sigma: float
+    intrusion: float
+    """Power far above the shape's, in units of the noise there: a neighbour."""
+
+
+_INTRUDING = 6.0  # noise is this many times its mean in one sample of 400
+
+
+@kernel
+def residual(
+    x: Floats, w: Floats, shape: Doubles, blur: Blur, floor: float, centre: float
+) -> Residual:
+    first, signal = window(shape, blur, floor, centre, len(x))
+    xs, ws = x[first + 1 :], w[first + 1 :]
+    area = width = position = intrusion = f32(0)
+    area_variance = width_variance = position_variance = shared = f32(1e-12)
+    area_slope = position_slope = expected = f32(1e-12)
+    for k in range(len(signal) - 2):
+        g, inverse = signal[k + 1], f32(1) / (f32(floor) + signal[k + 1])
+        by_area, by_position = g * inverse, f32(0.5) * (signal[k] - signal[k + 2]) * inverse
+        by_width = f32(first + 1 + np.int32(k) - centre) * by_position - by_area
+        excess, noise = (
+            (xs[k] - ws[k] * (f32(1) + g)) * inverse,
+            ws[k] * ((f32(1) + g) * inverse) ** 2,
+        )
+        area, area_variance = area + excess * by_area, area_variance + noise * by_area**2
+        position += excess * by_position
+        position_variance += noise * by_position**2
+        width += min(excess, f32(_INTRUDING) * ws[k]) * by_width
+        width_variance, shared = (
+            width_variance + noise * by_width**2,
+            shared + noise * by_area * by_width,
+        )
+        area_slope += ws[k] * by_area**2
+        expected += ws[k] * (f32(1) + g) * inverse * by_area
+        position_slope += ws[k] * by_position**2
+        intrusion += max(excess - f32(_INTRUDING - 1) * ws[k], f32(0))
+    coupling = shared / area_variance
+    own_variance = width_variance - coupling * shared
+    # Power is gamma distributed, so a few samples are far from normal: take the signed deviance.
+    ratio = max(1 + float(area / expected), 1e-3)
+    deviance = 2 * expected**2 / area_variance * (ratio - 1 - math.log(ratio))
+    return Residual(
+        np.float64(math.copysign(math.sqrt(abs(deviance)), area)),
+        np.float64((width - coupling * area) / math.sqrt(abs(own_variance) + 1e-12)),
+        np.float64(position / math.sqrt(position_variance)),
+        np.float64(math.sqrt(area_variance) / area_slope),
+        np.float64(math.sqrt(position_variance) / position_slope),
+        np.float64(intrusion),
+    )
