@@ -297,7 +297,7 @@ def test_alarm_limits_and_invalid_outranks_them(ioc, beam, epics, tune_fields, w
         assert ioc.read("RESULT").severity == 0
     assert epics.ca.get_ctrlvars(ioc.channel("TUNE"))["lower_warning_limit"] == 0.31
     wait_until(lambda: len(ioc.feed(beam(2))) and ioc.text("TUNE_SLOW.STAT") == "LOW")
-    ioc.feed(beam(2))
+    ioc.feed(beam(1)[:, :5])
     assert ioc.read("TUNE").severity == INVALID
 
 
