@@ -5,6 +5,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
+from estimators.averages import Intervals
 from estimators.base import Estimate, Estimator
 from estimators.quality import Facts, judge, quality_of
 from estimators.reading import Reading, Reason
@@ -41,6 +42,7 @@ class Chain:
                 self._estimator(name)
         for name in names:
             self._estimator(name)
+        self.intervals = Intervals(acquisition, estimation.average_time)
         self._name = ""
         self._cross_check: str | None = None
         self.reset()
@@ -66,6 +68,7 @@ class Chain:
         """Forget everything tracked and learned."""
         self.front_end.reset()
         self._reset_estimators()
+        self.intervals.restart()
         self._unseen_periods, self._repeats = 0, Repeats()
         self._spectrum: Spectrum | None = None
         self.last_estimate: Estimate | None = None
@@ -79,6 +82,14 @@ class Chain:
     ) -> Reading:
         """Measure one frame, `periods` frame periods after the previous one. Never raises."""
         periods = max(int(periods), 1)
+        self.intervals.begin_frame(periods)
+        reading = self._read(frame, f_rev_hz, periods, f_rev_sigma_hz)
+        self.intervals.end_frame()
+        return reading
+
+    def _read(
+        self, frame: ArrayLike, f_rev_hz: float | None, periods: int, f_rev_sigma_hz: float
+    ) -> Reading:
         self._unseen_periods += periods
         self.last_estimate = None
         advice = self._estimators[self._name].advice
@@ -115,7 +126,7 @@ class Chain:
             return self._no_reading(Reason.FAILURE, estimate.fault)
         if self._cross_check not in (None, self._name):
             check = self._update(str(self._cross_check), spectrum, periods)
-        f_rev = self.front_end.f_rev_check
+        f_rev, doubt = self.front_end.f_rev_check, 0.0
         if f_rev_sigma_hz or f_rev.sigma:
             harmonic = spectrum.first_harmonic + spectrum.resolution * len(spectrum.power)
             doubt = harmonic * math.hypot(f_rev_sigma_hz / spectrum.f_rev_hz, f_rev.sigma)
@@ -124,7 +135,9 @@ class Chain:
         # Two sidebands that agree prove f_rev, and so that a lone tone is no harmonic.
         dispute = "" if f_rev.is_lone_tone and estimate.beam.is_confirmed else f_rev.doubt
         max_sigma = self._estimation.max_sigma
-        reason = judge(Facts(estimate, estimate.beam, max_sigma, repeat > 0, bool(dispute), check))
+        facts = Facts(estimate, estimate.beam, max_sigma, repeat > 0, bool(dispute), check)
+        self.intervals.add(spectrum, facts, doubt)
+        reason = judge(facts)
         fault = estimate.fault or (check.fault if check else "") or dispute
         if repeat:
             earlier = "the previous one" if repeat == 1 else f"the one {repeat} frames ago"

@@ -23,6 +23,12 @@ class Estimation(Section):
     max_step: float = Field(
         0.02, ge=2e-3, le=0.05, description="The largest tune change per frame that is followed."
     )
+    average_time: float = Field(
+        0.1,
+        gt=0,
+        le=60,
+        description="Seconds in an interval of the slow measurements, rounded to whole frames.",
+    )
     device: Literal["auto", "cpu", "cuda"] = Field("auto", description="Where `deep` runs.")
     network: Literal["compact", "paper"] = Field(
         "compact", description="Which shipped network `deep` runs; `weights` wins over it."
@@ -33,12 +39,21 @@ class Estimation(Section):
 
 
 class Machine(Section):
-    """The working point, which a folded tune cannot reveal."""
+    """The working point and the ring, which a folded tune cannot reveal."""
 
     integer_tune: int = Field(0, ge=0, description="Integer part of the machine's tune.")
     upper_half: bool = Field(False, description="The fractional tune is above 0.5.")
     resonance: float | None = Field(
         None, ge=0, description="The resonance as a full tune; unset: the third in that half."
+    )
+    circumference: float | None = Field(
+        None, gt=0, description="In metres; with `gamma_transition` it gives the slip factor."
+    )
+    gamma_transition: float | None = Field(
+        None, gt=0, description="The transition energy ÷ the rest energy."
+    )
+    chromaticity: float | None = Field(
+        None, description="The expected dQ ÷ (dp/p). It only picks one of two solutions."
     )
 
     def full_tune(self, folded_tune: float) -> float:

@@ -26,6 +26,7 @@ _TEXT_OPTIONS = {
     "center_frequency": ("HZ", "For complex IQ samples: the analogue frequency of their 0 Hz."),
     "tune_range": ("LO:HI", "Search only these folded tunes."),
     "estimator": ("NAME", "bayes (the default), classical or deep."),
+    "average_time": ("SECONDS", "The interval of the slow measurements; unset: 0.1."),
     "channels": ("1|4", "One difference signal, or four electrodes."),
     "plane": ("x|y", "The plane taken from four electrodes."),
     "reference_spectrum": ("FILE", "A beam-off spectrum to divide by."),

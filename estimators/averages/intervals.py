@@ -1,0 +1,122 @@
+"""The part that runs with every frame: add its sides to the interval's sums."""
+
+import math
+
+import numpy as np
+
+from estimators.quality import Facts
+from preprocessing.folding import side_bins
+from preprocessing.jit import kernel
+from preprocessing.settings import Acquisition
+from preprocessing.spectrum import MAX_SIDES, Floats, Spectrum
+
+QUARTERS = 4
+_PRESENT, _ALONE = 0.99, 0.9  # a tracked frame's presence, and its posterior's share at the tune
+_REMEMBERED = 0.5  # of the track's power
+
+
+@kernel
+def _add(x: Floats, w: Floats, first: int, sums: Floats, part: int, shift: int) -> None:
+    """Add bin k + shift of each side to bin k of that part of the sums."""
+    start, stop = max(-shift, 0), min(x.shape[1] - shift, x.shape[1])
+    for row in range(len(x)):
+        xs, ws = x[row, start + shift :], w[row, start + shift :]
+        x_sum = sums[part, 0, (first + row) % MAX_SIDES, start:stop]
+        w_sum = sums[part, 1, (first + row) % MAX_SIDES, start:stop]
+        for k in range(len(x_sum)):
+            x_sum[k] += xs[k]
+            w_sum[k] += ws[k]
+
+
+class Interval:
+    """Sums over an interval's frames. Their size does not depend on its length."""
+
+    def __init__(self, start: int, periods: int, bins: int) -> None:
+        self.start, self.periods = start, periods
+        """In frame periods, from the chain's first frame."""
+        self.sums = np.zeros((QUARTERS + 1, 2, MAX_SIDES, bins), np.float32)
+        """x and w by side modulo MAX_SIDES: of each quarter as it is, and last of the tracked
+        frames, each moved so that its track is at the middle bin."""
+        self.frames = self.repeats = self.disputed = self.remembered = self.tracked = 0
+        self.first_side, self.stop_side = 1 << 62, 0
+        self.resolution = self.smear_square = self.f_rev_doubt = 0.0
+        self.f_rev_hz = self.f_rev_square = 0.0
+        self.shift = self.shift_square = self.sigma_square = self.step_square = 0.0
+        """Of the tracked frames, in bins."""
+
+    def add(self, spectrum: Spectrum, facts: Facts, f_rev_doubt: float, period: int) -> None:
+        if facts.is_repeat:  # the same noise again would add up as a signal does
+            self.repeats += 1
+            return
+        (x, w, first), estimate = spectrum.sides, facts.estimate
+        _add(x, w, first, self.sums, (period - self.start) * QUARTERS // self.periods, 0)
+        self.frames += 1
+        self.disputed += facts.is_f_rev_disputed
+        self.remembered += facts.beam.remembered > _REMEMBERED
+        last = math.floor(
+            2 * (spectrum.first_harmonic + (len(spectrum.power) - 1) * spectrum.resolution)
+        )
+        if first < self.first_side or last >= self.stop_side:
+            self.first_side = min(self.first_side, first)
+            self.stop_side = max(self.stop_side, last + 1)
+        self.resolution += spectrum.resolution
+        self.smear_square += spectrum.smear**2
+        self.f_rev_doubt += f_rev_doubt
+        self.f_rev_hz += spectrum.f_rev_hz
+        self.f_rev_square += spectrum.f_rev_hz**2
+        if estimate.presence > _PRESENT and estimate.share > _ALONE:
+            per_tune = 2 * x.shape[1]
+            tune = estimate.tune if math.isnan(estimate.model_tune) else estimate.model_tune
+            shift = round((tune - 0.25) * per_tune)
+            _add(x, w, first, self.sums, QUARTERS, shift)
+            self.tracked += 1
+            self.shift += shift
+            self.shift_square += shift**2
+            self.sigma_square += (estimate.sigma * per_tune) ** 2
+            if not math.isnan(estimate.step):
+                self.step_square += (estimate.step * per_tune) ** 2
+
+
+class Intervals:
+    """Cuts the frames into intervals by their count. The fit is left to whoever takes one."""
+
+    def __init__(self, acquisition: Acquisition, average_time_s: float) -> None:
+        self._period_s, self._bins = acquisition.period_s, side_bins(acquisition.grid_bins)
+        self._period = -1
+        self._finished: Interval | None = None
+        self.set_time(average_time_s)
+        nothing = np.zeros((1, self._bins), np.float32)
+        _add(nothing, nothing, 0, self._open.sums, 0, 0)  # compiled before the first frame
+
+    def set_time(self, average_time_s: float) -> None:
+        """An interval of this length, in whole frames, starts with the next frame."""
+        self._periods = max(round(average_time_s / self._period_s), 1)
+        self.restart()
+
+    def restart(self) -> None:
+        """Drop the frames of the unfinished interval."""
+        self._open = Interval(self._period + 1, self._periods, self._bins)
+
+    def begin_frame(self, periods: int) -> None:
+        """Count a frame, good or bad, that came `periods` frame periods after the last."""
+        self._period += periods
+        elapsed = self._period - self._open.start
+        if elapsed >= self._periods:  # its last frame was missed
+            if self._open.frames:
+                self._finished = self._open
+            start = self._period - elapsed % self._periods
+            self._open = Interval(start, self._periods, self._bins)
+
+    def add(self, spectrum: Spectrum, facts: Facts, f_rev_doubt: float) -> None:
+        """`f_rev_doubt` is what the doubt of f_rev adds to the sigma of this frame's tune."""
+        self._open.add(spectrum, facts, f_rev_doubt, self._period)
+
+    def end_frame(self) -> None:
+        if self._period + 1 - self._open.start == self._periods:
+            self._finished = self._open
+            self.restart()
+
+    def take(self) -> Interval | None:
+        """The last interval that has ended since the previous call."""
+        finished, self._finished = self._finished, None
+        return finished
