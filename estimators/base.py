@@ -3,6 +3,7 @@
 import math
 from typing import NamedTuple, Protocol
 
+from preprocessing.settings import Acquisition
 from preprocessing.spectrum import Advice, Floats, Spectrum
 
 
@@ -85,6 +86,12 @@ class Estimator(Protocol):
 
     def reset(self) -> None:
         """Forget everything tracked and learned."""
+
+    def restart(self) -> None:
+        """Forget the track and the beam's shape, but not what has stood beside the beam."""
+
+    def configure(self, acquisition: Acquisition) -> None:
+        """Take up another tune range and exciter. A `reset` follows."""
 
     def posterior(self) -> Floats:
         """Where the tune is thought to be: L values that sum to 1, for displays."""

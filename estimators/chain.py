@@ -73,6 +73,25 @@ class Chain:
         self._spectrum: Spectrum | None = None
         self.last_estimate: Estimate | None = None
 
+    def restart(self) -> None:
+        """A new beam comes. What was learned of the floor and the interference stays."""
+        self.front_end.restart()
+        for name in {self._name, self._cross_check or self._name}:
+            self._estimators[name].restart()
+        self._unseen_periods = 0
+
+    def configure(self, acquisition: Acquisition, estimation: Estimation) -> None:
+        """Take up another tune range, notches, exciter and `max_sigma`; all else must be as it was.
+
+        The estimators then start afresh, unless only `max_sigma` has changed.
+        """
+        before, self._acquisition, self._estimation = self._acquisition, acquisition, estimation
+        if dict(acquisition) != dict(before):
+            self.front_end.configure(acquisition)
+            for estimator in self._estimators.values():
+                estimator.configure(acquisition)
+            self._reset_estimators()
+
     def process(
         self,
         frame: ArrayLike,

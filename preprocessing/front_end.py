@@ -70,11 +70,11 @@ class FrontEnd:
 
     def set_reference(self, reference: ReferenceSpectrum | None) -> None:
         """Ends any capture. Raises InputError, and changes nothing, if the band is not covered."""
-        weight, gain = self._weight_outside_notches(), None
+        gain, is_line = None, np.zeros(len(self._power), bool)
         if reference is not None:
             gain, is_line = reference.correction(self._periodogram.frequencies_hz)
-            weight[is_line] = 0
-        self._reference, self._reference_gain, self._weight = reference, gain, weight
+        self._reference, self._reference_gain, self._is_reference_line = reference, gain, is_line
+        self._weight = self._usable_weight()
         self._capture = None
         self._floor.reset()
         self._lines.reset()
@@ -83,9 +83,20 @@ class FrontEnd:
         """Forget what was learned and followed. The reference spectrum stays."""
         self._floor.reset()
         self._lines.reset()
+        self.restart()
+
+    def restart(self) -> None:
+        """Forget the revolution frequency that was followed."""
         self._ramp.reset()
         self._revolution.reset()
         self.f_rev_check.reset()
+
+    def configure(self, acquisition: Acquisition) -> None:
+        """Take up another tune range and other notches."""
+        self._acquisition, self._searched = acquisition, acquisition.searched_tunes
+        self._weight = self._usable_weight()
+        for stage in (self._lines, self._revolution, self.f_rev_check):
+            stage.configure(acquisition)
 
     def process(
         self,
@@ -160,9 +171,10 @@ class FrontEnd:
             raise BadFRev(f"f_rev {f_rev_hz:g} Hz does not suit spectrum bins of {bin_hz:g} Hz")
         return f_rev_hz
 
-    def _weight_outside_notches(self) -> Floats:
+    def _usable_weight(self) -> Floats:
         periodogram = self._periodogram
         weight = np.full(len(self._power), periodogram.samples_per_bin, np.float32)
+        weight[self._is_reference_line] = 0
         reach_hz = max(self._acquisition.notch_reach_hz, periodogram.bin_hz)
         for notch_hz in self._acquisition.notches:
             distance_hz = np.abs(periodogram.frequencies_hz - notch_hz)

@@ -42,5 +42,13 @@ class BayesEstimator:
         self.model.reset()
         self.tracker.drop_track()
 
+    def restart(self) -> None:
+        self.model.restart()
+        self.tracker.drop_track()
+
+    def configure(self, acquisition: Acquisition) -> None:
+        self.model.configure(acquisition)
+        self.tracker.configure(acquisition)
+
     def posterior(self) -> Floats:
         return self.tracker.posterior()

@@ -48,20 +48,27 @@ class BeamModel:
     """Call `evaluate` for a frame's likelihood, and `learn` with what was made of it."""
 
     def __init__(self, acquisition: Acquisition) -> None:
-        self._acquisition, self._exciter = acquisition, Exciter(acquisition)
         self._bins = bins = side_bins(acquisition.grid_bins)
         self._per_tune = 2.0 * bins
-        self._searched = searched_bins(acquisition.searched_tunes, bins)
         self._table = np.zeros((MAX_SIDES, frame.COLUMNS))
-        self._means = MeanSpectra(self._table, bins, self._exciter)
         self._frame = np.zeros((3, bins), np.float32)
         self.folded = self._frame[1:]
         """The last evaluated frame's x and w, of the sides that carry the tune."""
         self._blur = Blur(1.0, 0.0, 1.0)
+        self.configure(acquisition)
         self.reset()
+
+    def configure(self, acquisition: Acquisition) -> None:
+        self._acquisition, self._exciter = acquisition, Exciter(acquisition)
+        self._searched = searched_bins(acquisition.searched_tunes, self._bins)
+        self._means = MeanSpectra(self._table, self._bins, self._exciter)
 
     def reset(self) -> None:
         self._surroundings = Surroundings(self._acquisition.low_tune_mask)
+        self.forget_beam()
+
+    def restart(self) -> None:
+        self._surroundings.forget_track()
         self.forget_beam()
 
     def forget_beam(self) -> None:

@@ -199,6 +199,11 @@ class Surroundings:
         self._state = np.zeros(8, np.float32)
         self._doubted_frames, self._left = 0, (0, 0.0)
 
+    def forget_track(self) -> None:
+        """Only the slow means stay."""
+        self._means[_QUICK], self._doubted_frames = 0, 0
+        self._state[np.arange(len(self._state)) != _LESSONS] = 0
+
     def give_way(self) -> float:
         """The track is to go over to its rival, whose tune this gives."""
         self._doubted_frames = _NEWCOMER_FRAMES if self._state[_TRUSTED] else 0

@@ -26,9 +26,16 @@ class ClassicalEstimator:
         return self._bayes.advice
 
     def reset(self) -> None:
-        self._filter.reset()
         self._bayes.reset()
+        self.restart()
+
+    def restart(self) -> None:
+        self._filter.reset()
+        self._bayes.restart()
         self._belief, self._frames_to_track = Belief(), _TRACKED_FRAMES
+
+    def configure(self, acquisition: Acquisition) -> None:
+        self._bayes.configure(acquisition)
 
     def update(self, spectrum: Spectrum, periods: int = 1) -> Estimate:
         estimate, before = self._filter.update(spectrum, periods), self._belief

@@ -51,6 +51,14 @@ class DeepEstimator:
         self._active.reset()
         self._unreported = self._cuda_fault  # whoever selects `deep` next is told again
 
+    def restart(self) -> None:
+        self._active.restart()
+
+    def configure(self, acquisition: Acquisition) -> None:
+        for tracked in (self._active, self._on_cpu):
+            tracked.configure(acquisition)
+            tracked.reset()
+
     def posterior(self) -> Floats:
         return self._active.posterior()
 

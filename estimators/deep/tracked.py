@@ -62,6 +62,11 @@ class MapEstimator:
         self.tracker = Tracker(acquisition, estimation, acquisition.grid_bins)
         self._bayes = BayesEstimator(acquisition, estimation)
         self._backend = backend
+        self.configure(acquisition)
+
+    def configure(self, acquisition: Acquisition) -> None:
+        self.tracker.configure(acquisition)
+        self._bayes.configure(acquisition)
         first, last = searched_bins(acquisition.searched_tunes, acquisition.grid_bins)
         self._searched = slice(first, last + 1)
 
@@ -82,6 +87,10 @@ class MapEstimator:
     def reset(self) -> None:
         self.tracker.drop_track()
         self._bayes.reset()
+
+    def restart(self) -> None:
+        self.tracker.drop_track()
+        self._bayes.restart()
 
     def posterior(self) -> Floats:
         return self.tracker.posterior()

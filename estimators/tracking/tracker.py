@@ -60,14 +60,18 @@ class Tracker:
     """Takes log-likelihood ratios of "the sideband is at this bin" against "noise alone"."""
 
     def __init__(self, acquisition: Acquisition, estimation: Estimation, bins: int) -> None:
-        self._shown_bins = acquisition.grid_bins
+        self._shown_bins, self._bins = acquisition.grid_bins, bins
+        self.grid = Grid(estimation.max_step)
+        self._ratio, self._no_news = np.empty((2, CELLS), np.float32)
+        self.configure(acquisition)
+        self.drop_track()
+
+    def configure(self, acquisition: Acquisition) -> None:
+        bins = self._bins
         self._searched = first, last = searched_bins(acquisition.searched_tunes, bins)
         self._lowest, self._highest = first * 0.5 / bins, last * 0.5 / bins
         self._searched_cells = (last + 1 - first) * CELLS / bins
-        self.grid = Grid(estimation.max_step)
-        self._ratio, self._no_news = np.empty((2, CELLS), np.float32)
         lattice_ratio(np.zeros(bins, np.float32), first, last, _ANYWHERE, self._no_news)
-        self.drop_track()
 
     def drop_track(self) -> None:
         self.belief, self._is_told = Belief(), False

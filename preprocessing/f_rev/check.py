@@ -29,9 +29,12 @@ class FRevCheck:
     def __init__(self, acquisition: Acquisition, periodogram: Periodogram) -> None:
         self._bin_hz, self._mask = periodogram.bin_hz, acquisition.low_tune_mask
         self._band = tuple((periodogram.frequencies_hz[[0, -1]] / self._bin_hz).tolist())
-        self._notches = np.array(acquisition.notches) / self._bin_hz
         self._notch_reach = acquisition.notch_reach_hz / self._bin_hz
+        self.configure(acquisition)
         self.reset()
+
+    def configure(self, acquisition: Acquisition) -> None:
+        self._notches = np.array(acquisition.notches) / self._bin_hz
 
     def reset(self) -> None:
         self._mean = self._variance = self._energy = self._last = self._scatter = 0.0

@@ -56,9 +56,12 @@ class RevolutionFinder:
         self._band = (max(low, 0.0) + _EDGE_BINS, high - _EDGE_BINS)
         low, high = (edge / bin_hz for edge in acquisition.f_rev_range or (0, math.inf))
         self._spacings = (max(low, FINEST_SPACING_BINS), max(high, FINEST_SPACING_BINS))
-        self._notches = np.array(acquisition.notches) / bin_hz
         self._notch_reach = acquisition.notch_reach_hz / bin_hz
+        self.configure(acquisition)
         self.reset()
+
+    def configure(self, acquisition: Acquisition) -> None:
+        self._notches = np.array(acquisition.notches) / self._bin_hz
 
     @cached_property
     def periodogram(self) -> Periodogram:

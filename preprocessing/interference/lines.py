@@ -96,11 +96,14 @@ class LineFinder:
 
     def __init__(self, bins: int, taper: float, acquisition: Acquisition) -> None:
         self._response, self._keeps_lines = window_response(taper), acquisition.keeps_lines
-        # Even where lines are signal, those outside the tune range go: their skirts reach in.
-        self._kept = acquisition.searched_tunes if self._keeps_lines else _NO_TUNES
         self._history = np.zeros((3, bins), np.float32)
         self._lists = np.empty((2, _MAX_LINES, COLUMNS))
+        self.configure(acquisition)
         self.reset()
+
+    def configure(self, acquisition: Acquisition) -> None:
+        # Even where lines are signal, those outside the tune range go: their skirts reach in.
+        self._kept = acquisition.searched_tunes if self._keeps_lines else _NO_TUNES
 
     def reset(self) -> None:
         self._frames, self._coherent_share = 0, 0.0
