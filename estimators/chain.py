@@ -7,10 +7,11 @@ from numpy.typing import ArrayLike
 
 from estimators.averages import Intervals
 from estimators.base import Estimate, Estimator
+from estimators.deep import DeepEstimator
 from estimators.quality import Facts, judge, quality_of
 from estimators.reading import Reading, Reason
 from estimators.registry import ESTIMATORS
-from estimators.settings import Estimation
+from estimators.settings import Estimation, NetworkName
 from estimators.warm_up import compiling_meanwhile, warm_estimator
 from preprocessing.errors import BadFrame, BadFRev, NoSignal
 from preprocessing.front_end import FrontEnd
@@ -31,6 +32,8 @@ class Chain:
     ) -> None:
         self._acquisition, self._estimation = acquisition, estimation
         self._period_s = acquisition.period_s
+        self._is_switchable, self._is_started = switchable, False
+        self.network = estimation.selected_network
         self.tune_axis: Doubles = np.arange(acquisition.grid_bins) * 0.5 / acquisition.grid_bins
         self._estimators: dict[str, Estimator] = {}
         names = list(ESTIMATORS) if switchable else [estimation.estimator]
@@ -48,11 +51,17 @@ class Chain:
         self.reset()
         self.select(estimation.estimator)
         self.select_cross_check(estimation.cross_check)
+        self._is_started = True
 
     @property
     def device(self) -> str:
         """Where the selected estimator runs."""
         return str(getattr(self._estimators[self._name], "device", "cpu"))
+
+    @property
+    def has_lost_cuda(self) -> bool:
+        deep = self._estimators.get("deep")
+        return isinstance(deep, DeepEstimator) and deep.has_lost_cuda
 
     def select(self, name: str) -> None:
         """Publish this estimator from the next frame on."""
@@ -63,6 +72,15 @@ class Chain:
         if name is not None:
             self._start_unless_running(name)
         self._cross_check = name
+
+    def select_network(self, name: NetworkName) -> None:
+        """`deep` starts afresh with it."""
+        deep = self._estimator("deep")
+        if isinstance(deep, DeepEstimator):
+            deep.select_network(name)
+            if "deep" in (self._name, self._cross_check):
+                self._open_device(deep)
+        self.network = name
 
     def reset(self) -> None:
         """Forget everything tracked and learned."""
@@ -200,10 +218,17 @@ class Chain:
     def _start_unless_running(self, name: str) -> None:
         if name not in (self._name, self._cross_check):
             self._estimator(name).reset()  # what it tracked earlier is out of date
+            self._open_device(self._estimators[name])
+
+    def _open_device(self, estimator: Estimator) -> None:
+        if isinstance(estimator, DeepEstimator):
+            estimator.open_device(wait=not (self._is_switchable and self._is_started))
 
     def _estimator(self, name: str) -> Estimator:
         if name not in self._estimators:
-            self._estimators[name] = warm_estimator(name, self._acquisition, self._estimation)
+            self._estimators[name] = warm_estimator(
+                name, self._acquisition, self._estimation, self._is_switchable
+            )
         return self._estimators[name]
 
     def _warm_front_end(self, f_rev_search: bool) -> None:

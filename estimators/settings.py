@@ -10,6 +10,9 @@ from preprocessing.settings import Section
 # The order is that of the ESTIMATOR enum, so new names go last.
 EstimatorName = Literal["classical", "deep", "bayes"]
 ESTIMATOR_NAMES: tuple[EstimatorName, ...] = get_args(EstimatorName)
+NetworkName = Literal["compact", "paper", "file"]
+"""A shipped network, or the one in the file that `weights` names."""
+NETWORK_NAMES: tuple[NetworkName, ...] = get_args(NetworkName)
 
 
 class Estimation(Section):
@@ -36,6 +39,15 @@ class Estimation(Section):
     weights: Path | None = Field(
         None, description="Weights for `deep`, from `schottky-tune train`; unset: those shipped."
     )
+
+    @property
+    def selected_network(self) -> NetworkName:
+        return self.network if self.weights is None else "file"
+
+    def with_network(self, name: NetworkName) -> "Estimation":
+        return (
+            self if name == "file" else self.model_copy(update={"network": name, "weights": None})
+        )
 
 
 class Machine(Section):

@@ -10,6 +10,7 @@ import numpy as np
 from numba.core import event
 
 from estimators.base import Estimator
+from estimators.deep import DeepEstimator
 from estimators.registry import ESTIMATORS
 from estimators.settings import Estimation
 from preprocessing.errors import InputError
@@ -19,7 +20,9 @@ from preprocessing.settings import Acquisition
 _SAMPLES = 4096
 
 
-def warm_estimator(name: str, acquisition: Acquisition, estimation: Estimation) -> Estimator:
+def warm_estimator(
+    name: str, acquisition: Acquisition, estimation: Estimation, every_network: bool
+) -> Estimator:
     """One that has seen noise and each kind of sideband, so that every kernel has run."""
     if name not in ESTIMATORS:
         raise InputError(f"no estimator {name!r}; choose from {', '.join(ESTIMATORS)}")
@@ -32,6 +35,11 @@ def warm_estimator(name: str, acquisition: Acquisition, estimation: Estimation) 
     for sideband in [0 * smooth] + [smooth] * 20 + [comb] * 4 + [line] * 4:
         estimator.update(spectrum_of(1 + 100 * sideband, acquisition), 2)
     estimator.posterior()
+    if every_network and isinstance(estimator, DeepEstimator):
+        for network in ("compact", "paper"):
+            estimator.select_network(network)
+            estimator.update(spectrum_of(1 + 100 * smooth, acquisition))
+        estimator.select_network(estimation.selected_network)
     estimator.reset()
     return estimator
 
@@ -76,4 +84,4 @@ def compiling_meanwhile(names: Sequence[str]) -> Iterator[None]:
 
 if __name__ == "__main__":
     for wanted in sys.argv[1:]:
-        warm_estimator(wanted, Acquisition(turn_by_turn=True), Estimation(device="cpu"))
+        warm_estimator(wanted, Acquisition(turn_by_turn=True), Estimation(), every_network=True)

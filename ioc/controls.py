@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from estimators.settings import ESTIMATOR_NAMES
+from estimators.settings import ESTIMATOR_NAMES, NETWORK_NAMES
 from ioc.inputs.intake import Intake
 from ioc.live_pvs import Pvs
 from ioc.pv_description import DEADBAND_FIELDS
@@ -43,6 +43,8 @@ class Controls:
         pvs["FREV"].on_refusal = self._refuse_f_rev
         self._add("ESTIMATOR", pvs["ESTIMATOR"], self._set_estimator)
         self._add("CROSS_CHECK", pvs["CROSS_CHECK"], self._set_cross_check)
+        self._has_weights_file = intake.choices.network == "file"
+        self._add("NETWORK", pvs["NETWORK"], self._set_network)
         for name, pv in pvs.table.items():
             for key in pv.writable_fields:
                 if (field := pvs[name].fields[key]).on_write is None:
@@ -143,6 +145,11 @@ class Controls:
 
     def _set_cross_check(self, index: int) -> None:
         self._choose(cross_check=(None, *ESTIMATOR_NAMES)[index])
+
+    def _set_network(self, index: int) -> None:
+        if NETWORK_NAMES[index] == "file" and not self._has_weights_file:
+            raise Refused("no file of weights is configured: set estimation.weights")
+        self._choose(network=NETWORK_NAMES[index])
 
     def _reset(self) -> None:
         self._choose(resets=self._intake.choices.resets + 1)

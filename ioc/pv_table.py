@@ -3,7 +3,7 @@
 from functools import partial
 
 from estimators.reading import Quality
-from estimators.settings import ESTIMATOR_NAMES
+from estimators.settings import ESTIMATOR_NAMES, NETWORK_NAMES
 from ioc.pv_description import DEADBAND_FIELDS, SEVERITY_FIELD_OF_LIMIT, Pv, Severity, State
 from ioc.settings import SampleType
 from preprocessing.settings import Acquisition
@@ -21,6 +21,7 @@ SEVERITY_OF_QUALITY = {
 
 _QUALITIES = tuple(State(quality.name, SEVERITY_OF_QUALITY[quality]) for quality in Quality)
 _ESTIMATORS = tuple(State(name) for name in ESTIMATOR_NAMES)
+_NETWORKS = tuple(State(name) for name in NETWORK_NAMES)
 _ALARM_FIELDS = (*SEVERITY_FIELD_OF_LIMIT, *SEVERITY_FIELD_OF_LIMIT.values())
 
 _tune = partial(Pv, units="tune", precision=5, display_range=(0.0, 0.5))
@@ -82,6 +83,9 @@ _SETTINGS = (
     Pv("CROSS_CHECK", "mbbo", "Second estimator",
        "A second estimator that runs too. Where the two disagree the quality is WEAK.",
        access="settings", states=(State("off"), *_ESTIMATORS), archive_period_s=1.0),
+    Pv("NETWORK", "mbbo", "Network of deep",
+       "The network that `deep` runs on the frames that follow; `file` is that of `weights`.",
+       access="settings", states=_NETWORKS, archive_period_s=1.0),
     _button("RESET", "bo", "Forget the tracked state",
             "Write 1 to forget the tracked state before the next frame."),
     _button("REFERENCE_TAKE", "bo", "Take a beam-off reference",
@@ -174,6 +178,8 @@ _HEALTH = (
        "Where the estimator runs, and whether it fell back to the CPU after a CUDA failure.",
        states=(State("cpu"), State("cuda"), State("cpu, CUDA failed", Severity.MINOR)),
        archive_period_s=1.0),
+    Pv("NETWORK_RBV", "mbbi", "Network in use",
+       "The network of `deep` as of the last frame.", states=_NETWORKS, archive_period_s=1.0),
     Pv("REFERENCE_STATE", "mbbi", "State of the beam-off reference",
        "Whether a beam-off reference spectrum is being taken or is in use.",
        states=(State("none"), State("taking", Severity.MINOR), State("in use")),

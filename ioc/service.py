@@ -69,7 +69,7 @@ class Service:
         _post_configuration(pvs, chain, acquisition, estimation)
         _post_identity(pvs)
         folder = state_folder(settings)
-        choices = Choices(estimation.estimator, estimation.cross_check)
+        choices = Choices(estimation.estimator, estimation.cross_check, network=chain.network)
         self._results = Results(pvs, machine, settings)
         self._summaries = Summaries(pvs, machine)
         self._capture = Capture(pvs, acquisition, estimation, settings)
@@ -272,6 +272,7 @@ def _post_configuration(
     pvs.set("FREV", acquisition.f_rev if isinstance(acquisition.f_rev, float) else 0.0)
     pvs.set_state("ESTIMATOR", estimation.estimator)
     pvs.set_state("CROSS_CHECK", estimation.cross_check or "off")
+    pvs.set_state("NETWORK", estimation.selected_network)
 
 
 def _post_identity(pvs: Pvs) -> None:
@@ -288,5 +289,6 @@ def _pinned(
     if settings.state_dir is None:
         given = acquisition.model_fields_set | estimation.model_fields_set
         names = {"f_rev": "FREV", "estimator": "ESTIMATOR", "cross_check": "CROSS_CHECK"}
+        names |= {"network": "NETWORK", "weights": "NETWORK"}
         pinned |= {name for key, name in names.items() if key in given}
     return frozenset(pinned)

@@ -50,7 +50,7 @@ class Worker:
         self._jobs: deque[Callable[[], None]] = deque()
         self._period = self._number = self._sheddings = 0
         self._shed_at = -math.inf
-        self._has_news = self._cuda_failed = self._stopping = False
+        self._has_news = self._stopping = False
         self.is_busy = False
         self._asleep = threading.Lock()  # the cheapest way in Python to wake a thread
         self._thread = threading.Thread(target=self._run, name="chain", daemon=True)
@@ -83,8 +83,9 @@ class Worker:
 
     def show(self) -> None:
         """A job that brings the plots and the device up to date."""
-        fallback = "cpu, CUDA failed" if self._cuda_failed else "cpu"
+        fallback = "cpu, CUDA failed" if self._chain.has_lost_cuda else "cpu"
         self._pvs.set_state("DEVICE", "cuda" if self._chain.device == "cuda" else fallback)
+        self._pvs.set_state("NETWORK_RBV", self._chain.network)
         plots = [self._pvs["SPECTRUM"], self._pvs["POSTERIOR"]]
         has_news, self._has_news = self._has_news, False
         curves = [plot.value for plot in plots]
@@ -152,9 +153,10 @@ class Worker:
         if self._reference.looks_for_beam:
             self._reference.check(measured)
         self._has_news |= reading.quality != Quality.BAD_FRAME and not math.isnan(reading.f_rev_hz)
-        self._cuda_failed |= "CUDA" in reading.fault
 
     def _apply(self, choices: Choices) -> None:
+        if choices.network != self._choices.network:
+            self._chain.select_network(choices.network)
         if choices.estimator != self._choices.estimator:
             self._chain.select(choices.estimator)
         if choices.cross_check != self._choices.cross_check:

@@ -15,6 +15,10 @@ Backend = Callable[[Floats, Floats, Floats], tuple[Floats, float]]
 """(x, w, the analytic log-likelihood ratio) to (the map head's output, the confidence logit)."""
 
 
+class DeviceLost(Exception):
+    """The GPU has failed, or does not answer."""
+
+
 def cpu_backend(weights: Weights, acquisition: Acquisition) -> Backend:
     if weights.architecture.output == "map":
         network = Network(weights, acquisition.grid_bins)

@@ -1,86 +1,144 @@
-"""`deep`: picks the weights and the device, and survives the loss of the device."""
+"""`deep`: picks the network and the device, and survives the loss of the device."""
 
-import numpy as np
+import threading
+from typing import TYPE_CHECKING
 
 from estimators.base import Estimate
-from estimators.deep.backend import Backend, cpu_backend, cuda_may_work
+from estimators.deep.backend import DeviceLost, cpu_backend, cuda_may_work
 from estimators.deep.features import pooling
 from estimators.deep.tracked import CorrectedEstimator, MapEstimator
 from estimators.deep.weights import load_map_weights, shipped_path
-from estimators.settings import Estimation
-from preprocessing.folding import spectrum_of
+from estimators.settings import Estimation, NetworkName
+from preprocessing.errors import InputError
 from preprocessing.settings import Acquisition
 from preprocessing.spectrum import Advice, Floats, Spectrum
 
-Tracked = CorrectedEstimator | MapEstimator
+if TYPE_CHECKING:
+    from estimators.deep.torch_device import DeviceChain
+
+OPENING_TIMEOUT_S = 120.0  # importing torch from a cold disk can take a good part of this
+
+
+class _Network:
+    """One set of weights in front of its tracker. Both can move between the CPU and a device."""
+
+    def __init__(self, name: NetworkName, acquisition: Acquisition, estimation: Estimation) -> None:
+        path = estimation.weights if name == "file" else shipped_path(name)
+        if path is None:
+            raise InputError("no file of weights is configured: set estimation.weights")
+        self.weights = weights = load_map_weights(path)
+        self._backend = self._cpu_backend = cpu_backend(weights, acquisition)
+        self.tracked: CorrectedEstimator | MapEstimator
+        if weights.architecture.output == "map":
+            self.tracked = MapEstimator(acquisition, estimation, self._infer)
+        else:
+            spacing = weights.architecture.stride * pooling(acquisition.grid_bins)
+            self.tracked = CorrectedEstimator(acquisition, estimation, self._infer, spacing)
+        self._cpu_grid = self.tracked.tracker.grid
+        self.device: DeviceChain | None = None
+        self.opened: DeviceChain | None = None
+        """Set by the thread that opens it."""
+        self.opening: threading.Thread | None = None
+
+    def move_to(self, device: "DeviceChain | None") -> None:
+        """The lattice does not move, so the track is taken up from its tune."""
+        tracker, self.device = self.tracked.tracker, device
+        self._backend = device.infer if device else self._cpu_backend
+        tracker.grid = device or self._cpu_grid
+        tracker.resume(tracker.belief)
+
+    def _infer(self, x: Floats, w: Floats, llr: Floats) -> tuple[Floats, float]:
+        return self._backend(x, w, llr)
 
 
 class DeepEstimator:
+    """Runs on the CPU until `open_device` is called."""
+
     def __init__(self, acquisition: Acquisition, estimation: Estimation) -> None:
         self._acquisition, self._estimation = acquisition, estimation
-        self._weights = load_map_weights(estimation.weights or shipped_path(estimation.network))
-        self._active = self._on_cpu = self._tracked(cpu_backend(self._weights, acquisition))
-        self._cuda_fault = self._unreported = ""
-        if estimation.device == "cuda" or (estimation.device == "auto" and cuda_may_work()):
-            try:
-                self._active = self._on_cuda()
-            except Exception as error:
-                self._fall_back(error)
+        self._networks: dict[NetworkName, _Network] = {}
+        self._cuda_fault, self._is_fault_reported = "", False
+        self.select_network(estimation.selected_network)
 
     @property
     def device(self) -> str:
-        return "cpu" if self._active is self._on_cpu else "cuda"
+        return "cuda" if self._active.device else "cpu"
+
+    @property
+    def has_lost_cuda(self) -> bool:
+        return bool(self._cuda_fault)
 
     @property
     def advice(self) -> Advice:
-        return self._active.advice
+        return self._active.tracked.advice
+
+    def select_network(self, name: NetworkName) -> None:
+        """It starts afresh."""
+        if name not in self._networks:
+            self._networks[name] = _Network(name, self._acquisition, self._estimation)
+        self._active = self._networks[name]
+        self._active.tracked.reset()
+
+    def open_device(self, wait: bool) -> None:
+        """For the selected network. It takes seconds; without `wait`, the CPU runs meanwhile."""
+        network, wanted = self._active, self._estimation.device
+        if network.opening or self._cuda_fault or wanted == "cpu":
+            return
+        if wanted == "auto" and not cuda_may_work():
+            return
+        network.opening = threading.Thread(target=self._open, args=(network,), daemon=True)
+        network.opening.start()
+        if wait:
+            network.opening.join(OPENING_TIMEOUT_S)
+            if network.opening.is_alive():
+                self._lose_cuda(DeviceLost(f"it did not start within {OPENING_TIMEOUT_S:g} s"))
+            self._follow_device()
 
     def update(self, spectrum: Spectrum, periods: int = 1) -> Estimate:
+        self._follow_device()
+        tracked = self._active.tracked
         try:
-            estimate = self._active.update(spectrum, periods)
-        except Exception as error:
-            if self._active is self._on_cpu:
-                raise
-            self._fall_back(error)
-            estimate = self._active.update(spectrum, periods)
-        if self._unreported:
-            estimate, self._unreported = estimate._replace(fault=self._unreported), ""
+            estimate = tracked.update(spectrum, periods)
+        except DeviceLost as error:
+            self._lose_cuda(error)
+            self._follow_device()
+            tracked.reset()  # its state is half updated
+            estimate = tracked.update(spectrum, periods)
+        if self._cuda_fault and not self._is_fault_reported:
+            estimate, self._is_fault_reported = estimate._replace(fault=self._cuda_fault), True
         return estimate
 
     def reset(self) -> None:
-        self._active.reset()
-        self._unreported = self._cuda_fault  # whoever selects `deep` next is told again
+        self._active.tracked.reset()
+        self._is_fault_reported = False  # whoever selects `deep` next is told again
 
     def restart(self) -> None:
-        self._active.restart()
+        self._active.tracked.restart()
 
     def configure(self, acquisition: Acquisition) -> None:
-        for tracked in (self._active, self._on_cpu):
-            tracked.configure(acquisition)
-            tracked.reset()
+        self._acquisition = acquisition
+        for network in self._networks.values():
+            network.tracked.configure(acquisition)
 
     def posterior(self) -> Floats:
-        return self._active.posterior()
+        return self._active.tracked.posterior()
 
-    def _tracked(self, backend: Backend) -> Tracked:
-        acquisition, shape = self._acquisition, self._weights.architecture
-        if shape.output == "map":
-            return MapEstimator(acquisition, self._estimation, backend)
-        spacing = shape.stride * pooling(acquisition.grid_bins)
-        return CorrectedEstimator(acquisition, self._estimation, backend, spacing)
+    def _open(self, network: _Network) -> None:
+        try:
+            from estimators.deep.torch_device import open_cuda
 
-    def _on_cuda(self) -> Tracked:
-        from estimators.deep.torch_device import open_cuda
+            network.opened = open_cuda(
+                network.weights, self._acquisition, self._estimation.max_step
+            )
+        except Exception as error:
+            self._lose_cuda(error)
 
-        chain = open_cuda(self._weights, self._acquisition, self._estimation.max_step)
-        tracked = self._tracked(chain.infer)
-        tracked.tracker.grid = chain
-        # Compile the CPU path now: when the device fails there is no time for it.
-        self._on_cpu.update(spectrum_of(np.ones(self._acquisition.grid_bins), self._acquisition))
-        self._on_cpu.reset()
-        return tracked
+    def _follow_device(self) -> None:
+        """A failed device stays in `opened`: letting go of it would call into CUDA again."""
+        usable = None if self._cuda_fault else self._active.opened
+        if usable is not self._active.device:
+            self._active.move_to(usable)
 
-    def _fall_back(self, error: Exception) -> None:
+    def _lose_cuda(self, error: Exception) -> None:
         cause = str(error).strip().partition("\n")[0] or type(error).__name__
-        self._cuda_fault = self._unreported = f"CUDA failed; using the CPU: {cause}"
-        self._active = self._on_cpu
+        self._cuda_fault = f"CUDA failed; using the CPU: {cause}"

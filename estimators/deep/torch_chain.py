@@ -73,3 +73,9 @@ class TorchChain(nn.Module):
         logits, confidence = self.network(features)
         predicted, sums = self.lattice(predicted, ratio, rates)
         return torch.cat([sums.flatten(), confidence, logits[0]]), predicted
+
+    def coast(self, packed: Tensor, predicted: Tensor) -> tuple[Tensor, Tensor]:
+        """As `forward` without the network: the lattice's sums alone."""
+        *_, ratio, rates = packed.split(self.input_sizes)
+        predicted, sums = self.lattice(predicted, ratio, rates)
+        return sums.flatten(), predicted

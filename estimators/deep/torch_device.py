@@ -1,72 +1,53 @@
-"""Runs the torch chain frame by frame: as a CUDA graph on a GPU, and directly elsewhere."""
+"""Runs the torch chain frame by frame: as CUDA graphs on a GPU, and directly elsewhere."""
+
+import ctypes
+import time
+from collections.abc import Callable
 
 import numpy as np
 import torch
 
+from estimators.deep.backend import DeviceLost
 from estimators.deep.torch_chain import TorchChain
 from estimators.deep.weights import Weights
 from estimators.tracking.grid import CELLS, Grid
 from preprocessing.settings import Acquisition
 from preprocessing.spectrum import Floats
 
+TIMEOUT_S = 0.25  # hundreds of frames' work, and half of the IOC's default `stale_timeout`
 _WARM_UP_RUNS = 3
 _SUMS = (2, 3, CELLS)
 
+Work = Callable[[], None]
 
-class DeviceChain(Grid):
-    """Stands in for the CPU backend (`infer`) and for the tracker's lattice (`step`)."""
 
-    def __init__(
-        self, weights: Weights, acquisition: Acquisition, max_step: float, device: str
-    ) -> None:
-        chain = TorchChain(weights, acquisition, max_step).requires_grad_(False)
-        self._birth_sums = (chain.lattice.powers @ chain.lattice.birth).numpy()[:, None]
-        self._chain = chain.to(device)
-        is_cuda = device == "cuda"
-        self._upload = torch.zeros(sum(chain.input_sizes), pin_memory=is_cuda)
-        self._input = torch.zeros_like(self._upload, device=device)
-        self._predicted = torch.zeros(2, len(chain.lattice.birth), CELLS, device=device)
-        size = len(self._chain(self._input, self._predicted)[0])
-        self._read_back = torch.zeros(size, pin_memory=is_cuda)
-        self._x, self._w, self._llr, self._ratio, self._rates = (
-            part.numpy() for part in self._upload.split(chain.input_sizes)
-        )
-        sums, self._confidence, self._logits = np.split(
-            self._read_back.numpy(), np.cumsum([np.prod(_SUMS), 1])
-        )
-        self._sums = sums.reshape(_SUMS)
-        self._graph = self._capture() if is_cuda else None
-        self._is_ahead = False
-        """The device has taken the last step's update, and predicted from it."""
+class Device:
+    """The CPU, as a stand-in for a GPU."""
 
-    def infer(self, x: Floats, w: Floats, llr: Floats) -> tuple[Floats, float]:
-        self._x[:], self._w[:], self._llr[:] = x, w, llr
-        self._run()
-        return self._logits, self._confidence.item()
+    name = "cpu"
 
-    def step(self, ratio: Floats, keep: float, born: float, kick: float) -> Floats:
-        if not self._is_ahead:  # only when coasting over missed frames
-            self._run()
-        self._is_ahead = False
-        self._ratio[:], self._rates[:] = ratio, (keep, born, kick)
-        keep, born, kick = self._rates
-        return (keep * (self._sums[0] + kick * self._sums[1]) + born * self._birth_sums) * ratio
+    def host_buffer(self, size: int) -> torch.Tensor:
+        """Never freed, not even at exit.
 
-    def _run(self) -> None:
-        if self._graph is None:
-            self._frame()
-        else:
-            self._graph.replay()
-            torch.cuda.current_stream().synchronize()
-        self._is_ahead = True
+        Freeing pinned memory records a CUDA event. After a sticky error that throws inside a
+        destructor, which aborts the process (`free` in ATen/core/CachingHostAllocator.h).
+        """
+        buffer = torch.zeros(size, pin_memory=self.name == "cuda")
+        ctypes.pythonapi.Py_IncRef(ctypes.py_object(buffer))
+        return buffer
 
-    def _frame(self) -> None:
-        self._input.copy_(self._upload, non_blocking=True)
-        packed, predicted = self._chain(self._input, self._predicted)
-        self._predicted.copy_(predicted)
-        self._read_back.copy_(packed, non_blocking=True)
+    def record(self, work: Work) -> Work:
+        """What starts the same work again."""
+        return work
 
-    def _capture(self) -> torch.cuda.CUDAGraph:
+    def is_idle(self) -> bool:
+        return True
+
+
+class Cuda(Device):
+    name = "cuda"
+
+    def record(self, work: Work) -> Work:
         # cuFFT, cuBLAS and cuDNN make their plans on first use, which a capture forbids.
         side = torch.cuda.Stream()
         side.wait_stream(torch.cuda.current_stream())
@@ -74,14 +55,88 @@ class DeviceChain(Grid):
         with torch.backends.cudnn.flags(enabled=True, allow_tf32=False):
             with torch.cuda.stream(side):
                 for _ in range(_WARM_UP_RUNS):
-                    self._frame()
+                    work()
             side.synchronize()
-            with torch.cuda.graph(graph):
-                self._frame()
-        return graph
+            # Another thread may be running another graph.
+            with torch.cuda.graph(graph, stream=side, capture_error_mode="thread_local"):
+                work()
+        return graph.replay
+
+    def is_idle(self) -> bool:
+        return torch.cuda.current_stream().query()
+
+
+class DeviceChain(Grid):
+    """Stands in for the CPU backend (`infer`) and for the tracker's lattice (`step`).
+
+    Both raise DeviceLost if the device fails or does not answer.
+    """
+
+    def __init__(
+        self, weights: Weights, acquisition: Acquisition, max_step: float, device: Device
+    ) -> None:
+        chain = TorchChain(weights, acquisition, max_step).requires_grad_(False)
+        self._birth_sums = (chain.lattice.powers @ chain.lattice.birth).numpy()[:, None]
+        self._device, self._chain = device, chain.to(device.name)
+        self._upload = device.host_buffer(sum(chain.input_sizes))
+        self._input = torch.zeros_like(self._upload, device=device.name)
+        self._predicted = torch.zeros(2, len(chain.lattice.birth), CELLS, device=device.name)
+        self._read_back = device.host_buffer(len(self._chain(self._input, self._predicted)[0]))
+        self._x, self._w, self._llr, self._ratio, self._rates = (
+            part.numpy() for part in self._upload.split(chain.input_sizes)
+        )
+        sums, self._confidence, self._logits = np.split(
+            self._read_back.numpy(), np.cumsum([np.prod(_SUMS), 1])
+        )
+        self._sums = sums.reshape(_SUMS)
+        self._start_frame = device.record(self._frame)
+        self._start_coasting = device.record(self._coast)
+        self._is_ahead = False
+        """The device has taken the last step's update, and predicted from it."""
+
+    def infer(self, x: Floats, w: Floats, llr: Floats) -> tuple[Floats, float]:
+        self._x[:], self._w[:], self._llr[:] = x, w, llr
+        self._run(self._start_frame)
+        return self._logits, self._confidence.item()
+
+    def step(self, ratio: Floats, keep: float, born: float, change: float) -> Floats:
+        if not self._is_ahead:
+            self._run(self._start_coasting)
+        self._is_ahead = False
+        self._ratio[:], self._rates[:] = ratio, (keep, born, change)
+        keep, born, change = self._rates
+        return (keep * (self._sums[0] + change * self._sums[1]) + born * self._birth_sums) * ratio
+
+    def _run(self, start: Work) -> None:
+        """It polls, since torch's `synchronize` would wait for a hung device for ever."""
+        try:
+            start()
+            deadline = time.monotonic() + TIMEOUT_S
+            is_late = False
+            while not self._device.is_idle():
+                if is_late:  # asked once more, in case it was this thread that stood still
+                    raise TimeoutError(f"the device gave no answer within {TIMEOUT_S:g} s")
+                is_late = time.monotonic() > deadline
+                time.sleep(0)
+        except Exception as error:
+            raise DeviceLost(str(error) or type(error).__name__) from error
+        self._is_ahead = True
+
+    def _frame(self) -> None:
+        self._input.copy_(self._upload, non_blocking=True)
+        self._finish(*self._chain(self._input, self._predicted))
+
+    def _coast(self) -> None:
+        """A missed frame moves the lattice alone."""
+        self._input.copy_(self._upload, non_blocking=True)
+        self._finish(*self._chain.coast(self._input, self._predicted))
+
+    def _finish(self, packed: torch.Tensor, predicted: torch.Tensor) -> None:
+        self._predicted.copy_(predicted)
+        self._read_back[: len(packed)].copy_(packed, non_blocking=True)
 
 
 def open_cuda(weights: Weights, acquisition: Acquisition, max_step: float) -> DeviceChain:
     if not torch.cuda.is_available():
-        raise RuntimeError("torch finds no CUDA device")
-    return DeviceChain(weights, acquisition, max_step, "cuda")
+        raise DeviceLost("torch finds no CUDA device")
+    return DeviceChain(weights, acquisition, max_step, Cuda())

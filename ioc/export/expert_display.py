@@ -51,6 +51,7 @@ _PANELS = {
     },
     "Host": {
         "DEVICE": "Device",
+        "NETWORK_RBV": "Network used",
         "LATENCY": "Latency",
         "LATENCY_MEDIAN": "Median",
         "LATENCY_P99": "99th percentile",
@@ -59,6 +60,7 @@ _PANELS = {
     "Estimation": {
         "FREV": "f_rev, 0 = find it",
         "ESTIMATOR": "Estimator",
+        "NETWORK": "Network of deep",
         "CROSS_CHECK": "Cross-check",
         "CROSS_CHECK_DIFF": "Difference",
         "RESET": "Tracked state",
@@ -90,14 +92,14 @@ _TEXTS = {"LAST_ERROR": "Last error", "CAPTURE_FILE": "Last capture"}
 
 def expert_display(site: Site) -> str:
     widgets = banner(f"{site.description}: expert", "Operator", OPERATOR_FILE)
-    rows = (Box(GAP, 64, 0, 268), Box(GAP, 344, 0, 204))
+    rows = (Box(GAP, 64, 0, 268), Box(GAP, 344, 0, 236))
     for index, (heading, lines) in enumerate(_PANELS.items()):
         row = rows[index // 4]
         box = row.part(index % 4 * (_PANEL_WIDTH + GAP), 0, _PANEL_WIDTH, row.height)
         widgets += _panel(site, heading, lines, box)
     half = 2 * _PANEL_WIDTH + GAP
-    widgets += _texts(Box(GAP, 560, half, 188))
-    widgets += _latency(Box(half + 2 * GAP, 560, half, 188))
+    widgets += _texts(Box(GAP, 592, half, 156))
+    widgets += _latency(Box(half + 2 * GAP, 592, half, 156))
     return display("$(P) tune, expert", widgets)
 
 
@@ -133,7 +135,7 @@ def _texts(box: Box) -> Iterator[Element]:
     for index, (name, heading) in enumerate(_TEXTS.items()):
         top = 6 + index * box.height // 2
         yield _heading(heading, box, top)
-        yield long_text(name, box.part(GAP, top + 28, box.width - 2 * GAP, 56))
+        yield long_text(name, box.part(GAP, top + 28, box.width - 2 * GAP, 42))
 
 
 def _latency(box: Box) -> list[Element]:

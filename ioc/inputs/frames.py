@@ -6,7 +6,7 @@ from typing import NamedTuple
 from numpy.typing import NDArray
 
 from estimators.reading import Reason
-from estimators.settings import EstimatorName
+from estimators.settings import EstimatorName, NetworkName
 from ioc.pv_description import Severity
 
 
@@ -17,6 +17,7 @@ class Choices(NamedTuple):
     cross_check: EstimatorName | None
     resets: int = 0
     """How often RESET has been written."""
+    network: NetworkName = "compact"
 
 
 class Doubt(NamedTuple):

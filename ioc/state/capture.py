@@ -103,7 +103,7 @@ class Capture:
     def _columns(self, kept: list[_Kept], reference_path: Path | None) -> dict[str, Any]:
         choices = kept[-1].frame.choices
         acquisition = self._acquisition.model_copy(update={"reference_spectrum": reference_path})
-        estimation = self._estimation.model_copy(
+        estimation = self._estimation.with_network(choices.network).model_copy(
             update={"estimator": choices.estimator, "cross_check": choices.cross_check}
         )
         settings = {

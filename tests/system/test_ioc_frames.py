@@ -24,10 +24,10 @@ MINOR, INVALID = 1, 3
 LHC_FILE = Path(__file__).parents[3] / "shared/data/lhc_doros_hor.npy"
 
 
-def offline(samples, acquisition=None):
+def offline(samples, acquisition=None, **estimation):
     """Tune, sigma and quality from a chain in this process."""
     acquisition = Acquisition(**acquisition or Scene().acquisition())
-    chain = Chain(acquisition, Estimation(), switchable=False)
+    chain = Chain(acquisition, Estimation(**estimation), switchable=False)
     return np.array([chain.process(frame)[:3] for frame in samples])
 
 
@@ -130,6 +130,22 @@ def test_the_cross_check_publishes_its_difference(ioc, beam):
     ioc.put("CROSS_CHECK", "classical")
     ioc.feed(samples[5:])
     assert 0 < abs(ioc.get("CROSS_CHECK_DIFF")) < 2e-3
+
+
+def test_the_network_changes_while_running_and_is_named(ioc, beam):
+    ioc.put("ESTIMATOR", "deep")
+    for network in ("paper", "compact"):
+        ioc.put("NETWORK", network)
+        ioc.put("RESET", 1)
+        samples = beam(20)
+        assert_same(ioc.feed(samples), offline(samples, estimator="deep", network=network))
+        ioc.wait_for("NETWORK_RBV", network)
+    ioc.put("NETWORK", "file", wait=False)
+    ioc.wait_for(
+        "LAST_ERROR",
+        "NETWORK was refused: no file of weights is configured: set estimation.weights",
+    )
+    assert ioc.text("NETWORK") == "compact"
 
 
 def test_the_plots_show_the_sideband(ioc, beam, wait_until):

@@ -146,6 +146,17 @@ def test_the_paper_size_network_is_selected_by_name_and_tracks():
     assert not np.array_equal(error, run(BayesEstimator, 25)[0])
 
 
+def test_a_file_of_weights_can_be_left_and_selected_again():
+    acquisition = Acquisition(**Scene().acquisition())
+    spectrum = FrontEnd(acquisition).process(next(frames(Scene(beam={"snr_db": -5}))).samples)
+    deep = DeepEstimator(acquisition, Estimation(weights=shipped_path("paper")))
+    tunes = [deep.update(spectrum).tune]
+    for name in ("compact", "paper", "file"):
+        deep.select_network(name)
+        tunes.append(deep.update(spectrum).tune)
+    assert [tune == tunes[0] for tune in tunes] == [True, False, True, True]
+
+
 def test_the_default_device_does_not_import_torch_without_a_driver():
     if estimator.cuda_may_work():
         pytest.skip("this machine has a CUDA driver")
@@ -154,6 +165,7 @@ def test_the_default_device_does_not_import_torch_without_a_driver():
         "from estimators.settings import Estimation;"
         "from preprocessing.settings import Acquisition;"
         "deep = DeepEstimator(Acquisition(turn_by_turn=True), Estimation());"
+        "deep.open_device(wait=True);"
         "print(deep.device, 'torch' in sys.modules)"
     )
     output = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
@@ -165,6 +177,7 @@ def test_cuda_that_cannot_start_is_reported_once_per_selection(monkeypatch):
     acquisition = Acquisition(**Scene().acquisition())
     spectrum = FrontEnd(acquisition).process(next(frames(Scene())).samples)
     deep = DeepEstimator(acquisition, Estimation(device="cuda"))
+    deep.open_device(wait=True)
     for _ in range(2):
         assert deep.update(spectrum).fault.startswith("CUDA failed; using the CPU")
         assert (deep.update(spectrum).fault, deep.device) == ("", "cpu")

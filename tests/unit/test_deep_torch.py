@@ -1,9 +1,14 @@
 """The torch chain against the numba one: on the CPU everywhere, and on CUDA where there is one."""
 
+import gc
+import threading
+import weakref
+
 import numpy as np
 import pytest
 
-from estimators.deep import DeepEstimator, features
+from estimators.chain import Chain
+from estimators.deep import DeepEstimator, estimator, features
 from estimators.deep.architecture import ARCHITECTURES
 from estimators.deep.network import Network
 from estimators.deep.weights import Weights, load_map_weights, shipped_path
@@ -34,12 +39,15 @@ def spectra():
     return [front_end.process(frame.samples) for frame in frames(SCENE, 40, seed=5)]
 
 
+def stand_in(*arguments):
+    return torch_device.DeviceChain(*arguments, torch_device.Device())
+
+
 def torch_estimator(monkeypatch, device, network="compact"):
     if device == "cpu":
-        monkeypatch.setattr(
-            torch_device, "open_cuda", lambda *a: torch_device.DeviceChain(*a, "cpu")
-        )
+        monkeypatch.setattr(torch_device, "open_cuda", stand_in)
     deep = DeepEstimator(ACQUISITION, Estimation(device="cuda", network=network))
+    deep.open_device(wait=True)
     assert deep.device == "cuda"
     return deep
 
@@ -103,6 +111,7 @@ def test_paper_features_ignore_the_signal_level_and_hide_masked_bins(spectra):
 @pytest.mark.parametrize("max_step", [2e-3, 0.02])
 def test_torch_lattice_equals_numba(device, max_step):
     weights = load_map_weights(shipped_path("compact"))
+    device = torch_device.Cuda() if device == "cuda" else torch_device.Device()
     twin, grid = torch_device.DeviceChain(weights, ACQUISITION, max_step, device), Grid(max_step)
     rng, keep = np.random.default_rng(2), 0.0
     for _ in range(12):
@@ -145,16 +154,100 @@ def test_the_chain_exports_as_one_static_graph_with_no_host_read(model):
     torch.testing.assert_close(program.module()(*inputs), chain(*inputs))
 
 
-def test_a_device_lost_between_frames_costs_no_frame_and_is_reported(monkeypatch, spectra):
+def fail(*_):
+    raise RuntimeError("it has fallen off the bus\nadvice")
+
+
+@pytest.mark.parametrize(
+    ("is_idle", "cause"),
+    [
+        (fail, "it has fallen off the bus"),
+        (lambda _: False, "the device gave no answer within 0.25 s"),
+    ],
+)
+def test_a_failed_or_hung_device_costs_no_frame_and_is_reported(
+    monkeypatch, spectra, is_idle, cause
+):
     deep = torch_estimator(monkeypatch, "cpu")
     before = [deep.update(spectrum) for spectrum in spectra[:10]]
-
-    def fail(*_):
-        raise RuntimeError("CUDA error: the device has fallen off the bus\nadvice")
-
-    monkeypatch.setattr(TorchChain, "forward", fail)
+    assert not deep.has_lost_cuda
+    monkeypatch.setattr(torch_device.Device, "is_idle", is_idle)
     after = [deep.update(spectrum) for spectrum in spectra[10:20]]
-    notice = "CUDA failed; using the CPU: CUDA error: the device has fallen off the bus"
+    notice = f"CUDA failed; using the CPU: {cause}"
     assert [estimate.fault for estimate in after] == [notice] + [""] * 9
     assert after[0].tune == pytest.approx(before[-1].tune, abs=0.01)
     assert (deep.device, reason_for(after[-1])) == ("cpu", Reason.NONE)
+    assert deep.has_lost_cuda
+
+
+def test_an_error_on_the_host_is_not_blamed_on_the_device(monkeypatch, spectra):
+    deep = torch_estimator(monkeypatch, "cpu")
+    monkeypatch.setattr("estimators.tracking.tracker.dominant_mode", fail)
+    with pytest.raises(RuntimeError):
+        deep.update(spectra[0])
+    assert (deep.device, deep.has_lost_cuda) == ("cuda", False)
+
+
+@pytest.mark.parametrize("failing", ["record", "is_idle"])
+def test_a_failure_frees_no_pinned_memory(monkeypatch, spectra, failing):
+    buffers = []
+
+    class Failing(torch_device.Device):
+        def host_buffer(self, size):
+            buffers.append(weakref.ref(buffer := super().host_buffer(size)))
+            return buffer
+
+    setattr(Failing, failing, fail)
+    monkeypatch.setattr(
+        torch_device, "open_cuda", lambda *a: torch_device.DeviceChain(*a, Failing())
+    )
+    deep = DeepEstimator(ACQUISITION, Estimation(device="cuda"))
+    deep.open_device(wait=True)
+    assert "off the bus" in deep.update(spectra[0]).fault
+    del deep
+    gc.collect()
+    assert [buffer() is not None for buffer in buffers] == [True, True]
+
+
+def test_missed_frames_do_not_run_the_network(monkeypatch, spectra):
+    deep, runs, forward = torch_estimator(monkeypatch, "cpu"), [], MapNetwork.forward
+    monkeypatch.setattr(MapNetwork, "forward", lambda *a: runs.append(1) or forward(*a))
+    for spectrum in spectra[:15:5]:
+        deep.update(spectrum, periods=5)
+    assert len(runs) == 3
+
+
+def test_cuda_opens_only_once_deep_is_selected_and_holds_up_no_frame(monkeypatch):
+    asked, may_finish, samples = [], threading.Event(), frames(Scene(), seed=1)
+
+    def open_slowly(*arguments):
+        asked.append(threading.current_thread())
+        assert may_finish.wait(60)
+        return stand_in(*arguments)
+
+    def run():
+        return [chain.process(next(samples).samples) for _ in range(15)]
+
+    monkeypatch.setattr(torch_device, "open_cuda", open_slowly)
+    chain = Chain(ACQUISITION, Estimation(device="cuda"))
+    chain.select_network("paper")
+    chain.select_network("compact")
+    assert (run()[-1].reason, asked) == (Reason.NONE, [])
+    chain.select("deep")
+    on_cpu = run()
+    assert (on_cpu[-1].reason, chain.device) == (Reason.NONE, "cpu")
+    may_finish.set()
+    asked[0].join()
+    on_device = run()
+    assert (on_device[-1].reason, chain.device) == (Reason.NONE, "cuda")
+    assert on_device[0].tune == pytest.approx(on_cpu[-1].tune, abs=0.005)
+
+
+def test_a_device_that_hangs_while_it_opens_is_given_up(monkeypatch, spectra):
+    released = threading.Event()
+    monkeypatch.setattr(torch_device, "open_cuda", lambda *_: released.wait(5))
+    monkeypatch.setattr(estimator, "OPENING_TIMEOUT_S", 0.01)
+    deep = DeepEstimator(ACQUISITION, Estimation(device="cuda"))
+    deep.open_device(wait=True)
+    released.set()
+    assert "did not start within" in deep.update(spectra[0]).fault

@@ -396,6 +396,8 @@ class Bench(Rig):
             select_cross_check=lambda name: self.choices.append(f"check with {name}"),
             reset=lambda: self.choices.append("reset"),
             device="cpu",
+            has_lost_cuda=False,
+            network="compact",
         )
         idle = SimpleNamespace(keep=lambda *_: None, looks_for_beam=False)
         parts = self.pvs, self.results, idle, idle, self.settings
