@@ -8,6 +8,7 @@
       <latching>false</latching>
       <annunciating>false</annunciating>
       <delay>10</delay>
+      <filter>'SCHOTTKY:GATE' != 1</filter>
       <guidance>
         <title>WEAK</title>
         <details>Do not use the tune. REASON_SLOW says why:
@@ -59,7 +60,46 @@ TOO_OLD: The result came later than max_age after its frame. Lower the frame rat
       <delay>10</delay>
       <guidance>
         <title>disconnected</title>
-        <details>The digitiser's or the f_rev PV is not connected, or its IOC does not answer. Check that PV's IOC and the network. The connection comes back by itself.</details>
+        <details>A monitored PV is not connected, or its IOC does not answer. Check that PV's IOC and the network. The connection comes back by itself.</details>
+      </guidance>
+    </pv>
+    <pv name="SCHOTTKY:GATE">
+      <description>Beam gate: Betatron tune</description>
+      <enabled>true</enabled>
+      <latching>false</latching>
+      <annunciating>false</annunciating>
+      <delay>0</delay>
+      <guidance>
+        <title>open, no beam</title>
+        <details>The timing system expects beam, but no tune is seen. Check the injection. If there is beam, REASON_SLOW says why it is not measured.</details>
+      </guidance>
+      <guidance>
+        <title>unknown</title>
+        <details>The beam gate's PV is disconnected or INVALID, so no tune is OK. Check that PV's IOC and the network.</details>
+      </guidance>
+    </pv>
+    <pv name="SCHOTTKY:CYCLE_STATE">
+      <description>State of the cycles' timing: Betatron tune</description>
+      <enabled>true</enabled>
+      <latching>false</latching>
+      <annunciating>false</annunciating>
+      <delay>10</delay>
+      <filter>'SCHOTTKY:GATE' != 1</filter>
+      <guidance>
+        <title>extra trigger</title>
+        <details>A trigger came twice, or in the middle of a cycle. Check the timing PV. If it is a pulse, set cycle_value to its high value.</details>
+      </guidance>
+      <guidance>
+        <title>missed trigger</title>
+        <details>The last cycle was much longer than usual, and is left out of the mean. Check the timing PV. If the cycles' lengths vary by design, raise cycle_tolerance.</details>
+      </guidance>
+      <guidance>
+        <title>too long</title>
+        <details>The cycle's waveforms hold only its beginning. Check that triggers come. If the cycle is that long, raise cycle_points.</details>
+      </guidance>
+      <guidance>
+        <title>type unknown</title>
+        <details>The PV of the cycle's type was disconnected or INVALID, so no mean was taken. Check that PV's IOC and the network.</details>
       </guidance>
     </pv>
     <pv name="SCHOTTKY:DEVICE">

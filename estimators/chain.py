@@ -96,18 +96,22 @@ class Chain:
         self.front_end.restart()
         for name in {self._name, self._cross_check or self._name}:
             self._estimators[name].restart()
+        self.intervals.restart()
         self._unseen_periods = 0
 
     def configure(self, acquisition: Acquisition, estimation: Estimation) -> None:
-        """Take up another tune range, notches, exciter and `max_sigma`; all else must be as it was.
+        """Take up another tune range, notches, exciter, `max_sigma` and `average_time`.
 
-        The estimators then start afresh, unless only `max_sigma` has changed.
+        All else must be as it was. With another acquisition, the estimators start afresh.
         """
+        if estimation.average_time != self._estimation.average_time:
+            self.intervals.set_time(estimation.average_time)
         before, self._acquisition, self._estimation = self._acquisition, acquisition, estimation
         if dict(acquisition) != dict(before):
             self.front_end.configure(acquisition)
             for estimator in self._estimators.values():
                 estimator.configure(acquisition)
+            self.intervals.restart()
             self._reset_estimators()
 
     def process(

@@ -7,12 +7,14 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from estimators.settings import ESTIMATOR_NAMES, NETWORK_NAMES
 from ioc.inputs.intake import Intake
 from ioc.live_pvs import Pvs
 from ioc.pv_description import DEADBAND_FIELDS
 from ioc.state.saved import SavedSettings, SavedValue
-from ioc.transport.encoding import scalar_for
+from ioc.transport.encoding import array_for, scalar_for
 from ioc.transport.record import Done, Record, Refused
 
 log = logging.getLogger("ioc")
@@ -39,17 +41,23 @@ class Controls:
         self._settings: dict[str, _Setting] = {}
         self._changed: dict[str, SavedValue] = {}
         self._saved_f_rev: SavedValue | None = None
-        self._add("FREV", pvs["FREV"], intake.f_rev.write)
+        self.add_setting("FREV", pvs["FREV"], intake.f_rev.write)
         pvs["FREV"].on_refusal = self._refuse_f_rev
-        self._add("ESTIMATOR", pvs["ESTIMATOR"], self._set_estimator)
-        self._add("CROSS_CHECK", pvs["CROSS_CHECK"], self._set_cross_check)
+        self.add_setting("ESTIMATOR", pvs["ESTIMATOR"], self._set_estimator)
+        self.add_setting("CROSS_CHECK", pvs["CROSS_CHECK"], self._set_cross_check)
         self._has_weights_file = intake.choices.network == "file"
-        self._add("NETWORK", pvs["NETWORK"], self._set_network)
+        self.add_setting("NETWORK", pvs["NETWORK"], self._set_network)
         for name, pv in pvs.table.items():
             for key in pv.writable_fields:
                 if (field := pvs[name].fields[key]).on_write is None:
-                    self._add(f"{name}.{key}", field, partial(self._set_field, key, field))
+                    self.add_setting(f"{name}.{key}", field, partial(self._set_field, key, field))
         self.add_button("RESET", self._reset)
+
+    def add_setting(self, name: str, record: Record, apply: Callable[[Any], None]) -> None:
+        """The record's present value is taken for the configured one."""
+        self._settings[name] = _Setting(record, apply, _as_text(record))
+        record.on_write = partial(self._write, name)
+        record.on_refusal = partial(self._report_refusal, name)
 
     def add_button(self, name: str, action: Callable[[], None]) -> None:
         def act(done: Done | None) -> None:
@@ -79,7 +87,7 @@ class Controls:
                 log.info("The saved %s of %s gives way to the configuration", name, saved.value)
                 continue
             try:
-                self._change(name, scalar_for(setting.record, saved.value))
+                self._change(name, _from_text(setting.record, saved.value))
             except Refused as refusal:
                 self._pvs.report(f"{name} in {self._saved.path} was not restored: {refusal}")
             else:
@@ -97,11 +105,6 @@ class Controls:
         if self._marked_f_rev() != saved:
             self._save()
 
-    def _add(self, name: str, record: Record, apply: Callable[[Any], None]) -> None:
-        self._settings[name] = _Setting(record, apply, _as_text(record))
-        record.on_write = partial(self._write, name)
-        record.on_refusal = partial(self._report_refusal, name)
-
     def _report_refusal(self, name: str, why: str) -> None:
         self._pvs.report(f"{name} was refused: {why}")
 
@@ -111,7 +114,7 @@ class Controls:
         self._note_change("FREV")
         self.save_f_rev()
 
-    def _write(self, name: str, value: float, arrived: float, done: Done | None) -> None:
+    def _write(self, name: str, value: Any, arrived: float, done: Done | None) -> None:
         self._change(name, value)
         if name == "FREV":
             self.save_f_rev()  # its put must not wait for the disk
@@ -120,8 +123,10 @@ class Controls:
         if done is not None:
             done()
 
-    def _change(self, name: str, value: float) -> None:
+    def _change(self, name: str, value: Any) -> None:
         setting = self._settings[name]
+        if setting.record.length > 1:
+            value = array_for(setting.record, value)
         setting.apply(value)
         setting.record.post_now(value)
         self._note_change(name)
@@ -167,4 +172,10 @@ class Controls:
 
 
 def _as_text(record: Record) -> str:
+    if record.length > 1:
+        return " ".join(map(repr, np.trim_zeros(record.value.tolist(), "b")))
     return record.labels[record.value] if record.labels else repr(float(record.value))
+
+
+def _from_text(record: Record, text: str) -> Any:
+    return text.split() if record.length > 1 else scalar_for(record, text)

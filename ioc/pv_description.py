@@ -35,8 +35,8 @@ class Pv:
     """DESC: at most 39 ASCII characters."""
     meaning: str
     """A sentence or two for the manual."""
-    update: Literal["frame", "slow", "block", "second", "change"] = "change"
-    """Posted with every frame, slow period, block or second, or only when it changes."""
+    update: Literal["frame", "slow", "block", "cycle", "second", "change"] = "change"
+    """Posted with every frame, slow period, block, cycle or second, or only when it changes."""
     access: Literal["read", "frames", "settings"] = "read"
     """Who may write it: nobody, `frame_writers` or `setting_writers`."""
     units: str = ""
@@ -52,6 +52,8 @@ class Pv:
     """Fields that are operator settings. All others are read-only."""
     limits_from: str | None = None
     """The PV whose alarm limits this one shares."""
+    setting: str = ""
+    """The key of the settings file that a write changes."""
 
     @property
     def fields(self) -> dict[str, FieldValue]:

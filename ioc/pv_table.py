@@ -1,15 +1,17 @@
 """Every PV of the IOC."""
 
+from dataclasses import replace
 from functools import partial
 
 from estimators.reading import Quality
 from estimators.settings import ESTIMATOR_NAMES, NETWORK_NAMES
 from ioc.pv_description import DEADBAND_FIELDS, SEVERITY_FIELD_OF_LIMIT, Pv, Severity, State
-from ioc.settings import SampleType
+from ioc.settings import IocSettings
 from preprocessing.settings import Acquisition
 
 BLOCK_LENGTH = 1024
 TEXT_LENGTH = 512
+NOTCH_PLACES = 16
 RESULT_ELEMENTS = ("frame", "tune", "sigma", "quality", "rate", "latency")
 SEVERITY_OF_QUALITY = {
     Quality.OK: Severity.NO_ALARM,
@@ -33,6 +35,8 @@ _milliseconds = partial(Pv, units="ms", precision=3, display_range=(0.0, 20.0))
 _counter = partial(Pv, units="frames")
 _text = partial(Pv, element_type="CHAR", length=TEXT_LENGTH)
 _button = partial(Pv, access="settings", states=(State("Idle"), State("Go")))
+_live = partial(Pv, access="settings", archive_period_s=1.0)
+_of_cycle = partial(Pv, update="cycle", archive_period_s=1.0)
 _block = partial(Pv, update="block", length=BLOCK_LENGTH, archive_period_s=0.1)
 
 # fmt: off
@@ -78,6 +82,12 @@ _SETTINGS = (
            "The revolution frequency for the frames that follow; 0 estimates it from the signal. "
            "After a refused put, frames are refused too until a good one.",
            access="frames"),
+    _button("CYCLE_START", "bo", "Begin a machine cycle",
+            "Write 1 to begin a cycle with the next frame. The track starts afresh, and what was "
+            "learned of the floor and the interference stays. The put completes once the cycle "
+            "that it ends is posted.", access="frames"),
+    _button("CYCLE_CLEAR", "bo", "Start the cycles' mean afresh",
+            "Write 1 to leave all cycles so far out of CYCLE_MEAN, the running one too."),
     Pv("ESTIMATOR", "mbbo", "Estimator", "The estimator for the frames that follow.",
        access="settings", states=_ESTIMATORS, archive_period_s=1.0),
     Pv("CROSS_CHECK", "mbbo", "Second estimator",
@@ -100,6 +110,29 @@ _SETTINGS = (
             "Write 1 to save the last `capture_frames` raw frames as a recording for `replay`. "
             "The put completes once the file is written."),
 )
+
+_LIVE_SETTINGS = (
+    _live("TUNE_RANGE", "waveform", "Folded tunes that are searched",
+          "`tune_range`: the lowest and the highest folded tune that is searched.",
+          setting="acquisition.tune_range", length=2, units="tune", precision=3),
+    _live("NOTCHES", "waveform", "Frequencies to ignore, 0 = none",
+          "`notches`: analogue frequencies to ignore. A put replaces them all; 0 is no notch.",
+          setting="acquisition.notches", length=NOTCH_PLACES, units="Hz"),
+    _live("EXCITER_BAND", "waveform", "Exciter's band, 0 = none",
+          "`exciter_band`: the two analogue frequencies between which the exciter may leak; "
+          "0 for none.", setting="acquisition.exciter_band", length=2, units="Hz"),
+    _live("EXCITER_TUNES", "waveform", "Exciter's band over f_rev, 0 = none",
+          "`exciter_tunes`: the same as frequency ÷ f_rev; 0 for none.",
+          setting="acquisition.exciter_tunes", length=2, units="tune", precision=3),
+    _live("MAX_SIGMA", "ao", "Largest sigma that is OK", "`max_sigma`: a larger SIGMA is not OK.",
+          setting="estimation.max_sigma", units="tune", precision=5),
+    _live("AVERAGE_TIME", "ao", "Interval of the slow measurements",
+          "`average_time`: the interval of the slow measurements.",
+          setting="estimation.average_time", units="s", precision=3),
+    _live("RESONANCE", "ai", "Resonance tune", "`resonance`, as a machine tune.",
+          setting="machine.resonance", units="tune", precision=5),
+)
+LIVE_KEYS = tuple(pv.setting for pv in _LIVE_SETTINGS)
 
 _SUMMARIES = (
     _slow_tune("TUNE_SLOW", "ai", "Mean tune of the interval",
@@ -128,8 +161,6 @@ _SUMMARIES = (
           "TUNE_SLOW − SIGMA_SLOW: the lower edge of a history plot's band.", update="slow"),
     _tune("TUNE_UPPER", "ai", "Mean tune plus sigma",
           "TUNE_SLOW + SIGMA_SLOW: the upper edge of that band.", update="slow"),
-    Pv("RESONANCE", "ai", "Resonance tune", "The configured resonance, as a machine tune.",
-       units="tune", precision=5),
     Pv("RESONANCE_DISTANCE", "ai", "Machine tune minus resonance",
        "The interval's mean machine tune minus RESONANCE.",
        update="slow", units="tune", precision=5, display_range=(-0.05, 0.05)),
@@ -148,6 +179,37 @@ _BLOCKS = (
            units="tune", precision=5, display_range=(0.0, 0.005)),
     _block("BLOCK_QUALITY", "waveform", "Quality of each frame", "Each frame's QUALITY.",
            element_type="FLOAT", display_range=(0.0, 4.0)),
+)
+
+_CYCLE_CURVES = (
+    _of_cycle("CYCLE_TIME", "waveform", "Time in the cycle",
+              "Seconds from the cycle's start, one point for each frame period. A cycle's PVs "
+              "share one timestamp, are padded with NaN, and are MINOR if it is left out of the "
+              "mean.", units="s", precision=4, archive_period_s=None),
+    *(_tune(name, "waveform", description, meaning, update="cycle")
+      for name, description, meaning in (
+        ("CYCLE_TUNE", "Tune of the last cycle",
+         "The last whole cycle's folded tune, smoothed; NaN where no frame was OK."),
+        ("CYCLE_MEAN", "Mean tune of the recent cycles",
+         "The mean CYCLE_TUNE of the last `cycle_average` cycles of this type; NaN where none "
+         "has a tune."),
+        ("CYCLE_RESONANCE", "Resonance as a folded tune",
+         "RESONANCE as a folded tune at each point: the line on a cycle's plot."))),
+    _sigma("CYCLE_SIGMA", "waveform", "Sigma of the last cycle",
+           "One standard deviation of CYCLE_TUNE.", update="cycle"),
+    _sigma("CYCLE_SPREAD", "waveform", "Spread of the recent cycles",
+           "The standard deviation among the cycles in CYCLE_MEAN; NaN where under two have a "
+           "tune.", update="cycle"),
+)
+
+_CYCLES = (
+    _of_cycle("CYCLE_NUMBER", "longin", "Number of the last whole cycle",
+              "The last whole cycle's number, from 1. It is posted after the cycle's other PVs."),
+    _of_cycle("CYCLE_TYPE", "stringin", "Type of the last cycle",
+              "The value of `cycle_type_pv` when that cycle's beam was first seen."),
+    _of_cycle("CYCLE_LENGTH", "ai", "Length of the last cycle",
+              "From its start to the end of its last frame.", units="s", precision=3),
+    _of_cycle("CYCLE_COUNT", "longin", "Cycles in the mean", "How many cycles CYCLE_MEAN holds."),
 )
 
 _HEALTH = (
@@ -170,9 +232,19 @@ _HEALTH = (
           "The last fault in words; its timestamp says when. After five in a row, monitors get "
           "one a second.", archive_period_s=0.1),
     Pv("SOURCE", "mbbi", "State of the input",
-       "Whether frames are put to RAW, or else whether the monitored PVs are connected and "
-       "their IOCs answer.",
+       "Whether the monitored PVs are all connected and their IOCs answer; RAW if there are none.",
        states=(State("RAW"), State("connected"), State("disconnected", Severity.MAJOR)),
+       archive_period_s=1.0),
+    Pv("GATE", "mbbi", "Beam gate",
+       "Whether `gate_pv` says that beam is expected, and if so whether there is any.",
+       states=(State("none"), State("closed"), State("open"),
+               State("open, no beam", Severity.MAJOR), State("unknown", Severity.MAJOR)),
+       archive_period_s=0.1),
+    Pv("CYCLE_STATE", "mbbi", "State of the cycles' timing",
+       "What was wrong with the last cycle or with the running one. LAST_ERROR has the details.",
+       states=(State("none"), State("good"),
+               *(State(fault, Severity.MINOR)
+                 for fault in ("extra trigger", "missed trigger", "too long", "type unknown"))),
        archive_period_s=1.0),
     Pv("DEVICE", "mbbi", "Device in use",
        "Where the estimator runs, and whether it fell back to the CPU after a CUDA failure.",
@@ -198,9 +270,11 @@ _HEALTH = (
 
 
 def pv_table(
-    acquisition: Acquisition | None = None, sample_type: SampleType = "float32"
+    acquisition: Acquisition | None = None, settings: IocSettings | None = None
 ) -> dict[str, Pv]:
-    """The PVs by name. Without an acquisition, waveforms have the default lengths."""
+    """The PVs by name. Without the settings, waveforms have the default lengths."""
+    settings = settings or IocSettings()
+    sample_type = settings.sample_type
     acquisition = acquisition or Acquisition.model_validate({"turn_by_turn": True})
     values = acquisition.frame_length * acquisition.channels * (2 if acquisition.is_iq else 1)
     raw = Pv("RAW", "waveform", "One frame of samples",
@@ -220,6 +294,10 @@ def pv_table(
                 "The tune of each bin of SPECTRUM and POSTERIOR.",
                 units="tune", display_range=(0.0, 0.5), element_type="DOUBLE"),
     )
-    pvs = (raw, *_SETTINGS, *_RESULTS, *_SUMMARIES, *_BLOCKS, *plots, *_HEALTH)
-    return {pv.name: pv for pv in pvs}
+    cycles = (*(replace(pv, length=settings.cycle_points) for pv in _CYCLE_CURVES), *_CYCLES)
+    pvs = (raw, *_SETTINGS, *_LIVE_SETTINGS, *_RESULTS, *_SUMMARIES, *_BLOCKS, *plots, *cycles,
+           *_HEALTH)
+    table = {pv.name: pv for pv in pvs}
+    table["NOTCHES"] = replace(table["NOTCHES"], length=len(acquisition.notches) + NOTCH_PLACES)
+    return table
 # fmt: on

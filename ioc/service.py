@@ -22,15 +22,20 @@ from ioc.controls import Controls
 from ioc.inputs.f_rev import Tolerance
 from ioc.inputs.f_rev_monitored import MonitoredFRev
 from ioc.inputs.f_rev_written import WrittenFRev
-from ioc.inputs.frames import Choices
+from ioc.inputs.frames import Choices, Frame
+from ioc.inputs.gate import Gate
 from ioc.inputs.intake import Intake
 from ioc.inputs.links import Links
 from ioc.inputs.source import Source
+from ioc.inputs.timing import Timing
 from ioc.live_pvs import Pvs
+from ioc.live_settings import add_live_settings
+from ioc.outputs.cycles import Cycles, Ending
 from ioc.outputs.results import Results
 from ioc.outputs.summaries import Summaries
 from ioc.pv_table import pv_table
 from ioc.settings import IocSettings
+from ioc.setup import Setup
 from ioc.state.capture import Capture
 from ioc.state.reference import ADVICE, BeamOffReference
 from ioc.state.saved import SavedSettings
@@ -38,7 +43,7 @@ from ioc.state.storage import state_folder
 from ioc.stopping import STOP_SIGNALS
 from ioc.transport.database import channel_names
 from ioc.transport.monitor import monitor
-from ioc.transport.record import Refused
+from ioc.transport.record import Done, Refused
 from ioc.transport.search import find_server
 from ioc.transport.server import Server
 from ioc.worker import Worker
@@ -65,25 +70,28 @@ class Service:
         chain = Chain(acquisition, estimation)
         self._settings = settings
         self._disk = ThreadPoolExecutor(1, thread_name_prefix="disk")
-        self._pvs = pvs = Pvs(pv_table(acquisition, settings.sample_type), settings.prefix)
+        self._pvs = pvs = Pvs(pv_table(acquisition, settings), settings.prefix)
         _post_configuration(pvs, chain, acquisition, estimation)
         _post_identity(pvs)
         folder = state_folder(settings)
-        choices = Choices(estimation.estimator, estimation.cross_check, network=chain.network)
+        setup = Setup(acquisition, estimation, machine)
+        choices = Choices(estimation.estimator, estimation.cross_check, setup, 0, chain.network)
         self._results = Results(pvs, machine, settings)
         self._summaries = Summaries(pvs, machine)
-        self._capture = Capture(pvs, acquisition, estimation, settings)
+        self._cycles = Cycles(pvs, settings, acquisition.period_s)
+        self._capture = Capture(pvs, settings)
         self._reference = BeamOffReference(
             chain.front_end, pvs, folder / "reference.npz", settings.reference_frames, self._disk
         )
-        self._worker = Worker(
-            chain, choices, pvs, self._results, self._capture, self._reference, settings
-        )
+        takers = self._results, self._cycles, self._capture, self._reference
+        self._worker = Worker(chain, choices, pvs, *takers, settings)
+        self._timing = Timing(pvs, settings, acquisition.frame_period, self._end_cycle)
+        self._gate = Gate(pvs, settings) if settings.gate_pv else None
+        self._monitored_f_rev: MonitoredFRev | None = None
         self._intake, self._links = self._build_inputs(choices, acquisition, estimation)
         saved = SavedSettings(folder / "settings.json", self._disk, pvs.report)
-        self._controls = Controls(
-            pvs, self._intake, saved, _pinned(acquisition, estimation, settings)
-        )
+        self._controls = Controls(pvs, self._intake, saved, _pinned(pvs, setup, settings))
+        add_live_settings(pvs, self._controls, self._intake, self._set_f_rev_tolerance)
         self._controls.restore()
         pvs["ESTIMATOR_RBV"].value = pvs["ESTIMATOR"].value
         self._connect_writes()
@@ -142,18 +150,33 @@ class Service:
         self, choices: Choices, acquisition: Acquisition, estimation: Estimation
     ) -> tuple[Intake, Links]:
         pvs, settings, submit = self._pvs, self._settings, self._worker.submit
-        watches, max_age_s = [], settings.f_rev_max_age
+        timing, gate, max_age_s = self._timing, self._gate, settings.f_rev_max_age
+        watches = timing.watches + ([gate.watch] if gate else [])
         if settings.f_rev_pv is not None:
             f_rev = MonitoredFRev(pvs, settings, acquisition, estimation.max_sigma, submit)
+            self._monitored_f_rev = f_rev
             watches.append(f_rev.watch)
             submit, max_age_s = f_rev.pair, None
         tolerance = Tolerance.of(acquisition, estimation.max_sigma)
         written = WrittenFRev(pvs["FREV"].value, tolerance, max_age_s)
-        intake = Intake(choices, written, settings.sample_type, submit)
+
+        def submit_timed(frame: Frame) -> None:
+            submit(timing.pair(gate.pair(frame) if gate else frame))
+
+        intake = Intake(choices, written, settings.sample_type, submit_timed)
         if settings.source_pv is not None:
             source = Source(pvs, intake, self._results, settings, acquisition.frame_period)
             watches.append(source.watch)
         return intake, Links(pvs, watches)
+
+    def _set_f_rev_tolerance(self, setup: Setup) -> None:
+        for f_rev in (self._intake.f_rev, self._monitored_f_rev):
+            if f_rev is not None:
+                f_rev.tolerance = Tolerance.of(setup.acquisition, setup.estimation.max_sigma)
+
+    def _end_cycle(self, number: int, last_frame: int, done: Done | None) -> None:
+        self._cycles.endings.append(Ending(number, last_frame, done))
+        self._worker.between_frames(self._cycles.catch_up)
 
     def _warn_of_a_twin(self) -> None:
         if address := find_server(self._pvs["RESULT"].name):
@@ -176,8 +199,11 @@ class Service:
         self._controls.add_button("REFERENCE_TAKE", self._take_reference)
         self._controls.add_button("REFERENCE_FORCE", partial(between_frames, reference.force))
         self._controls.add_button("REFERENCE_CLEAR", partial(between_frames, reference.clear))
-        self._controls.add_slow_button(
-            "CAPTURE", lambda done: self._capture.trigger(reference.in_use, done)
+        cycles, timing, add_slow_button = self._cycles, self._timing, self._controls.add_slow_button
+        add_slow_button("CYCLE_START", timing.put)
+        add_slow_button("CYCLE_CLEAR", lambda done: cycles.clear(timing.number, done))
+        add_slow_button(
+            "CAPTURE", lambda done: self._capture.trigger(reference.in_use, cycles.last_ended, done)
         )
 
     def _rights_of(self, host: str) -> frozenset[str]:
@@ -226,6 +252,9 @@ class Service:
                 self._pvs.restamp()
             self._worker.between_frames(self._reference.follow)
             self._links.show()
+            self._timing.end_overdue()
+            if self._gate:
+                self._gate.show()
             self._controls.save_f_rev()
             self._pvs.post_held_fault()
             with self._pvs.hub.lock:
@@ -252,6 +281,7 @@ class Service:
         with self._pvs.hub.lock:
             self._pvs.hub.send_all()
         self._controls.save_f_rev(even_if_moving=True)
+        self._cycles.close()
         self._capture.close()
         self._disk.shutdown()
 
@@ -281,14 +311,16 @@ def _post_identity(pvs: Pvs) -> None:
     pvs.set("START_TIME", time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime()))
 
 
-def _pinned(
-    acquisition: Acquisition, estimation: Estimation, settings: IocSettings
-) -> frozenset[str]:
+def _pinned(pvs: Pvs, setup: Setup, settings: IocSettings) -> frozenset[str]:
     """Only a state folder that the user chose may override what the user spelt out."""
     pinned = set() if settings.f_rev_pv is None else {"FREV"}
     if settings.state_dir is None:
-        given = acquisition.model_fields_set | estimation.model_fields_set
-        names = {"f_rev": "FREV", "estimator": "ESTIMATOR", "cross_check": "CROSS_CHECK"}
-        names |= {"network": "NETWORK", "weights": "NETWORK"}
-        pinned |= {name for key, name in names.items() if key in given}
+        keys = {pv.setting: name for name, pv in pvs.table.items() if pv.setting} | {
+            "acquisition.f_rev": "FREV",
+            "estimation.estimator": "ESTIMATOR",
+            "estimation.cross_check": "CROSS_CHECK",
+            "estimation.network": "NETWORK",
+            "estimation.weights": "NETWORK",
+        }
+        pinned |= {name for key, name in keys.items() if setup.is_given(key)}
     return frozenset(pinned)

@@ -56,7 +56,7 @@ class IocSettings(Section):
     )
     source_timestamps: bool = Field(
         True,
-        description="Use the timestamps of source_pv and f_rev_pv; "
+        description="Use the timestamps of the monitored PVs; "
         "turn it off if their clocks are not set.",
     )
     frame_stamp: Literal["start", "middle", "end"] | None = Field(
@@ -84,6 +84,33 @@ class IocSettings(Section):
         description="Seconds after which a post of f_rev_pv or a write to FREV is too old; "
         "unset: a value may stand for ever.",
     )
+    cycle_pv: PvName | None = Field(
+        None, description="A timing PV to monitor: each update begins a cycle, as CYCLE_START does."
+    )
+    cycle_value: float | None = Field(
+        None, description="Only an update of cycle_pv to this value counts; unset: any."
+    )
+    cycle_type_pv: PvName | None = Field(
+        None, description="A PV with the cycle's type or energy; each value has its own mean."
+    )
+    cycle_points: WholeNumber = Field(
+        16384, ge=16, le=1 << 17, description="Frame periods that the cycle's waveforms hold."
+    )
+    cycle_average: WholeNumber = Field(
+        20, ge=1, le=100, description="Recent cycles of one type in CYCLE_MEAN."
+    )
+    cycle_tolerance: float = Field(
+        1.5,
+        gt=1,
+        description="A cycle that is longer or shorter than usual by over this factor has a "
+        "missed or an extra trigger, and is left out of the mean.",
+    )
+    gate_pv: PvName | None = Field(
+        None, description="A PV to monitor that is not 0 while beam is expected."
+    )
+    gate_timeout: float = Field(
+        0.3, ge=0.1, le=3600, description="Seconds without beam in an open gate until GATE alarms."
+    )
     stale_timeout: float = Field(
         0.5, ge=0.02, le=3600, description="Seconds without a result until the quality is STALE."
     )
@@ -100,7 +127,8 @@ class IocSettings(Section):
         0.125, ge=0.1, le=60, description="Seconds that each slow value summarises."
     )
     frame_writers: tuple[IPv4Network, ...] | None = Field(
-        None, description="Addresses or networks that may write RAW and FREV; unset: any."
+        None,
+        description="Addresses or networks that may write RAW, FREV and CYCLE_START; unset: any.",
     )
     setting_writers: tuple[IPv4Network, ...] | None = Field(
         None, description="Addresses or networks that may write the other settings; unset: any."

@@ -22,9 +22,13 @@ class StallGuard:
     def __init__(self, timeout_s: float, frame_spectrum: Callable[[], Floats]) -> None:
         self._timeout_s = timeout_s
         self._frame_spectrum = frame_spectrum
+        self._reason = Reason.STALL
+        self.forget()
+
+    def forget(self) -> None:
+        """The track has been dropped, and so holds no old tune."""
         self._last_arrived = math.inf
         self._frames_in_doubt = 0
-        self._reason = Reason.STALL
 
     def judge(self, reading: Reading, frame: Frame) -> Reading:
         if reading.quality == Quality.BAD_FRAME:

@@ -9,8 +9,9 @@ from collections.abc import Callable
 
 from estimators.chain import Chain
 from estimators.reading import Quality, Reason
-from ioc.inputs.frames import Choices, Frame
+from ioc.inputs.frames import Choices, CycleStart, Frame
 from ioc.live_pvs import Pvs
+from ioc.outputs.cycles import Cycles
 from ioc.outputs.results import ALARM_OF_QUALITY, Results, unmeasured
 from ioc.settings import IocSettings
 from ioc.stall import StallGuard
@@ -34,6 +35,7 @@ class Worker:
         choices: Choices,
         pvs: Pvs,
         results: Results,
+        cycles: Cycles,
         capture: Capture,
         reference: BeamOffReference,
         settings: IocSettings,
@@ -42,6 +44,8 @@ class Worker:
         self._choices = choices
         self._pvs = pvs
         self._results = results
+        self._cycles = cycles
+        self._cycle: CycleStart | None = None
         self._capture = capture
         self._reference = reference
         self._max_wait_s = settings.max_wait
@@ -141,6 +145,10 @@ class Worker:
         try:
             if frame.choices is not self._choices:
                 self._apply(frame.choices)
+            if frame.cycle is not self._cycle:
+                self._cycle = frame.cycle
+                self._chain.restart()
+                self._guard.forget()
             measured = self._chain.process(
                 frame.samples, frame.f_rev_hz, periods, frame.f_rev_sigma_hz
             )
@@ -148,8 +156,9 @@ class Worker:
         except Exception as error:
             reading = measured = unmeasured(Reason.FAILURE, f"the chain failed: {error!r}")
         with self._pvs.hub.lock:
-            self._results.publish(frame, reading)
+            published = self._results.publish(frame, reading)
             self._capture.keep(frame, periods, measured)
+        self._cycles.add(frame, published, self._chain.last_estimate)
         if self._reference.looks_for_beam:
             self._reference.check(measured)
         self._has_news |= reading.quality != Quality.BAD_FRAME and not math.isnan(reading.f_rev_hz)
@@ -161,6 +170,8 @@ class Worker:
             self._chain.select(choices.estimator)
         if choices.cross_check != self._choices.cross_check:
             self._chain.select_cross_check(choices.cross_check)
+        if choices.setup is not self._choices.setup:
+            self._chain.configure(choices.setup.acquisition, choices.setup.estimation)
         if choices.resets != self._choices.resets:
             self._chain.reset()
         self._choices = choices

@@ -6,12 +6,14 @@ from pathlib import Path
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, SubFigure
 from matplotlib.patches import Patch
 
 from estimators.chain import Chain
 from estimators.reading import Quality, Reading
+from ioc.cycles.history import Report
 from preprocessing.settings import Acquisition
+from schottky_tune.cycles import draw_cycle
 from schottky_tune.playback import Row
 
 _MAX_COLUMNS = 1000
@@ -34,6 +36,10 @@ class ReplayPlot:
         self._ends_s = np.zeros(columns)
         self._ok = np.full((columns, 3), np.nan)  # lowest tune, highest tune, largest sigma
         self._weak, self._error = np.full(columns, np.nan), np.full(columns, np.nan)
+        self._cycle: tuple[Report, float] | None = None
+
+    def show_cycle(self, report: Report, resonance: float) -> None:
+        self._cycle = report, resonance
 
     def add_spectrum(self, frame: int, reading: Reading) -> None:
         column, within = divmod(frame, self._span)
@@ -60,7 +66,12 @@ class ReplayPlot:
             self._weak[column] = reading.tune
 
     def save(self, path: Path, title: str) -> None:
-        figure = Figure(figsize=(12, 8.5), layout="constrained")
+        heights = [8.5, 3.5] if self._cycle else [8.5]
+        page = Figure(figsize=(12, sum(heights)), layout="constrained")
+        (figure,), *others = page.subfigures(len(heights), squeeze=False, height_ratios=heights)
+        if self._cycle:
+            report, resonance = self._cycle
+            draw_cycle(others[0][0].subplots(), report, self._acquisition.period_s, resonance)
         above, below, errors, strip = figure.subplots(4, sharex=True, height_ratios=(12, 6, 4, 0.6))
         edges = np.r_[0, self._ends_s]
         times = (edges[:-1] + edges[1:]) / 2
@@ -79,9 +90,9 @@ class ReplayPlot:
         patches = [Patch(color=c, label=q.name) for c, q in zip(_COLOURS, Quality, strict=False)]
         handles = [h for axes in (below, errors) for h in axes.get_legend_handles_labels()[0]]
         figure.legend(handles=handles + patches, loc="outside lower center", ncols=8, frameon=False)
-        figure.savefig(path, dpi=130)
+        page.savefig(path, dpi=130)
 
-    def _draw_spectrogram(self, figure: Figure, axes: Axes, edges: np.ndarray) -> None:
+    def _draw_spectrogram(self, figure: SubFigure, axes: Axes, edges: np.ndarray) -> None:
         low, high = self._acquisition.searched_tunes
         bin_width = 0.5 / self._acquisition.grid_bins
         first, last = math.ceil(low / bin_width), int(high / bin_width)

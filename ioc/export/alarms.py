@@ -7,19 +7,25 @@ from ioc.export.site import Site
 from ioc.export.xml_tree import document, element
 from ioc.pv_description import Pv
 
-# The gap between two machine cycles is NO_SIGNAL, and must not raise an alarm.
+# Without a beam gate, the gap between two machine cycles is NO_SIGNAL, and must raise no alarm.
 _STATE_DELAY_S = 10
 # Longer than the half second that the server may take to notice a change of the filter's PV.
 _LIMIT_DELAY_S = 2
+_MUTED_OUTSIDE_THE_GATE = ("QUALITY_SLOW", "CYCLE_STATE")
 
 
 def alarm_configuration(site: Site) -> str:
     component = element("component", {"name": f"{site.description} ({site.prefix})"})
+    closed = [state.label for state in site.table["GATE"].states].index("closed")
     for pv in site.table.values():
         states = {s.label: s for s in pv.states if s.severity}
         if states and pv.update != "frame":  # 1 kHz is too much for an alarm server
             guidance = {label: GUIDANCE[pv.name][label] for label in states}
-            component.append(_alarm(site, pv, guidance, delay=_STATE_DELAY_S))
+            # A gate may be open for less than the delay, and has waited `gate_timeout` itself.
+            conditions: dict[str, object] = {"delay": 0 if pv.name == "GATE" else _STATE_DELAY_S}
+            if pv.name in _MUTED_OUTSIDE_THE_GATE:
+                conditions["filter"] = f"'{site.prefix}GATE' != {closed}"
+            component.append(_alarm(site, pv, guidance, **conditions))
     # TUNE_SLOW carries the quality's severity too, which QUALITY_SLOW already reports.
     while_ok = f"'{site.prefix}QUALITY_SLOW' < 1"
     limit = {"Past a limit": TUNE_LIMIT}

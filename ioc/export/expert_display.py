@@ -4,8 +4,9 @@ from collections.abc import Iterator
 from xml.etree.ElementTree import Element
 
 from ioc.export import plots
+from ioc.export.cycle_display import CLEAR_BUTTON
 from ioc.export.plots import Axis, Trace
-from ioc.export.site import OPERATOR_FILE, Site
+from ioc.export.site import EXPERT_FILE, Site
 from ioc.export.widgets import (
     GAP,
     INK,
@@ -63,13 +64,16 @@ _PANELS = {
         "NETWORK": "Network of deep",
         "CROSS_CHECK": "Cross-check",
         "CROSS_CHECK_DIFF": "Difference",
+        "AVERAGE_TIME": "Average time",
         "RESET": "Tracked state",
     },
-    "Tune limits, NaN = none": {
+    "Limits, NaN = none": {
         "TUNE.HIHI": "Major above",
         "TUNE.HIGH": "Minor above",
         "TUNE.LOW": "Minor below",
         "TUNE.LOLO": "Major below",
+        "RESONANCE": "Resonance",
+        "MAX_SIGMA": "Largest sigma",
     },
     "Beam-off reference": {
         "REFERENCE_STATE": "State",
@@ -78,6 +82,20 @@ _PANELS = {
         "REFERENCE_CLEAR": "Stop using it",
     },
     "Raw frames": {"CAPTURE_STATE": "State", "CAPTURE": "Newest frames"},
+    "Cycles": {
+        "GATE": "Beam gate",
+        "CYCLE_STATE": "Timing",
+        "CYCLE_COUNT": "In the mean",
+        "CYCLE_CLEAR": "The mean",
+    },
+    "This IOC": {"VERSION": "Version", "HOST": "Host", "START_TIME": "Started"},
+}
+# Two panels wide, for lists of numbers.
+_SEARCH = {
+    "TUNE_RANGE": "Tune range",
+    "NOTCHES": "Notches, Hz",
+    "EXCITER_BAND": "Exciter, Hz",
+    "EXCITER_TUNES": "Exciter ÷ f_rev",
 }
 # Each button's text, and its question if a slip would disturb the measurement.
 _BUTTONS = {
@@ -86,21 +104,24 @@ _BUTTONS = {
     "REFERENCE_FORCE": ("Force", "Is the beam off? This takes a reference even if a peak is seen."),
     "REFERENCE_CLEAR": ("Clear", "Drop the reference? A new one needs the beam off."),
     "CAPTURE": ("Capture", ""),
+    "CYCLE_CLEAR": CLEAR_BUTTON,
 }
 _TEXTS = {"LAST_ERROR": "Last error", "CAPTURE_FILE": "Last capture"}
 
 
 def expert_display(site: Site) -> str:
-    widgets = banner(f"{site.description}: expert", "Operator", OPERATOR_FILE)
-    rows = (Box(GAP, 64, 0, 268), Box(GAP, 344, 0, 236))
+    widgets = banner(f"{site.description}: expert", EXPERT_FILE)
+    rows = (Box(GAP, 64, 0, 268), Box(GAP, 344, 0, 268), Box(GAP, 624, 0, 172))
     for index, (heading, lines) in enumerate(_PANELS.items()):
         row = rows[index // 4]
         box = row.part(index % 4 * (_PANEL_WIDTH + GAP), 0, _PANEL_WIDTH, row.height)
         widgets += _panel(site, heading, lines, box)
     half = 2 * _PANEL_WIDTH + GAP
-    widgets += _texts(Box(GAP, 592, half, 156))
-    widgets += _latency(Box(half + 2 * GAP, 592, half, 156))
-    return display("$(P) tune, expert", widgets)
+    search = rows[2].part(half + GAP, 0, half, rows[2].height)
+    widgets += _panel(site, "Where to look, 0 = none", _SEARCH, search)
+    widgets += _texts(Box(GAP, 808, half, 188))
+    widgets += _latency(Box(half + 2 * GAP, 808, half, 188))
+    return display("$(P) tune, expert", widgets, height=1008)
 
 
 def _heading(text: str, box: Box, y: int = 6) -> Element:
@@ -127,7 +148,9 @@ def _value(site: Site, name: str, box: Box) -> Element:
     if pv.record_type == "bo":
         text, question = _BUTTONS[name]
         return write_button(text, name, box, question)
-    return control("combo" if pv.states else "textentry", name, box)
+    if pv.states:
+        return control("combo", name, box)
+    return control("textentry", name, box, show_units=pv.length == 1 and pv.units != "tune")
 
 
 def _texts(box: Box) -> Iterator[Element]:
@@ -135,7 +158,7 @@ def _texts(box: Box) -> Iterator[Element]:
     for index, (name, heading) in enumerate(_TEXTS.items()):
         top = 6 + index * box.height // 2
         yield _heading(heading, box, top)
-        yield long_text(name, box.part(GAP, top + 28, box.width - 2 * GAP, 42))
+        yield long_text(name, box.part(GAP, top + 28, box.width - 2 * GAP, 56))
 
 
 def _latency(box: Box) -> list[Element]:

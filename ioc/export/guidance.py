@@ -25,9 +25,37 @@ GUIDANCE = {
     "QUALITY_SLOW": {quality.name: _by_reason(quality) for quality in Quality if quality},
     "SOURCE": {
         "disconnected": Guidance(
-            "The digitiser's or the f_rev PV is not connected, or its IOC does not answer.",
+            "A monitored PV is not connected, or its IOC does not answer.",
             "Check that PV's IOC and the network. The connection comes back by itself.",
         )
+    },
+    "GATE": {
+        "open, no beam": Guidance(
+            "The timing system expects beam, but no tune is seen.",
+            "Check the injection. If there is beam, REASON_SLOW says why it is not measured.",
+        ),
+        "unknown": Guidance(
+            "The beam gate's PV is disconnected or INVALID, so no tune is OK.",
+            "Check that PV's IOC and the network.",
+        ),
+    },
+    "CYCLE_STATE": {
+        "extra trigger": Guidance(
+            "A trigger came twice, or in the middle of a cycle.",
+            "Check the timing PV. If it is a pulse, set cycle_value to its high value.",
+        ),
+        "missed trigger": Guidance(
+            "The last cycle was much longer than usual, and is left out of the mean.",
+            "Check the timing PV. If the cycles' lengths vary by design, raise cycle_tolerance.",
+        ),
+        "too long": Guidance(
+            "The cycle's waveforms hold only its beginning.",
+            "Check that triggers come. If the cycle is that long, raise cycle_points.",
+        ),
+        "type unknown": Guidance(
+            "The PV of the cycle's type was disconnected or INVALID, so no mean was taken.",
+            "Check that PV's IOC and the network.",
+        ),
     },
     "DEVICE": {
         "cpu, CUDA failed": Guidance(

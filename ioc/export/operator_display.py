@@ -1,4 +1,4 @@
-"""The display for the control-room wall."""
+"""The display for the control-room wall. It monitors nothing that is posted with every frame."""
 
 from typing import Any
 from xml.etree.ElementTree import Element
@@ -6,7 +6,7 @@ from xml.etree.ElementTree import Element
 from estimators.quality import CHECKS
 from ioc.export import plots
 from ioc.export.plots import Axis, Trace
-from ioc.export.site import EXPERT_FILE, Site
+from ioc.export.site import OPERATOR_FILE, Site
 from ioc.export.widgets import (
     FADED,
     GAP,
@@ -16,15 +16,17 @@ from ioc.export.widgets import (
     Align,
     Box,
     banner,
-    card,
+    captioned,
     colour,
     control,
     display,
     label,
     macro_name,
+    plot_area,
     readback,
     rule,
     script,
+    tiles,
     widget,
 )
 from ioc.pv_description import Severity
@@ -38,6 +40,7 @@ _FILLS = {
     Severity.MAJOR: (255, 104, 96),
     Severity.INVALID: (240, 128, 240),
 }
+_QUALITY_AXIS_TOP = 16.0  # so that its trace keeps to the chart's lowest quarter
 # Phoebus keeps a hung IOC's last values for over 20 s. Each heartbeat hides the cover, and sets a
 # timer that shows it, so no two clocks have to agree.
 _HEARTBEAT_PATIENCE_S = 3
@@ -56,7 +59,7 @@ widget.setUserData("timer", timer)
 
 def operator_display(site: Site) -> str:
     widgets = [
-        *banner(site.description, "Expert", EXPERT_FILE),
+        *banner(site.description, OPERATOR_FILE),
         *_tune(_LEFT.part(0, 64, _LEFT.width, 184)),
         *_quality(_RIGHT.part(0, 64, _RIGHT.width, 184)),
         *_working_point(_LEFT.part(0, 260, _LEFT.width, 96)),
@@ -68,10 +71,6 @@ def operator_display(site: Site) -> str:
     return display("$(P) tune", widgets)
 
 
-def _captioned(caption: str, box: Box) -> list[Element]:
-    return [card(box), label(caption, box.part(GAP, 6, box.width - 2 * GAP, 26), 18)]
-
-
 def _result(name: str, box: Box, size: int, bold: bool = True) -> Element:
     """A number that fades while it is only the last OK value."""
     fade = rule("foreground_color", f"{name}.SEVR", {Severity.INVALID: colour(FADED)})
@@ -80,10 +79,10 @@ def _result(name: str, box: Box, size: int, bold: bool = True) -> Element:
 
 def _tune(box: Box) -> list[Element]:
     return [
-        *_captioned("Folded tune ± sigma", box),
-        _result("TUNE", box.part(GAP, 36, 460, 136), 120),
+        *captioned("Folded tune ± sigma", box),
+        _result("TUNE_SLOW", box.part(GAP, 36, 460, 136), 120),
         label("±", box.part(480, 84, 36, 72), 54, ink=MUTED),
-        _result("SIGMA", box.part(520, 84, 216, 72), 54, bold=False),
+        _result("SIGMA_SLOW", box.part(520, 84, 216, 72), 54, bold=False),
     ]
 
 
@@ -96,14 +95,14 @@ def _quality(box: Box) -> list[Element]:
         "Quality lamp",
         box,
         line_color=colour(PAGE),
-        pv_name=macro_name("QUALITY"),
+        pv_name=macro_name("QUALITY_SLOW"),
         square=True,
         off_color=colour(FADED),
         on_color=colour(_FILLS[Severity.INVALID]),
         border_alarm_sensitive=False,
         rules=[
-            rule("off_color", "QUALITY.SEVR", healthy),
-            rule("on_color", "QUALITY.SEVR", alarming),
+            rule("off_color", "QUALITY_SLOW.SEVR", healthy),
+            rule("on_color", "QUALITY_SLOW.SEVR", alarming),
         ],
     )
     word, meaning, remedy = (
@@ -115,7 +114,7 @@ def _quality(box: Box) -> list[Element]:
     return [
         lamp,
         label("Quality", box.part(GAP, 6, 100, 26), 18, ink=INK),
-        readback("QUALITY", word, 60, True, INK, Align.CENTRE, **plain),
+        readback("QUALITY_SLOW", word, 60, True, INK, Align.CENTRE, **plain),
         readback("REASON_SLOW", name, 18, True, INK, Align.RIGHT, **plain),
         _words({check.reason: check.meaning for check in CHECKS}, meaning, bold=True),
         _words({check.reason: check.remedy for check in CHECKS}, remedy, bold=False),
@@ -144,31 +143,20 @@ def _cover(box: Box) -> Element:
     )
 
 
-def _tiles(box: Box, *captions: str) -> tuple[list[Element], list[Box]]:
-    """Cards side by side, and the place for each one's value."""
-    width = (box.width + GAP) // len(captions) - GAP
-    cards, places = [], []
-    for index, caption in enumerate(captions):
-        tile = box.part(index * (width + GAP), 0, width, box.height)
-        cards += _captioned(caption, tile)
-        places.append(tile.part(GAP, 36, width - 2 * GAP, 50))
-    return cards, places
-
-
 def _working_point(box: Box) -> list[Element]:
-    cards, (tune, resonance, distance) = _tiles(
+    cards, (tune, resonance, distance) = tiles(
         box, "Machine tune", "Resonance", "Distance to resonance"
     )
     return [
         *cards,
-        _result("TUNE_FULL", tune, 42),
+        _result("TUNE_FULL_SLOW", tune, 42),
         readback("RESONANCE", resonance, 42),
         _result("RESONANCE_DISTANCE", distance, 42),
     ]
 
 
 def _processing(box: Box) -> list[Element]:
-    cards, (latency, estimator, heartbeat) = _tiles(box, "Median latency", "Estimator", "Heartbeat")
+    cards, (latency, estimator, heartbeat) = tiles(box, "Median latency", "Estimator", "Heartbeat")
     return [
         *cards,
         readback("LATENCY_MEDIAN", latency, 28, precision=2, show_units=True),
@@ -177,19 +165,17 @@ def _processing(box: Box) -> list[Element]:
     ]
 
 
-def _plot_area(box: Box) -> Box:
-    return box.part(4, 34, box.width - 8, box.height - 38)
-
-
 def _history(box: Box) -> list[Element]:
     traces = [
         Trace("+ sigma", "TUNE_UPPER", plots.PALE_BLUE),
         Trace("− sigma", "TUNE_LOWER", plots.PALE_BLUE),
         Trace("Tune, held while invalid", "TUNE_SLOW", plots.BLUE),
+        # A lamp is redrawn too seldom to show every interval, but a strip chart keeps them all.
+        Trace("Dropout", "QUALITY_SLOW", plots.RED, width=1, axis=1),
     ]
-    axes = [Axis("Folded tune")]
-    chart = plots.history("Tune history", _plot_area(box), "30 seconds", axes, traces)
-    return [*_captioned("The last 30 seconds", box), chart]
+    axes = [Axis("Folded tune"), Axis("Worst quality, 0 = OK", (0.0, _QUALITY_AXIS_TOP))]
+    chart = plots.history("Tune history", plot_area(box), "30 seconds", axes, traces)
+    return [*captioned("The last 30 seconds", box), chart]
 
 
 def _spectrum(site: Site, box: Box) -> list[Element]:
@@ -200,5 +186,5 @@ def _spectrum(site: Site, box: Box) -> list[Element]:
         Trace("Posterior", "POSTERIOR", plots.ORANGE, width=1, axis=1),
     ]
     tunes = Axis("Folded tune", site.tune_range)
-    plot = plots.curves("Spectrum", _plot_area(box), "TUNE_AXIS", tunes, axes, traces)
-    return [*_captioned("Spectrum and posterior", box), plot]
+    plot = plots.curves("Spectrum", plot_area(box), "TUNE_AXIS", tunes, axes, traces)
+    return [*captioned("Spectrum and posterior", box), plot]

@@ -7,6 +7,7 @@ from ioc.export.widgets import Box, Rgb, colour, font, macro_name, widget
 from ioc.export.xml_tree import element
 
 BLUE, PALE_BLUE, ORANGE = (16, 84, 178), (140, 180, 230), (226, 104, 16)
+RED = (200, 30, 60)
 _LINE, _STEP = 1, 2
 
 

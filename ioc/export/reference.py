@@ -8,7 +8,8 @@ _INTRODUCTION = """\
 Every name starts with the prefix, here `{prefix}`. Waveform lengths follow the settings.
 
 - **Posted** is with every *frame*, every *slow* period (`slow_period`, 0.125 s by default), every
-  *block*, every *second*, or on a *change*. An interval without any result posts no slow values.
+  *block*, every *cycle*, every *second*, or on a *change*. An interval without any result posts no
+  slow values.
 - **Archived** is the sampling period in the archiver's request.
 - A name such as `TUNE.HIGH` reads a field: NAME, RTYP, DESC, SCAN, SEVR, STAT, UDF, NORD, and
   those of the record in the exported template. Only the fields listed here can be written.
@@ -25,6 +26,7 @@ _GROUPS = {
     "Results of each frame": lambda pv: pv.update == "frame",
     "Summaries and plots": lambda pv: pv.update == "slow",
     "Blocks": lambda pv: pv.update == "block",
+    "Cycles": lambda pv: pv.update == "cycle",
     "State and health": lambda pv: True,
 }
 _HEADER = "| PV | Record | Units | Posted | Archived | Meaning |\n|---|---|---|---|---|---|"

@@ -6,7 +6,9 @@ from ioc.pv_description import Pv
 from preprocessing.errors import InputError
 
 OPERATOR_FILE = "operator.bob"
+CYCLE_FILE = "cycle.bob"
 EXPERT_FILE = "expert.bob"
+DISPLAY_TITLES = {OPERATOR_FILE: "Operator", CYCLE_FILE: "Cycle", EXPERT_FILE: "Expert"}
 NOTICE = "Written by `schottky-tune export`; a later export replaces this file."
 MAX_DESCRIPTION_LENGTH = 50
 

@@ -1,6 +1,6 @@
 """The display to open by hand: the operator's, with the macro P set.
 
-The other two leave P undefined, since a display's own macro wins over its caller's.
+The others leave P undefined, since a display's own macro wins over its caller's.
 """
 
 from ioc.export.site import OPERATOR_FILE, Site

@@ -5,6 +5,7 @@ from enum import IntEnum
 from typing import Any, NamedTuple
 from xml.etree.ElementTree import Element, SubElement
 
+from ioc.export.site import DISPLAY_TITLES
 from ioc.export.xml_tree import document, element
 
 Rgb = tuple[int, int, int]
@@ -12,7 +13,7 @@ Rgb = tuple[int, int, int]
 INK, MUTED, FADED = (20, 28, 40), (84, 96, 112), (170, 176, 186)
 WHITE, PAGE, FIELD, BANNER = (255, 255, 255), (226, 230, 235), (234, 242, 252), (32, 44, 62)
 WIDTH, HEIGHT, GAP = 1280, 760, 12
-_BANNER_HEIGHT = 52
+_BANNER_HEIGHT, _LINK_WIDTH = 52, 96
 
 # Phoebus takes a widget of an older version for one of its predecessor's, and converts it.
 _VERSIONS = {
@@ -138,22 +139,46 @@ def write_button(text: str, name: str, box: Box, question: str = "") -> Element:
     return _button(text, box, action, pv_name=macro_name(name), **asking)
 
 
-def banner(heading: str, link_text: str, link_file: str) -> list[Element]:
-    """The heading, the prefix in use, and a button that opens the other display."""
-    link = element(
-        "action", {"type": "open_display"}, file=link_file, target="tab", description=link_text
-    )
-    return [
+def captioned(caption: str, box: Box) -> list[Element]:
+    return [card(box), label(caption, box.part(GAP, 6, box.width - 2 * GAP, 26), 18)]
+
+
+def tiles(box: Box, *captions: str) -> tuple[list[Element], list[Box]]:
+    """Cards side by side, and the place for each one's value."""
+    width = (box.width + GAP) // len(captions) - GAP
+    cards, places = [], []
+    for index, caption in enumerate(captions):
+        tile = box.part(index * (width + GAP), 0, width, box.height)
+        cards += captioned(caption, tile)
+        places.append(tile.part(GAP, 36, width - 2 * GAP, box.height - 46))
+    return cards, places
+
+
+def plot_area(box: Box) -> Box:
+    return box.part(4, 34, box.width - 8, box.height - 38)
+
+
+def banner(heading: str, own_file: str) -> list[Element]:
+    """The heading, the prefix in use, and buttons that open the other displays."""
+    links = {file: title for file, title in DISPLAY_TITLES.items() if file != own_file}
+    left = WIDTH - len(links) * (_LINK_WIDTH + GAP)
+    widgets = [
         card(Box(0, 0, WIDTH, _BANNER_HEIGHT), BANNER),
-        label(heading, Box(2 * GAP, 0, WIDTH - 520, _BANNER_HEIGHT), 24, True, WHITE),
-        label("$(P)", Box(WIDTH - 490, 0, 350, _BANNER_HEIGHT), ink=FADED, align=Align.RIGHT),
-        _button(link_text, Box(WIDTH - 112 - GAP, 10, 112, 32), link),
+        label(heading, Box(2 * GAP, 0, left - 280, _BANNER_HEIGHT), 24, True, WHITE),
+        label("$(P)", Box(left - 252, 0, 240, _BANNER_HEIGHT), ink=FADED, align=Align.RIGHT),
     ]
+    for index, (file, title) in enumerate(links.items()):
+        link = element(
+            "action", {"type": "open_display"}, file=file, target="tab", description=title
+        )
+        box = Box(left + index * (_LINK_WIDTH + GAP), 10, _LINK_WIDTH, 32)
+        widgets.append(_button(title, box, link))
+    return widgets
 
 
 def display(name: str, widgets: Iterable[Element], **more: Any) -> str:
     page = {"width": WIDTH, "height": HEIGHT, "background_color": colour(PAGE)}
-    root = element("display", {"version": "2.0.0"}, name=name, **page, **more)
+    root = element("display", {"version": "2.0.0"}, name=name, **page | more)
     root.extend(widgets)
     return document(root)
 

@@ -39,7 +39,7 @@ class MonitoredFRev:
         self._pvs = pvs
         self._name = name = str(settings.f_rev_pv)
         self._settings = settings
-        self._tolerance = Tolerance.of(acquisition, max_sigma)
+        self.tolerance = Tolerance.of(acquisition, max_sigma)
         self._submit = submit
         half_frame_s = acquisition.frame_length / acquisition.rate_hz / 2
         if acquisition.turn_by_turn:
@@ -131,11 +131,11 @@ class MonitoredFRev:
         frame_lead_s = max((frame.source_stamp_ns - unix_time_ns(frame.arrived)) * 1e-9, 0.0)
         clock_error_s = max(self._clock_error_s - frame_lead_s, 0.0)
         f_rev = self._history.at(middle_ns, now, self.watch.heard_at, unknown_s + clock_error_s)
-        return f_rev if self._tolerance.highest_hz else FRev(f_rev.hz, 0.0)
+        return f_rev if self.tolerance.highest_hz else FRev(f_rev.hz, 0.0)
 
     def _wait_s(self, frame: Frame, f_rev: FRev, now: float) -> float:
         middle_ns, last = frame.source_stamp_ns + self._offset_ns, self._history.last
-        is_good_enough = self._tolerance.share_used_by(f_rev) < _DOUBT_WORTH_WAITING
+        is_good_enough = self.tolerance.share_used_by(f_rev) < _DOUBT_WORTH_WAITING
         if is_good_enough or middle_ns <= last.stamp_ns:
             return 0.0
         latest = frame.arrived + self._longest_wait_s
@@ -151,7 +151,7 @@ class MonitoredFRev:
             stamped_s = (frame.source_stamp_ns + self._offset_ns - last.stamp_ns) * 1e-9
             if (age_s := max(frame.arrived - last.arrived, stamped_s)) > max_age_s:
                 return f"{name} is {age_s:.3f} s old, which is over f_rev_max_age"
-        if self._tolerance.share_used_by(f_rev) > 1:
+        if self.tolerance.share_used_by(f_rev) > 1:
             return f"{name} is changing, and leaves f_rev {f_rev.sigma_hz:.0f} Hz in doubt"
         return ""
 

@@ -50,7 +50,7 @@ class WrittenFRev:
         """None leaves it to the acquisition's setting, and 0 to the signal."""
         self._in_use_hz = configured_hz
         self._max_age_s = max_age_s or math.inf
-        self._tolerance = tolerance
+        self.tolerance = tolerance
         self._staircase = _Staircase()
         self._doubt: Doubt | None = None
         self._written_at = time.monotonic()
@@ -89,7 +89,7 @@ class WrittenFRev:
     def pair(self, frame: Frame) -> Frame:
         """The frame with the value, and with what doubt there is of it. Call it once a frame."""
         drift_hz = self._staircase.drift_hz_at_next_frame()
-        if frame.arrived > self._moves_until or not self._tolerance.highest_hz:
+        if frame.arrived > self._moves_until or not self.tolerance.highest_hz:
             drift_hz = 0.0
         if self._hz is not None:
             frame = frame._replace(f_rev_hz=self._hz, f_rev_sigma_hz=drift_hz)
@@ -100,7 +100,7 @@ class WrittenFRev:
         age_s, drift_hz = frame.arrived - self._written_at, frame.f_rev_sigma_hz
         if age_s > self._max_age_s and self._in_use_hz:
             fault = f"FREV was written {age_s:.1f} s ago, which is over f_rev_max_age"
-        elif drift_hz and self._tolerance.share_used_by(FRev(self._in_use_hz, drift_hz)) > 1:
+        elif drift_hz and self.tolerance.share_used_by(FRev(self._in_use_hz, drift_hz)) > 1:
             fault = f"FREV is ramping, and may be {drift_hz:.0f} Hz off: write it for every frame"
         else:
             return None

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from estimators.reading import Reason
 from estimators.settings import EstimatorName, NetworkName
 from ioc.pv_description import Severity
+from ioc.setup import Setup
 
 
 class Choices(NamedTuple):
@@ -15,9 +16,16 @@ class Choices(NamedTuple):
 
     estimator: EstimatorName
     cross_check: EstimatorName | None
+    setup: Setup
     resets: int = 0
     """How often RESET has been written."""
     network: NetworkName = "compact"
+
+
+class CycleStart(NamedTuple):
+    number: int
+    period: int
+    """The frame period in which it began."""
 
 
 class Doubt(NamedTuple):
@@ -48,6 +56,9 @@ class Frame(NamedTuple):
     waited_s: float = 0.0
     """For its f_rev, which is no sign of overload."""
     doubts: tuple[Doubt, ...] = ()
+    cycle: CycleStart | None = None
+    cycle_type: str | None = ""
+    """What the timing system said as the frame arrived; None if that is not known."""
 
     def with_doubt(self, doubt: Doubt) -> "Frame":
         """An INVALID frame loses its samples, so that the chain only counts its period."""

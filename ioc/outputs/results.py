@@ -68,7 +68,8 @@ class Results:
             self._records[name].value = math.nan
         self._post_stale()
 
-    def publish(self, frame: Frame, reading: Reading) -> None:
+    def publish(self, frame: Frame, reading: Reading) -> Reading:
+        """Gives the reading with the doubts that it went out with."""
         records, least_severity = self._records, 0
         if frame.doubts:
             least_severity = max(doubt.severity for doubt in frame.doubts)
@@ -105,6 +106,7 @@ class Results:
             if frame.done is not None:
                 frame.done()
             self._hub.send()
+        return reading
 
     def shed(self, frame: Frame) -> None:
         """A read of DROPPED counts it at once; monitors get it with `post_dropped`."""

@@ -30,7 +30,6 @@ class Summaries:
         self._block_size = self._block_stamp_ns = 0
         self._latencies_ms: list[float] = []
         self._received, self._second_began = 0, time.monotonic()
-        pvs.set("RESONANCE", machine.resonance_tune)
 
     def add(self, results: list[Posted]) -> None:
         self._interval += results

@@ -11,18 +11,20 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.lib import format as npy
 
-from estimators.reading import Reading
-from estimators.settings import Estimation
-from ioc.inputs.frames import Frame
+from estimators.reading import Reading, Reason
+from ioc.inputs.frames import Choices, CycleStart, Frame
 from ioc.live_pvs import Pvs
 from ioc.settings import IocSettings
+from ioc.setup import Setup
+from ioc.state.events import CHANGING_KEYS, Event, events_as_text
 from ioc.state.storage import replacing, state_folder, time_label
 from ioc.transport.record import Done, Refused
 from preprocessing.errors import InputError
 from preprocessing.interference.reference import ReferenceSpectrum
-from preprocessing.settings import Acquisition
 
-RECORDING_VERSION = 1
+# A release that knows nothing of events reads a capture without them, and refuses one with them.
+_PLAIN_VERSION, _VERSION_WITH_EVENTS = 1, 2
+_CYCLE_KEYS = {"cycle_points", "cycle_average", "cycle_tolerance"}
 MAX_RING_BYTES = 1 << 31
 
 
@@ -30,15 +32,14 @@ class _Kept(NamedTuple):
     frame: Frame
     periods: int
     reading: Reading
+    begins_cycle: bool
 
 
 class Capture:
-    def __init__(
-        self, pvs: Pvs, acquisition: Acquisition, estimation: Estimation, settings: IocSettings
-    ) -> None:
+    def __init__(self, pvs: Pvs, settings: IocSettings) -> None:
         self._pvs = pvs
-        self._acquisition = acquisition
-        self._estimation = estimation
+        self._settings = settings
+        self._cycle: CycleStart | None = None
         self._folder = state_folder(settings)
         self._blank = np.zeros(pvs["RAW"].length, settings.sample_type)
         if settings.capture_frames * self._blank.nbytes > MAX_RING_BYTES:
@@ -53,9 +54,12 @@ class Capture:
     def keep(self, frame: Frame, periods: int, reading: Reading) -> None:
         """Call it with the hub's lock."""
         if self._ring.maxlen:
-            self._ring.append(_Kept(frame._replace(done=None), periods, reading))
+            begins_cycle, self._cycle = frame.cycle is not self._cycle, frame.cycle
+            self._ring.append(_Kept(frame._replace(done=None), periods, reading, begins_cycle))
 
-    def trigger(self, reference: ReferenceSpectrum | None, done: Done | None) -> None:
+    def trigger(
+        self, reference: ReferenceSpectrum | None, last_ended_cycle: int, done: Done | None
+    ) -> None:
         """Call it with the hub's lock. The chain runs on while another thread writes."""
         if not self._ring.maxlen:
             raise Refused("capture_frames is 0")
@@ -69,7 +73,7 @@ class Capture:
 
         def write() -> None:
             try:
-                self._save(kept, reference)
+                self._save(kept, _events(kept, last_ended_cycle), reference)
             finally:
                 self._pvs.complete(done)
 
@@ -80,12 +84,14 @@ class Capture:
         if self._writer is not None:
             self._writer.join()
 
-    def _save(self, kept: list[_Kept], reference: ReferenceSpectrum | None) -> None:
+    def _save(
+        self, kept: list[_Kept], events: list[Event], reference: ReferenceSpectrum | None
+    ) -> None:
         path = self._folder / f"capture-{time_label()}.npz"
         reference_path = None if reference is None else path.with_suffix(".reference.npz")
         try:
             with replacing(path) as file, zipfile.ZipFile(file, "w") as archive:
-                for name, values in self._columns(kept, reference_path).items():
+                for name, values in self._columns(kept, events, reference_path).items():
                     with archive.open(f"{name}.npy", "w") as member:
                         npy.write_array(member, np.asarray(values), allow_pickle=False)
                 with archive.open("samples.npy", "w", force_zip64=True) as member:
@@ -100,18 +106,18 @@ class Capture:
             self._pvs.set("CAPTURE_FILE", str(path))
             self._pvs.set_state("CAPTURE_STATE", "saved")
 
-    def _columns(self, kept: list[_Kept], reference_path: Path | None) -> dict[str, Any]:
-        choices = kept[-1].frame.choices
-        acquisition = self._acquisition.model_copy(update={"reference_spectrum": reference_path})
-        estimation = self._estimation.with_network(choices.network).model_copy(
-            update={"estimator": choices.estimator, "cross_check": choices.cross_check}
-        )
-        settings = {
-            "acquisition": acquisition.model_dump(mode="json"),
-            "estimation": estimation.model_dump(mode="json"),
-        }
+    def _columns(
+        self, kept: list[_Kept], events: list[Event], reference_path: Path | None
+    ) -> dict[str, Any]:
+        choices = kept[0].frame.choices
+        setup = _setup_of(choices)
+        if not any(event.network for event in events):
+            setup = setup._replace(estimation=setup.estimation.with_network(choices.network))
+        settings = {name: part.model_dump(mode="json") for name, part in setup._asdict().items()}
+        settings["acquisition"]["reference_spectrum"] = reference_path and str(reference_path)
+        settings["ioc"] = self._settings.model_dump(include=_CYCLE_KEYS)
         columns = {
-            "recording_version": RECORDING_VERSION,
+            "recording_version": _VERSION_WITH_EVENTS if events else _PLAIN_VERSION,
             "settings": json.dumps(settings),
             "f_rev": [math.nan if k.frame.f_rev_hz is None else k.frame.f_rev_hz for k in kept],
             "f_rev_sigma": [k.frame.f_rev_sigma_hz for k in kept],
@@ -119,17 +125,53 @@ class Capture:
             "timestamp_ns": [k.frame.stamp_ns for k in kept],
             "live_tune": [k.reading.tune for k in kept],
         }
-        if acquisition.sample_rate is not None:
-            columns["sample_rate"] = acquisition.sample_rate
+        if setup.acquisition.sample_rate is not None:
+            columns["sample_rate"] = setup.acquisition.sample_rate
+        if events:
+            columns["events"] = events_as_text(events)
         return columns
 
     def _write_samples(self, member: Any, kept: list[_Kept]) -> None:
         """Frame by frame, which needs no second copy of the ring and keeps freeing the GIL."""
-        blank, channels = self._blank, self._acquisition.channels
+        blank, channels = self._blank, kept[0].frame.choices.setup.acquisition.channels
         frame_shape = (channels, len(blank) // channels) if channels > 1 else blank.shape
         shape = (len(kept), *frame_shape)
         npy.write_array_header_1_0(
             member, {"descr": blank.dtype.str, "fortran_order": False, "shape": shape}
         )
-        for frame, _, _ in kept:
+        for frame, *_ in kept:
             member.write((frame.samples if len(frame.samples) == len(blank) else blank).tobytes())
+
+
+def _setup_of(choices: Choices) -> Setup:
+    chosen = {"estimator": choices.estimator, "cross_check": choices.cross_check}
+    return choices.setup._replace(estimation=choices.setup.estimation.model_copy(update=chosen))
+
+
+def _events(kept: list[_Kept], last_ended_cycle: int) -> list[Event]:
+    events, choices = [], kept[0].frame.choices
+    state: dict[str, Any] = {"cycle_type": "", "outside_gate": False}
+    # Where the network changes, the stored settings keep the file of weights for when it is used.
+    has_networks = any(frame.choices.network != choices.network for frame, *_ in kept)
+    for index, (frame, _, _, begins_cycle) in enumerate(kept):
+        is_outside = any(doubt.reason == Reason.OUTSIDE_GATE for doubt in frame.doubts)
+        before, state = state, {"cycle_type": frame.cycle_type, "outside_gate": is_outside}
+        state |= {"network": frame.choices.network} if has_networks else {}
+        news = {key: value for key, value in state.items() if value != before.get(key)}
+        if frame.choices is not choices:
+            news |= _changes(choices, frame.choices)
+            choices = frame.choices
+        if begins_cycle and frame.cycle:
+            news |= {"cycle": frame.cycle.number, "cycle_point": frame.period - frame.cycle.period}
+        if news:
+            events.append(Event(frame=index, **news))
+    if (cycle := kept[-1].frame.cycle) and cycle.number <= last_ended_cycle:
+        events.append(Event(frame=len(kept), cycle=cycle.number + 1))
+    return events
+
+
+def _changes(before: Choices, after: Choices) -> dict[str, Any]:
+    old, new = _setup_of(before), _setup_of(after)
+    settings = {key: new.value(key) for key in CHANGING_KEYS if new.value(key) != old.value(key)}
+    changes = {"settings": settings, "reset": after.resets != before.resets}
+    return {key: value for key, value in changes.items() if value}

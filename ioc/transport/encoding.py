@@ -3,7 +3,7 @@
 import ctypes
 import math
 import struct
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
@@ -120,6 +120,14 @@ def scalar_for(record: Record, given: Any) -> float | int:
     if not (number.is_integer() and 0 <= number < len(record.labels)):
         raise Refused(f"{given} is none of {', '.join(record.labels)}")
     return int(number)
+
+
+def array_for(record: Record, given: Sequence[Any] | NDArray) -> NDArray:
+    """Numbers or texts as the value of that waveform, filled up with zeros. Raises Refused."""
+    if len(given) > record.length:
+        raise Refused(f"it takes at most {record.length} values, not {len(given)}")
+    numbers = [scalar_for(record, element) for element in given]
+    return np.array(numbers + [0.0] * (record.length - len(given)))
 
 
 def _elements(record: Record, element: int) -> NDArray:

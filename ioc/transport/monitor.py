@@ -36,6 +36,7 @@ class Watch:
     on_update: Callable[[NDArray, int, int, float], None]
     """Takes a view of the values, the severity, the Unix time in ns and the arrival time."""
     on_loss: Callable[[str], None]
+    takes_text: bool = False
     upstream: "_Upstream | None" = None
     has_value: bool = False
     heard_at: float = 0.0
@@ -112,7 +113,7 @@ class _Upstream(Stream):
     def _subscribe(self, created: Message) -> None:
         index, native_type = created.parameter1, ca.ChannelType(created.data_type)
         watch = self._watches[index]
-        if native_type == ca.ChannelType.STRING:
+        if native_type == ca.ChannelType.STRING and not watch.takes_text:
             self._farewell = "holds text, not numbers"
             raise ProtocolError(f"{watch.name} {self._farewell}")
         if native_type == ca.ChannelType.CHAR:  # unsigned on the wire, whatever the record holds

@@ -1,6 +1,6 @@
 """`schottky-tune demo`."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -30,7 +30,7 @@ def demo(
         ),
     ] = None,
     beam_loss: Annotated[
-        bool, typer.Option(help="Lose the beam for the last 2 s of every 20 s.")
+        bool, typer.Option(help="Have no beam for the last 1.5 s of each 8 s cycle.")
     ] = True,
     prefix: Prefix = None,
     rate: Rate = 100.0,
@@ -40,17 +40,27 @@ def demo(
     tune: Tune = None,
     tracked: Tracked = None,
 ) -> None:
-    """Watch a real IOC track a simulated beam. It needs no set-up, and stays on loopback."""
+    """Watch a real IOC track a simulated machine. It needs no set-up, and stays on loopback."""
+    from schottky_tune.demo.machine import reference_ramp
     from schottky_tune.demo.run import run_demo
+    from schottky_tune.settings import describes_setup, gather
     from schottky_tune.simulated import load_simulation, tracked_defaults
 
     overrides = {**options.overrides, **beam_overrides(snr, speed, tune)}
     overrides |= {} if prefix is None else {"ioc.prefix": prefix}
+    given = gather(options.config, overrides)
+    is_reference = not (describes_setup(given) or _sets_the_machine(given.get("simulation", {})))
+    ramp = reference_ramp(rate) if is_reference and not tracked else {}
     defaults = {
         "acquisition": {"frame_period": 1 / rate},
-        "simulation": {"trajectory": {"shape": "slow"}},
+        "simulation": {"trajectory": {"shape": "constant"}, **ramp},
         **tracked_defaults(tracked, seed),
     }
     settings = load_simulation(options.config, overrides, defaults)
     with console.interruptible():
         run_demo(settings, duration, rate, seed, beam_loss)
+
+
+def _sets_the_machine(scene: dict[str, Any]) -> bool:
+    has_own_parts = scene.keys() & {"digitiser", "ramp", "cycle", "tracked"}
+    return bool(has_own_parts) or "f_rev" in scene.get("beam", {})

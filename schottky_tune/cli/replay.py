@@ -2,12 +2,15 @@
 
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
 from schottky_tune.cli import console
 from schottky_tune.cli.options import Options, with_acquisition
+
+if TYPE_CHECKING:
+    from ioc.cycles.history import Report
 
 
 @with_acquisition
@@ -25,6 +28,10 @@ def replay(
     plot: Annotated[
         Path | None,
         typer.Option(metavar="FILE", help="Draw the spectrogram and the tune: .png, .pdf or .svg."),
+    ] = None,
+    cycles: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Write a capture's machine cycles to this CSV file."),
     ] = None,
     smooth: Annotated[
         bool, typer.Option("--smooth", help="Refine each tune with the frames that follow it.")
@@ -62,21 +69,25 @@ def replay(
         settings = recording.settings
         acquisition, estimation = settings.acquisition, settings.estimation
         inputs = (options.config, acquisition.reference_spectrum, estimation.weights)
-        refuse_overlap((out, plot, save_reference), (*recording.files, *inputs))
+        refuse_overlap((out, cycles, plot, save_reference), (*recording.files, *inputs))
         if out and out.suffix.lower() in (".npy", ".npz", ".h5", ".hdf5", ".mat", ".tdms"):
             raise InputError(f"--out writes a CSV file, but {out} is named like a recording")
         if plot and plot.suffix.lower() not in (".png", ".pdf", ".svg", ".jpg"):
             raise InputError(f"cannot write {plot}: a plot's name must end in .png, .pdf or .svg")
+        if cycles and sum(event.cycle is not None for event in recording.events.values()) < 2:
+            raise InputError(f"--cycles needs a capture with a whole cycle, and {file} has none")
         table = None
         if out:
             text = stack.enter_context(replacing(out)).open("w", encoding="utf-8", newline="")
             table = ResultsWriter(stack.enter_context(text), settings.machine)
+        cycles_scratch = stack.enter_context(replacing(cycles)) if cycles else None
         plot_scratch = stack.enter_context(replacing(plot)) if plot else None
 
         for problem in setup_problems(acquisition, recording.longest_frame):
             console.tell(f"Warning: {problem}")
         with console.waiting(f"Starting. {console.COMPILING}"):
             from estimators.chain import Chain
+            from schottky_tune.cycles import CyclesWriter
             from schottky_tune.playback import play
 
             chain = Chain(acquisition, estimation, switchable=False)
@@ -87,8 +98,18 @@ def replay(
             picture = ReplayPlot(chain, acquisition, recording.count)
         if save_reference:
             chain.front_end.capture_reference(recording.count)
-        summary = Summary()
-        rows = play(recording, chain, smooth, picture.add_spectrum if picture else None)
+        summary, cycle_table = Summary(), None
+        if cycles_scratch:
+            text = stack.enter_context(cycles_scratch.open("w", encoding="utf-8", newline=""))
+            cycle_table = CyclesWriter(text, acquisition.period_s)
+
+        def take_cycle(report: "Report", resonance: float) -> None:
+            if cycle_table:
+                cycle_table.write(report)
+            if picture:
+                picture.show_cycle(report, resonance)
+
+        rows = play(recording, chain, smooth, picture.add_spectrum if picture else None, take_cycle)
         for row in console.with_progress(rows, recording.count, "Replaying"):
             summary.add(row.frame, row.reading, row.true_tune)
             if table:
@@ -103,6 +124,6 @@ def replay(
             if chain.front_end.capturing_reference or chain.front_end.reference is None:
                 raise InputError(f"{file} has bad frames, so it gives no reference spectrum")
             chain.front_end.reference.save(save_reference)
-    written = ", ".join(str(path) for path in (out, plot, save_reference) if path)
+    written = ", ".join(str(path) for path in (out, cycles, plot, save_reference) if path)
     closing = f"Wrote {written}." if written else "Give --out FILE.csv or --plot FILE.png for more."
     print(f"{file}: {setup}.", *recording.notes, *summary.lines(), closing, sep="\n")

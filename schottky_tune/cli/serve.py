@@ -26,6 +26,15 @@ def serve(
     f_rev_pv: Annotated[
         str | None, typer.Option(metavar="PV", help="Monitor this f_rev, in place of FREV.")
     ] = None,
+    cycle_pv: Annotated[
+        str | None, typer.Option(metavar="PV", help="Begin a cycle at each update of this PV.")
+    ] = None,
+    cycle_type_pv: Annotated[
+        str | None, typer.Option(metavar="PV", help="Average only cycles in which this is alike.")
+    ] = None,
+    gate_pv: Annotated[
+        str | None, typer.Option(metavar="PV", help="Expect beam only while this is not 0.")
+    ] = None,
     state_dir: Annotated[
         Path | None, typer.Option(metavar="FOLDER", help="Where settings and captures are saved.")
     ] = None,
@@ -47,6 +56,9 @@ def serve(
             "ioc.sample_type": sample_type,
             "ioc.source_pv": source_pv,
             "ioc.f_rev_pv": f_rev_pv,
+            "ioc.cycle_pv": cycle_pv,
+            "ioc.cycle_type_pv": cycle_type_pv,
+            "ioc.gate_pv": gate_pv,
             "ioc.state_dir": state_dir,
             "ioc.capture_frames": capture_frames,
             "ioc.pva": pva or None,

@@ -13,13 +13,12 @@ from rich.console import Console
 
 from estimators.reading import Quality, Reading, Reason
 from schottky_tune.cli import console
+from schottky_tune.demo.machine import MachineCycle
 from schottky_tune.demo.server import confine_to_loopback, running_ioc
 from schottky_tune.demo.view import Point, open_view
 from schottky_tune.results import Summary
 from schottky_tune.settings import Settings
 from schottky_tune.simulated import Feeder, ticks
-
-_CYCLE_S, _BEAM_LOST_AT_S = 20.0, 18.0
 
 
 def run_demo(
@@ -37,21 +36,24 @@ def run_demo(
         sep="\n",
         flush=True,
     )
-    results = _Results()
+    results, machine = _Results(), MachineCycle(settings.simulation, rate_hz)
     with suppress(KeyboardInterrupt), running_ioc(settings) as client:
         feeder = Feeder(client, settings, seed)
-        feeder.simulator.next_frame()  # the first one is slow, and would stall the start
+        Feeder(client, settings, seed).simulator.next_frame()  # a first frame is slow to make
         for name in ("RESULT", "REASON"):
             client.monitor(name, partial(results.hear, name))
         results.arrived.get(timeout=30)  # the values before any frame: the monitors are in place
         with open_view(Console(), prefix, rate_hz) as show:
             start_s = time.monotonic()
-            for _ in ticks(rate_hz):
+            for tick in ticks(rate_hz):
                 elapsed_s = time.monotonic() - start_s
                 if duration_s is not None and elapsed_s >= duration_s:
                     break
-                is_lost = beam_loss and elapsed_s % _CYCLE_S >= _BEAM_LOST_AT_S
-                frame = feeder.simulator.next_frame(beam_on=False if is_lost else None)
+                moment = machine.at(tick)
+                if moment.begins_cycle:
+                    client.put("CYCLE_START", 1, wait=False)
+                beam_on = False if beam_loss and moment.is_resting else None
+                frame = feeder.simulator.next_frame(moment.tune_offset, beam_on)
                 results.expect(elapsed_s, frame.tune if frame.beam_on else math.nan)
                 feeder.put(frame)
                 for point in results.collect():

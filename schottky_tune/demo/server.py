@@ -19,7 +19,8 @@ from schottky_tune.cli import main
 from schottky_tune.settings import Settings
 
 # A facility's own file must not tie the demo to the facility's PVs, or lock the demo out.
-_LEFT_OUT = {"source_pv", "f_rev_pv", "frame_writers", "setting_writers", "state_dir"}
+_LEFT_OUT = {"source_pv", "f_rev_pv", "cycle_pv", "cycle_type_pv", "gate_pv"}
+_LEFT_OUT |= {"frame_writers", "setting_writers", "state_dir"}
 
 
 def confine_to_loopback() -> int:

@@ -10,15 +10,17 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ioc.setup import Setup
 from preprocessing.errors import InputError
 from preprocessing.settings import MIN_FRAME_LENGTH, Acquisition
 from schottky_tune.recordings import choice, facts, misfits
 from schottky_tune.recordings.arrays import Array, Contents
+from schottky_tune.recordings.events import events_by_frame
 from schottky_tune.recordings.formats import read_contents, reading
 from schottky_tune.recordings.framing import Framing
 from schottky_tune.settings import StrPath, Tree, gather, merge, validate
 
-VERSION = 1
+VERSION = 2
 _MAX_FRAMES = 1 << 23
 _USUAL_FRAME_LENGTH: int = Acquisition.model_fields["frame_length"].default
 
@@ -105,6 +107,7 @@ class Recording:
             self._share_frame_period()
         with _naming(path):
             self._plan(stated.get("sample_rate"))
+            self._read_events(contents.scalars.get("events", "[]") if stored else "[]", given)
 
     @property
     def longest_frame(self) -> int:
@@ -216,6 +219,12 @@ class Recording:
             gaps[:, 0] += (self._periods - 1) * per_row
             self._periods = gaps.ravel()
 
+    def _read_events(self, text: str | bytes, given: Tree) -> None:
+        settings, rows = self.settings, self._framing.rows
+        setup = Setup(settings.acquisition, settings.estimation, settings.machine)
+        self.events, notes = events_by_frame(text, setup, given, rows, self.count // rows)
+        self.notes += notes
+
     def _per_frame(
         self, values: NDArray[np.float64] | None, name: str
     ) -> NDArray[np.float64] | None:
@@ -265,7 +274,7 @@ def _stored_settings(contents: Contents, folder: Path) -> Tree:
         stored["acquisition"]["reference_spectrum"] = beside if beside.exists() else reference
     return {
         section: {key: value for key, value in stored.get(section, {}).items() if value is not None}
-        for section in ("acquisition", "estimation")
+        for section in ("acquisition", "estimation", "machine", "ioc")
     }
 
 

@@ -13,8 +13,9 @@ from numpy.typing import NDArray
 from preprocessing.errors import InputError
 from preprocessing.settings import Acquisition
 from schottky_tune.output import replacing
-from schottky_tune.recordings.recording import VERSION
 from simulation import SimulatedFrame
+
+_VERSION = 1  # only a capture's events need a later one
 
 
 def write_recording(
@@ -26,7 +27,7 @@ def write_recording(
         raise InputError(f"cannot write {path}: its name must end in .npz, .h5 or .npy")
     stored = acquisition.model_dump(mode="json", exclude={"reference_spectrum"})
     extras: dict[str, Any] = {
-        "recording_version": VERSION,
+        "recording_version": _VERSION,
         "settings": json.dumps({"acquisition": stored}),
         "true_tune": [],
     }

@@ -27,7 +27,7 @@ PATIENT = {"max_age": 60, "max_wait": 60, "stale_timeout": 600}
 # Each line on its input is a call such as `wave.set(frames[3], severity=1)`. `fresh(3)` is that
 # frame with new last bits, and so no repeat.
 DIGITISER = """
-import sys, time, numpy
+import itertools, sys, time, numpy
 from softioc import asyncio_dispatcher, builder, softioc
 frames = numpy.load(sys.argv[1])
 bits = numpy.random.default_rng(0)
@@ -35,6 +35,11 @@ fresh = lambda k: frames[k] ^ bits.integers(2, size=frames[k].shape, dtype=frame
 builder.SetDeviceName("ADC")
 wave = builder.WaveformIn("WAVE", frames[0], TSE=-2)
 f_rev = builder.aIn("FREV", initial_value=float(sys.argv[2]), TSE=-2)
+cycle, cycles = builder.longIn("CYCLE", initial_value=0, TSE=-2), itertools.count(1)
+trigger = lambda: cycle.set(next(cycles), timestamp=time.time())
+kind = builder.stringIn("TYPE", initial_value="protons")
+gate = builder.boolIn("GATE", "closed", "open", initial_value=0)
+table = builder.WaveformOut("TABLE", length=1024)
 builder.LoadDatabase()
 softioc.iocInit(asyncio_dispatcher.AsyncioDispatcher(), enable_pva=False)
 for line in sys.stdin:
@@ -172,7 +177,7 @@ class Ioc:
 
 
 class Digitiser:
-    """A pythonSoftIOC, and so real records, that serves ADC:WAVE and ADC:FREV."""
+    """A pythonSoftIOC, and so real records, that serves ADC:WAVE, ADC:FREV and the timing."""
 
     def __init__(self, frames_path, count, f_rev_hz):
         self.port, self._count, self._frame = free_port(), count, 0
@@ -183,6 +188,7 @@ class Digitiser:
             [sys.executable, "-c", DIGITISER, *self._arguments],
             env=os.environ | loopback_environment(self.port),
             stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
             text=True,
         )
 
@@ -192,6 +198,10 @@ class Digitiser:
 
     def do(self, line):
         print(line, file=self.process.stdin, flush=True)
+
+    def ask(self, expression):
+        self.do(f"print('=', {expression}, flush=True)")
+        return json.loads(next(line for line in self.process.stdout if line[0] == "=")[1:])
 
     def send(self, stamp_s=None, severity=0):
         self._frame = (self._frame + 1) % self._count

@@ -33,8 +33,15 @@ def exported(ioc, tmp_path):
     return tmp_path
 
 
-@pytest.mark.parametrize("name", ["operator.bob", "expert.bob"])
-def test_every_pv_of_a_display_connects_and_suits_its_widget(ioc, exported, epics, name):
+@pytest.mark.parametrize(
+    ("name", "shown"),
+    [
+        ("operator.bob", {"TUNE_SLOW", "SIGMA_SLOW", "QUALITY_SLOW", "ESTIMATOR"}),
+        ("cycle.bob", {"CYCLE_TUNE", "CYCLE_MEAN", "CYCLE_RESONANCE"}),
+        ("expert.bob", {"TUNE", "SIGMA", "QUALITY", "ESTIMATOR", "TUNE_RANGE", "VERSION"}),
+    ],
+)
+def test_every_pv_of_a_display_connects_and_suits_its_widget(ioc, exported, epics, name, shown):
     display = ElementTree.parse(exported / name).getroot()
     assert display.find("macros") is None  # its own macro would win over the caller's
     assert ElementTree.parse(exported / "schottky-tune.bob").findtext("macros/P") == ioc.prefix
@@ -50,8 +57,9 @@ def test_every_pv_of_a_display_connects_and_suits_its_widget(ioc, exported, epic
             if widget.get("type") == "combo":
                 assert epics.ca.get_enum_strings(channel), pv
             is_array = widget.get("type") == "xyplot" or widget.findtext("format") == "6"
-            assert (epics.ca.element_count(channel) > 1) == is_array, pv
-    assert {"TUNE", "SIGMA", "QUALITY", "ESTIMATOR"} <= seen
+            if widget.get("type") != "textentry":  # which takes a list too
+                assert (epics.ca.element_count(channel) > 1) == is_array, pv
+    assert shown <= seen
 
 
 def test_every_pv_of_the_alarm_configuration_connects(ioc, exported):

@@ -23,7 +23,7 @@ from schottky_tune.cli import main
 from schottky_tune.demo.view import Point, screen
 
 ROOT = Path(__file__).resolve().parents[2]
-DISPLAYS = ("operator.bob", "expert.bob")
+DISPLAYS = ("operator.bob", "cycle.bob", "expert.bob")
 
 # Versions and property names as the widget classes of Phoebus's display model define them.
 COMMON = "name x y width height visible rules scripts actions"
@@ -91,8 +91,17 @@ def test_displays_use_only_what_phoebus_defines(name):
         for start, size in (("x", "width"), ("y", "height")):
             end = int(widget.findtext(start)) + int(widget.findtext(size))
             assert end <= int(display.findtext(size))
-    (link,) = display.iter("file")
-    assert link.text in set(DISPLAYS) - {name}
+    linked = {link.text for link in display.iter("file")}
+    assert linked == (set(DISPLAYS) - {name} if name in DISPLAYS else {"operator.bob"})
+
+
+def test_the_operator_display_is_slow_and_its_history_keeps_every_dropout():
+    display = ElementTree.parse(ROOT / "db/operator.bob")
+    names = {node.text for node in display.iter() if node.tag in ("pv_name", "y_pv")}
+    records = {name.removeprefix("$(P)").partition(".")[0] for name in names}
+    assert not [name for name in records if pv_table()[name].update == "frame"]
+    traces = display.iterfind("widget[@type='stripchart']//y_pv")
+    assert "$(P)QUALITY_SLOW" in [trace.text for trace in traces]
 
 
 def test_the_expert_display_has_every_setting():

@@ -16,7 +16,6 @@ from hypothesis import strategies as st
 from pydantic import ValidationError
 
 from estimators.reading import Reason
-from estimators.settings import Estimation
 from ioc.controls import Controls
 from ioc.inputs.f_rev import Tolerance
 from ioc.inputs.f_rev_written import WrittenFRev
@@ -34,7 +33,6 @@ from ioc.stopping import STOP_SIGNALS, ended_by_signals
 from ioc.transport.monitor import Watch
 from ioc.transport.stream import Stream, pack_message
 from preprocessing.errors import BadFrame, InputError
-from preprocessing.settings import Acquisition
 
 quick = settings(max_examples=25, deadline=None, derandomize=True, database=None)
 
@@ -48,7 +46,7 @@ class Rig:
     def controls(self, path, disk, pinned=(), f_rev=5e6, max_age_s=None, highest_hz=37.5e6):
         self.pvs.set("FREV", f_rev)
         written = WrittenFRev(f_rev, Tolerance(highest_hz, 1.8e-3), max_age_s)
-        self.intake = Intake(Choices("bayes", None), written, "int16", self.frames.append)
+        self.intake = Intake(Choices("bayes", None, None), written, "int16", self.frames.append)
         saved = SavedSettings(path, disk, self.pvs.report)
         self.settings = Controls(self.pvs, self.intake, saved, frozenset(pinned))
         self.settings.restore()
@@ -322,9 +320,8 @@ def test_a_setting_that_cannot_be_saved_still_applies(tmp_path):
 
 
 def test_a_ring_past_its_limit_is_refused():
-    acquisition = Acquisition(turn_by_turn=True)
     with pytest.raises(InputError, match="at most 32768"):
-        Capture(Rig().pvs, acquisition, Estimation(), IocSettings(capture_frames=40000))
+        Capture(Rig().pvs, IocSettings(capture_frames=40000))
 
 
 @pytest.mark.parametrize("number", STOP_SIGNALS)

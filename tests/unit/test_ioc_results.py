@@ -48,7 +48,7 @@ class Rig:
         self.pvs, self.frames = Pvs(pv_table(), "P:"), []
         self.results = Results(self.pvs, Machine(), self.settings)
         f_rev = WrittenFRev(5e6, Tolerance(), None)
-        self.intake = Intake(Choices("bayes", None), f_rev, "int16", self.frames.append)
+        self.intake = Intake(Choices("bayes", None, None), f_rev, "int16", self.frames.append)
 
     def frame(self, age_s=0.0, doubts=(), **fields):
         self.intake.put(np.arange(4), time.monotonic() - age_s, None)
@@ -103,6 +103,7 @@ def test_silence_does_not_hide_why_the_last_frame_was_bad(reason, error):
 def test_an_interval_shows_one_frames_excursion_and_dropout():
     rig = Rig()
     summaries = Summaries(rig.pvs, Machine(integer_tune=1, upper_half=True))
+    rig.pvs.set("RESONANCE", 5 / 3)
     rig.results.take_posted()
     for tune, reason in [(0.30, OK)] * 8 + [(0.39, OK), (0.1, Reason.NO_SIDEBAND)]:
         rig.publish(tune, reason)
@@ -398,9 +399,10 @@ class Bench(Rig):
             device="cpu",
             has_lost_cuda=False,
             network="compact",
+            last_estimate=None,
         )
-        idle = SimpleNamespace(keep=lambda *_: None, looks_for_beam=False)
-        parts = self.pvs, self.results, idle, idle, self.settings
+        idle = SimpleNamespace(keep=lambda *_: None, add=lambda *_: None, looks_for_beam=False)
+        parts = self.pvs, self.results, idle, idle, idle, self.settings
         self.worker = Worker(chain, self.intake.choices, *parts)
 
     def run(self, frames):

@@ -1,0 +1,154 @@
+"""Each whole cycle onto its PVs, with the mean of the recent ones."""
+
+import logging
+import time
+from collections import deque
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple
+
+import numpy as np
+from caproto import AlarmStatus
+
+from estimators.base import Estimate
+from estimators.reading import Reading
+from ioc.clock import stamp_after
+from ioc.cycles.history import CycleHistory, Misfit, Report
+from ioc.cycles.recorder import Cycle, CycleRecorder, compile_smoother, cycle_times_s
+from ioc.inputs.frames import Frame
+from ioc.live_pvs import Pvs
+from ioc.pv_description import Severity
+from ioc.settings import IocSettings
+from ioc.transport.record import Done
+from preprocessing.spectrum import Doubles
+
+log = logging.getLogger("ioc")
+
+_NOTHING = np.empty(0)
+
+
+class Ending(NamedTuple):
+    """A trigger has ended this cycle, whose last frame may still be on its way to the chain."""
+
+    cycle: int
+    last_frame: int
+    done: Done | None
+
+
+class Cycles:
+    """Call `add` and `catch_up` on the chain's thread. Another takes the means and posts."""
+
+    def __init__(self, pvs: Pvs, settings: IocSettings, period_s: float) -> None:
+        self._pvs = pvs
+        self._points, self._period_s = settings.cycle_points, period_s
+        self._history = CycleHistory(settings.cycle_average, settings.cycle_tolerance)
+        self._publisher = ThreadPoolExecutor(1, thread_name_prefix="cycles")
+        self._recorder: CycleRecorder | None = None
+        self._last_frame = 0
+        self.endings: deque[Ending] = deque()
+        self.last_ended = 0
+        compile_smoother()
+        self._post(dict.fromkeys(("CYCLE_TUNE", "CYCLE_SIGMA", "CYCLE_TIME"), _NOTHING))
+        self._post(dict.fromkeys(("CYCLE_MEAN", "CYCLE_SPREAD", "CYCLE_RESONANCE"), _NOTHING))
+
+    def add(self, frame: Frame, reading: Reading, estimate: Estimate | None) -> None:
+        self._last_frame = frame.number
+        if frame.cycle is not None:
+            self._end(frame.cycle.number - 1)
+            if self._recorder is None:
+                self._recorder = CycleRecorder(frame.cycle.number, self._points, self._period_s)
+            point = frame.period - frame.cycle.period
+            if self._recorder.periods <= self._points <= point:
+                self._report_overflow(frame.cycle.number)
+            self._recorder.add(point, reading, estimate, frame.cycle_type)
+        self.catch_up()
+
+    def catch_up(self) -> None:
+        while self.endings and self.endings[0].last_frame <= self._last_frame:
+            ending = self.endings.popleft()
+            self._end(ending.cycle)
+            self._in_turn(lambda: None, ending.done)
+
+    def clear(self, running: int, done: Done | None) -> None:
+        def forget() -> None:
+            self._history.clear(running)
+            self._post({"CYCLE_MEAN": _NOTHING, "CYCLE_SPREAD": _NOTHING}, {"CYCLE_COUNT": 0})
+
+        self._in_turn(forget, done)
+
+    def close(self) -> None:
+        self._publisher.shutdown()
+
+    def _end(self, number: int) -> None:
+        if self._recorder is not None and self._recorder.number <= number:
+            recorder, self._recorder = self._recorder, None
+            self.last_ended, cycle = recorder.number, recorder.finish()
+            self._in_turn(lambda: self._publish(cycle))
+
+    def _in_turn(self, job: Callable[[], None], done: Done | None = None) -> None:
+        def run() -> None:
+            try:
+                job()
+            except Exception as error:
+                self._pvs.report(f"internal error: {error!r}")
+                log.debug("Its traceback", exc_info=True)
+            self._pvs.complete(done)
+
+        self._publisher.submit(run)
+
+    def _report_overflow(self, number: int) -> None:
+        self._pvs.set_state("CYCLE_STATE", "too long")
+        self._pvs.report(
+            f"cycle {number} is too long for its waveforms, which hold "
+            f"{self._points * self._period_s:.3g} s: check the trigger, or raise cycle_points"
+        )
+
+    def _publish(self, cycle: Cycle) -> None:
+        report = self._history.add(cycle)
+        self._tell_state(report)
+        points, resonance = max(len(cycle.tune), len(report.mean)), self._pvs["RESONANCE"].value
+        curves = {
+            "CYCLE_TIME": cycle_times_s(points, self._period_s),
+            "CYCLE_RESONANCE": np.full(points, abs(resonance - round(resonance))),
+            "CYCLE_TUNE": cycle.tune,
+            "CYCLE_SIGMA": cycle.sigma,
+            "CYCLE_MEAN": report.mean,
+            "CYCLE_SPREAD": report.spread,
+        }
+        labels = {
+            "CYCLE_TYPE": cycle.type or "",
+            "CYCLE_LENGTH": cycle.periods * self._period_s,
+            "CYCLE_COUNT": report.averaged,
+            "CYCLE_NUMBER": cycle.number,  # last, so that its monitor finds the others new
+        }
+        self._post(curves, labels, Severity.MINOR if report.misfit else Severity.NO_ALARM)
+
+    def _tell_state(self, report: Report) -> None:
+        cycle, misfit = report.cycle, report.misfit
+        if misfit in (Misfit.NONE, Misfit.CLEARED):
+            is_cut = cycle.periods > self._points
+            return self._pvs.set_state("CYCLE_STATE", "too long" if is_cut else "good")
+        self._pvs.set_state("CYCLE_STATE", misfit)
+        length_s, usual_s = cycle.periods * self._period_s, report.usual_periods * self._period_s
+        self._pvs.report(
+            f"cycle {cycle.number} is left out of the mean: {misfit}; "
+            f"it lasted {length_s:.3g} s, and {usual_s:.3g} s is usual"
+        )
+
+    def _post(
+        self,
+        curves: dict[str, Doubles],
+        labels: dict[str, object] | None = None,
+        severity: Severity = Severity.NO_ALARM,
+    ) -> None:
+        """With one timestamp. A curve without any value is INVALID."""
+        posts: list[tuple[str, object, Severity]] = []
+        for name, curve in curves.items():
+            padded = np.pad(curve, (0, self._points - len(curve)), constant_values=np.nan)
+            posts.append((name, padded, Severity.INVALID if np.isnan(curve).all() else severity))
+        posts += [(name, value, severity) for name, value in (labels or {}).items()]
+        with self._pvs.hub.lock:
+            stamp_ns = stamp_after(self._pvs["CYCLE_MEAN"].stamp_ns, time.time_ns())
+            for name, value, worst in posts:
+                self._pvs[name].post(value, stamp_ns, worst, AlarmStatus.STATE if worst else 0)
+            self._pvs.hub.send()

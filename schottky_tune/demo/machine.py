@@ -1,0 +1,56 @@
+"""The demo's machine cycle: injection, ramp, spill and rest."""
+
+import math
+from typing import NamedTuple
+
+from schottky_tune.settings import Tree
+from simulation import Scene
+
+_INJECTION_S, _RAMP_S, _SPILL_S, _REST_S = 1.0, 2.0, 3.5, 1.5
+# So small a rise of f_rev keeps the reference set-up's one sideband in its band.
+_TOP_F_REV_HZ = 5.075e6
+# In tune: what the ramp's eddy currents add, and the spill's way towards the resonance.
+_RAMP_ERROR, _SPILL_SHIFT = -0.008, 0.027
+
+
+class Moment(NamedTuple):
+    begins_cycle: bool
+    is_resting: bool
+    tune_offset: float
+
+
+def reference_ramp(rate_hz: float) -> Tree:
+    """The keys of a scene whose f_rev goes through the cycle. The demo itself stops the beam."""
+    injection, ramp, spill, rest = _frames(rate_hz)
+    return {
+        "ramp": {"f_rev_end": _TOP_F_REV_HZ, "start": injection, "frames": ramp},
+        "cycle": {"extraction_frames": spill + rest, "extraction_shift": 0, "pause_frames": 0},
+    }
+
+
+class MachineCycle:
+    """A scene that has a cycle of its own, with a pause, is only given its triggers."""
+
+    def __init__(self, scene: Scene, rate_hz: float) -> None:
+        self._injection, self._ramp, self._spill, _ = phases = _frames(rate_hz)
+        self._length = sum(phases)
+        if scene.cycle and scene.ramp:
+            top = scene.ramp.start + scene.ramp.frames
+            self._length = top + scene.cycle.extraction_frames + scene.cycle.pause_frames
+        self._is_scripted = self._length != sum(phases) or bool(
+            scene.cycle and scene.cycle.pause_frames
+        )
+        self._moves_tune = scene.trajectory.shape == "constant" and not scene.tracked
+
+    def at(self, frame: int) -> Moment:
+        frame %= self._length
+        if self._is_scripted:
+            return Moment(frame == 0, False, 0.0)
+        ramp = min(max((frame - self._injection) / self._ramp, 0), 1)
+        spill = max((frame - self._injection - self._ramp) / self._spill, 0)
+        offset = _RAMP_ERROR * math.sin(math.pi * ramp) ** 2 + _SPILL_SHIFT * min(spill, 1)
+        return Moment(frame == 0, spill >= 1, offset * self._moves_tune)
+
+
+def _frames(rate_hz: float) -> list[int]:
+    return [math.ceil(rate_hz * phase_s) for phase_s in (_INJECTION_S, _RAMP_S, _SPILL_S, _REST_S)]

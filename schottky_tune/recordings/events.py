@@ -1,0 +1,39 @@
+"""The events of a capture: changed settings, resets, cycles and the beam gate."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from ioc.setup import Setup
+from ioc.state.events import Event, read_events
+from preprocessing.errors import InputError
+
+
+def events_by_frame(
+    text: str | bytes, setup: Setup, given: Mapping[str, Any], rows: int, frames_per_row: int
+) -> tuple[dict[int, Event], list[str]]:
+    """With notes on what is passed over: a setting that the user has `given` never changes."""
+    events, overruled = {}, set()
+    for event in read_events(text):
+        if event.frame > rows:
+            raise InputError(f"it has an event at frame {event.frame}, but only {rows} frames")
+        settings = {key: value for key, value in event.settings.items() if not _has(given, key)}
+        overruled |= event.settings.keys() - settings.keys()
+        try:
+            setup = setup.changed(settings)
+        except InputError as error:
+            raise InputError(f"the event at frame {event.frame} is refused: {error}") from None
+        update: dict[str, Any] = {
+            "settings": settings,
+            "cycle_point": event.cycle_point * frames_per_row,
+        }
+        if event.network and given.get("estimation", {}).keys() & {"network", "weights"}:
+            update["network"] = None
+            overruled.add("estimation.network")
+        events[event.frame * frames_per_row] = event.model_copy(update=update)
+    notes = [f"The file changes {key}, but the value that you set is used." for key in overruled]
+    return events, sorted(notes)
+
+
+def _has(given: Mapping[str, Any], key: str) -> bool:
+    section, name = key.split(".")
+    return name in given.get(section, {})
