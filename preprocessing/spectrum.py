@@ -28,6 +28,13 @@ class Sides(NamedTuple):
     def numbers(self) -> range:
         return range(self.first, self.first + len(self.x))
 
+    def covering(self, tune: float, reach: float) -> list[int]:
+        """The sides that have samples within reach of a tune."""
+        first, last = (
+            max(round(end * 2 * self.w.shape[1]), 0) for end in (tune - reach, tune + reach)
+        )
+        return [side for side, w in enumerate(self.w, self.first) if w[first : last + 1].any()]
+
 
 class Spectrum(NamedTuple):
     """One frame folded onto the tune grid, where bin k is at tune k × 0.5 / L."""

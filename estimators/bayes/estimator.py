@@ -26,7 +26,9 @@ class BayesEstimator:
         llr = self.refine(model.evaluate(spectrum, tracker.belief, periods), spectrum)
         estimate = tracker.update(llr, spectrum, model.shape, periods)
         beam = model.learn(spectrum, tracker.belief)
-        if beam.lasting_rival > _LET_GO_RIVAL and estimate.age >= _LET_GO_AGE:
+        # A track without evidence needs no push: the lattice leaves it by itself.
+        is_stuck = estimate.age >= _LET_GO_AGE and estimate.margin > 0
+        if is_stuck and beam.lasting_rival > _LET_GO_RIVAL:
             tracker.resume(Belief(True, 1.0, model.give_way(), model.shape.width))
         elif model.correction and model.shape.spacing:
             tracker.correct(model.correction)

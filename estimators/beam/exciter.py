@@ -1,6 +1,10 @@
 """The band that the user has named as the knock-out exciter's."""
 
+from estimators.beam.partners import Consensus
 from preprocessing.settings import Acquisition
+from preprocessing.spectrum import Spectrum
+
+_REACH_WIDTHS = 2.0  # a leak further from a sideband no longer pulls its fit
 
 
 def harmonic_of(side: int, tune: float) -> float:
@@ -14,18 +18,25 @@ class Exciter:
         is_fractional = tunes is not None and tunes[1] <= 1
         self._fractions = tunes if is_fractional else None
         self._harmonics = None if is_fractional else tunes
-        self.has_frequencies = bool(self._hertz or self._harmonics)
+        self.is_named = bool(self._hertz or tunes)
 
-    def covers(self, harmonic: float, reach: float, f_rev_hz: float) -> bool:
-        """Whether it comes within reach of a frequency ÷ f_rev."""
+    def covers(self, harmonic: float, width: float, f_rev_hz: float) -> bool:
+        """Whether it reaches a sideband at this frequency ÷ f_rev."""
+        reach = _REACH_WIDTHS * width
         bands = [self._harmonics] if self._harmonics else []
         if self._hertz:
             bands.append((self._hertz[0] / f_rev_hz, self._hertz[1] / f_rev_hz))
         return any(low - reach < harmonic < high + reach for low, high in bands)
 
-    def may_cover(self, tune: float, reach: float) -> bool:
-        """The same for a folded tune, where the exciter's harmonic was not named."""
-        if self._fractions is None:
-            return False
-        low, high = self._fractions
-        return any(low - reach < own < high + reach for own in (tune, 1 - tune))
+    def carries(self, spectrum: Spectrum, consensus: Consensus, tune: float, width: float) -> bool:
+        """Whether the tune rests on a sideband that it may cover."""
+        if self._fractions and not consensus.is_confirmed:
+            (low, high), reach = self._fractions, _REACH_WIDTHS * width
+            if any(low - reach < own < high + reach for own in (tune, 1 - tune)):
+                return True
+        sides = spectrum.sides
+        return any(
+            self.covers(harmonic_of(side, tune), width, spectrum.f_rev_hz)
+            for side in sides.covering(tune, _REACH_WIDTHS * max(width, spectrum.resolution))
+            if side not in consensus.spoilt
+        )

@@ -4,7 +4,6 @@ Tables have a row for each side modulo MAX_SIDES. Lengths are in bins of the sid
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
@@ -23,6 +22,7 @@ from estimators.beam.shape import (
     whole_width,
 )
 from estimators.tracking.observation import CERTAIN
+from preprocessing.folding import resample
 from preprocessing.jit import f32, fast_exp, fast_log, kernel
 from preprocessing.spectrum import MAX_SIDES, Doubles, Floats, Sides
 
@@ -37,24 +37,17 @@ MEMORY = 0.99
 """Of the mean spectra, per frame."""
 
 _ANY_SHAPE = 0.01  # the chance that a frame's sideband has another shape than the learned one
+_CONFIRMED = 1.0  # log likelihood at the track, from which other shapes are not searched for
+_UNSEARCHED = 0.5  # what that search gives on noise
 _GONE = -1.0  # log likelihood under which the tracked peak is looked for elsewhere
 _LEAST_COMB_WIDTH = 0.75  # spacings, so that two widths take in the first satellites
 _SURPRISE = 25.0  # chi-square of two degrees of freedom: once in 300,000 frames
 _TREND_MEMORY, _TREND_SIGMAS = 0.85, 5.0
 _INTRUSION, _TAIL_DOUBT_MEMORY = 6.0, 0.95
+_RECENT_TAIL_DOUBT = 0.8
+_UNSEEN_SIGMA = 1e3  # of a relative area: the band has no sample there
 _CORE_POWER = 100.0  # a floor that leaves this much power leaves the sideband certain
 _DISPERSION_SHARE, _LARGEST_OUTLIER, _LEAST_DISPERSION = 0.01, 16.0, 0.7
-
-
-class Expected(NamedTuple):
-    """Where the tracker expects the sideband."""
-
-    centre: float
-    reach: float
-    """0 without a track."""
-    first: int
-    last: int
-    """The searched bins."""
 
 
 @kernel
@@ -89,7 +82,7 @@ def _highest(llr: Floats, ratio: Floats, first: int, last: int) -> tuple[float, 
 
 @kernel
 def _correlate(sides: Sides, table: Doubles, blur: Blur, llr: Floats) -> None:
-    llr[:] = 0
+    llr.fill(0)
     for row in range(len(sides.x)):
         side = table[(sides.first + row) % MAX_SIDES]
         if side[IS_USED]:
@@ -116,55 +109,62 @@ def _is_lopsided(w: Floats, centre: float, width: float) -> bool:
 
 
 @kernel
+def _inspect(sides: Sides, table: Doubles, blur: Blur, peak: float, llr: Floats) -> bool:
+    """Whether a peak belies the shapes. If its tails are spoilt, correlate again without them."""
+    is_surprised = is_newly_spoilt = False
+    for row in range(len(sides.x)):
+        side, x, w = table[(sides.first + row) % MAX_SIDES], sides.x[row], sides.w[row]
+        found = residual(x, w, side, blur, _floor(side, blur), peak)
+        if side[IS_USED] and found.area_sigma < _UNSEEN_SIGMA:
+            is_surprised |= found.area**2 + found.width**2 > _SURPRISE * max(side[DISPERSION], 1)
+            if found.intrusion > _INTRUSION or _is_lopsided(w, peak, finest_width(side, blur)):
+                is_newly_spoilt |= side[TAIL_DOUBT] < _RECENT_TAIL_DOUBT
+                side[TAIL_DOUBT] = 1
+    if is_newly_spoilt:
+        _correlate(sides, table, blur, llr)
+    return is_surprised
+
+
+@kernel
 def sum_used(sides: Sides, table: Doubles, out: Floats) -> None:
     """Fold the sides that carry the tune into the two rows of `out`, x and w."""
-    out[:] = 0
+    out.fill(0)
     for row in range(len(sides.x)):
         if table[(sides.first + row) % MAX_SIDES, IS_USED]:
-            for values, total in ((sides.x[row], out[0]), (sides.w[row], out[1])):
-                for k in range(len(total)):
-                    total[k] += values[k]
+            resample(sides.x[row], out[0])
+            resample(sides.w[row], out[1])
 
 
 @kernel
 def evaluate(
-    sides: Sides, table: Doubles, blur: Blur, expected: Expected, out: Floats
+    sides: Sides,
+    table: Doubles,
+    blur: Blur,
+    expected: tuple[float, float],
+    searched: tuple[int, int],
+    llr: Floats,
+    folded: Floats,
 ) -> tuple[float, bool, bool]:
-    """Fill the rows of `out`: log-likelihood ratios, and the used sides' x and w.
+    """Fill `llr`, and `folded` with the used sides' x and w. `expected` is the track's centre and
+    its reach, which is 0 without a track.
 
     Gives the clearest peak near the track, or else anywhere, or NaN if there is no certain one;
     whether that is away from the track; and whether it belies the shapes.
     """
-    llr, x, w, ratio = out[0], out[1], out[2], np.empty(out.shape[1], np.float32)
-    sum_used(sides, table, out[1:])
-    search_ratio(x, w, ratio)
+    (centre, reach), (first, last) = expected, searched
+    sum_used(sides, table, folded)
     _correlate(sides, table, blur, llr)
-
-    centre, reach, first, last = expected
-    peak, evidence = 0.0, -math.inf
-    if reach:
-        low = min(max(int(centre - reach), first), last)
-        peak, evidence = _highest(llr, ratio, low, min(max(int(centre + reach) + 1, low), last))
+    low = min(max(int(centre - reach), first), last)
+    high = min(max(int(centre + reach) + 1, low), last)
+    ratio = np.full(len(llr), f32(_UNSEARCHED))
+    if not reach or llr[low : high + 1].max() < _CONFIRMED:
+        search_ratio(folded[0], folded[1], ratio)
+    peak, evidence = _highest(llr, ratio, low, high) if reach else (0.0, -math.inf)
     if evidence < _GONE or llr[round(peak)] < _GONE:
         elsewhere, its_evidence = _highest(llr, ratio, first, last)
         if evidence < _GONE or llr[round(elsewhere)] > CERTAIN:
             peak, evidence = elsewhere, its_evidence
-    is_surprised = is_intruded = False
-    for row in range(len(sides.x) if evidence > CERTAIN else 0):
-        side = table[(sides.first + row) % MAX_SIDES]
-        if side[IS_USED]:
-            found = residual(sides.x[row], sides.w[row], side, blur, _floor(side, blur), peak)
-            if found.area_sigma < 1e3:
-                is_surprised |= found.area**2 + found.width**2 > _SURPRISE * max(
-                    side[DISPERSION], 1
-                )
-                if found.intrusion > _INTRUSION or _is_lopsided(
-                    sides.w[row], peak, finest_width(side, blur)
-                ):
-                    is_intruded |= side[TAIL_DOUBT] < _TAIL_DOUBT_MEMORY**4
-                    side[TAIL_DOUBT] = 1
-    if is_intruded:
-        _correlate(sides, table, blur, llr)
+    is_surprised = evidence > CERTAIN and _inspect(sides, table, blur, peak, llr)
     _mix(llr, ratio)
     return peak if evidence > CERTAIN else math.nan, abs(peak - centre) > reach, is_surprised
 
@@ -204,7 +204,7 @@ def compare(
             continue
         found = residual(sides.x[row], sides.w[row], side, blur, _floor(side, blur), centre)
         side[TAIL_DOUBT] *= _TAIL_DOUBT_MEMORY
-        if found.area_sigma < 1e3:
+        if found.area_sigma < _UNSEEN_SIGMA:
             chi_square = min(found.width**2, _LARGEST_OUTLIER)
             side[DISPERSION] += _DISPERSION_SHARE * (chi_square - side[DISPERSION])
             side[DISPERSION] = max(side[DISPERSION], _LEAST_DISPERSION)

@@ -12,9 +12,19 @@ from estimators.beam import frame
 from estimators.beam.alignment import Alignment
 from estimators.beam.exciter import Exciter, harmonic_of
 from estimators.beam.fit import best_peak, fit_sideband, running_sums
-from estimators.beam.frame import IS_USED, ORIGIN
+from estimators.beam.frame import DISPERSION, IS_USED, ORIGIN
 from estimators.beam.partners import LARGEST_F_REV_ERROR, Consensus, Sideband, reconcile
-from estimators.beam.shape import AREA, CENTRE, PARAMETERS, SPACING, Blur, noise_area, whole_width
+from estimators.beam.shape import (
+    AREA,
+    CENTRE,
+    CORE,
+    PARAMETERS,
+    SPACING,
+    WIDTH,
+    Blur,
+    noise_area,
+    whole_width,
+)
 from preprocessing.spectrum import MAX_SIDES, Doubles, Spectrum
 
 BINNING_VARIANCE = 1 / 6
@@ -33,8 +43,13 @@ class Summary(NamedTuple):
 
     evidence: float = 0.0
     """Log-likelihood ratio of the mean spectra against noise."""
-    leader: Sideband | None = None
-    """The sideband that says most of the tune."""
+    area: float = 0.0
+    """Like the next three, that of the sideband which says most of the tune; 0 before any fit."""
+    width: float = 0.0
+    spacing: float = 0.0
+    doubt: float = 0.0
+    finest: float = math.inf
+    """The RMS width of the strongest sideband, or of its central satellite, without the blur."""
     is_plain: bool = False
     """All sidebands are clean, smooth and alike."""
 
@@ -59,7 +74,7 @@ class MeanSpectra:
     def restart(self) -> None:
         """Empty the means. The shapes stay until the next fit."""
         self._means.fill(0)
-        self._table[:, ORIGIN] = self._bins / 2
+        self._table[:, ORIGIN], self._table[:, DISPERSION] = self._bins / 2, 1
         frame.forget_trends(self._table)
         self._alignment = Alignment()
         self.frames, self._next_fit, self._sweep_square = 0, 1, 0.0
@@ -80,14 +95,10 @@ class MeanSpectra:
         self._table[row, IS_USED], self._means[:, row] = 1, 0
 
     def add(
-        self, spectrum: Spectrum, blur: Blur, place: tuple[float, float], share: float
+        self, spectrum: Spectrum, blur: Blur, track: float, sigma: float, share: float
     ) -> float:
-        """`place` is the track's centre and its sigma.
-
-        Gives how far the tune is from the track, if a fit finds that the track must move.
-        """
-        leader = self.summary.leader
-        centre = self._alignment.centre(*place, leader.shape[SPACING] if leader else 0.0)
+        """Gives how far the tune is from the track, if a fit finds that the track must move."""
+        centre = self._alignment.centre(track, sigma, self.summary.spacing)
         frame.accumulate(spectrum.sides, self._table, self._means, centre, share)
         self.frames += 1
         gain = max(1 / self.frames, 1 - frame.MEMORY)
@@ -97,18 +108,13 @@ class MeanSpectra:
         self._next_fit = self.frames + min(self.frames // _WAIT_SHARE + 1, _LONGEST_WAIT)
         blur = Blur(blur.variance + BINNING_VARIANCE, self.sweep, blur.resolution)
         bands = self._fit_sides(spectrum, blur, centre)
-        return self._adopt(bands, spectrum, blur, centre - place[0]) if bands else 0.0
+        return self._adopt(bands, spectrum, blur, centre - track) if bands else 0.0
 
     def _fit_sides(self, spectrum: Spectrum, blur: Blur, centre: float) -> list[Sideband]:
         """The sidebands that the band covers at the track."""
-        sides, leader = spectrum.sides, self.summary.leader
-        reach = round(max(leader.width if leader else 0.0, 2 * blur.resolution, 2.0))
-        near = slice(max(round(centre) - reach, 0), round(centre) + reach + 1)
-        bands = [
-            self._fit_side(spectrum, side, blur, centre, 0.0)
-            for side, w in enumerate(sides.w, sides.first)
-            if w[near].any()
-        ]
+        per_tune, reach = 2 * self._bins, max(self.summary.width, 2 * blur.resolution, 2.0)
+        covered = spectrum.sides.covering(centre / per_tune, reach / per_tune)
+        bands = [self._fit_side(spectrum, side, blur, centre, 0.0) for side in covered]
         if len(bands) < 2:
             return bands
         strongest = max(bands, key=lambda band: band.area * band.is_detected)
@@ -146,7 +152,7 @@ class MeanSpectra:
             evidence=fit.evidence,
             is_whole=fit.is_whole,
             lever=(-harmonic if side % 2 else harmonic) * per_tune,
-            is_excited=self._exciter.covers(harmonic, 2 * width / per_tune, spectrum.f_rev_hz),
+            is_excited=self._exciter.covers(harmonic, width / per_tune, spectrum.f_rev_hz),
         )
 
     def _adopt(self, bands: list[Sideband], spectrum: Spectrum, blur: Blur, lead: float) -> float:
@@ -179,8 +185,16 @@ class MeanSpectra:
         widths = [band.width for band in seen]
         is_smooth = not any(band.shape[SPACING] for band in used)
         is_alike = max(widths) < _PLAIN_WIDTH_RATIO * min(widths)
-        self.summary = Summary(evidence, leader, is_smooth and is_alike and not consensus.spoilt)
-        if spacing := leader.shape[SPACING]:
+        strongest, spacing = (
+            max(seen, key=lambda band: band.area).shape,
+            float(leader.shape[SPACING]),
+        )
+        finest = float(strongest[CORE if strongest[SPACING] else WIDTH])
+        is_plain = is_smooth and is_alike and not consensus.spoilt
+        self.summary = Summary(
+            evidence, leader.area, leader.width, spacing, leader.doubt, finest, is_plain
+        )
+        if spacing:
             is_moved = abs(miss) > spacing / 2
         else:
             is_moved = abs(miss) > max(leader.width / 2, blur.resolution)

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from estimators.beam.frame import IS_USED
-from estimators.beam.partners import Consensus
+from estimators.beam.means import MeanSpectra
 from estimators.beam.shape import (
     AREA,
     CORE,
@@ -24,11 +24,13 @@ from estimators.tracking import Belief
 from preprocessing.jit import kernel
 from preprocessing.spectrum import MAX_SIDES, Doubles, Floats, Sides, Spectrum
 
+LINE_WIDTH_TUNE = 5e-4
+"""RMS; interference is narrower than this."""
 _TONE_WIDTH = 0.55  # spectrum bins; the fit gives a tone less
 _REMOVABLE_WIDTH = 3.0  # spectrum bins; no sinusoid fits a wider sideband
 _COARSEST_TUNE = 6e-4  # with wider bins, ordinary sidebands are as narrow as a tone
 _OUTLIER = 10.0  # random power is this many times its mean once in 20,000 frames
-_LACKING = 0.5
+_LACKING = 0.5  # of the strongest sideband's area
 # Variances of the log power: of a tone that flickers by 6 dB, and what randomness adds at least.
 _FLICKER, _RANDOM = 0.16, 0.7
 _PROOF, _MOST_PROOF = 5.0, 10.0  # log odds
@@ -39,16 +41,12 @@ _NONE = np.empty((MAX_SIDES, 0), np.float32)
 @kernel
 def _line_power(sides: Sides, table: Doubles, centre: float, reach: float) -> tuple[float, float]:
     """Power above the floor at the track, and the samples behind it."""
+    first, stop = max(math.ceil(centre - reach), 0), max(int(centre + reach) + 1, 0)
     excess = samples = 0.0
     for row in range(len(sides.x)):
         if table[(sides.first + row) % MAX_SIDES, IS_USED]:
-            for k in range(
-                max(math.ceil(centre - reach), 0), min(int(centre + reach) + 1, sides.x.shape[1])
-            ):
-                excess, samples = (
-                    excess + sides.x[row, k] - sides.w[row, k],
-                    samples + sides.w[row, k],
-                )
+            excess += sides.x[row, first:stop].sum() - sides.w[row, first:stop].sum()
+            samples += sides.w[row, first:stop].sum()
     return excess, samples
 
 
@@ -63,16 +61,11 @@ def _mark_lines(
     for side in range(*sides):
         shape, row = table[side % MAX_SIDES], out[side % MAX_SIDES]
         row[:] = 0
-        is_narrow = (
-            shape[CORE] if shape[SPACING] else shape[WIDTH]
-        ) < _REMOVABLE_WIDTH * blur.resolution
+        own, widest = shape[CORE if shape[SPACING] else WIDTH], _REMOVABLE_WIDTH * blur.resolution
         # A sideband with too little power may be one steady line, which has been taken out.
-        if not (is_narrow or shape[AREA] < _LACKING * strongest):
+        if own > widest and shape[AREA] > _LACKING * strongest:
             continue
-        shares, core = (
-            satellite_shares(shape),
-            min(finest_width(shape, blur), _REMOVABLE_WIDTH * blur.resolution),
-        )
+        shares, core = satellite_shares(shape), min(finest_width(shape, blur), widest)
         for m in range(1 - len(shares), len(shares)):
             at, half = centre + m * shape[SPACING], 2 * math.hypot(core, m * shape[GROWTH]) + slack
             strength = _OUTLIER * strongest * shares[abs(m)] / blur.resolution
@@ -85,43 +78,31 @@ def _mark_lines(
 class NarrowLines:
     def __init__(self, bins: int, keeps_lines: bool) -> None:
         self._bins, self._keeps_lines = bins, keeps_lines
-        self._marks: Floats | None = None
+        self._marks = np.zeros((MAX_SIDES, bins), np.float32)
         self._odds, self._mean_log = 0.0, math.nan
         self.beam_lines = _NONE
 
     def follow(
-        self, spectrum: Spectrum, table: Doubles, blur: Blur, belief: Belief, consensus: Consensus
+        self, spectrum: Spectrum, table: Doubles, blur: Blur, belief: Belief, means: MeanSpectra
     ) -> bool:
         """Whether the track may be on a tone."""
         self.beam_lines = _NONE
-        if self._keeps_lines or not belief.is_locked:
-            return False
-        sides, scale = spectrum.sides, 2 * self._bins
-        rows = [
-            table[side % MAX_SIDES].tolist()
-            for side in range(sides.first, sides.first + len(sides.x))
-        ]
-        used = [row for row in rows if row[IS_USED]] or rows
-        leader = max(used, key=lambda row: row[AREA])
-        is_line = not leader[SPACING] and leader[WIDTH] < _TONE_WIDTH * blur.resolution
+        sides, summary, scale = spectrum.sides, means.summary, 2 * self._bins
         if belief.age <= 1:
             self._odds, self._mean_log = 0.0, math.nan
-        if is_line and not consensus.is_confirmed and spectrum.resolution < _COARSEST_TUNE:
-            self._weigh(
-                *_line_power(sides, table, belief.tune * scale, 2 * blur.resolution + blur.sweep)
-            )
+        is_narrow = summary.finest < _REMOVABLE_WIDTH * blur.resolution
+        if self._keeps_lines or not (belief.is_locked and (is_narrow or len(sides.x) > 1)):
+            return False
+        is_line = summary.finest < _TONE_WIDTH * blur.resolution and not summary.spacing
+        if is_line and not means.consensus.is_confirmed and spectrum.resolution < _COARSEST_TUNE:
+            reach = 2 * blur.resolution + blur.sweep
+            self._weigh(*_line_power(sides, table, belief.tune * scale, reach))
             if self._odds < _PROOF:
                 return True
-        if len(rows) > 1 or leader[SPACING] or leader[WIDTH] < _REMOVABLE_WIDTH * blur.resolution:
-            if self._marks is None:
-                self._marks = np.zeros((MAX_SIDES, self._bins), np.float32)
-            span = sides.first, sides.first + len(rows)
-            centre, slack = (
-                (belief.tune + belief.step) * scale,
-                (2 * belief.sigma + abs(belief.step) / 2) * scale,
-            )
-            _mark_lines(table, span, blur, centre, slack, self._marks)
-            self.beam_lines = self._marks
+        centre, slack = belief.tune + belief.step, 2 * belief.sigma + abs(belief.step) / 2
+        span = sides.first, sides.first + len(sides.x)
+        _mark_lines(table, span, blur, centre * scale, slack * scale, self._marks)
+        self.beam_lines = self._marks
         return False
 
     def _weigh(self, excess: float, samples: float) -> None:

@@ -19,7 +19,7 @@ synchrotron tune, or 0 for no comb; satellite m's RMS width, as √(CORE² + (m 
 central one's power ÷ its share, since it can keep a random amplitude for seconds."""
 
 _SWEEP_POINTS = 6
-_LONGEST_SWEEP = 0.6  # spacings in a frame; what ripple is left then depends on the exact sweep
+LONGEST_SWEEP = 0.6  # spacings in a frame; what ripple is left then depends on the exact sweep
 _NEGLIGIBLE = 0.01  # of the floor
 _LEAKAGE_RANGE, _GAUSSIAN_RANGE = 70.0, 300.0
 """Further below its peak, a sideband is no longer Gaussian: the window's skirts take over at 70
@@ -45,7 +45,7 @@ def noise_area(width: float, blur: Blur, sidebands: int) -> float:
 @kernel
 def resolved_spacing(shape: Doubles, blur: Blur) -> float:
     """0 if the tune moves so quickly that the satellites run together."""
-    return shape[SPACING] if blur.sweep < _LONGEST_SWEEP * shape[SPACING] else 0.0
+    return shape[SPACING] if blur.sweep < LONGEST_SWEEP * shape[SPACING] else 0.0
 
 
 @kernel

@@ -7,14 +7,15 @@ Each mean has a row of power above the floor and a row of samples, in coarse cel
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
-from estimators.tracking import Belief
 from preprocessing.folding import resample
 from preprocessing.jit import f32, kernel
 from preprocessing.spectrum import Floats, Spectrum
+
+Track = tuple[float, float, bool, bool, bool]
+"""Its tune and width; whether it is new, a lone line, and clear of all other doubts."""
 
 _CELLS = 512
 _QUICK, _BY_TUNE, _BY_FREQUENCY, _WITH_LINES = range(4)
@@ -138,10 +139,13 @@ def _look(
     means: Floats,
     state: Floats,
     folded: Floats,
-    band: tuple[Floats, Floats, Floats, float, float, float],
-    track: tuple[float, float, bool, bool, bool],
+    power: Floats,
+    weight: Floats,
+    power_with_lines: Floats,
+    axis: tuple[float, float, float],
+    track: Track,
 ) -> tuple[float, float, float, bool, bool]:
-    power, weight, power_with_lines, first_harmonic, resolution, mask = band
+    first_harmonic, resolution, mask = axis
     tune, width, is_new, is_line, is_clear = track
     cells, per_tune = np.zeros((5, _CELLS), np.float32), 2 * folded.shape[1]
     now, by_tune, by_frequency, tunes = cells[:2], cells[2], cells[3], cells[4]
@@ -184,14 +188,6 @@ def _look(
     return rival, lasting, remembered, seen[0], seen[1]
 
 
-class Track(NamedTuple):
-    belief: Belief
-    width: float
-    is_line: bool
-    is_clear: bool
-    """Nothing else speaks against it."""
-
-
 class Surroundings:
     def __init__(self, low_tune_mask: float) -> None:
         self._mask = low_tune_mask
@@ -214,11 +210,11 @@ class Surroundings:
         self, folded: Floats, spectrum: Spectrum, track: Track
     ) -> tuple[float, float, float, bool, bool]:
         """The first fields of BeamFindings. `folded` has the x and w that carry the tune."""
-        powers = spectrum.power, spectrum.weight, spectrum.power_with_lines
-        band = *powers, spectrum.first_harmonic, spectrum.resolution, self._mask
-        belief, width, is_line, is_clear = track
-        place = belief.tune, width, belief.age <= 1, is_line, is_clear and not self._doubted_frames
-        found = _look(self._means, self._state, folded, band, place)
+        band = spectrum.power, spectrum.weight, spectrum.power_with_lines
+        axis, width = (spectrum.first_harmonic, spectrum.resolution, self._mask), track[1]
+        if self._doubted_frames:
+            track = (*track[:4], False)
+        found = _look(self._means, self._state, folded, *band, axis, track)
         if not self._doubted_frames:
             return found
         (centre, power), half = (

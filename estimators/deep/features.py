@@ -76,16 +76,18 @@ def veto_shares(log_odds: Floats, spacing: int, sides: Sides, spared: tuple[int,
     """
     bins, last = sides.w.shape[1], log_odds.size - 1
     shares = np.zeros(bins, f32)
-    if log_odds.max() <= VETO_START:
-        return shares
-    for k in range(bins):
-        position, covering = k // spacing, 0
+    for position in range((bins + spacing - 1) // spacing):
         start, stop = log_odds[min(position, last)], log_odds[min(position + 1, last)]
-        odds = start + (stop - start) * (k % spacing) / spacing
-        for row in range(len(sides.w) if odds > VETO_START else 0):
-            covering += sides.w[row, max(k - spacing, 0) : k + spacing].sum() > 0
-        if covering == 1 and not spared[0] <= k < spared[1]:
-            shares[k] = min((odds - VETO_START) / (VETO_FULL - VETO_START), 1.0)
+        if max(start, stop) <= VETO_START:
+            continue
+        first, covering = position * spacing, 0
+        for row in range(len(sides.w)):
+            covering += sides.w[row, max(first - spacing, 0) : first + 2 * spacing].sum() > 0
+        for k in range(first, min(first + spacing, bins) if covering == 1 else 0):
+            share = (start + (stop - start) * (k - first) / spacing - VETO_START) / (
+                VETO_FULL - VETO_START
+            )
+            shares[k] = 0.0 if spared[0] <= k < spared[1] else min(max(share, 0.0), 1.0)
     return shares
 
 

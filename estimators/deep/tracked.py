@@ -44,8 +44,8 @@ class CorrectedEstimator(BayesEstimator):
 
     def refine(self, llr: Floats, spectrum: Spectrum) -> Floats:
         log_odds, confidence = self._backend(spectrum.x, spectrum.w, coarsened(llr, spectrum))
-        # The network knows smooth sidebands, and takes a comb or a coherent line for interference.
-        spared = self.model.narrow_span(self.tracker.belief)
+        # The network knows smooth sidebands, and takes a comb for interference.
+        spared = self.model.comb_span(self.tracker.belief)
         shares = veto_shares(log_odds, self._spacing, spectrum.sides, spared)
         self._vetoed = apply_veto(llr, shares, gate(confidence), self.model.folded, spectrum.sides)
         return llr

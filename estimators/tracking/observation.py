@@ -38,38 +38,41 @@ def _sharpen(shares: Floats, expected: tuple[float, float], ratio: Floats) -> No
 
 
 @kernel
+def _lower_certain_peaks(llr: Floats, tracked: int, lowered: Floats) -> None:
+    """Between two certain peaks, height says little about which is the beam. Each is lowered whole,
+    to a logarithm of its height, and below a certain peak at the track: continuity decides."""
+    k, ceiling, reach = 0, _HIGHEST, _TRACK_REACH * 2 * len(llr)
+    if 0 <= tracked < len(llr) and llr[tracked] > CERTAIN:
+        ceiling = _compressed(np.float64(llr[tracked])) - _LEAD
+    while k < len(llr):
+        start, peak = k, CERTAIN
+        while k < len(llr) and llr[k] > CERTAIN:
+            peak, k = max(peak, np.float64(llr[k])), k + 1
+        if k > start:
+            is_tracked = start - reach < tracked < k + reach
+            height = min(_compressed(peak), _HIGHEST if is_tracked else ceiling)
+            for j in range(start, k):
+                lowered[j] = max(llr[j] - peak + height, LEAST)
+        k += 1
+
+
+@kernel
 def lattice_ratio(
     llr: Floats, first: int, last: int, expected: tuple[float, float], ratio: Floats
 ) -> None:
-    """Fill `ratio` from bins first to last. `expected` is the predicted tune and its sigma.
-
-    Between two certain peaks, height says little about which is the beam. Each is lowered whole,
-    to a logarithm of its height, and below a certain peak at the track: continuity decides.
-    """
-    lowered = np.full(len(llr), f32(-40))
-    k, ceiling, tracked = first, _HIGHEST, round(expected[0] * 2 * len(llr))
-    if expected[1] < math.inf and first <= tracked <= last and llr[tracked] > CERTAIN:
-        ceiling = _compressed(np.float64(llr[tracked])) - _LEAD
-    while k <= last:
-        start, peak = k, f32(CERTAIN)
-        while k <= last and llr[k] > CERTAIN:
-            peak = max(peak, llr[k])
-            k += 1
-        if k == start:
-            lowered[k] = max(llr[k], f32(LEAST))
-            k += 1
-            continue
-        reach = _TRACK_REACH * 2 * len(llr)
-        height = min(
-            _compressed(np.float64(peak)),
-            _HIGHEST if start - reach < tracked < k + reach else ceiling,
-        )
-        for j in range(start, k):
-            lowered[j] = max(llr[j] - peak + height, LEAST)
+    """Fill `ratio` from bins first to last. `expected` is the predicted tune and its sigma."""
+    shares, certain = np.zeros(len(llr), np.float32), np.int32(0)
+    searched, lowered = llr[first : last + 1], shares[first : last + 1]
+    for k in range(len(searched)):
+        lowered[k] = searched[k] if searched[k] > f32(LEAST) else f32(LEAST)
+        certain = np.int32(certain + (searched[k] > f32(CERTAIN)))
+    if certain:
+        tracked = round(expected[0] * 2 * len(llr)) - first if expected[1] < math.inf else -1
+        _lower_certain_peaks(searched, tracked, lowered)
     share = f32(CELLS / len(llr))
-    for k in range(len(llr)):
+    for k in range(len(lowered)):
         lowered[k] = fast_exp(lowered[k]) * share
-    ratio[:] = 0
-    resample(lowered, ratio)
+    ratio.fill(0)
+    resample(shares, ratio)
     if expected[1] < CELL / 2:
-        _sharpen(lowered, expected, ratio)
+        _sharpen(shares, expected, ratio)

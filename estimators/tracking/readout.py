@@ -19,7 +19,7 @@ _NODE_SPACING = 0.4
 _SHARP_PEAK = 15.0
 _NO_SIDEBAND = 0.01
 _STRAY_SIGMAS = 3.0
-_CALIBRATION = 0.93  # white motion noise overstates the error on a smooth path
+_CALIBRATION = 0.95  # white motion noise overstates the error on a smooth path
 
 
 class FineEstimate(NamedTuple):

@@ -73,6 +73,12 @@ def _stands_out(power: Floats, k: int) -> bool:
 
 
 @kernel
+def _candidates(power: Floats) -> list[int]:
+    inner = power[FIT_BINS : len(power) - FIT_BINS]
+    return [FIT_BINS + k for k in range(len(inner)) if inner[k] >= f32(_WORTH_FITTING)]
+
+
+@kernel
 def _is_alone(band: Band, peak: int, sweep: float, strength: float) -> bool:
     inner, outer = 4 + int(abs(sweep) / 2), min(max(round(_GROUP_TUNE / band.resolution), 8), 200)
     nearby = 0.0
@@ -191,8 +197,8 @@ def find_new(
 ) -> int:
     """Add to the `known` lines in `found`, count all, and remove them, but not at `kept` tunes."""
     count, power = known, band.power
-    for peak in range(FIT_BINS, len(power) - FIT_BINS):
-        if power[peak] < _WORTH_FITTING or count == len(found) or not _stands_out(power, peak):
+    for peak in _candidates(power):
+        if count == len(found) or not _stands_out(power, peak):
             continue
         is_known = False
         for line in found[:known]:
