@@ -32,6 +32,7 @@ BINNING_VARIANCE = 1 / 6
 _LONGEST_WAIT, _WAIT_SHARE = 16, 4  # frames between fits: a quarter of those seen, up to this
 _FADED_FRAMES = 4
 _WEAKEST = 1.0  # the least area that is tracked, in standard deviations of one frame's noise
+_FOLLOWED_NOISE = 10.0  # log likelihood that a faint track gathers by following the noise
 _LACKING = 0.4  # of the strongest sideband's area; with less, a partner may be elsewhere
 _PARTNER_EVIDENCE = 12.0  # log likelihood that pays for the search for a displaced partner
 _LARGEST_PARTNER_OFFSET = 0.1  # tune
@@ -177,7 +178,8 @@ class MeanSpectra:
                 row[AREA] = min(row[AREA], band.area + band.area_sigma)
             elif band is leader:
                 weakest = _WEAKEST * noise_area(leader.width, blur, len(bands))
-                row[AREA] = max(row[AREA], weakest)
+                share = evidence / (evidence + _FOLLOWED_NOISE)
+                row[AREA] = max(share * row[AREA], weakest)
             row[ORIGIN] += consensus.offset + band.lever * change
             row[IS_USED] = side not in consensus.spoilt
         self._alignment.move(consensus.offset)
