@@ -20,7 +20,7 @@ _IN_PHASE = 16.0  # times the power in quadrature. A random sideband has as much
 _SEEN = 4.0  # times the noise; where the envelope is lower, it tells nothing
 _LOPSIDED = 0.7  # the resultant of an envelope that has died away within the frame
 _OVERSAMPLING, _NEWTON_STEPS = 3, 6
-_LEAST_SIGMA, _CUT_ERROR = 1e-3, 0.5  # bins, and share of the outer energy × the reach
+_LEAST_SIGMA, _CUT_ERROR = 2e-4, 0.3  # bins, and share of the outer energy × the reach
 
 
 @kernel

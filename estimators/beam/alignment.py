@@ -7,7 +7,7 @@ of the mean. So frames are put on a fixed place for as long as the track is cons
 import math
 
 _MEMORY = 0.9
-_STANDING, _LARGEST_OUTLIER = 4.0, 36.0
+_STANDING, _LARGEST_OUTLIER = 8.0, 49.0
 """Squared distances from the fixed place, in the track's variance: their mean under which the tune
 stands, and the most that one frame counts."""
 

@@ -47,6 +47,7 @@ _RESOLVED = 0.28  # the widest satellite ÷ the spacing that leaves valleys at h
 _LARGEST_GROWTH = 0.15  # of the spacing: the spread of the synchrotron tune in a full bucket
 _COMB_SIGMAS = 3.7  # noise reaches this once in 30 searches over the spacing
 _COMB_GAIN, _KEPT_COMB_GAIN = 12.0, 3.0  # log likelihoods: the price of a search, and of a fit
+_SPECKLE_GAIN = 0.002  # of the evidence: what a comb gains on a strong beam's lasting speckle
 _WING_SHARE, _WING_SIGMAS = 0.5, 1.0  # of the fitted power on one side, and its contrast
 _SAME_SPACING = 0.05
 _COMB_RANGE = 100.0  # further below their peaks, satellites are not Gaussian
@@ -321,8 +322,9 @@ def _fit_comb(
             comb = known
     comb, lead = _hop(x, w, comb, blur, floor)
     comb = _climb(x, w, comb, blur, floor, len(_STEP_SCALES))
-    gain = _score(x, w, comb, blur, floor) - _score(x, w, gaussian, blur, floor)
-    is_better = gain > (_KEPT_COMB_GAIN if known[SPACING] else _COMB_GAIN)
+    smooth = _score(x, w, gaussian, blur, floor)
+    needed = (_KEPT_COMB_GAIN if known[SPACING] else _COMB_GAIN) + _SPECKLE_GAIN * abs(smooth)
+    is_better = _score(x, w, comb, blur, floor) > smooth + needed
     if is_better and resolved_spacing(comb, blur) and _has_both_wings(sums, comb):
         return comb, lead
     return gaussian, math.inf

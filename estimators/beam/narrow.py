@@ -93,7 +93,10 @@ class NarrowLines:
         is_narrow = summary.finest < _REMOVABLE_WIDTH * blur.resolution
         if self._keeps_lines or not (belief.is_locked and (is_narrow or len(sides.x) > 1)):
             return False
-        is_line = summary.finest < _TONE_WIDTH * blur.resolution and not summary.spacing
+        # The fit widens a faint tone, so with its partner missing any narrow peak is suspect.
+        is_alone = means.consensus.is_unconfirmed
+        widest = LINE_WIDTH_TUNE * scale if is_alone else _TONE_WIDTH * blur.resolution
+        is_line = summary.finest < widest and not summary.spacing
         if is_line and not means.consensus.is_confirmed and spectrum.resolution < _COARSEST_TUNE:
             reach = 2 * blur.resolution + blur.sweep
             self._weigh(*_line_power(sides, table, belief.tune * scale, reach))

@@ -19,7 +19,10 @@ _HARMLESS_TUNE = 5e-4  # a stray tone that is taken for a harmonic can do no mor
 _TONE_BINS = 0.7  # RMS. A wider peak is a coasting beam's harmonic, or is swept by a ramp
 _SKEW = 0.25  # of its scatter: how far a real harmonic's peak may lie from its mean
 _MEMORY_FRAMES = 32
-_FOLLOWED_FRAMES, _FADED = 3, 0.2  # a harmonic seen so often is followed until it fades so far
+_FOLLOWED_FRAMES, _FADED = (
+    3,
+    0.2,
+)  # a harmonic in its place so often is followed until it fades so far
 _IDLE_FRAMES = 16  # between searches while a tracked beam shows no harmonic
 
 
@@ -38,7 +41,7 @@ class FRevCheck:
 
     def reset(self) -> None:
         self._mean = self._variance = self._energy = self._last = self._scatter = 0.0
-        self._measured = self._averaged = self._idle = self._searches = 0
+        self._measured = self._agreed = self._averaged = self._idle = self._searches = 0
         self._other_comb_hz = self._spacing_before = math.nan
         self._peaks_before = np.empty((0, 4))
         self.error = self.sigma = 0.0
@@ -61,7 +64,7 @@ class FRevCheck:
         orders = np.maximum(np.rint(peaks[:, CENTRE] / (spacing * (1 + self._mean))), 1)
         errors = peaks[:, CENTRE] / (orders * spacing) - 1
         is_near = abs(errors) < np.minimum(_LARGEST_ERROR, self._mask / orders)
-        if self._measured > _FOLLOWED_FRAMES and not is_near.any():
+        if self._agreed > _FOLLOWED_FRAMES and not is_near.any():
             # A harmonic that walks away shows a ramp which the given f_rev has missed.
             is_near = abs(errors - self._mean) < LARGEST_STEP
             is_near &= peaks[:, ENERGY] > _FADED * self._energy
@@ -69,7 +72,8 @@ class FRevCheck:
         if is_near.any():
             self._measure(peaks[is_near], orders[is_near], errors[is_near], f_rev_hz)
         else:
-            self._measured, self._mean, self.error, self.sigma = 0, 0.0, 0.0, 0.0
+            self._measured = self._agreed = 0
+            self._mean = self.error = self.sigma = 0.0
         # Harmonics that were seen a frame ago have gone with the beam, or have moved.
         if self._searches % _IDLE_FRAMES == 0 or not is_near.any() or self._other_comb_hz > 0:
             self._other_comb_hz = self._other_comb(
@@ -132,6 +136,7 @@ class FRevCheck:
         self._mean += (error - self._mean) / self._averaged
         self._variance = variance / self._averaged
         is_significant = self._mean**2 > _SIGMAS**2 * (self._variance + self._scatter * _SKEW**2)
+        self._agreed += abs(self._mean) * orders[best] < _HARMLESS_TUNE
         self.is_lone_tone = bool(
             is_significant
             and agree.sum() == 1

@@ -1,0 +1,39 @@
+"""A kernel that first runs on a rare frame would stall the IOC for seconds while it compiles."""
+
+import subprocess
+import sys
+
+SCRIPT = """
+import gc
+from numba.core.dispatcher import Dispatcher
+from estimators.chain import Chain
+from estimators.settings import Estimation
+from preprocessing.settings import Acquisition
+from simulation import Scene, frames
+
+def compiled():
+    kernels = (thing for thing in gc.get_objects() if isinstance(thing, Dispatcher))
+    ours = (k for k in kernels if not k.py_func.__module__.startswith(("numba", "simulation")))
+    return {(k.py_func.__qualname__, signature) for k in ours for signature in k.signatures}
+
+band, still = {"band": (32.2e6, 39.8e6)}, {"shape": "constant"}
+burst = {"frequency": 35.8e6, "level_db": 10, "relative_to": "sideband", "width": 1e4}
+chain = Chain(Acquisition(**Scene(digitiser=band).acquisition()), Estimation(), switchable=False)
+before = compiled()
+for beam, faults, f_rev_hz in [
+    ({}, {}, 5e6),
+    ({}, {"lines": [burst]}, 5e6),
+    ({"width": 5e-5, "f_rev": 7.2e6}, {"gaps": [{"start": 5, "frames": 20}]}, 7.2e6),
+    ({"synchrotron_tune": 3e-3}, {}, 5.004e6),
+    ({"f_rev": 1.6e6, "harmonics_db": [35]}, {}, 1.65e6),
+]:
+    for frame in frames(Scene(digitiser=band, beam=beam, trajectory=still, faults=faults), 40):
+        chain.process(frame.samples, f_rev_hz)
+chain.display()
+print(sorted(name for name, _ in compiled() - before))
+"""
+
+
+def test_every_kernel_is_ready_before_the_first_frame():
+    output = subprocess.run([sys.executable, "-c", SCRIPT], capture_output=True, text=True)
+    assert output.stdout.strip() == "[]", output.stderr
