@@ -32,13 +32,16 @@ def warm_estimator(
     wide = np.exp(-0.5 * ((axis - tune) / 4e-3) ** 2)
     comb = wide * np.cos(np.pi * (axis - tune) / 4e-3) ** 20
     line = np.exp(-0.5 * ((axis - tune) / 3e-5) ** 2)
-    for sideband in [0 * smooth] + [smooth] * 20 + [comb] * 4 + [line] * 4:
-        estimator.update(spectrum_of(1 + 100 * sideband, acquisition), 2)
+    for sideband in (smooth, comb, line):
+        estimator.reset()
+        for height in (0, 100, 10, 300, 30, 200, 10, 100):  # a steady line would be a tone
+            lacking_its_partner = np.r_[1 + height * sideband, np.ones(_SAMPLES)]
+            estimator.update(spectrum_of(lacking_its_partner, 0.5 / _SAMPLES, acquisition), 2)
     estimator.posterior()
     if every_network and isinstance(estimator, DeepEstimator):
         for network in ("compact", "paper"):
             estimator.select_network(network)
-            estimator.update(spectrum_of(1 + 100 * smooth, acquisition))
+            estimator.update(spectrum_of(1 + 100 * smooth, 0.5 / _SAMPLES, acquisition))
         estimator.select_network(estimation.selected_network)
     estimator.reset()
     return estimator

@@ -15,9 +15,10 @@ from preprocessing.jit import kernel
 from preprocessing.spectrum import Complexes, Doubles
 
 _REACHES = (4, 8, 16, 32, 64)  # bins; a quick decay needs many, and a neighbour allows few
+_SKIRT_BINS = 24
 _OUTER_SHARE = 0.08  # of its energy, in the outer half of a reach that holds the line
 _IN_PHASE = 16.0  # times the power in quadrature. A random sideband has as much of each
-_SEEN = 4.0  # times the noise; where the envelope is lower, it tells nothing
+_SEEN = 11.0  # times the noise; where the envelope is lower, it tells nothing
 _LOPSIDED = 0.7  # the resultant of an envelope that has died away within the frame
 _OVERSAMPLING, _NEWTON_STEPS = 3, 6
 _LEAST_SIGMA, _CUT_ERROR = 2e-4, 0.3  # bins, and share of the outer energy × the reach
@@ -66,11 +67,16 @@ def _fit(bins: Complexes, centre: float, reach: int, floor: float) -> tuple[floa
         in_phase, quadrature = (real**2).mean() + 1e-300, (signal.imag**2).mean()
         levers = real * (times - (real**2 * times).mean() / in_phase)
         spread = (levers**2).mean() + 1e-300
-        centre += min(max((levers * signal.imag).mean() / spread / (2 * math.pi), -1.0), 1.0)
+        step = (levers * signal.imag).mean() / spread / (2 * math.pi)
+        centre += min(max(step, -1.0), 1.0)
+        if abs(step) < _LEAST_SIGMA:
+            break
     drift = max(quadrature - noise, 0.0)  # of the phase, which noise does not explain
     if in_phase < _IN_PHASE * max(drift, floor):
         return centre, math.inf
-    return centre, math.sqrt((floor / 2 + drift) / spread) / (2 * math.pi)  # Cramér and Rao's bound
+    bound = (floor / 2 + drift) / spread / (2 * math.pi) ** 2  # Cramér and Rao's
+    cut = _CUT_ERROR * _outer_share(bins, centre, reach, floor) ** 2 * reach
+    return centre, math.sqrt(bound + cut**2 + _LEAST_SIGMA**2)
 
 
 @kernel
@@ -81,7 +87,10 @@ def measure_line(bins: Complexes, peak: int, floor: float) -> tuple[float, float
     """
     for reach in _REACHES:
         if _outer_share(bins, float(peak), reach, floor) < _OUTER_SHARE:
-            centre, sigma = _fit(bins, float(peak), reach, floor)
-            cut = _CUT_ERROR * _outer_share(bins, centre, reach, floor) ** 2 * reach
-            return centre, math.sqrt(sigma**2 + cut**2 + _LEAST_SIGMA**2)
+            # A wider reach cuts less of the window's skirts, unless it takes in a neighbour.
+            near, wide = (
+                _fit(bins, float(peak), reach, floor),
+                _fit(bins, float(peak), max(reach, _SKIRT_BINS), floor),
+            )
+            return near if near[1] < wide[1] else wide
     return float(peak), math.inf

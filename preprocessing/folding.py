@@ -117,10 +117,10 @@ def _keep_searched(values: Floats, searched: tuple[float, float]) -> None:
     values[last + 1 :] = 0
 
 
-def spectrum_of(power: ArrayLike, acquisition: Acquisition) -> Spectrum:
-    """Of power ÷ floor that is given at even steps of the tune from 0 to 0.5."""
+def spectrum_of(power: ArrayLike, resolution: float, acquisition: Acquisition) -> Spectrum:
+    """Of power ÷ floor that is given at steps of `resolution` × f_rev from 0."""
     power = np.array(power, np.float32)
-    weight, resolution = np.ones_like(power), 0.5 / len(power)
+    weight = np.ones_like(power)
     bins = acquisition.grid_bins, side_bins(acquisition.grid_bins)
     x, w, *sides = fold(power, weight, (0.0, resolution), acquisition.searched_tunes, bins)
     return Spectrum(x, w, Sides._make(sides), 1.0, resolution, 0.0, NO_LINE, power, weight, power)

@@ -13,7 +13,7 @@ from estimators.beam.alignment import Alignment
 from estimators.beam.exciter import Exciter, harmonic_of
 from estimators.beam.fit import best_peak, fit_sideband, running_sums
 from estimators.beam.frame import DISPERSION, IS_USED, ORIGIN
-from estimators.beam.partners import LARGEST_F_REV_ERROR, Consensus, Sideband, reconcile
+from estimators.beam.partners import Consensus, Sideband, reconcile
 from estimators.beam.shape import (
     AREA,
     CENTRE,
@@ -25,6 +25,7 @@ from estimators.beam.shape import (
     noise_area,
     whole_width,
 )
+from preprocessing.f_rev.check import LARGEST_F_REV_ERROR
 from preprocessing.spectrum import MAX_SIDES, Doubles, Spectrum
 
 BINNING_VARIANCE = 1 / 6

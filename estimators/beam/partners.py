@@ -8,6 +8,7 @@ that lie apart show an error of f_rev, which moves the upper and the lower ones 
 import math
 from typing import NamedTuple
 
+from preprocessing.f_rev.check import LARGEST_F_REV_ERROR
 from preprocessing.spectrum import Doubles
 
 _DETECTED = 8.0  # log likelihood; noise gives a free Gaussian this much once in 1,000 fits
@@ -20,7 +21,6 @@ _LARGEST_RESPONSE = 30.0
 reach further down than this."""
 _SHAPE_ERROR = 0.03  # of the width: how far a real shape's fitted centre is from its tune
 _LEAK_WIDTHS = 3.0  # a leak lies over the beam's own sideband, and so near the clean partner
-LARGEST_F_REV_ERROR = 2e-3
 
 
 class Sideband(NamedTuple):

@@ -221,7 +221,7 @@ class Surroundings:
             self._left,
             round(max(_LEAST_REACH, _REACH_WIDTHS * width) * 2 * _CELLS),
         )
-        still_there = _sums(self._means[_QUICK], centre - half, centre + half + 1)[0]
+        still_there = self._means[_QUICK, 0, max(centre - half, 0) : centre + half + 1].sum()
         has_stayed = still_there * (1 - _QUICK_MEMORY) > _STAYING * power > 0
         self._doubted_frames = self._doubted_frames - 1 if has_stayed else 0
         return (max(found[0], float(has_stayed)), *found[1:])

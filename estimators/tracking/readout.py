@@ -182,6 +182,7 @@ class Readout:
     def __init__(self) -> None:
         count = len(MOTION_MODELS)
         self._bank = (np.full(count, 1 / count), np.zeros((count, 3)), np.zeros((count, 3, 3)))
+        self.restart(0.0, 1.0, (0.0, 0.0, 0.0, 0.0))
         self._is_started = False
 
     def shift(self, change: float) -> None:

@@ -1,29 +1,76 @@
-"""A given revolution frequency, held against the harmonics in the band."""
+"""A given revolution frequency, held against the harmonics in the band. Lengths are in bins."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from preprocessing.f_rev.comb_choice import best_combs, distinct
 from preprocessing.f_rev.combs import LARGEST_STEP, find_combs
-from preprocessing.f_rev.peaks import CENTRE, ENERGY, SIGMA, WIDTH, find_peaks
+from preprocessing.f_rev.peaks import CENTRE, find_peaks
 from preprocessing.f_rev.revolution import FINEST_SPACING_BINS
 from preprocessing.periodogram import Periodogram
 from preprocessing.settings import Acquisition
 from preprocessing.spectrum import Complexes, Doubles
 
-_LARGEST_ERROR = 2e-3
-"""Relative. Further off, one peak is too likely to be something else."""
+LARGEST_F_REV_ERROR = 2e-3
+"""Relative. Further off, a peak is too likely to be something else."""
 _SIGMAS = 4.0  # an error is significant from here, and two harmonics agree within it
 _HARMLESS_TUNE = 5e-4  # a stray tone that is taken for a harmonic can do no more harm than this
 _TONE_BINS = 0.7  # RMS. A wider peak is a coasting beam's harmonic, or is swept by a ramp
 _SKEW = 0.25  # of its scatter: how far a real harmonic's peak may lie from its mean
 _MEMORY_FRAMES = 32
-_FOLLOWED_FRAMES, _FADED = (
-    3,
-    0.2,
-)  # a harmonic in its place so often is followed until it fades so far
+_FOLLOWED_FRAMES = 3  # a harmonic that was in its place so often is followed when it leaves
+_FADED = 0.2  # of its energy, under which it is no longer followed
 _IDLE_FRAMES = 16  # between searches while a tracked beam shows no harmonic
+
+
+class _Harmonic(NamedTuple):
+    """A peak, as the harmonic that it is nearest to."""
+
+    energy: float
+    order: int
+    error: float
+    """Of f_rev, relative, like its sigma."""
+    sigma: float
+    is_tone: bool
+
+
+class _MeanError:
+    """The mean of the errors that the frames give, since it last moved."""
+
+    def __init__(self) -> None:
+        self.value = self.variance = self._scatter = self._last = 0.0
+        self._frames = self._averaged = 0
+
+    @property
+    def is_significant(self) -> bool:
+        return self.value**2 > _SIGMAS**2 * (self.variance + self._scatter * _SKEW**2)
+
+    def add(self, error: float, variance: float) -> None:
+        # A coasting beam's harmonic can look like a tone in one frame, but not in the same place.
+        if self._frames:
+            largest = _SIGMAS * max(variance, self._scatter) if self._frames > 1 else math.inf
+            step = min((error - self._last) ** 2 / 2, largest)
+            self._scatter += (step - self._scatter) / min(self._frames, _MEMORY_FRAMES)
+        variance, self._last, self._frames = max(variance, self._scatter), error, self._frames + 1
+        has_moved = (error - self.value) ** 2 > _SIGMAS**2 * (variance + self.variance)
+        self._averaged = 1 if has_moved else min(self._averaged + 1, _MEMORY_FRAMES)
+        self.value += (error - self.value) / self._averaged
+        self.variance = variance / self._averaged
+
+
+def _with_scatter(harmonic: _Harmonic, near: list[_Harmonic]) -> _Harmonic:
+    """A harmonic's satellites or speckle may each be a peak: they scatter about its place."""
+    own = [other for other in near if other.order == harmonic.order]
+    energy = sum(other.energy for other in own)
+    mean = sum(other.energy * other.error for other in own) / energy
+    variance = sum(other.energy * (other.error - mean) ** 2 for other in own) / energy
+    return harmonic._replace(sigma=math.sqrt(harmonic.sigma**2 + variance))
+
+
+def _is_multiple(coarse: float, fine: float) -> bool:
+    return abs(coarse / fine / max(round(coarse / fine), 1) - 1) < LARGEST_F_REV_ERROR
 
 
 class FRevCheck:
@@ -40,10 +87,10 @@ class FRevCheck:
         self._notches = np.array(acquisition.notches) / self._bin_hz
 
     def reset(self) -> None:
-        self._mean = self._variance = self._energy = self._last = self._scatter = 0.0
-        self._measured = self._agreed = self._averaged = self._idle = self._searches = 0
-        self._other_comb_hz = self._spacing_before = math.nan
-        self._peaks_before = np.empty((0, 4))
+        self._mean, self._energy, self._agreed = _MeanError(), 0.0, 0
+        self._idle = self._searches = 0
+        self._other_spacing = self._spacing_before = math.nan
+        self._centres_before: list[float] = []
         self.error = self.sigma = 0.0
         """The relative correction, and its standard deviation."""
         self.doubt = ""
@@ -56,36 +103,26 @@ class FRevCheck:
             self._idle -= 1
             return
         spacing, peaks = f_rev_hz / self._bin_hz, self._peaks(bins)
-        peaks, self._peaks_before, self._spacing_before = (
-            self._moving(peaks, spacing),
-            peaks,
-            spacing,
-        )
-        orders = np.maximum(np.rint(peaks[:, CENTRE] / (spacing * (1 + self._mean))), 1)
-        errors = peaks[:, CENTRE] / (orders * spacing) - 1
-        is_near = abs(errors) < np.minimum(_LARGEST_ERROR, self._mask / orders)
-        if self._agreed > _FOLLOWED_FRAMES and not is_near.any():
-            # A harmonic that walks away shows a ramp which the given f_rev has missed.
-            is_near = abs(errors - self._mean) < LARGEST_STEP
-            is_near &= peaks[:, ENERGY] > _FADED * self._energy
-        self.doubt, self.is_lone_tone = "", False
-        if is_near.any():
-            self._measure(peaks[is_near], orders[is_near], errors[is_near], f_rev_hz)
-        else:
-            self._measured = self._agreed = 0
-            self._mean = self.error = self.sigma = 0.0
-        # Harmonics that were seen a frame ago have gone with the beam, or have moved.
-        if self._searches % _IDLE_FRAMES == 0 or not is_near.any() or self._other_comb_hz > 0:
-            self._other_comb_hz = self._other_comb(
-                peaks, spacing * (1 + self.error), bool(is_near.any())
-            )
-        if self._other_comb_hz > 0:
-            self.doubt = f"the harmonics are {self._other_comb_hz / 1e6:.4g} MHz apart"
-            self.is_lone_tone = False
-        elif not is_near.any() and self._has_half_harmonic(peaks, spacing):
+        harmonics = self._as_harmonics(peaks, spacing)
+        near = [
+            h for h in harmonics if abs(h.error) < min(LARGEST_F_REV_ERROR, self._mask / h.order)
+        ]
+        if not near and self._agreed > _FOLLOWED_FRAMES:  # the given f_rev has missed a ramp
+            strong = (h for h in harmonics if h.energy > _FADED * self._energy)
+            near = [h for h in strong if abs(h.error - self._mean.value) < LARGEST_STEP]
+        self.doubt, self.is_lone_tone, self.error, self.sigma = "", False, 0.0, 0.0
+        is_proved = bool(near) and self._measure(near, f_rev_hz)
+        if not near:
+            self._mean, self._agreed = _MeanError(), 0
+        if self._searches % _IDLE_FRAMES == 0 or not is_proved or self._other_spacing > 0:
+            self._other_spacing = self._other_comb(peaks, spacing * (1 + self.error), is_proved)
+        if self._other_spacing > 0:
+            apart = f"the harmonics are {self._other_spacing * self._bin_hz / 1e6:.4g} MHz apart"
+            self.doubt, self.is_lone_tone = apart, False
+        elif not near and any(map(self._is_half_harmonic, harmonics)):
             self.doubt = "a line lies midway between two harmonics: is f_rev twice the true one?"
         self._searches += 1
-        self._idle = 0 if is_near.any() or self.doubt else _IDLE_FRAMES
+        self._idle = 0 if near or self.doubt else _IDLE_FRAMES
 
     def _peaks(self, bins: Complexes) -> Doubles:
         peaks = find_peaks(bins)
@@ -94,84 +131,56 @@ class FRevCheck:
             peaks = peaks[abs(peaks[:, [CENTRE]] - self._notches).min(axis=1) > self._notch_reach]
         return peaks
 
-    def _moving(self, peaks: Doubles, spacing: float) -> Doubles:
+    def _as_harmonics(self, peaks: Doubles, spacing: float) -> list[_Harmonic]:
         """Without those that have stood still while f_rev has ramped: they are interference."""
-        before = self._peaks_before
-        if not len(before) or spacing == self._spacing_before:
-            return peaks
-        moved = abs(peaks[:, [CENTRE]] - before[:, CENTRE]).min(axis=1)
-        expected = peaks[:, CENTRE] * abs(spacing / self._spacing_before - 1)
-        return peaks[(moved > _TONE_BINS) | (expected < _SIGMAS * _TONE_BINS)]
+        ramp, before, harmonics = abs(spacing / self._spacing_before - 1), self._centres_before, []
+        for centre, sigma, width, energy in peaks.tolist():
+            should_move = centre * ramp > _SIGMAS * _TONE_BINS
+            if not (should_move and any(abs(centre - old) < _TONE_BINS for old in before)):
+                order = max(round(centre / (spacing * (1 + self._mean.value))), 1)
+                error = centre / (order * spacing) - 1
+                harmonics.append(
+                    _Harmonic(energy, order, error, sigma / centre, width < _TONE_BINS)
+                )
+        self._centres_before, self._spacing_before = peaks[:, CENTRE].tolist(), spacing
+        return harmonics
 
-    def _measure(self, peaks: Doubles, orders: Doubles, errors: Doubles, f_rev_hz: float) -> None:
-        """From the peaks that lie near a harmonic. One that confirms f_rev outweighs the rest."""
-        sigmas = peaks[:, SIGMA] / peaks[:, CENTRE]
-        # A harmonic's satellites or speckle may each be a peak: they scatter about its place.
-        for order in set(orders.tolist()) if len(orders) > 1 else ():
-            own = orders == order
-            shares = peaks[own, ENERGY] / peaks[own, ENERGY].sum()
-            sigmas[own] = np.hypot(
-                sigmas[own], math.sqrt(shares @ (errors[own] - shares @ errors[own]) ** 2)
-            )
-        is_exact = abs(errors) < _SIGMAS * sigmas
-        best = np.argmax(peaks[:, ENERGY] * (is_exact if is_exact.any() else 1))
-        agree = abs(errors - errors[best]) < _SIGMAS * np.hypot(sigmas, sigmas[best])
-        weights = agree / sigmas**2
-        error, variance = float(weights @ errors / weights.sum()), float(1 / weights.sum())
-        # A coasting beam's harmonic can look like a tone in one frame, but not in the same place.
-        variance = max(variance, self._scatter)
-        if self._measured:
-            step = (error - self._last) ** 2 / 2
-            largest = math.inf if self._measured == 1 else _SIGMAS * variance
-            self._scatter += (min(step, largest) - self._scatter) / min(
-                self._measured, _MEMORY_FRAMES
-            )
-            variance = max(variance, self._scatter)
-        self._last = error
-        has_moved = (error - self._mean) ** 2 > _SIGMAS**2 * (variance + self._variance)
-        if has_moved or not self._measured:
-            self._averaged = 0
-        self._measured, self._energy = self._measured + 1, peaks[best, ENERGY]
-        self._averaged = min(self._averaged + 1, _MEMORY_FRAMES)
-        self._mean += (error - self._mean) / self._averaged
-        self._variance = variance / self._averaged
-        is_significant = self._mean**2 > _SIGMAS**2 * (self._variance + self._scatter * _SKEW**2)
-        self._agreed += abs(self._mean) * orders[best] < _HARMLESS_TUNE
-        self.is_lone_tone = bool(
-            is_significant
-            and agree.sum() == 1
-            and peaks[best, WIDTH] < _TONE_BINS
-            and abs(self._mean) * orders[best] > _HARMLESS_TUNE
-        )
-        if self.is_lone_tone or abs(self._mean) > _LARGEST_ERROR:
+    def _measure(self, near: list[_Harmonic], f_rev_hz: float) -> bool:
+        """Gives whether these are harmonics beyond doubt. One that confirms f_rev outweighs all."""
+        if len(near) > len({harmonic.order for harmonic in near}):
+            near = [_with_scatter(harmonic, near) for harmonic in near]
+        best = max([h for h in near if abs(h.error) < _SIGMAS * h.sigma] or near)
+        alike = [h for h in near if abs(h.error - best.error) < _SIGMAS * (h.sigma + best.sigma)]
+        variance, mean = 1 / sum(h.sigma**-2 for h in alike), self._mean
+        mean.add(variance * sum(h.error / h.sigma**2 for h in alike), variance)
+        is_harmless, is_wrong = abs(mean.value) * best.order < _HARMLESS_TUNE, mean.is_significant
+        self._energy, self._agreed = best.energy, self._agreed + is_harmless
+        self.is_lone_tone = is_wrong and best.is_tone and len(alike) == 1 and not is_harmless
+        if self.is_lone_tone or abs(mean.value) > LARGEST_F_REV_ERROR:
             self.doubt = (
-                f"a line beside harmonic {orders[best]:.0f} says that f_rev is "
-                f"{f_rev_hz * (1 + self._mean) / 1e6:.5g} MHz; if it is interference, notch it"
+                f"a line beside harmonic {best.order} says that f_rev is "
+                f"{f_rev_hz * (1 + mean.value) / 1e6:.5g} MHz; if it is interference, notch it"
             )
-        is_used = is_significant and not self.doubt
-        self.error, self.sigma = (self._mean, math.sqrt(self._variance)) if is_used else (0.0, 0.0)
+        elif is_wrong:
+            self.error, self.sigma = mean.value, math.sqrt(mean.variance)
+        return len(alike) > 1 or not is_wrong
 
     @staticmethod
-    def _has_half_harmonic(peaks: Doubles, spacing: float) -> bool:
+    def _is_half_harmonic(peak: _Harmonic) -> bool:
         """Twice f_rev folds a pair of sidebands onto one tune too, but not their harmonic."""
-        tones = peaks[peaks[:, WIDTH] < _TONE_BINS]
-        return bool(
-            (abs(tones[:, CENTRE] % spacing - spacing / 2) < _SIGMAS * tones[:, SIGMA]).any()
-        )
+        return peak.is_tone and abs(abs(peak.error) - 0.5 / peak.order) < _SIGMAS * peak.sigma
 
-    def _other_comb(self, peaks: Doubles, spacing: float, has_harmonics: bool) -> float:
-        """The spacing in Hz of a comb that f_rev cannot have made, or NaN."""
-        peaks = peaks[peaks[:, CENTRE] > FINEST_SPACING_BINS]
-        if len(peaks) < 2:
-            return math.nan
+    def _other_comb(self, peaks: Doubles, spacing: float, is_proved: bool) -> float:
+        """The spacing of a comb that f_rev cannot have made, or NaN."""
         spacings = (FINEST_SPACING_BINS, math.inf)
         found = find_combs(peaks, peaks, self._band, self._band, spacings, math.nan)
         for comb in best_combs(distinct(found), None, is_mixed=True, has_range=False)[:1]:
-            # A ring with several bunches shows only every second or third harmonic.
-            coarser, finer = comb.spacing / spacing, spacing / comb.spacing
-            if abs(coarser / max(round(coarser), 1) - 1) < _LARGEST_ERROR:
-                break
-            # Beside harmonics that fit, a comb is a clock's unless it takes them in.
-            if not has_harmonics or abs(finer / max(round(finer), 1) - 1) < _LARGEST_ERROR:
-                return comb.spacing * self._bin_hz
+            # A ring with several bunches shows only every second or third harmonic. And beside
+            # harmonics that fit, a comb is a clock's unless it takes them in.
+            if not _is_multiple(comb.spacing, spacing):
+                return (
+                    comb.spacing
+                    if not is_proved or _is_multiple(spacing, comb.spacing)
+                    else math.nan
+                )
         return math.nan
