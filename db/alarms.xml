@@ -19,6 +19,7 @@ F_REV_MISMATCH: The harmonics or the sidebands contradict the given revolution f
 STALL: Frames have paused, and the track from before is not yet confirmed. Wait a few frames.
 EXCITER: The tune rests on the exciter's band alone. Choose a band that holds another sideband, or excite outside the band.
 FOREIGN_POWER: The sidebands differ in power, and none of them is clearly the beam's alone. Name the exciter's band, or notch the interference.
+OTHER_PLANE: The peak may be the other plane's tune, or is pulled by it. Check that this plane's sideband is in the band, and that the two tunes are apart.
 SECOND_TUNE: Another peak is about as strong as this one. Set tune_range to leave the other out, or notch it.
 INTERFERENCE: The peak stood beside the beam earlier, or has not a sideband's shape. Notch it or take a beam-off reference; if it is the beam, use RESET.
 CUT_OFF: The sideband is cut by the band, the tune range or 0.5. Widen the band or tune_range.

@@ -32,6 +32,8 @@ class BeamFindings(NamedTuple):
     rests_on_exciter: bool = False
     is_confirmed: bool = False
     """Two sidebands agree on the tune."""
+    width: float = 0.0
+    """RMS, in tune."""
 
 
 class Estimate(NamedTuple):

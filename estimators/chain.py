@@ -6,14 +6,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from estimators.averages import Intervals
-from estimators.base import Estimate, Estimator
-from estimators.deep import DeepEstimator
+from estimators.base import Estimate
+from estimators.ownership import Ownership
+from estimators.plane import Plane
 from estimators.quality import Facts, judge, quality_of
 from estimators.reading import Reading, Reason
 from estimators.registry import ESTIMATORS
 from estimators.settings import Estimation, NetworkName
-from estimators.warm_up import compiling_meanwhile, warm_estimator
-from preprocessing.errors import BadFrame, BadFRev, NoSignal
+from estimators.warm_up import compiling_meanwhile, warm_estimator, warm_front_end
+from preprocessing.errors import BadFrame, BadFRev, InputError, NoSignal
 from preprocessing.front_end import FrontEnd
 from preprocessing.repeats import Repeats
 from preprocessing.settings import Acquisition
@@ -24,7 +25,7 @@ class Chain:
     """Does no I/O per frame. Use it from one thread at a time.
 
     With `switchable` every estimator is compiled at once, so that a switch costs no frame;
-    without it, each is compiled when it is first selected.
+    without it, each is compiled when it is first selected. With both planes, x comes first.
     """
 
     def __init__(
@@ -35,17 +36,19 @@ class Chain:
         self._is_switchable, self._is_started = switchable, False
         self.network = estimation.selected_network
         self.tune_axis: Doubles = np.arange(acquisition.grid_bins) * 0.5 / acquisition.grid_bins
-        self._estimators: dict[str, Estimator] = {}
+        self.planes = [Plane(plane, estimation) for plane in acquisition.each_plane]
+        self._ownership = Ownership() if len(self.planes) > 1 else None
         names = list(ESTIMATORS) if switchable else [estimation.estimator]
         here = names[:1] if switchable else []  # about half of the work, with the front end's
         with compiling_meanwhile(names[len(here) :]):
             self.front_end = FrontEnd(acquisition)
-            self._warm_front_end(f_rev_search=switchable or acquisition.f_rev == "auto")
+            warm_front_end(self.front_end, acquisition, switchable or acquisition.f_rev == "auto")
             for name in here:
-                self._estimator(name)
+                self._add(name)
         for name in names:
-            self._estimator(name)
+            self._add(name)
         self.intervals = Intervals(acquisition, estimation.average_time)
+        """Of the first plane."""
         self._name = ""
         self._cross_check: str | None = None
         self.reset()
@@ -54,14 +57,19 @@ class Chain:
         self._is_started = True
 
     @property
+    def last_estimate(self) -> Estimate | None:
+        """Of the first plane."""
+        return self.planes[0].last_estimate
+
+    @property
     def device(self) -> str:
         """Where the selected estimator runs."""
-        return str(getattr(self._estimators[self._name], "device", "cpu"))
+        deep = self.planes[0].deep
+        return deep.device if deep and self._name == "deep" else "cpu"
 
     @property
     def has_lost_cuda(self) -> bool:
-        deep = self._estimators.get("deep")
-        return isinstance(deep, DeepEstimator) and deep.has_lost_cuda
+        return any(plane.deep and plane.deep.has_lost_cuda for plane in self.planes)
 
     def select(self, name: str) -> None:
         """Publish this estimator from the next frame on."""
@@ -75,11 +83,11 @@ class Chain:
 
     def select_network(self, name: NetworkName) -> None:
         """`deep` starts afresh with it."""
-        deep = self._estimator("deep")
-        if isinstance(deep, DeepEstimator):
+        self._add("deep")
+        for deep in filter(None, (plane.deep for plane in self.planes)):
             deep.select_network(name)
-            if "deep" in (self._name, self._cross_check):
-                self._open_device(deep)
+        if "deep" in (self._name, self._cross_check):
+            self._open_device()
         self.network = name
 
     def reset(self) -> None:
@@ -87,20 +95,25 @@ class Chain:
         self.front_end.reset()
         self._reset_estimators()
         self.intervals.restart()
-        self._unseen_periods, self._repeats = 0, Repeats()
-        self._spectrum: Spectrum | None = None
-        self.last_estimate: Estimate | None = None
+        self._unseen_periods = 0
+        # Of two signals, one may freeze alone.
+        self._repeats = [Repeats() for _ in range(2 if self._acquisition.channels == 2 else 1)]
+        for plane in self.planes:
+            plane.spectrum = plane.last_estimate = None
 
     def restart(self) -> None:
         """A new beam comes. What was learned of the floor and the interference stays."""
         self.front_end.restart()
-        for name in {self._name, self._cross_check or self._name}:
-            self._estimators[name].restart()
+        for plane in self.planes:
+            for name in {self._name, self._cross_check or self._name}:
+                plane.estimators[name].restart()
+        if self._ownership:
+            self._ownership.reset()
         self.intervals.restart()
         self._unseen_periods = 0
 
     def configure(self, acquisition: Acquisition, estimation: Estimation) -> None:
-        """Take up another tune range, notches, exciter, `max_sigma` and `average_time`.
+        """Take up other tune ranges, notches, exciter, `max_sigma` and `average_time`.
 
         All else must be as it was. With another acquisition, the estimators start afresh.
         """
@@ -109,8 +122,8 @@ class Chain:
         before, self._acquisition, self._estimation = self._acquisition, acquisition, estimation
         if dict(acquisition) != dict(before):
             self.front_end.configure(acquisition)
-            for estimator in self._estimators.values():
-                estimator.configure(acquisition)
+            for plane, settings in zip(self.planes, acquisition.each_plane, strict=True):
+                plane.configure(settings)
             self.intervals.restart()
             self._reset_estimators()
 
@@ -124,60 +137,91 @@ class Chain:
         """Measure one frame, `periods` frame periods after the previous one. Never raises."""
         periods = max(int(periods), 1)
         self.intervals.begin_frame(periods)
-        reading = self._read(frame, f_rev_hz, periods, f_rev_sigma_hz)
+        readings = self._read(frame, f_rev_hz, periods, f_rev_sigma_hz)
         self.intervals.end_frame()
-        return reading
+        return readings[0]._replace(y=readings[1]) if self._ownership else readings[0]
+
+    def display(self, plane: int = 0) -> tuple[Floats, Floats]:
+        """Power ÷ floor of the last good frame (0 where nothing is seen), and the posterior."""
+        return self.planes[plane].display(self._name)
 
     def _read(
         self, frame: ArrayLike, f_rev_hz: float | None, periods: int, f_rev_sigma_hz: float
-    ) -> Reading:
+    ) -> list[Reading]:
         self._unseen_periods += periods
-        self.last_estimate = None
-        advice = self._estimators[self._name].advice
+        advices = [plane.estimators[self._name].advice for plane in self.planes]
+        if self._ownership:
+            advices = self._ownership.advise(advices)
         try:
-            self._spectrum = spectrum = self.front_end.process(frame, f_rev_hz, periods, advice)
-        except NoSignal as fault:
-            return self._no_reading(Reason.NO_F_REV, str(fault))
-        except BadFRev as fault:
-            return self._no_reading(Reason.F_REV_INVALID, str(fault))
-        except BadFrame as fault:
-            return self._no_reading(Reason.BAD_SAMPLES, str(fault))
+            spectra = self.front_end.process_planes(frame, f_rev_hz, periods, advices)
+        except NoSignal as error:
+            reason, fault = Reason.NO_F_REV, str(error)
+        except BadFRev as error:
+            reason, fault = Reason.F_REV_INVALID, str(error)
+        except BadFrame as error:
+            reason, fault = Reason.BAD_SAMPLES, str(error)
         except Exception as error:
-            return self._no_reading(Reason.FAILURE, f"preprocessing failed: {error!r}")
-        return self._measure(frame, spectrum, f_rev_sigma_hz)
+            reason, fault = Reason.FAILURE, f"preprocessing failed: {error!r}"
+        else:
+            return self._measure(frame, spectra, f_rev_sigma_hz)
+        return [self._no_reading(plane, reason, fault) for plane in self.planes]
 
-    def display(self) -> tuple[Floats, Floats]:
-        """Power ÷ floor of the last good frame (0 where nothing is seen), and the posterior."""
-        power = np.zeros(len(self.tune_axis), np.float32)
-        if self._spectrum is None:
-            return power, power.copy()
-        x, w = self._spectrum.x, self._spectrum.w
-        # Wide enough to bridge the empty bins of a coarse spectrum.
-        window = np.bartlett(2 * math.ceil(self._spectrum.resolution * 2 * len(x)) + 3)
-        sums, counts = np.convolve(x, window, "same"), np.convolve(w, window, "same")
-        np.divide(sums, counts, out=power, where=counts > 0, casting="same_kind")
-        return power, self._estimators[self._name].posterior()
-
-    def _measure(self, frame: ArrayLike, spectrum: Spectrum, f_rev_sigma_hz: float) -> Reading:
+    def _measure(
+        self, frame: ArrayLike, spectra: list[Spectrum], f_rev_sigma_hz: float
+    ) -> list[Reading]:
         periods, self._unseen_periods = self._unseen_periods, 0
         if self.front_end.reference is not self._reference:
             self._reset_estimators()  # the powers that they remember were against the old one
-        estimate, check = self._update(self._name, spectrum, periods), None
+        if self._ownership is None:
+            (plane,), (spectrum,) = self.planes, spectra
+            estimate, repeat = plane.update(self._name, spectrum, periods), self._repeat(frame)[0]
+            return [self._judge(plane, spectrum, estimate, periods, f_rev_sigma_hz, repeat, False)]
+        pairs = list(zip(self.planes, spectra, strict=True))
+        estimates = [plane.update(self._name, spectrum, periods) for plane, spectrum in pairs]
+        bands = [stages.all_tunes for stages in self.front_end.planes]
+        is_foreign, repeats = self._ownership.update(estimates, spectra, bands), self._repeat(frame)
+        return [
+            self._judge(*pairs[i], estimates[i], periods, f_rev_sigma_hz, repeats[i], is_foreign[i])
+            for i in (0, 1)
+        ]
+
+    def _repeat(self, frame: ArrayLike) -> list[int]:
+        """For each measured plane, how long ago its samples came before; 0 if they are new."""
+        if len(self._repeats) == 1:
+            return [self._repeats[0].frames_since(frame)] * len(self.planes)
+        signals = zip(self._repeats, np.reshape(frame, (2, -1)), strict=True)
+        x, y = (repeats.frames_since(signal) for repeats, signal in signals)
+        return [y] if self._acquisition.plane == "y" else [x, y]
+
+    def _judge(
+        self,
+        plane: Plane,
+        spectrum: Spectrum,
+        estimate: Estimate,
+        periods: int,
+        f_rev_sigma_hz: float,
+        repeat: int,
+        is_other_planes: bool,
+    ) -> Reading:
+        plane.spectrum, check = spectrum, None
         if math.isnan(estimate.presence):
-            return self._no_reading(Reason.FAILURE, estimate.fault)
+            return self._no_reading(plane, Reason.FAILURE, estimate.fault)
         if self._cross_check not in (None, self._name):
-            check = self._update(str(self._cross_check), spectrum, periods)
+            check = plane.update(str(self._cross_check), spectrum, periods)
         f_rev, doubt = self.front_end.f_rev_check, 0.0
         if f_rev_sigma_hz or f_rev.sigma:
             harmonic = spectrum.first_harmonic + spectrum.resolution * len(spectrum.power)
             doubt = harmonic * math.hypot(f_rev_sigma_hz / spectrum.f_rev_hz, f_rev.sigma)
             estimate = estimate._replace(sigma=math.hypot(estimate.sigma, doubt))
-        self.last_estimate, repeat = estimate, self._repeats.frames_since(frame)
+        plane.last_estimate = estimate
         # Two sidebands that agree prove f_rev, and so that a lone tone is no harmonic.
         dispute = "" if f_rev.is_lone_tone and estimate.beam.is_confirmed else f_rev.doubt
         max_sigma = self._estimation.max_sigma
-        facts = Facts(estimate, estimate.beam, max_sigma, repeat > 0, bool(dispute), check)
-        self.intervals.add(spectrum, facts, doubt)
+        facts = Facts(
+            estimate, estimate.beam, max_sigma, repeat > 0, bool(dispute), check, is_other_planes
+        )
+        if plane is self.planes[0]:
+            self.intervals.add(spectrum, facts, doubt)
         reason = judge(facts)
         fault = estimate.fault or (check.fault if check else "") or dispute
         if repeat:
@@ -195,54 +239,38 @@ class Chain:
             reason,
         )
 
-    def _reset_estimators(self) -> None:
-        self._reference = self.front_end.reference
-        for estimator in self._estimators.values():
-            estimator.reset()
-
-    def _no_reading(self, reason: Reason, fault: str) -> Reading:
-        quality = quality_of(reason)
+    def _no_reading(self, plane: Plane, reason: Reason, fault: str) -> Reading:
+        plane.last_estimate, quality = None, quality_of(reason)
         return Reading(
             math.nan, math.nan, quality, estimator=self._name, fault=fault, reason=reason
         )
 
-    def _update(self, name: str, spectrum: Spectrum, periods: int) -> Estimate:
-        """An estimator that fails gives NaN for its presence too."""
-        estimator = self._estimators[name]
-        try:
-            estimate = estimator.update(spectrum, periods)
-            if estimate.presence == 0 or math.isfinite(sum(estimate[:4])):
-                return estimate
-            cause = "its result is not finite"
-        except Exception as error:
-            cause = repr(error)
-        estimator.reset()  # its state may be half updated
-        return Estimate(math.nan, math.nan, math.nan, fault=f"{name} failed: {cause}")
+    def _reset_estimators(self) -> None:
+        self._reference = self.front_end.reference
+        for plane in self.planes:
+            for estimator in plane.estimators.values():
+                estimator.reset()
+        if self._ownership:
+            self._ownership.reset()
 
     def _start_unless_running(self, name: str) -> None:
-        if name not in (self._name, self._cross_check):
-            self._estimator(name).reset()  # what it tracked earlier is out of date
-            self._open_device(self._estimators[name])
+        if name in (self._name, self._cross_check):
+            return
+        self._add(name)
+        for plane in self.planes:
+            plane.estimators[name].reset()  # what it tracked earlier is out of date
+        if name == "deep":
+            self._open_device()
 
-    def _open_device(self, estimator: Estimator) -> None:
-        if isinstance(estimator, DeepEstimator):
-            estimator.open_device(wait=not (self._is_switchable and self._is_started))
+    def _open_device(self) -> None:
+        for deep in filter(None, (plane.deep for plane in self.planes)):
+            deep.open_device(wait=not (self._is_switchable and self._is_started))
 
-    def _estimator(self, name: str) -> Estimator:
-        if name not in self._estimators:
-            self._estimators[name] = warm_estimator(
-                name, self._acquisition, self._estimation, self._is_switchable
-            )
-        return self._estimators[name]
-
-    def _warm_front_end(self, f_rev_search: bool) -> None:
-        acquisition = self._acquisition
-        values = acquisition.channels * acquisition.frame_length * (2 if acquisition.is_iq else 1)
-        noise = np.random.default_rng(0).normal(size=values)
-        tone = 10 * np.sin(2.0 * np.arange(values))
-        scale = min((acquisition.clip_level or math.inf) / 100, 1.0)
-        for f_rev_hz in (acquisition.rate_hz / 3, 0.0)[: 1 + f_rev_search]:
-            try:
-                self.front_end.process(scale * (noise + tone), f_rev_hz)
-            except BadFrame:
-                continue  # the kernels up to the refusal are compiled, which is the point
+    def _add(self, name: str) -> None:
+        if name not in ESTIMATORS:
+            raise InputError(f"no estimator {name!r}; choose from {', '.join(ESTIMATORS)}")
+        if name not in self.planes[0].estimators:
+            for plane in self.planes:
+                plane.add(name)
+            estimator = self.planes[0].estimators[name]
+            warm_estimator(estimator, self._acquisition, self._estimation, self._is_switchable)

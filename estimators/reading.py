@@ -36,6 +36,7 @@ class Reason(StrEnum):
     STALL = "STALL"
     EXCITER = "EXCITER"
     FOREIGN_POWER = "FOREIGN_POWER"
+    OTHER_PLANE = "OTHER_PLANE"
     SECOND_TUNE = "SECOND_TUNE"
     INTERFERENCE = "INTERFERENCE"
     CUT_OFF = "CUT_OFF"
@@ -65,3 +66,10 @@ class Reading(NamedTuple):
     """What was wrong with this frame or with its processing, in words."""
     reason: Reason = Reason.NONE
     """Why the quality is not OK; empty when it is."""
+    y: "Reading | None" = None
+    """With both planes, that of y; the fields above are then those of x."""
+
+    @property
+    def planes(self) -> tuple["Reading", ...]:
+        """The reading of each measured plane alone."""
+        return (self,) if self.y is None else (self._replace(y=None), self.y)

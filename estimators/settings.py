@@ -58,6 +58,9 @@ class Machine(Section):
     resonance: float | None = Field(
         None, ge=0, description="The resonance as a full tune; unset: the third in that half."
     )
+    integer_tune_y: int = Field(0, ge=0, description="With both planes: `integer_tune` of y.")
+    upper_half_y: bool = Field(False, description="With both planes: `upper_half` of y.")
+    resonance_y: float | None = Field(None, ge=0, description="With both planes: `resonance` of y.")
     circumference: float | None = Field(
         None, gt=0, description="In metres; with `gamma_transition` it gives the slip factor."
     )
@@ -67,6 +70,15 @@ class Machine(Section):
     chromaticity: float | None = Field(
         None, description="The expected dQ ÷ (dp/p). It only picks one of two solutions."
     )
+
+    @property
+    def y(self) -> "Machine":
+        """The working point of y, where both planes are measured."""
+        return Machine(
+            integer_tune=self.integer_tune_y,
+            upper_half=self.upper_half_y,
+            resonance=self.resonance_y,
+        )
 
     def full_tune(self, folded_tune: float) -> float:
         return self.integer_tune + (1 - folded_tune if self.upper_half else folded_tune)

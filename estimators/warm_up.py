@@ -1,6 +1,7 @@
 """Compile the estimators before the first frame, on a second core where there is one."""
 
 import contextlib
+import math
 import os
 import subprocess
 import sys
@@ -13,20 +14,30 @@ from estimators.base import Estimator
 from estimators.deep import DeepEstimator
 from estimators.registry import ESTIMATORS
 from estimators.settings import Estimation
-from preprocessing.errors import InputError
+from preprocessing.errors import BadFrame
 from preprocessing.folding import spectrum_of
+from preprocessing.front_end import FrontEnd
 from preprocessing.settings import Acquisition
+from preprocessing.spectrum import Advice
 
 _SAMPLES = 4096
 
 
+def warm_front_end(front_end: FrontEnd, acquisition: Acquisition, f_rev_search: bool) -> None:
+    values = acquisition.channels * acquisition.frame_length * (2 if acquisition.is_iq else 1)
+    noise = np.random.default_rng(0).normal(size=values)
+    tone = 10 * np.sin(2.0 * np.arange(values))
+    scale = min((acquisition.clip_level or math.inf) / 100, 1.0)
+    advices = [Advice()] * len(front_end.planes)
+    for f_rev_hz in [acquisition.rate_hz / 3, 0.0] if f_rev_search else [acquisition.rate_hz / 3]:
+        with contextlib.suppress(BadFrame):  # the kernels up to the refusal are compiled
+            front_end.process_planes(scale * (noise + tone), f_rev_hz, 1, advices)
+
+
 def warm_estimator(
-    name: str, acquisition: Acquisition, estimation: Estimation, every_network: bool
-) -> Estimator:
-    """One that has seen noise and each kind of sideband, so that every kernel has run."""
-    if name not in ESTIMATORS:
-        raise InputError(f"no estimator {name!r}; choose from {', '.join(ESTIMATORS)}")
-    estimator = ESTIMATORS[name](acquisition, estimation)
+    estimator: Estimator, acquisition: Acquisition, estimation: Estimation, every_network: bool
+) -> None:
+    """Show it noise and each kind of sideband, so that every kernel has run."""
     axis, tune = np.arange(_SAMPLES) * 0.5 / _SAMPLES, sum(acquisition.searched_tunes) / 2
     smooth = np.exp(-0.5 * ((axis - tune) / 2e-3) ** 2)
     wide = np.exp(-0.5 * ((axis - tune) / 4e-3) ** 2)
@@ -44,7 +55,6 @@ def warm_estimator(
             estimator.update(spectrum_of(1 + 100 * smooth, 0.5 / _SAMPLES, acquisition))
         estimator.select_network(estimation.selected_network)
     estimator.reset()
-    return estimator
 
 
 class _SecondCompiler(event.Listener):
@@ -87,4 +97,5 @@ def compiling_meanwhile(names: Sequence[str]) -> Iterator[None]:
 
 if __name__ == "__main__":
     for wanted in sys.argv[1:]:
-        warm_estimator(wanted, Acquisition(turn_by_turn=True), Estimation(), every_network=True)
+        settings = Acquisition(turn_by_turn=True), Estimation()
+        warm_estimator(ESTIMATORS[wanted](*settings), *settings, every_network=True)

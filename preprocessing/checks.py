@@ -12,6 +12,11 @@ from preprocessing.spectrum import Complexes, Doubles, Floats
 
 _KERNEL_TYPES = frozenset(np.dtype(name) for name in ("int16", "int32", "float32", "float64"))
 _CLIPPED_FRACTION = 0.002
+_CHANNEL_NAMES = {
+    1: ["the frame"],
+    2: ["the x signal", "the y signal"],
+    4: [f"electrode {name}" for name in "abcd"],
+}
 
 
 @kernel
@@ -78,7 +83,7 @@ class FrameChecker:
         self._channels, self._length = acquisition.channels, acquisition.frame_length
         self._is_iq, self._counts_turns = acquisition.is_iq, acquisition.turn_by_turn
         self._clip_level = acquisition.clip_level or math.inf
-        names = ["the frame"] if self._channels == 1 else [f"electrode {e}" for e in "abcd"]
+        names = _CHANNEL_NAMES[self._channels]
         if self._is_iq:
             names = [f"{part} of {name}" for name in names for part in "IQ"]
         self._names = names

@@ -1,4 +1,4 @@
-"""Four electrodes to one plane's spectrum, by per-frequency eigendecoupling."""
+"""Four electrodes to the planes' spectra, by per-frequency eigendecoupling."""
 
 import math
 
@@ -80,75 +80,92 @@ def eigenvalues(matrix: Matrix) -> tuple[float, float, float]:
 
 
 @kernel
-def _projection(matrix: Matrix, row: int, own: float, second: float, third: float) -> complex:
-    """An element of the first axis projected on the eigenvector of `own`: Sylvester's formula."""
-    total = -(second + third) * matrix[row, 0] + (second * third if row == 0 else 0.0)
+def _projection(
+    matrix: Matrix, row: int, axis: int, own: float, second: float, third: float
+) -> complex:
+    """An element of an axis projected on the eigenvector of `own`: Sylvester's formula."""
+    total = -(second + third) * matrix[row, axis] + (second * third if row == axis else 0.0)
     for k in range(3):
-        total += matrix[row, k] * matrix[k, 0]
+        total += matrix[row, k] * matrix[k, axis]
     return total / ((own - second) * (own - third))
 
 
 @kernel
-def assign_mode(matrix: Matrix, mode: Matrix) -> None:
-    """Set `mode` to the unit eigenvector that projects most on the first axis.
+def assign_mode(
+    matrix: Matrix, values: tuple[float, float, float], axis: int, mode: Matrix
+) -> None:
+    """Set `mode` to the unit eigenvector that projects most on an axis, given the eigenvalues.
 
     Eigenvalues that noise could have parted count as one, and the axis is projected on their
     joint eigenspace. Choosing among them would bias the noise and scatter a weak sideband.
     """
-    high, middle, low = eigenvalues(matrix)
+    high, middle, low = values
     high_apart = high > _RESOLVED_RATIO * middle
     # Far below the largest, eigenvalues are its rounding errors.
     low_apart = middle > _RESOLVED_RATIO * max(low, 1e-7 * high)
-    on_high = _projection(matrix, 0, high, middle, low).real if high_apart else 0.0
-    on_low = _projection(matrix, 0, low, middle, high).real if low_apart else 0.0
+    on_high = _projection(matrix, axis, axis, high, middle, low).real if high_apart else 0.0
+    on_low = _projection(matrix, axis, axis, low, middle, high).real if low_apart else 0.0
     on_rest = 1 - on_high - on_low
     best = max(on_high, on_low, on_rest)
     for row in range(3):
-        high_part = _projection(matrix, row, high, middle, low) if high_apart else 0j
-        low_part = _projection(matrix, row, low, middle, high) if low_apart else 0j
-        part = (row == 0) - high_part - low_part
+        high_part = _projection(matrix, row, axis, high, middle, low) if high_apart else 0j
+        low_part = _projection(matrix, row, axis, low, middle, high) if low_apart else 0j
+        part = (row == axis) - high_part - low_part
         if on_rest < best:
             part = high_part if on_high > on_low else low_part
         mode[row] = part / math.sqrt(best)
 
 
 @kernel
-def _decouple(bins: Complexes, block_bins: int) -> None:
-    """Replace bins[0] by its like mode, wherever it is coherent with bins[1] or bins[2]."""
-    matrix, mode = np.empty((3, 3), np.complex128), np.empty(3, np.complex128)
+def _is_coherent(matrix: Matrix, axis: int) -> bool:
+    """With the other plane, or with the sum."""
+    limit, other = _MIN_COHERENCE * matrix[axis, axis].real, 1 - axis
+    return bool(
+        _squared(matrix[axis, other]) > limit * matrix[other, other].real
+        or _squared(matrix[axis, 2]) > limit * matrix[2, 2].real
+    )
+
+
+@kernel
+def _decouple(bins: Complexes, block_bins: int, planes: int) -> None:
+    """Replace each plane's row by its like mode, wherever it is coherent with another row."""
+    matrix, modes = np.empty((3, 3), np.complex128), np.empty((2, 3), np.complex128)
     blocks = max(bins.shape[2] // block_bins, 1)
     for block in range(blocks):
         first = block * block_bins
         stop = first + block_bins if block < blocks - 1 else bins.shape[2]
         _cross_spectra(bins, first, stop, matrix)
-        limit = _MIN_COHERENCE * matrix[0, 0].real
-        if (
-            _squared(matrix[0, 1]) <= limit * matrix[1, 1].real
-            and _squared(matrix[0, 2]) <= limit * matrix[2, 2].real
-        ):
+        is_mixed = _is_coherent(matrix, 0), planes > 1 and _is_coherent(matrix, 1)
+        if not (is_mixed[0] or is_mixed[1]):
             continue
-        assign_mode(matrix, mode)
-        own, other, common = mode[0].conjugate(), mode[1].conjugate(), mode[2].conjugate()
+        values = eigenvalues(matrix)
+        for axis in range(2):
+            for row in range(3):
+                modes[axis, row] = row == axis
+            if is_mixed[axis]:
+                assign_mode(matrix, values, axis, modes[axis])
         for segment in range(bins.shape[1]):
             for k in range(first, stop):
-                bins[0, segment, k] = (
-                    own * bins[0, segment, k]
-                    + other * bins[1, segment, k]
-                    + common * bins[2, segment, k]
-                )
+                x, y, z = bins[0, segment, k], bins[1, segment, k], bins[2, segment, k]
+                for axis in range(planes):
+                    bins[axis, segment, k] = (
+                        modes[axis, 0].conjugate() * x
+                        + modes[axis, 1].conjugate() * y
+                        + modes[axis, 2].conjugate() * z
+                    )
 
 
 class Electrodes:
     """Combines the electrodes a (+x +y), b (-x +y), c (-x -y) and d (+x -y)."""
 
     def __init__(self, plane: str, samples_per_bin: float) -> None:
-        self._x_row = "xy".index(plane)
+        self._x_row, self._planes = int(plane == "y"), 2 if plane == "both" else 1
         self._block_bins = math.ceil(_BLOCK_SAMPLES / max(samples_per_bin, 1))
         self._modes = np.empty((3, 0), np.float32)
         self._energies = np.empty(4)
 
     def combine(self, electrodes: Floats | Complexes) -> Floats | Complexes:
-        """Rows of this plane, the other plane and the sum; valid until the next call."""
+        """Rows of the first plane, the other and the sum; valid until the next call."""
         parts = electrodes.view(np.float32)
         if self._modes.shape[1] != parts.shape[1]:
             self._modes = np.empty((3, parts.shape[1]), np.float32)
@@ -163,7 +180,6 @@ class Electrodes:
         modes: NDArray = self._modes.view(electrodes.dtype)
         return modes
 
-    def decouple(self, bins: Complexes) -> Complexes:
-        """From 3 × segments × bins, which is overwritten, to this plane's segments × bins."""
-        _decouple(bins, self._block_bins)
-        return bins[0]
+    def decouple(self, bins: Complexes) -> None:
+        """In place, in the rows of the measured planes. `bins` is 3 × segments × bins."""
+        _decouple(bins, self._block_bins, self._planes)

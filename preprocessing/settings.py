@@ -83,9 +83,11 @@ class Acquisition(Section):
         False, description="One sample per turn; the tune may be a narrow coherent line."
     )
     channels: Annotated[
-        Literal[1, 4], BeforeValidator(lambda v: {"1": 1, "4": 4}.get(str(v), v))
-    ] = Field(1, description="One difference signal, or the four electrodes a, b, c, d.")
-    plane: Literal["x", "y"] = Field("x", description="The plane taken from four electrodes.")
+        Literal[1, 2, 4], BeforeValidator(lambda v: {"1": 1, "2": 2, "4": 4}.get(str(v), v))
+    ] = Field(1, description="One difference signal, those of x and y, or the electrodes a to d.")
+    plane: Literal["x", "y", "both"] = Field(
+        "x", description="The plane taken from several channels; with two, `both` unless it is set."
+    )
     clip_level: float | None = Field(
         None, gt=0, description="A sample of this magnitude is clipped; unset: judged per frame."
     )
@@ -94,6 +96,9 @@ class Acquisition(Section):
     )
     grid_bins: WholeNumber = Field(1024, ge=512, le=8192, description="Bins on the tune grid, L.")
     tune_range: Interval = Field((0.0, 0.5), description="Only these folded tunes are searched.")
+    tune_range_y: Interval = Field(
+        (0.0, 0.5), description="With both planes: the same for y, while `tune_range` is for x."
+    )
     low_tune_mask: float = Field(
         0.03, ge=0, lt=0.5, description="Tunes below this are hidden, with the harmonics."
     )
@@ -155,6 +160,20 @@ class Acquisition(Section):
     def searched_tunes(self) -> tuple[float, float]:
         return max(self.tune_range[0], self.low_tune_mask), self.tune_range[1]
 
+    @property
+    def each_plane(self) -> list["Acquisition"]:
+        """As the stages of each measured plane are to see it."""
+        if self.plane != "both":
+            return [self]
+        y = {"plane": "y", "tune_range": self.tune_range_y}
+        return [self.model_copy(update={"plane": "x"}), self.model_copy(update=y)]
+
+    @model_validator(mode="before")
+    @classmethod
+    def _two_signals_give_both_planes(cls, given: Any) -> Any:
+        has_two = isinstance(given, dict) and str(given.get("channels")) == "2"
+        return {"plane": "both"} | given if has_two else given
+
     @model_validator(mode="after")
     def _check_consistency(self) -> Self:
         if self.turn_by_turn:
@@ -164,7 +183,10 @@ class Acquisition(Section):
         elif self.f_rev is None:
             raise ValueError("f_rev is not set: give --f-rev HZ or --f-rev auto")
         self._check_band()
-        self._check_tune_range()
+        self._check_tune_range("tune_range")
+        self._check_tune_range("tune_range_y")
+        if self.plane == "both" and self.channels == 1:
+            raise ValueError("both planes need --channels 2 (x and y) or 4 (the electrodes)")
         if self.segment_length is not None and self.segment_length > self.frame_length:
             raise ValueError(
                 f"segment_length {self.segment_length} exceeds frame_length {self.frame_length}"
@@ -202,15 +224,14 @@ class Acquisition(Section):
                 "so widen --band or raise --frame-length"
             )
 
-    def _check_tune_range(self) -> None:
-        low, high = self.tune_range
+    def _check_tune_range(self, key: str) -> None:
+        low, high = getattr(self, key)
         if low < 0 or high > 0.5:
             raise ValueError(
-                f"tune_range {low:g}:{high:g} must lie in 0:0.5; "
-                "a tune q above 0.5 is folded to 1 - q"
+                f"{key} {low:g}:{high:g} must lie in 0:0.5; a tune q above 0.5 is folded to 1 - q"
             )
-        if high - self.searched_tunes[0] < 4 * 0.5 / self.grid_bins:
+        if high - max(low, self.low_tune_mask) < 4 * 0.5 / self.grid_bins:
             raise ValueError(
-                f"tune_range {low:g}:{high:g} leaves under 4 grid bins "
+                f"{key} {low:g}:{high:g} leaves under 4 grid bins "
                 f"above low_tune_mask {self.low_tune_mask:g}"
             )

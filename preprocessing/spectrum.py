@@ -72,3 +72,5 @@ class Advice(NamedTuple):
     is_tracking: bool = False
     wide_sideband: tuple[float, float] = (0.0, 0.0)
     """The tune and the reach of a sideband so wide that it could pass for the floor."""
+    other_plane: tuple[float, float] | None = None
+    """The tune and the reach of the other plane's sideband, where it is to be hidden."""

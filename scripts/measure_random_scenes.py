@@ -22,6 +22,13 @@ ROWS = (
     "OK and wrong: any other cause",
     "Scenes with any OK and wrong frame",
 )
+PLANE_ROWS = (
+    "Readings with beam, of both planes",
+    "OK readings",
+    "OK and wrong: the other plane's tune",
+    "OK and wrong: any other cause",
+    "Scenes with any OK and wrong reading",
+)
 Part = dict[str, Any]
 
 
@@ -109,14 +116,48 @@ def count_outcomes(scene: Scene, count: int, seed: int) -> dict[str, Counter[str
     return tallies
 
 
-def main(scenes: int = 1000, count: int = 300, seed: int = 0) -> None:
+def coupled_scene(rng: Generator) -> Scene:
+    """A random scene in both planes, of which either may be the stronger."""
+    parts = random_scene(rng).model_dump()
+    parts["digitiser"]["channels"], parts["pickup"]["plane"] = pick(rng, 2, 4), "both"
+    parts["beam"] |= {
+        "coupling_db": rng.uniform(-20, -3),
+        "other_tune": rng.uniform(0.1, 0.45),
+        "other_db": pick(rng, 0, rng.uniform(-10, 10)),
+    }
+    return Scene.model_validate(parts)
+
+
+def count_both_planes(scene: Scene, count: int, seed: int) -> dict[str, Counter[str]]:
+    acquisition = Acquisition(**scene.acquisition())
+    settings = (Estimation.model_validate({"estimator": e, "device": "cpu"}) for e in SELECTABLE)
+    chains = [Chain(acquisition, estimation, switchable=False) for estimation in settings]
+    tallies = {name: Counter[str]() for name in SELECTABLE}
+    for frame in frames(scene, count, seed):
+        truths = frame.tune, scene.beam.other_tune
+        for chain, tally in zip(chains, tallies.values(), strict=True):
+            readings = chain.process(frame.samples, frame.f_rev_hz).planes
+            for reading, own, other in zip(readings, truths, truths[::-1], strict=True):
+                is_ok = reading.quality == Quality.OK
+                tally[PLANE_ROWS[0]] += frame.beam_on
+                tally[PLANE_ROWS[1]] += is_ok
+                if is_ok and (abs(reading.tune - own) > MISS or not frame.beam_on):
+                    tally[PLANE_ROWS[2 if abs(reading.tune - other) < MISS else 3]] += 1
+                    tally[PLANE_ROWS[4]] = 1
+    return tallies
+
+
+def main(scenes: int = 1000, count: int = 300, seed: int = 0, both_planes: bool = False) -> None:
+    draw, tell = (
+        (coupled_scene, count_both_planes) if both_planes else (random_scene, count_outcomes)
+    )
     totals = {name: Counter[str]() for name in SELECTABLE}
     for index in range(scenes):
-        scene = random_scene(np.random.default_rng([seed, index]))
-        for name, tally in count_outcomes(scene, count, index).items():
+        scene = draw(np.random.default_rng([seed, index]))
+        for name, tally in tell(scene, count, index).items():
             totals[name] += tally
     print(f"| | {' | '.join(f'`{name}`' for name in totals)} |")
-    for row in ROWS:
+    for row in PLANE_ROWS if both_planes else ROWS:
         print(f"| {row} | {' | '.join(f'{total[row]:,}' for total in totals.values())} |")
 
 

@@ -48,6 +48,8 @@ class Detector:
         if digitiser.channels == 4:
             volts = _ELECTRODES_FROM_MODES @ volts
             volts[[name in pickup.unplugged for name in ELECTRODES]] = 0
+        elif digitiser.channels == 2:  # each has all that one signal would
+            volts = volts[:2] + volts[2]
         volts = (volts + self._noise()) * self._gains
         parts = volts.view(np.float32)
         if digitiser.channels == 4:
@@ -65,7 +67,7 @@ class Detector:
             counts = parts.astype(np.float64) * (digitiser.noise_rms or _INTEGER_NOISE_COUNTS)
             counts = np.clip(np.rint(counts + digitiser.offset), limits.min, limits.max)
             samples = counts.astype(digitiser.sample_type)
-        return samples if digitiser.channels == 4 else samples[0]
+        return samples if digitiser.channels > 1 else samples[0]
 
     def _floor_amplitudes(self, analogue_hz: NDArray[np.float64]) -> NDArray[np.float32]:
         scene = self._scene

@@ -35,7 +35,9 @@ class Digitiser(Part):
     turn_by_turn: bool = Field(
         False, description="One sample per turn; sample_rate and band are not used."
     )
-    channels: Literal[1, 4] = Field(1, description="One signal, or the electrodes a, b, c, d.")
+    channels: Literal[1, 2, 4] = Field(
+        1, description="One signal, those of x and y, or the electrodes a, b, c, d."
+    )
     sample_type: Literal["float32", "int16", "int32"] = Field(
         "float32", description="Integer IQ frames are interleaved I, Q."
     )
@@ -70,8 +72,11 @@ class Beam(Part):
         0.0, ge=0, le=0.1, description="RMS width of a harmonic in tune; 0: a coherent line."
     )
     other_tune: float = Field(0.4, description="The constant tune of the other plane.")
+    other_db: Decibels = Field(
+        0.0, description="The other plane's own sideband, relative to this plane's."
+    )
     coupling_db: Decibels | None = Field(
-        None, description="The other plane's sideband in this plane, relative to this plane's."
+        None, description="A tune's sideband in the other plane, relative to that in its own."
     )
 
     def sideband_width(self, sign: int) -> float:
@@ -126,9 +131,11 @@ class Cycle(Part):
 
 
 class Pickup(Part):
-    """Four electrodes. The trajectory belongs to `plane`, and `other_tune` to the other one."""
+    """Several channels. The trajectory belongs to `plane`, and `other_tune` to the other one."""
 
-    plane: Literal["x", "y"] = Field("x", description="The plane whose tune is the truth.")
+    plane: Literal["x", "y", "both"] = Field(
+        "x", description="The plane that is read; with both, x has the trajectory."
+    )
     gain_error: float = Field(0.0, ge=0, le=0.3, description="RMS error of the electrodes' gains.")
     dead: tuple[Electrode, ...] = Field((), description="Electrodes that give a constant.")
     unplugged: tuple[Electrode, ...] = Field((), description="Electrodes that give only noise.")
@@ -146,7 +153,9 @@ class Line(Part):
     drift: float = Field(0.0, description="Hz per second.")
     width: float = Field(0.0, ge=0, description="RMS width in Hz; 0: a pure tone.")
     flicker_db: float = Field(0.0, ge=0, le=60, description="Each frame adds up to this much.")
-    mode: Literal["sum", "x", "y"] = Field("sum", description="How four electrodes see it.")
+    mode: Literal["sum", "x", "y"] = Field(
+        "sum", description="How four electrodes see it; of two signals, sum is in both."
+    )
 
 
 class Gap(Part):
@@ -206,6 +215,8 @@ class Scene(Part):
 
     @model_validator(mode="after")
     def _check_consistency(self) -> Self:
+        if self.pickup.plane == "both" and self.digitiser.channels == 1:
+            raise ValueError("both planes need 2 or 4 channels")
         if self.cycle and not self.ramp:
             raise ValueError("a cycle needs a ramp")
         centre = self.digitiser.center_frequency

@@ -22,7 +22,7 @@ class SimulatedFrame(NamedTuple):
     """A frame, and what was true at its middle."""
 
     samples: NDArray[Any]
-    """[N], or [4, N] for electrodes."""
+    """[N], or [channels, N]."""
     tune: float
     """Folded into [0, 0.5]."""
     f_rev_hz: float
@@ -68,7 +68,7 @@ class Simulator:
         state = state._replace(
             tune=state.tune + tune_offset, beam_on=state.beam_on if beam_on is None else beam_on
         )
-        rows = len(MODES) if scene.digitiser.channels == 4 else 1
+        rows = len(MODES) if scene.digitiser.channels > 1 else 1
         signals = np.zeros((rows, scene.digitiser.frame_length), np.complex64)
         modes = dict(zip(MODES, itertools.cycle(signals)))
         sideband_power = self._sideband_power(state.f_rev_hz)
@@ -104,14 +104,19 @@ class Simulator:
     def _add_beam(
         self, modes: dict[str, NDArray[np.complex64]], state: MachineState, power: float
     ) -> None:
-        beam, plane = self.scene.beam, self.scene.pickup.plane
+        beam = self.scene.beam
+        plane, other_plane = ("y", "x") if self.scene.pickup.plane == "y" else ("x", "y")
+        other_power = power * _power_ratio(beam.other_db)
         other = state._replace(tune=beam.other_tune, tune_step=0.0)
         self._add_sidebands(modes[plane], "own", state, power)
         if beam.coupling_db is not None:
-            coupled_power = power * _power_ratio(beam.coupling_db)
+            coupled_power = other_power * _power_ratio(beam.coupling_db)
             self._add_sidebands(modes[plane], "coupled", other, coupled_power)
-        if self.scene.digitiser.channels == 4:
-            self._add_sidebands(modes["y" if plane == "x" else "x"], "other", other, power)
+        if self.scene.digitiser.channels > 1:
+            self._add_sidebands(modes[other_plane], "other", other, other_power)
+        if self.scene.digitiser.channels > 1 and beam.coupling_db is not None:
+            coupled_power = power * _power_ratio(beam.coupling_db)
+            self._add_sidebands(modes[other_plane], "own, coupled", state, coupled_power)
         if not beam.harmonics_db:
             return
         for n in self._orders(0.0, state.f_rev_hz, 0.0):

@@ -52,7 +52,7 @@ class Interval:
         _add(x, w, first, self.sums, (period - self.start) * QUARTERS // self.periods, 0)
         self.frames += 1
         self.disputed += facts.is_f_rev_disputed
-        self.remembered += facts.beam.remembered > _REMEMBERED
+        self.remembered += facts.beam.remembered > _REMEMBERED or facts.is_other_planes
         last = math.floor(
             2 * (spectrum.first_harmonic + (len(spectrum.power) - 1) * spectrum.resolution)
         )

@@ -178,6 +178,7 @@ class BeamModel:
             self._exciter.is_named
             and self._exciter.carries(spectrum, consensus, belief.tune, width),
             is_confirmed,
+            width,
         )
 
     def _follow(self, spectrum: Spectrum, belief: Belief) -> None:

@@ -26,6 +26,7 @@ class Facts(NamedTuple):
     is_repeat: bool = False
     is_f_rev_disputed: bool = False
     cross_check: Estimate | None = None
+    is_other_planes: bool = False
 
 
 class Check(NamedTuple):
@@ -128,6 +129,10 @@ CHECKS = (
           "The sidebands differ in power, and none of them is clearly the beam's alone.",
           "Name the exciter's band, or notch the interference.",
           lambda facts: facts.beam.is_foreign),
+    Check(Reason.OTHER_PLANE, Quality.WEAK,
+          "The peak may be the other plane's tune, or is pulled by it.",
+          "Check that this plane's sideband is in the band, and that the two tunes are apart.",
+          lambda facts: facts.is_other_planes),
     Check(Reason.SECOND_TUNE, Quality.WEAK,
           "Another peak is about as strong as this one.",
           "Set `tune_range` to leave the other out, or notch it.",
@@ -187,7 +192,9 @@ def explain(reason: Reason) -> Check:
 
 
 def doubted(reading: Reading, reason: Reason, fault: str = "") -> Reading:
-    """The reading with one more doubt: the earlier row of the table decides."""
+    """The reading with one more doubt, in each plane: the earlier row of the table decides."""
+    if reading.y is not None:
+        reading = reading._replace(y=doubted(reading.y, reason, fault))
     if reading.reason and _RANK[reading.reason] <= _RANK[reason]:
         return reading
     quality = _BY_REASON[reason].quality

@@ -4,9 +4,10 @@ import os
 import tempfile
 import zipfile
 import zlib
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -31,10 +32,22 @@ class ReferenceSpectrum:
     power: Doubles
     averages: float
     """Independent samples behind each value."""
+    power_y: Doubles | None = None
+    """Set if both planes were taken; `power` is then that of x."""
+
+    def of_planes(self, plane: str) -> list[Self]:
+        """One for each measured plane."""
+        if self.power_y is None:
+            if plane == "both":
+                raise InputError("the reference spectrum is of one plane; take one of both")
+            return [self]
+        x, y = (replace(self, power=power, power_y=None) for power in (self.power, self.power_y))
+        return {"x": [x], "y": [y], "both": [x, y]}[plane]
 
     def save(self, path: str | Path) -> None:
         """Write an .npz file under exactly this name, whole or not at all."""
         path = Path(path)
+        second: dict[str, Any] = {} if self.power_y is None else {"power_y": self.power_y}
         with tempfile.TemporaryDirectory(dir=path.parent, prefix=".reference") as folder:
             draft = Path(folder) / path.name
             with draft.open("wb") as file:
@@ -44,6 +57,7 @@ class ReferenceSpectrum:
                     frequencies_hz=self.frequencies_hz,
                     power=self.power,
                     averages=self.averages,
+                    **second,
                 )
                 file.flush()
                 os.fsync(file.fileno())
@@ -65,6 +79,8 @@ class ReferenceSpectrum:
                     _read_array(archive, key) for key in ("frequencies_hz", "power")
                 )
                 averages = float(_read_array(archive, "averages").item())
+                has_y = "power_y.npy" in archive.namelist()
+                power_y = _read_array(archive, "power_y") if has_y else power
         except InputError:
             raise
         except OSError as error:
@@ -76,15 +92,15 @@ class ReferenceSpectrum:
             raise InputError(f"{path} is damaged, or is no reference spectrum") from error
         if not (
             frequencies_hz.ndim == 1
-            and frequencies_hz.shape == power.shape
+            and frequencies_hz.shape == power.shape == power_y.shape
             and len(power) > 1
-            and np.isfinite([frequencies_hz, power]).all()
+            and np.isfinite([frequencies_hz, power, power_y]).all()
             and (np.diff(frequencies_hz) > 0).all()
-            and (power > 0).all()
+            and min(power.min(), power_y.min()) > 0
             and 1 <= averages < np.inf
         ):
             raise InputError(f"{name} needs rising frequencies, each with a positive power")
-        return cls(frequencies_hz, power, averages)
+        return cls(frequencies_hz, power, averages, power_y if has_y else None)
 
     def correction(self, frequencies_hz: Doubles) -> tuple[Floats, NDArray[np.bool_]]:
         """For each frequency, the gain that flattens the floor, and whether a line is there."""
@@ -148,13 +164,14 @@ class ReferenceCapture:
             )
         self._frequencies_hz, self._averages = frequencies_hz, frames * samples_per_bin
         self._frames = self._frames_left = frames
-        self._total = np.zeros(len(frequencies_hz))
+        self._totals = np.zeros((2, len(frequencies_hz)))
 
-    def add(self, power: Floats) -> ReferenceSpectrum | None:
-        """The finished reference, once this is its last frame."""
-        self._total += power
+    def add(self, powers: Sequence[Floats]) -> ReferenceSpectrum | None:
+        """Takes each plane's power. Gives the finished reference, once this is its last frame."""
+        totals = self._totals[: len(powers)]
+        totals += powers
         self._frames_left -= 1
         if self._frames_left:
             return None
-        power_mean = np.maximum(self._total / self._frames, 1e-14 * self._total.max() + 1e-300)
-        return ReferenceSpectrum(self._frequencies_hz, power_mean, self._averages)
+        first, *second = (np.maximum(t / self._frames, 1e-14 * t.max() + 1e-300) for t in totals)
+        return ReferenceSpectrum(self._frequencies_hz, first, self._averages, *second)

@@ -23,7 +23,9 @@ def describe(acquisition: "Acquisition") -> str:
     def hertz(value: float) -> str:
         return f"{value / 1e6:.9g} MHz" if abs(value) >= 1e6 else f"{value:.9g} Hz"
 
-    size = f"{'4 × ' * (acquisition.channels == 4)}{acquisition.frame_length}"
+    size = str(acquisition.frame_length)
+    if acquisition.channels > 1:
+        size = f"{'both planes, ' * (acquisition.plane == 'both')}{acquisition.channels} × {size}"
     if acquisition.turn_by_turn:
         return f"{size} turns a frame"
     f_rev = acquisition.f_rev

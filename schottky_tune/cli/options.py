@@ -25,10 +25,11 @@ _TEXT_OPTIONS = {
     "band": ("LO:HI", "Detector band in analogue Hz, in any Nyquist zone."),
     "center_frequency": ("HZ", "For complex IQ samples: the analogue frequency of their 0 Hz."),
     "tune_range": ("LO:HI", "Search only these folded tunes."),
+    "tune_range_y": ("LO:HI", "With both planes: the same for y."),
     "estimator": ("NAME", "bayes (the default), classical or deep."),
     "average_time": ("SECONDS", "The interval of the slow measurements; unset: 0.1."),
-    "channels": ("1|4", "One difference signal, or four electrodes."),
-    "plane": ("x|y", "The plane taken from four electrodes."),
+    "channels": ("1|2|4", "One difference signal, those of x and y, or four electrodes."),
+    "plane": ("x|y|both", "The plane taken from several channels."),
     "reference_spectrum": ("FILE", "A beam-off spectrum to divide by."),
 }
 

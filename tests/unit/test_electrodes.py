@@ -37,14 +37,16 @@ def test_closed_form_agrees_with_numpy():
         matrix = hermitian(rng, np.cumprod(rng.uniform(5, 100, 3)) * 10 ** rng.uniform(-9, 9))
         values, vectors = np.linalg.eigh(matrix)
         assert eigenvalues(matrix) == pytest.approx(values[::-1], rel=1e-6)
-        assign_mode(matrix, mode)
-        assert abs(np.vdot(vectors[:, abs(vectors[0]).argmax()], mode)) == pytest.approx(1)
+        for axis in (0, 1):
+            assign_mode(matrix, eigenvalues(matrix), axis, mode)
+            expected = vectors[:, abs(vectors[axis]).argmax()]
+            assert abs(np.vdot(expected, mode)) == pytest.approx(1)
 
 
 def test_eigenvalues_that_noise_could_part_do_not_turn_the_axis():
     rng, mode = np.random.default_rng(1), np.empty(3, complex)
     for matrix in (hermitian(rng, [1, 1.5, 2]), np.eye(3, dtype=complex)):
-        assign_mode(matrix, mode)
+        assign_mode(matrix, eigenvalues(matrix), 0, mode)
         assert mode == pytest.approx([1, 0, 0])
 
 
