@@ -22,3 +22,6 @@ machine:                 # a folded tune of 0.32 is published on TUNE_FULL as 1.
 ioc:
   prefix: "SCHOTTKY:"    # the quotes are needed, because it ends in a colon
   sample_type: int16
+  # cycle_pv: "TIMING:CYCLE"        # each update begins a machine cycle
+  # cycle_type_pv: "TIMING:ENERGY"  # only like cycles are averaged
+  # gate_pv: "TIMING:BEAM"          # not 0 while beam is expected

@@ -79,7 +79,8 @@ def run(prefix: str, table_name: str, cycle_type: str, **rules: float) -> int:
     while True:
         number = ended.get()
         # A cycle is posted once the next has begun, with the table that was written before.
-        used, running = running, feed_forward.table
+        used = running if number == last + 1 else feed_forward.table  # one had no frames
+        running = feed_forward.table
         got = {name: pvs[name].get_with_metadata(form="time") for name in names[:-1]}
         is_whole = all(got.values()) and len({data["timestamp"] for data in got.values()}) == 1
         if not is_whole or got["NUMBER"]["value"] != number or number < last:

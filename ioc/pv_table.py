@@ -114,7 +114,7 @@ _SETTINGS = (
 _LIVE_SETTINGS = (
     _live("TUNE_RANGE", "waveform", "Folded tunes that are searched",
           "`tune_range`: the lowest and the highest folded tune that is searched.",
-          setting="acquisition.tune_range", length=2, units="tune", precision=3),
+          setting="acquisition.tune_range", length=2, units="tune", precision=4),
     _live("NOTCHES", "waveform", "Frequencies to ignore, 0 = none",
           "`notches`: analogue frequencies to ignore. A put replaces them all; 0 is no notch.",
           setting="acquisition.notches", length=NOTCH_PLACES, units="Hz"),
@@ -123,7 +123,7 @@ _LIVE_SETTINGS = (
           "0 for none.", setting="acquisition.exciter_band", length=2, units="Hz"),
     _live("EXCITER_TUNES", "waveform", "Exciter's band over f_rev, 0 = none",
           "`exciter_tunes`: the same as frequency ÷ f_rev; 0 for none.",
-          setting="acquisition.exciter_tunes", length=2, units="tune", precision=3),
+          setting="acquisition.exciter_tunes", length=2, units="tune", precision=4),
     _live("MAX_SIGMA", "ao", "Largest sigma that is OK", "`max_sigma`: a larger SIGMA is not OK.",
           setting="estimation.max_sigma", units="tune", precision=5),
     _live("AVERAGE_TIME", "ao", "Interval of the slow measurements",

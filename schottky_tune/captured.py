@@ -26,7 +26,7 @@ class EventPlayer:
         self._recorder: CycleRecorder | None = None
         self._first_point: int | None = None
         self._type: str | None = ""
-        self._is_outside_gate = False
+        self._doubts: tuple[Reason, ...] = ()
         self.cycle = 0
         """The running one's number."""
 
@@ -46,18 +46,19 @@ class EventPlayer:
             self._begin_cycle(event.cycle, event.cycle_point)
         if "cycle_type" in event.model_fields_set:
             self._type = event.cycle_type
-        if "outside_gate" in event.model_fields_set:
-            self._is_outside_gate = event.outside_gate
+        if "doubts" in event.model_fields_set:
+            self._doubts = event.doubts
 
     def judge(self, reading: Reading, periods: int) -> Reading:
         """After each frame: its reading as the IOC gave it."""
-        if self._is_outside_gate:
-            reading = doubted(reading, Reason.OUTSIDE_GATE)
+        for reason in self._doubts:
+            reading = doubted(reading, reason)
         if recorder := self._recorder:
             point = recorder.periods - 1 + periods
             if self._first_point is not None:
                 point, self._first_point = self._first_point, None
-            recorder.add(point, reading, self._chain.last_estimate, self._type)
+            estimate = None if self._doubts else self._chain.last_estimate
+            recorder.add(point, reading, estimate, self._type)
         return reading
 
     def _begin_cycle(self, number: int, first_point: int) -> None:

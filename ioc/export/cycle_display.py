@@ -54,8 +54,8 @@ def _state(box: Box) -> list[Element]:
 
 def _tune(box: Box) -> list[Element]:
     traces = [
-        Trace("Last cycle", "CYCLE_TUNE", plots.ORANGE, width=1),
-        Trace("Mean", "CYCLE_MEAN", plots.BLUE),
+        Trace("Mean", "CYCLE_MEAN", plots.PALE_BLUE, width=5),
+        Trace("Last cycle", "CYCLE_TUNE", plots.BLUE, width=1),
         Trace("Resonance", "CYCLE_RESONANCE", plots.RED),
     ]
     plot = plots.curves("Cycle", plot_area(box), "CYCLE_TIME", _TIME, [Axis("Folded tune")], traces)
@@ -64,8 +64,8 @@ def _tune(box: Box) -> list[Element]:
 
 def _scatter(box: Box) -> list[Element]:
     traces = [
-        Trace("Sigma of the last cycle", "CYCLE_SIGMA", plots.ORANGE, width=1),
-        Trace("Spread among cycles", "CYCLE_SPREAD", plots.BLUE, width=1),
+        Trace("Sigma of the last cycle", "CYCLE_SIGMA", plots.BLUE, width=1),
+        Trace("Spread among cycles", "CYCLE_SPREAD", plots.ORANGE, width=1),
     ]
     plot = plots.curves("Spread", plot_area(box), "CYCLE_TIME", _TIME, [Axis("Tune")], traces)
-    return [*captioned("A spread above sigma is the machine's own", box), plot]
+    return [*captioned("How well a cycle is measured, and how much the cycles differ", box), plot]

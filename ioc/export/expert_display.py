@@ -144,7 +144,8 @@ def _value(site: Site, name: str, box: Box) -> Element:
     if field:
         return control("textentry", name, box, precision=pv.precision, show_units=False)
     if pv.access == "read":
-        return readback(name, box, show_units=pv.units not in ("tune", "frames"))
+        size = 14 if name in ("HOST", "START_TIME") else 16
+        return readback(name, box, size, show_units=pv.units not in ("tune", "frames"))
     if pv.record_type == "bo":
         text, question = _BUTTONS[name]
         return write_button(text, name, box, question)

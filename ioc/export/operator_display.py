@@ -4,6 +4,7 @@ from typing import Any
 from xml.etree.ElementTree import Element
 
 from estimators.quality import CHECKS
+from estimators.reading import Quality
 from ioc.export import plots
 from ioc.export.plots import Axis, Trace
 from ioc.export.site import OPERATOR_FILE, Site
@@ -40,7 +41,7 @@ _FILLS = {
     Severity.MAJOR: (255, 104, 96),
     Severity.INVALID: (240, 128, 240),
 }
-_QUALITY_AXIS_TOP = 16.0  # so that its trace keeps to the chart's lowest quarter
+_DROPOUTS_HEIGHT = 104
 # Phoebus keeps a hung IOC's last values for over 20 s. Each heartbeat hides the cover, and sets a
 # timer that shows it, so no two clocks have to agree.
 _HEARTBEAT_PATIENCE_S = 3
@@ -170,12 +171,20 @@ def _history(box: Box) -> list[Element]:
         Trace("+ sigma", "TUNE_UPPER", plots.PALE_BLUE),
         Trace("− sigma", "TUNE_LOWER", plots.PALE_BLUE),
         Trace("Tune, held while invalid", "TUNE_SLOW", plots.BLUE),
-        # A lamp is redrawn too seldom to show every interval, but a strip chart keeps them all.
-        Trace("Dropout", "QUALITY_SLOW", plots.RED, width=1, axis=1),
     ]
-    axes = [Axis("Folded tune"), Axis("Worst quality, 0 = OK", (0.0, _QUALITY_AXIS_TOP))]
-    chart = plots.history("Tune history", plot_area(box), "30 seconds", axes, traces)
-    return [*captioned("The last 30 seconds", box), chart]
+    axes = [Axis("Folded tune")]
+    area = plot_area(box)
+    above = area._replace(height=area.height - _DROPOUTS_HEIGHT)
+    below = area.part(0, above.height, area.width, _DROPOUTS_HEIGHT)
+    # The lamp is redrawn too seldom to show every interval, but a strip chart keeps them all.
+    worst = [Trace("Worst quality", "QUALITY_SLOW", plots.RED)]
+    return [
+        *captioned("The last 30 seconds: the tune, and the worst quality (0 is OK)", box),
+        plots.history("Tune history", above, "30 seconds", axes, traces),
+        plots.history(
+            "Dropouts", below, "30 seconds", [Axis("Quality", (0.0, float(max(Quality))))], worst
+        ),
+    ]
 
 
 def _spectrum(site: Site, box: Box) -> list[Element]:

@@ -31,7 +31,7 @@ def history(name: str, box: Box, span: str, axes: list[Axis], traces: list[Trace
         name,
         box,
         show_toolbar=False,
-        show_legend=True,
+        show_legend=len(traces) > 1,
         start=span,
         show_grid=True,
         label_font=font(14, bold=True),

@@ -95,9 +95,13 @@ class Timing:
             self._end_last(None)
 
     def _begin(self, trigger: _Trigger) -> None:
-        if self._awaited is not None:
+        if self._awaited and trigger.arrived < self._awaited.arrived + _LATE_FRAMES_S:
+            self._report_extra("before the first frame, and was ignored")
+        elif self._awaited:
+            self._end_last(None)
+            self._pvs.report(f"cycle {self.number} had no frame")
+            self.number += 1
             self._awaited = trigger
-            self._report_extra("before any frame of the last one")
         elif self._start and self._last_period - self._start.period + 1 < _SHORTEST_CYCLE:
             self._report_extra(f"within {_SHORTEST_CYCLE} frames of the last, and was ignored")
         else:

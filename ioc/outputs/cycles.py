@@ -60,7 +60,8 @@ class Cycles:
             point = frame.period - frame.cycle.period
             if self._recorder.periods <= self._points <= point:
                 self._report_overflow(frame.cycle.number)
-            self._recorder.add(point, reading, estimate, frame.cycle_type)
+            # A frame with a doubtful source or f_rev must not pull its neighbours.
+            self._recorder.add(point, reading, None if frame.doubts else estimate, frame.cycle_type)
         self.catch_up()
 
     def catch_up(self) -> None:

@@ -11,9 +11,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.lib import format as npy
 
-from estimators.reading import Reading, Reason
+from estimators.reading import Reading
 from ioc.inputs.frames import Choices, CycleStart, Frame
 from ioc.live_pvs import Pvs
+from ioc.pv_description import Severity
 from ioc.settings import IocSettings
 from ioc.setup import Setup
 from ioc.state.events import CHANGING_KEYS, Event, events_as_text
@@ -150,12 +151,13 @@ def _setup_of(choices: Choices) -> Setup:
 
 def _events(kept: list[_Kept], last_ended_cycle: int) -> list[Event]:
     events, choices = [], kept[0].frame.choices
-    state: dict[str, Any] = {"cycle_type": "", "outside_gate": False}
+    state: dict[str, Any] = {"cycle_type": "", "doubts": []}
     # Where the network changes, the stored settings keep the file of weights for when it is used.
     has_networks = any(frame.choices.network != choices.network for frame, *_ in kept)
     for index, (frame, _, _, begins_cycle) in enumerate(kept):
-        is_outside = any(doubt.reason == Reason.OUTSIDE_GATE for doubt in frame.doubts)
-        before, state = state, {"cycle_type": frame.cycle_type, "outside_gate": is_outside}
+        # An INVALID frame has lost its samples, and so is refused in a replay too.
+        doubts = [doubt.reason for doubt in frame.doubts if doubt.severity < Severity.INVALID]
+        before, state = state, {"cycle_type": frame.cycle_type, "doubts": doubts}
         state |= {"network": frame.choices.network} if has_networks else {}
         news = {key: value for key, value in state.items() if value != before.get(key)}
         if frame.choices is not choices:

@@ -1,10 +1,11 @@
 """What a capture notes between its frames, so that `replay` can do as the IOC did."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, ValidationError, field_validator
 
+from estimators.reading import Reason
 from estimators.settings import NetworkName
 from ioc.pv_table import LIVE_KEYS
 from preprocessing.errors import InputError
@@ -27,7 +28,8 @@ class Event(BaseModel):
     cycle_point: int = Field(0, ge=0)
     """Frame periods from that cycle's start to this frame."""
     cycle_type: str | None = ""
-    outside_gate: bool = False
+    doubts: tuple[Literal[Reason.OUTSIDE_GATE, Reason.SOURCE_ALARM, Reason.F_REV_OLD], ...] = ()
+    """What the IOC knew against the frames, and their samples do not show."""
 
     @field_validator("settings")
     @classmethod

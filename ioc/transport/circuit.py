@@ -29,8 +29,8 @@ MAX_CHANNELS = 4096
 MAX_MONITORS_OF_A_PV = 64
 _SOCKET_BUFFER_BYTES = 1 << 17
 _UNREAD_BYTES = 1 << 22
-# A machine writes its inputs with every frame or cycle. Only a put after such a pause is logged.
-_PAUSE_OF_AN_INPUT_S = 30.0
+# A machine writes its inputs with every frame. Only a put after such a pause is logged.
+_PAUSE_OF_AN_INPUT_S = 1.0
 
 
 def _code(status: ca.CAStatus) -> int:

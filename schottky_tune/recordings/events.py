@@ -1,17 +1,26 @@
-"""The events of a capture: changed settings, resets, cycles and the beam gate."""
+"""The events of a capture: changed settings, resets, cycles and the IOC's doubts."""
 
 from collections.abc import Mapping
 from typing import Any
 
+from estimators.reading import Reason
 from ioc.setup import Setup
 from ioc.state.events import Event, read_events
 from preprocessing.errors import InputError
 
 
 def events_by_frame(
-    text: str | bytes, setup: Setup, given: Mapping[str, Any], rows: int, frames_per_row: int
+    text: str | bytes,
+    setup: Setup,
+    given: Mapping[str, Any],
+    keep_f_rev: bool,
+    shape: tuple[int, int],
 ) -> tuple[dict[int, Event], list[str]]:
-    """With notes on what is passed over: a setting that the user has `given` never changes."""
+    """With notes on what is passed over: a setting that the user has `given` never changes.
+
+    `shape` counts the stored frames, and the frames that each is cut into.
+    """
+    rows, frames_per_row = shape
     events, overruled = {}, set()
     for event in read_events(text):
         if event.frame > rows:
@@ -29,6 +38,8 @@ def events_by_frame(
         if event.network and given.get("estimation", {}).keys() & {"network", "weights"}:
             update["network"] = None
             overruled.add("estimation.network")
+        if not keep_f_rev and Reason.F_REV_OLD in event.doubts:
+            update["doubts"] = tuple(doubt for doubt in event.doubts if doubt != Reason.F_REV_OLD)
         events[event.frame * frames_per_row] = event.model_copy(update=update)
     notes = [f"The file changes {key}, but the value that you set is used." for key in overruled]
     return events, sorted(notes)

@@ -107,7 +107,9 @@ class Recording:
             self._share_frame_period()
         with _naming(path):
             self._plan(stated.get("sample_rate"))
-            self._read_events(contents.scalars.get("events", "[]") if stored else "[]", given)
+            self._read_events(
+                contents.scalars.get("events", "[]") if stored else "[]", given, keep_f_rev
+            )
 
     @property
     def longest_frame(self) -> int:
@@ -219,10 +221,12 @@ class Recording:
             gaps[:, 0] += (self._periods - 1) * per_row
             self._periods = gaps.ravel()
 
-    def _read_events(self, text: str | bytes, given: Tree) -> None:
+    def _read_events(self, text: str | bytes, given: Tree, keep_f_rev: bool) -> None:
         settings, rows = self.settings, self._framing.rows
         setup = Setup(settings.acquisition, settings.estimation, settings.machine)
-        self.events, notes = events_by_frame(text, setup, given, rows, self.count // rows)
+        self.events, notes = events_by_frame(
+            text, setup, given, keep_f_rev, (rows, self.count // rows)
+        )
         self.notes += notes
 
     def _per_frame(

@@ -200,16 +200,16 @@ def test_the_tune_of_a_spill_is_right_although_its_knock_out_leaks(start_ioc):
     assert (errors > np.maximum(1e-3, 4 * results[:, SIGMA]))[ok].mean() < 0.02
 
 
-def test_the_ioc_says_who_it_is_and_logs_who_wrote(ioc, beam):
+def test_the_ioc_says_who_it_is_and_logs_who_wrote(ioc):
     assert ioc.text("VERSION") == metadata.version("schottky-tune")
     assert ioc.text("HOST") == socket.gethostname()[:39]
     assert 0 <= time.time() - datetime.fromisoformat(ioc.text("START_TIME")).timestamp() < 3600
     before = len(ioc.log.read_text())
     ioc.put("ESTIMATOR", "classical")
     ioc.put("FREV", -1.0)
-    for _ in range(3):
+    for _ in range(20):
         ioc.put("FREV", 5e6)
-        ioc.feed(beam(1))
     logged = re.findall(r"127\.0\.0\.1:\d+ put (.*) to \w+:(\w+)", ioc.log.read_text()[before:])
     assert logged[0] == ("classical", "ESTIMATOR")
-    assert logged[1:] in ([], [("a frame", "RAW")])  # unless an earlier test has just put one
+    assert set(logged[1:]) <= {("5000000.0", "FREV")}
+    assert len(logged) < 10  # a ramp would flood the log

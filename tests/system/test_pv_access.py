@@ -116,18 +116,25 @@ def test_a_put_is_refused(both, pva):
 
 
 def test_a_stalled_client_holds_nobody_up(both, monitor, beam, wait_until):
-    names = [both.prefix + name for name in ("READING", "RESULT", "TUNE", "SPECTRUM", "BLOCK_TUNE")]
+    names = [both.prefix + name for name in ("READING", "TUNE", "CYCLE_MEAN", "CYCLE_SPREAD")]
+    # On one host, a stopped client that listens on the common port would swallow others' searches.
+    apart = {
+        "EPICS_PVA_ADDR_LIST": f"127.0.0.1:{both.environment['EPICS_PVA_BROADCAST_PORT']}",
+        "EPICS_PVA_BROADCAST_PORT": str(free_port()),
+    }
     with subprocess.Popen(
         [sys.executable, "-c", STALLING_CLIENT, *names],
-        env=os.environ | both.environment,
+        env=os.environ | both.environment | apart,
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
     ) as stalled:
         try:
             assert stalled.stdout.readline() == b"ready\n"
             stalled.send_signal(signal.SIGSTOP)
+            for _ in range(100):  # 26 MB for it, which no socket holds
+                both.put("CYCLE_CLEAR", 1)
             readings = monitor("READING")
-            numbers = both.feed(beam(200))[:, 0].tolist()
+            numbers = both.feed(beam(50))[:, 0].tolist()
             wait_until(lambda: readings[-1].frame == numbers[-1])
         finally:
             stalled.kill()
