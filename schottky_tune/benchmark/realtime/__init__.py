@@ -28,6 +28,7 @@ def run_realtime(
         load.sustained,
         load.overload,
         load.crowd,
+        load.cycles,
         load.pva,
         loop.loop,
         spill.spill,

@@ -9,12 +9,14 @@ from pathlib import Path
 import numpy as np
 
 from schottky_tune.benchmark.realtime.findings import Findings
+from schottky_tune.benchmark.realtime.libca import Channel
 from schottky_tune.benchmark.realtime.probe import Probe
 from schottky_tune.benchmark.realtime.rig import ECHO, OURS, STOCK, Rig
 
 _NAMES = {OURS: "schottky-tune", ECHO: "echo (pythonSoftIOC)", STOCK: "stock caproto, no work"}
 _ROUNDS = 10
 _DISPLAYS = 20
+_CYCLES = 10
 _MEMORY_RATE_HZ = 1250
 
 
@@ -105,6 +107,19 @@ def crowd(rig: Rig, findings: Findings, scale: float) -> None:
             case = f"Crowd at {rate_hz} Hz"
             findings.at_most(f"{case}: results that the feedback client missed", unheard, 0)
             findings.at_most(f"{case}: % shed", _lost_percent(delays_ms), 0.1)
+
+
+def cycles(rig: Rig, findings: Findings, scale: float) -> None:
+    """Smoothing each cycle and posting it must cost no frame."""
+    with _probed(rig, OURS) as (probe, _), rig.viewers(1, "CYCLE_TUNE", "CYCLE_MEAN"):
+        trigger, runs = Channel(f"{OURS}CYCLE_START").connected(), []
+        for _ in range(_CYCLES):
+            trigger.put(np.ones(1, np.int16))
+            runs.append(probe.run(1000, 3 * scale))
+        trigger.close()
+    case, delays_ms = f"{_CYCLES} cycles of {3 * scale:g} s", np.hstack(runs)
+    findings.time(case, probe.achieved_hz, delays_ms)
+    findings.at_most(f"{case} at 1 kHz: % shed", _lost_percent(delays_ms), 0.1)
 
 
 def pva(rig: Rig, findings: Findings, scale: float) -> None:
