@@ -12,13 +12,15 @@ from scipy.ndimage import uniform_filter1d
 
 from estimators.base import Estimate
 from estimators.reading import Quality, Reading
-from estimators.tracking.motion import ACCELERATION_DECAY, MOTION_MODELS, advance
+from estimators.tracking.motion import ACCELERATION_DECAY, MOTION_MODELS, STATES, advance
 from preprocessing.jit import kernel
 from preprocessing.spectrum import Doubles
 
 Frame = tuple[Reading, Estimate | None]
 
 _BLOCK, _CONTEXT = 2048, 256  # frames held at a time, and kept on either side of them
+_FIRST_STEP, _FIRST_ACCELERATION = 5e-3, 10  # sigmas: in tune, and in frames of a model's noise
+_RULED_OUT = 50  # log likelihood
 _EVIDENCE_FRAMES = 61
 _JUMP = 0.01
 _LONGEST_HOLE = 16
@@ -96,43 +98,43 @@ def _smooth_with(measured: Doubles, first_tune: float, order: int, noise: float)
     """Rows of (tune, variance, step, log evidence), by a smoother that inverts no matrix
     (Bryson and Frazier's), since the models of low order have singular covariances."""
     count = len(measured)
-    means, covariances = np.zeros((count + 1, 3)), np.zeros((count + 1, 3, 3))
+    means, covariances = np.zeros((count + 1, STATES)), np.zeros((count + 1, STATES, STATES))
     means[0, 0] = first_tune
     for i in range(order + 1):
-        covariances[0, i, i] = (_JUMP, 5e-3, 10 * noise)[i] ** 2
+        covariances[0, i, i] = (_JUMP, _FIRST_STEP, _FIRST_ACCELERATION * noise)[i] ** 2
     result, precision = np.zeros((count, 4)), np.zeros(count)
     for t in range(count):
         surprise = measured[t, 0] - means[t, 0]
         precision[t] = 1 / (covariances[t, 0, 0] + measured[t, 1] ** 2)
         if precision[t] > 0:
             result[t, 3] = 0.5 * (math.log(precision[t]) - surprise**2 * precision[t])
-        for i in range(3):
+        for i in range(STATES):
             gain = covariances[t, i, 0] * precision[t]
             means[t + 1, i] = means[t, i] + gain * surprise
-            for j in range(3):
+            for j in range(STATES):
                 covariances[t + 1, i, j] = covariances[t, i, j] - gain * covariances[t, 0, j]
         advance(means[t + 1], covariances[t + 1], order, noise)
 
-    pull, weight = np.zeros(3), np.zeros((3, 3))
+    pull, weight = np.zeros(STATES), np.zeros((STATES, STATES))
     for t in range(count - 1, -1, -1):
         _step_back(pull, covariances[t], precision[t])
-        for i in range(3):
+        for i in range(STATES):
             _step_back(weight[i], covariances[t], precision[t])
-        for j in range(3):
+        for j in range(STATES):
             _step_back(weight.T[j], covariances[t], precision[t])
         pull[0] += (measured[t, 0] - means[t, 0]) * precision[t]
         weight[0, 0] += precision[t]
         tune, variance, step = means[t, 0], covariances[t, 0, 0], means[t, 1]
-        for i in range(3):
+        for i in range(STATES):
             tune += covariances[t, 0, i] * pull[i]
             step += covariances[t, 1, i] * pull[i]
-            for j in range(3):
+            for j in range(STATES):
                 variance -= covariances[t, 0, i] * weight[i, j] * covariances[t, j, 0]
         left_out = measured[t, 1] ** 2 - variance
         if precision[t] > 0 and left_out > 0:  # how well all the other frames predict this one
             result[t, 3] += 0.5 * (math.log(left_out) - (measured[t, 0] - tune) ** 2 / left_out)
         elif precision[t] > 0:
-            result[t, 3] -= 50
+            result[t, 3] -= _RULED_OUT
         result[t, 0], result[t, 1], result[t, 2] = tune, max(variance, 1e-18), step
     return result
 
@@ -143,6 +145,6 @@ def _step_back(vector: Doubles, covariance: Doubles, precision: float) -> None:
     tune, step, acceleration = vector[0], vector[1], vector[2]
     vector[1], vector[2] = tune + step, tune / 2 + step + ACCELERATION_DECAY * acceleration
     removed = 0.0
-    for i in range(3):
+    for i in range(STATES):
         removed += covariance[i, 0] * precision * vector[i]
     vector[0] -= removed

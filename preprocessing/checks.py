@@ -17,12 +17,16 @@ _CHANNEL_NAMES = {
     2: ["the x signal", "the y signal"],
     4: [f"electrode {name}" for name in "abcd"],
 }
+_FLAT_SHARE, _SHORTEST_FLAT = 1 / 16, 32  # of the frame, and samples
+_NEAR_TOP, _LEVEL_STEP = 0.02, 0.1  # of the span; with coarser levels, piles are natural
+_PILE = 4  # times as many samples as the next level has
+_LARGEST_SPAN = 1e10
 
 
 @kernel
 def _first_flat_block(samples: NDArray) -> int:
     """Start of the first sixteenth of the frame that holds one value, or -1."""
-    block = max(len(samples) // 16, 32)
+    block = max(int(_FLAT_SHARE * len(samples)), _SHORTEST_FLAT)
     for start in range(0, len(samples) - block + 1, block):
         i = start + 1
         while i < start + block and samples[i] == samples[start]:
@@ -72,8 +76,9 @@ def _piles_up_at_top(values: Doubles) -> bool:
     runner_up = below.max()
     at_top, span = len(values) - len(below), top - below.min()
     next_to_top = np.count_nonzero(below == runner_up)
-    near_top = np.count_nonzero(below > top - 0.02 * span)
-    return bool(top - runner_up < 0.1 * span and at_top > max(4 * next_to_top, near_top) + 4)
+    near_top = np.count_nonzero(below > top - _NEAR_TOP * span)
+    is_piled = at_top > max(_PILE * next_to_top, near_top) + _PILE
+    return bool(is_piled and top - runner_up < _LEVEL_STEP * span)
 
 
 class FrameChecker:
@@ -114,7 +119,9 @@ class FrameChecker:
             if flat_at >= 0:
                 raise BadFrame(f"{name} has a flat stretch at sample {flat_at}")
             span = max(span, high - low)
-        if not 1e-10 < span < 1e10:  # rescale, so that powers stay inside float32
+        if (
+            not 1 / _LARGEST_SPAN < span < _LARGEST_SPAN
+        ):  # rescale, so that powers stay inside float32
             scaled = np.divide(rows, span, dtype=np.float64)
             self._centred[:] = scaled - scaled.mean(axis=1, keepdims=True)
         if self._is_iq:

@@ -6,6 +6,7 @@ import numpy as np
 
 from preprocessing.folding import folded_tune
 from preprocessing.jit import f32, fast_exp, kernel
+from preprocessing.median import median
 from preprocessing.settings import Acquisition
 from preprocessing.spectrum import Doubles, Floats
 
@@ -17,6 +18,12 @@ _FAINT_TRAIL = 0.05  # what a weak sideband leaves in the history; it is no part
 _MEMORY_FRAMES = 64
 _REFIT_EVERY = 8
 _ABUTMENT_BLOCKS = 3
+_LOW_SIGMAS, _HIGH_SIGMAS = 4, 3  # the range of a block of noise, whose log is skewed downward
+_SIDEBAND_LIMITS = 3  # a run of blocks that rises so many times as high is a sideband
+_AGREEING = 0.6  # of the blocks; with fewer at the floor, that has changed
+_BLOCK_SAMPLES, _FEWEST_BLOCKS, _MOST_BLOCKS = 8, 4, 100  # the last two in a half window
+_REPLAN_CHANGE = 0.1  # of f_rev, after which the window's length in blocks is worked out again
+_HIGHEST_POWER = 1e14  # keeps its square inside float32
 
 
 @kernel
@@ -34,7 +41,7 @@ def _insert(ordered: Doubles, hole: int, value: float) -> None:
 @kernel
 def _end_value(end: float, neighbours: Doubles) -> float:
     """An end that rises too steeply for a floor is a sideband on its way in or out."""
-    base = _median(neighbours)
+    base = median(neighbours.astype(np.float32))
     return min(end, max(2 * (base + _STEEPEST_END) - end, base))
 
 
@@ -94,8 +101,8 @@ def _fit_shape(history: Doubles, half: int, noise: float, shape: Doubles) -> Non
         shape[b] = history[b] - trend[b]
     detail = _running_median(shape, half)
     for b in range(len(shape)):
-        shape[b] = trend[b] + detail[b] ** 3 / (detail[b] ** 2 + 4 * noise**2)
-    _follow_curvature(history, max(half // 2, 3), shape)
+        shape[b] = trend[b] + detail[b] ** 3 / (detail[b] ** 2 + (2 * noise) ** 2)
+    _follow_curvature(history, max(half // 2, _FEWEST_BLOCKS - 1), shape)
 
 
 @kernel
@@ -121,27 +128,15 @@ def _log_block_means(power: Floats, gain: Floats, logs: Doubles) -> None:
 
 
 @kernel
-def _median(values: Doubles) -> float:
-    """By bisection on a count, which vectorises; good to 1e-3 of a log power."""
-    low, high = -100.0, 100.0
-    for _ in range(18):
-        middle, below = (low + high) / 2, 0
-        for i in range(len(values)):
-            below += values[i] < middle
-        low, high = (middle, high) if 2 * below < len(values) else (low, middle)
-    return high
-
-
-@kernel
 def _level(logs: Doubles, noise: float) -> tuple[float, float]:
     """Log of the mean power in the blocks that hold noise alone, and their share of all."""
-    median = _median(logs)
+    middle = median(logs.astype(np.float32))
     total, count = 0.0, 0
     for b in range(len(logs)):
-        if -4 * noise <= logs[b] - median <= 3 * noise:
-            total += float(fast_exp(f32(logs[b] - median)))
+        if -_LOW_SIGMAS * noise <= logs[b] - middle <= _HIGH_SIGMAS * noise:
+            total += float(fast_exp(f32(logs[b] - middle)))
             count += 1
-    return median + math.log(max(total, 1e-9) / max(count, 1)), count / len(logs)
+    return middle + math.log(max(total, 1e-9) / max(count, 1)), count / len(logs)
 
 
 @kernel
@@ -160,7 +155,7 @@ def _learn(
         stop, top = start, 0.0
         while stop < len(logs) and logs[stop] - level > limit:
             stop, top = stop + 1, max(top, logs[stop] - level)
-        is_sideband = top > 3 * limit and stop - start < half
+        is_sideband = top > _SIDEBAND_LIMITS * limit and stop - start < half
         stop = max(stop, start + 1)
         for b in range(stop if is_sideband else start, stop):
             history[b] += (shape[b] + min(logs[b] - level, limit) - history[b]) / memory
@@ -202,9 +197,10 @@ def _flatten(
     level, agreeing = _level(logs, noise)
     if half > 0:
         # A floor that no longer fits is learned afresh; else outliers count for little.
-        frames = 1 if agreeing < 0.6 else frames + 1
+        frames = 1 if agreeing < _AGREEING else frames + 1
         memory = min(frames, _MEMORY_FRAMES)
-        _learn(history, shape, logs, level, math.inf if frames == 1 else 3 * noise, half, memory)
+        limit = math.inf if frames == 1 else _HIGH_SIGMAS * noise
+        _learn(history, shape, logs, level, limit, half, memory)
         if frames < _REFIT_EVERY or frames % _REFIT_EVERY == 0:
             _fit_shape(
                 _bridged(history, beam)[first:], half, noise / math.sqrt(memory), shape[first:]
@@ -215,7 +211,7 @@ def _flatten(
             level = _level(logs, noise)[0]
     scale = f32(math.exp(-level))
     for k in range(len(power)):
-        power[k] = min(power[k] * gain[k] * scale, f32(1e14))
+        power[k] = min(power[k] * gain[k] * scale, f32(_HIGHEST_POWER))
     return frames
 
 
@@ -244,7 +240,7 @@ class NoiseFloor:
     ) -> None:
         """In place, so that noise averages 1. Bin k lies at axis[0] + k × axis[1] times f_rev."""
         first_harmonic, resolution = axis
-        if not 0.9 < resolution / self._resolution < 1.1:
+        if not abs(resolution / self._resolution - 1) < _REPLAN_CHANGE:
             self._plan(len(power), resolution)
         beam = first_harmonic, first_harmonic + len(power) * resolution, *wide_sideband
         self._frames = _flatten(
@@ -253,11 +249,14 @@ class NoiseFloor:
 
     def _plan(self, bins: int, resolution: float) -> None:
         if not len(self._shape):
-            blocks = round(bins / max(_BLOCK_TUNE / resolution, 8 / self._samples_per_bin, 2))
-            self._history, self._shape = np.zeros(max(blocks, 4)), np.zeros(max(blocks, 4))
+            blocks = round(
+                bins / max(_BLOCK_TUNE / resolution, _BLOCK_SAMPLES / self._samples_per_bin, 2)
+            )
+            self._history, self._shape = np.zeros((2, max(blocks, _FEWEST_BLOCKS)))
         block_bins = bins / len(self._shape)
         block_tune = resolution * block_bins
-        first = min(round(self._first_fitted / block_tune), len(self._shape) - 4)
-        half = min(max(round(self._half_window / block_tune), 4), 100) * self._learn_shape
+        first = min(round(self._first_fitted / block_tune), len(self._shape) - _FEWEST_BLOCKS)
+        half = min(max(round(self._half_window / block_tune), _FEWEST_BLOCKS), _MOST_BLOCKS)
+        half *= self._learn_shape
         self._blocks = first, half, 1 / math.sqrt(block_bins * self._samples_per_bin)
         self._resolution = resolution

@@ -6,6 +6,7 @@ A smooth floor fitted across a cliff sags beside it, and the shoulder then looks
 import numpy as np
 
 from preprocessing.jit import f32, kernel
+from preprocessing.median import median
 from preprocessing.spectrum import Doubles, Floats
 
 _BLOCKS = 64
@@ -17,19 +18,18 @@ _SHOULDER_BLOCKS = 4
 
 
 @kernel
-def _cliff(blocks: Doubles, median: float) -> tuple[int, float]:
+def _cliff(blocks: Doubles, middle: float) -> tuple[int, float]:
     """How many leading blocks belong to a cliff, and the level of the plateau above it."""
     foot = 0
-    while blocks[foot] < _DEEP * median:
+    while blocks[foot] < _DEEP * middle:
         foot += 1
-    if not 0 < foot < len(blocks) - _SHOULDER_BLOCKS - 4:
+    if not 0 < foot < len(blocks) - 2 * _SHOULDER_BLOCKS:
         return 0, 0.0
     if min(blocks[foot + 1], blocks[foot + 2]) < _STEEP * blocks[foot - 1]:
         return 0, 0.0  # a resonant detector's gentle slope, which the floor follows
     top = foot
     while True:
-        a, b, c = blocks[top + 1], blocks[top + 2], blocks[top + 3]
-        plateau = max(min(a, b), min(max(a, b), c))
+        plateau = median(blocks[top + 1 : top + _SHOULDER_BLOCKS].astype(np.float32))
         if blocks[top] > _SHOULDER * plateau or top == foot + _SHOULDER_BLOCKS:
             return top, plateau
         top += 1
@@ -50,16 +50,10 @@ def hide_roll_off(power: Floats, weight: Floats) -> None:
         highest = max(highest, rising[b])
     if min(rising[0], falling[0]) >= _DEEP * highest:
         return
-    median = highest
-    for b in range(count):
-        not_above = 0
-        for other in range(count):
-            not_above += rising[other] <= rising[b]
-        if 2 * not_above >= count:
-            median = min(median, rising[b])
-    blocks, plateau = _cliff(rising, median)
+    middle = median(rising.astype(np.float32))
+    blocks, plateau = _cliff(rising, middle)
     for k in range(blocks * len(power) // count):
         power[k], weight[k] = plateau, 0
-    blocks, plateau = _cliff(falling, median)
+    blocks, plateau = _cliff(falling, middle)
     for k in range(len(power) - blocks * len(power) // count, len(power)):
         power[k], weight[k] = plateau, 0

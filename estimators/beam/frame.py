@@ -7,10 +7,10 @@ import math
 
 import numpy as np
 
-from estimators.beam.fit import CORE_RANGE
 from estimators.beam.search import search_ratio
 from estimators.beam.shape import (
     AREA,
+    CORE_RANGE,
     PARAMETERS,
     SPACING,
     Blur,
@@ -38,9 +38,11 @@ MEMORY = 0.99
 
 _ANY_SHAPE = 0.01  # the chance that a frame's sideband has another shape than the learned one
 _CONFIRMED = 1.0  # log likelihood at the track, from which other shapes are not searched for
+_SEARCH_PENALTY = 3.0  # log likelihood, for the widths that the search has tried
 _UNSEARCHED = 0.5  # what that search gives on noise
 _GONE = -1.0  # log likelihood under which the tracked peak is looked for elsewhere
 _LEAST_COMB_WIDTH = 0.75  # spacings, so that two widths take in the first satellites
+_LEAST_FLANK = 6.0
 _SURPRISE = 25.0  # chi-square of two degrees of freedom: once in 300,000 frames
 _TREND_MEMORY, _TREND_SIGMAS = 0.85, 5.0
 _INTRUSION, _TAIL_DOUBT_MEMORY = 6.0, 0.95
@@ -73,7 +75,7 @@ def _highest(llr: Floats, ratio: Floats, first: int, last: int) -> tuple[float, 
     by_shape = _climb(llr, first + int(llr[first : last + 1].argmax()))
     by_search = first + ratio[first : last + 1].argmax()
     searched = math.log(ratio[by_search] + 1e-30)
-    if llr[by_shape] < searched - 3:
+    if llr[by_shape] < searched - _SEARCH_PENALTY:
         return float(by_search), searched
     left, right = llr[max(by_shape - 1, 0)], llr[min(by_shape + 1, len(llr) - 1)]
     vertex = (right - left) / (2 * (2 * llr[by_shape] - left - right) + 1e-9)
@@ -95,14 +97,18 @@ def _mix(llr: Floats, ratio: Floats) -> None:
     most = f32(math.exp(CERTAIN - 1))
     for k in range(len(llr)):
         other = min(f32(_ANY_SHAPE) * ratio[k], most) + f32(1e-12)
-        own = f32(1 - _ANY_SHAPE) * fast_exp(max(min(llr[k], f32(30)), f32(-40)))
+        own = f32(1 - _ANY_SHAPE) * fast_exp(min(llr[k], f32(2 * CERTAIN)))
         llr[k] = max(fast_log(own + other), llr[k] - f32(_ANY_SHAPE))
 
 
 @kernel
 def _is_lopsided(w: Floats, centre: float, width: float) -> bool:
     """Whether the band's edge or a removed line hides one flank."""
-    near, far, middle = round(2 * width), round(4 * width) + 4, round(centre)
+    near, far, middle = (
+        round(2 * width),
+        round(2 * width + max(2 * width, _LEAST_FLANK)),
+        round(centre),
+    )
     left = w[max(middle - far, 0) : max(middle - near, 0)].sum()
     right = w[middle + near + 1 : middle + far + 1].sum()
     return bool(min(left, right) < 0.5 * max(left, right))
@@ -212,7 +218,7 @@ def compare(
             side[_WIDTH_TREND] = _TREND_MEMORY * side[_WIDTH_TREND] + math.copysign(
                 math.sqrt(chi_square), found.width
             )
-        weight = min(found.position_sigma, 1e6) ** -2
+        weight = found.position_sigma**-2
         positions[row, 0], positions[row, 1] = found.position, math.sqrt(weight)
         information, pull = information + weight, pull + found.position * math.sqrt(weight)
         dispersion += weight * max(side[DISPERSION], 1.0)

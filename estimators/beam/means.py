@@ -10,8 +10,9 @@ import numpy as np
 
 from estimators.beam import frame
 from estimators.beam.alignment import Alignment
+from estimators.beam.boxes import best_peak, running_sums
 from estimators.beam.exciter import Exciter, harmonic_of
-from estimators.beam.fit import best_peak, fit_sideband, running_sums
+from estimators.beam.fit import fit_sideband
 from estimators.beam.frame import DISPERSION, IS_USED, ORIGIN
 from estimators.beam.partners import Consensus, Sideband, reconcile
 from estimators.beam.shape import (
@@ -36,7 +37,7 @@ _WEAKEST = 1.0  # the least area that is tracked, in standard deviations of one 
 _FOLLOWED_NOISE = 10.0  # log likelihood that a faint track gathers by following the noise
 _LACKING = 0.4  # of the strongest sideband's area; with less, a partner may be elsewhere
 _PARTNER_EVIDENCE = 12.0  # log likelihood that pays for the search for a displaced partner
-_LARGEST_PARTNER_OFFSET = 0.1  # tune
+_PARTNER_WIDTHS, _LARGEST_PARTNER_OFFSET = 3, 0.1  # how far a leak may lie from it; in tune
 _PLAIN_WIDTH_RATIO = 1.5  # sidebands that differ by less still fold into one Gaussian
 
 
@@ -122,7 +123,7 @@ class MeanSpectra:
         strongest = max(bands, key=lambda band: band.area * band.is_detected)
         for index, band in enumerate(bands):
             if band.area < _LACKING * strongest.area or not band.is_detected:
-                span = 2 * abs(band.lever) * LARGEST_F_REV_ERROR + 3 * strongest.width
+                span = 2 * abs(band.lever) * LARGEST_F_REV_ERROR + _PARTNER_WIDTHS * strongest.width
                 displaced = self._fit_side(spectrum, band.side, blur, centre, span)
                 if displaced.evidence > band.evidence + _PARTNER_EVIDENCE:
                     bands[index] = displaced
@@ -138,7 +139,7 @@ class MeanSpectra:
         sums, per_tune = running_sums(x, w), 2 * self._bins
         if span:
             span = min(span, _LARGEST_PARTNER_OFFSET * per_tune)
-            start = best_peak(sums, origin, span, (2 * blur.resolution, span))[0]
+            start = best_peak(sums, origin, span, (2 * blur.resolution, span))
         shape, fit = fit_sideband(x, w, sums, blur, start, before)
         width, offset = whole_width(shape, blur), float(shape[CENTRE]) - origin
         harmonic = harmonic_of(side, (centre + offset) / per_tune)

@@ -7,12 +7,21 @@ import numpy as np
 from estimators.base import BeamFindings
 from estimators.beam import frame
 from estimators.beam.exciter import Exciter
-from estimators.beam.fit import TYPICAL_WIDTH_TUNE, WIDEST_TUNE
 from estimators.beam.frame import DISPERSION, IS_USED, TAIL_DOUBT
 from estimators.beam.least_error import least_error
 from estimators.beam.means import BINNING_VARIANCE, MeanSpectra
 from estimators.beam.narrow import LINE_WIDTH_TUNE, NarrowLines
-from estimators.beam.shape import AREA, LONGEST_SWEEP, PARAMETERS, WIDTH, Blur, noise_area
+from estimators.beam.shape import (
+    AREA,
+    LONGEST_SWEEP,
+    PARAMETERS,
+    SWEEP_VARIANCE,
+    TYPICAL_WIDTH_TUNE,
+    WIDEST_TUNE,
+    WIDTH,
+    Blur,
+    noise_area,
+)
 from estimators.beam.surroundings import Surroundings
 from estimators.tracking import Belief, Shape
 from preprocessing.folding import searched_bins, side_bins
@@ -30,7 +39,7 @@ _WIDE_TUNE = 6e-3  # RMS, from which the floor's median eats into a sideband
 _WIDEST_ALONE_TUNE = 0.02  # with neither partner nor satellites, a wider one may be the floor's
 _REACH_WIDTHS = 3.5  # a sideband's power ends there
 _HARMLESS_DISPERSION = 1.4  # motion within a frame gives as much, and does not blur the tune
-_SWEEP_PER_RMS = math.sqrt(12)
+_SWEEP_PER_RMS = SWEEP_VARIANCE**-0.5
 
 
 class BeamModel:

@@ -18,6 +18,15 @@ AREA, CENTRE, WIDTH, SPACING, CORE, GROWTH, CENTRAL = range(PARAMETERS)
 synchrotron tune, or 0 for no comb; satellite m's RMS width, as √(CORE² + (m GROWTH)²); and the
 central one's power ÷ its share, since it can keep a random amplitude for seconds."""
 
+WIDEST_TUNE = 0.05
+"""RMS; the widest sidebands met are those of the LHC's 4.8 GHz pickup."""
+TYPICAL_WIDTH_TUNE = 2.2e-3
+"""The middle of 0.5e-3 to 1e-2, toward which a faint sideband's width is drawn."""
+CORE_RANGE = 3.0
+"""Fitted down to a third of its peak, a sideband does not stretch over a neighbour."""
+SWEEP_VARIANCE = 1 / 12
+"""Of an even sweep of length 1."""
+_SATELLITE_WIDTHS, _FEWEST_SATELLITES = 4, 3  # beyond so many RMS widths they have no power
 _SWEEP_POINTS = 6
 LONGEST_SWEEP = 0.6  # spacings in a frame; what ripple is left then depends on the exact sweep
 _NEGLIGIBLE = 0.01  # of the floor
@@ -60,7 +69,7 @@ def _core_variance(shape: Doubles, blur: Blur) -> float:
 @kernel
 def finest_width(shape: Doubles, blur: Blur) -> float:
     """The RMS width of its sharpest feature, as seen."""
-    return math.sqrt(_core_variance(shape, blur) + blur.sweep**2 / 12)
+    return math.sqrt(_core_variance(shape, blur) + SWEEP_VARIANCE * blur.sweep**2)
 
 
 @kernel
@@ -74,7 +83,7 @@ def satellite_shares(shape: Doubles) -> Doubles:
     if not shape[SPACING]:
         return np.ones(1)
     c = (shape[WIDTH] / shape[SPACING]) ** 2
-    shares, ratio = np.ones(int(4 * math.sqrt(c)) + 3), 0.0
+    shares, ratio = np.ones(int(_SATELLITE_WIDTHS * math.sqrt(c)) + _FEWEST_SATELLITES), 0.0
     for m in range(2 * len(shares), 0, -1):
         ratio = 1 / (2 * m / c + ratio)
         if m < len(shares):
@@ -121,7 +130,7 @@ def render(shape: Doubles, blur: Blur, floor: float, centre: float, length: int)
     signal, shares = np.zeros(length, np.float32), satellite_shares(shape)
     core_variance = _core_variance(shape, blur)
     points = _SWEEP_POINTS if blur.sweep**2 > 2 * core_variance else 1
-    core_variance += (blur.sweep / points) ** 2 / 12
+    core_variance += SWEEP_VARIANCE * (blur.sweep / points) ** 2
     sigmas = _sigmas(shape[AREA] * shares[:2].max() / math.sqrt(core_variance), floor)
     for m in range(1 - len(shares), len(shares)):
         width = math.sqrt(core_variance + (m * shape[GROWTH]) ** 2)

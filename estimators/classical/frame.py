@@ -42,6 +42,10 @@ CARRIED_EVIDENCE = 9.0
 SHAPE_FRAMES = 6
 SCATTER_FRAMES = 24
 SETTLING_FRAMES = 3
+_OUTLIER, _JUMP = 9, 4  # squared sigmas: the most that a frame teaches, and where a jump shows
+_GAP_WINDOWS, _NEW_PEAK_WINDOWS = 0.25, 1.5  # the longest gap that is filled; the longest step
+_NARROWEST, _SMEAR_SHARE = 0.6, 0.7  # the least width: in bins, and of a ramp's smear
+_SELECTION = 6  # evidence that a sideband owes to having been found
 VARIANCE_MARGIN = 1.1
 """The scatter is a short, clipped average; without this, sigma covers 65 % of frames, not 68."""
 
@@ -82,9 +86,9 @@ def pooled_variance(state: Any, offset: float, frame_variance: float, decay: flo
     """
     ratio = offset**2 / frame_variance
     gain = 1 / min(state.locked_frames + 2, SCATTER_FRAMES)
-    state.scatter += gain * (min(ratio, 1 + 9 * state.scatter) - state.scatter)
+    state.scatter += gain * (min(ratio, 1 + _OUTLIER * state.scatter) - state.scatter)
     usual = max(state.scatter + 1 - 2 * decay, (1 - decay) ** 2)
-    return VARIANCE_MARGIN * frame_variance * max(usual, ratio - 4)  # a jump shows at once
+    return VARIANCE_MARGIN * frame_variance * max(usual, ratio - _JUMP)
 
 
 @kernel
@@ -105,7 +109,7 @@ def process_frame(
     """Tune, sigma, velocity, the frame's own tune and sigma, width, margin and age."""
     state, size = states[0], x.size
     level, smoothed = np.empty(size, np.float32), np.empty(size, np.float32)
-    longest_gap = max(state.window // 4, int(2 * resolution))
+    longest_gap = max(int(_GAP_WINDOWS * state.window), int(2 * resolution))
     pooling.fill_level(x, w, longest_gap, level, valid)
     pooling.savitzky_golay(level, valid, fit, smoothed)
     state.elapsed += periods
@@ -124,7 +128,7 @@ def process_frame(
     peak = readout.gated_peak(response, valid, anchor, state.window)
     tune = readout.gated_centroid(pooled, valid, peak, state.centroid_reach)
 
-    if abs(tune - anchor) > 1.5 * state.window:
+    if abs(tune - anchor) > _NEW_PEAK_WINDOWS * state.window:
         state.evidence, state.locked_frames = 0.0, 0
     if state.locked_frames == 0:
         state.scatter = 1.0
@@ -132,13 +136,13 @@ def process_frame(
     record_tune(state, tune)
 
     gain = 1 / min(state.locked_frames + 1, SHAPE_FRAMES)
-    narrowest = max(0.6, 0.6 * resolution, 0.7 * smear)
+    narrowest = max(_NARROWEST * max(resolution, 1.0), _SMEAR_SHARE * smear)
     width, height = sideband.learn_shape(level, tune, narrowest, gain, shape_scores)
     density = sideband.sample_density(w, valid, tune, 2 * width + 2 * resolution)
     centre, frame_variance = sideband.frame_centre(level, tune, width, height, density)
     state.evidence = carried + sideband.frame_evidence(level, tune, width, density)
     # A sideband that is only just detected has more often been over- than underestimated.
-    frame_variance *= 1 + 6 / max(state.evidence, WEAK_EVIDENCE)
+    frame_variance *= 1 + _SELECTION / max(state.evidence, WEAK_EVIDENCE)
     variance = pooled_variance(state, tune - centre, frame_variance, decay)
     state.locked_frames = state.locked_frames + 1 if state.evidence >= WEAK_EVIDENCE else 0
     needed = OK_EVIDENCE_ALONE if state.locked_frames < SETTLING_FRAMES else OK_EVIDENCE

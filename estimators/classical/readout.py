@@ -6,6 +6,7 @@ import numpy as np
 
 from estimators.classical.pooling import FLOOR, Mask, correlate
 from preprocessing.jit import f32, kernel
+from preprocessing.median import median
 from preprocessing.spectrum import Doubles, Floats
 
 MAD_TO_SIGMA = 1.4826
@@ -43,42 +44,6 @@ def matched_response(pooled: Floats, bank: Floats, response: Floats) -> None:
             second[k] = beaten if beaten > second[k] else second[k]
     for k in range(size):
         response[k] = f32(0.5) * (response[k] + second[k])
-
-
-@kernel
-def median(values: Floats) -> float:
-    """The median; reorders `values`.
-
-    A quickselect whose partition has no branch: on noise, mispredictions would dominate its time.
-    """
-    rank = values.size // 2
-    low, high = 0, values.size
-    while high - low > 1:
-        part = values[low:high]
-        pivot, below = part[part.size // 2], np.uint64(0)
-        for k in range(part.size):
-            value = part[k]
-            part[k], part[below] = part[below], value
-            below += np.uint64(value < pivot)
-        split = low + int(np.int64(below))
-        if split == low:  # the pivot is the least value: set all its copies aside, to advance
-            for k in range(part.size):
-                value = part[k]
-                part[k], part[below] = part[below], value
-                below += np.uint64(not value > pivot)
-            split = low + int(np.int64(below))
-            if rank < split:
-                break
-        if rank < split:
-            high = split
-        else:
-            low = split
-    if values.size % 2:
-        return values[rank]
-    lower = values[0]
-    for k in range(rank):
-        lower = max(lower, values[k])
-    return 0.5 * (lower + values[rank])
 
 
 @kernel

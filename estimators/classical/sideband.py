@@ -12,13 +12,14 @@ from preprocessing.spectrum import Doubles, Floats
 
 WIDTH_RATIO = math.sqrt(2)
 """Between neighbours on the ladder of trial widths."""
+_REACH_WIDTHS, _WIDEST_WEIGHT, _CENTROID_ROUNDS = 3.5, 3.0, 4
 
 
 @kernel
 def weighted_excess(level: Floats, centre: float, width: float) -> tuple[float, float]:
     """Sum and first moment of the level above the floor, under a Gaussian of unit height."""
-    start = max(int(centre - 3.5 * width), 0)
-    near = level[start : max(int(centre + 3.5 * width) + 2, 0)]
+    start = max(int(centre - _REACH_WIDTHS * width), 0)
+    near = level[start : max(int(centre + _REACH_WIDTHS * width) + 2, 0)]
     first, curvature = f32(start - centre), f32(-0.5 / width**2)
     mass = moment = f32(0)
     for k in range(near.size):
@@ -74,10 +75,10 @@ def frame_centre(
 ) -> tuple[float, float]:
     """This frame's Gaussian-weighted centroid, and its variance for exponential samples."""
     # On a strong sideband the flanks say more than the top, so the weight widens with the height.
-    stretch = min(1 + 0.5 * math.log1p(height), 3.0)
+    stretch = min(1 + 0.5 * math.log1p(height), _WIDEST_WEIGHT)
     p = 1 / stretch**2
     centre = start
-    for _ in range(4):
+    for _ in range(_CENTROID_ROUNDS):
         mass, moment = weighted_excess(level, centre, stretch * width)
         if mass <= 0:
             break

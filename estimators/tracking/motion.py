@@ -14,7 +14,9 @@ MOTION_MODELS = np.array(
     + [(1, sigma) for sigma in (2e-6, 4e-4, 2e-3)]
     + [(2, sigma) for sigma in (1e-6, 3e-6, 1e-5, 3e-5, 8e-5, 2.5e-4)]
 )
-_SWITCH = 2e-3
+STATES = 3
+_FIRST_ACCELERATION = 5  # its sigma, in frames of the model's noise
+_SWITCH = 2e-3  # the chance per frame that another model takes over
 ACCELERATION_DECAY = 0.99
 
 
@@ -37,7 +39,7 @@ def restart(
         if MOTION_MODELS[m, 0] >= 1:
             means[m, 1], covariances[m, 1, 1] = step, step_sigma**2
         if MOTION_MODELS[m, 0] == 2:
-            covariances[m, 2, 2] = (5 * MOTION_MODELS[m, 1]) ** 2
+            covariances[m, 2, 2] = (_FIRST_ACCELERATION * MOTION_MODELS[m, 1]) ** 2
 
 
 @kernel
@@ -52,11 +54,11 @@ def combine(
     mean.fill(0)
     covariance.fill(0)
     for m in range(len(weights)):
-        for i in range(3):
+        for i in range(STATES):
             mean[i] += weights[m] * means[m, i]
     for m in range(len(weights)):
-        for i in range(3):
-            for j in range(3):
+        for i in range(STATES):
+            for j in range(STATES):
                 apart = (means[m, i] - mean[i]) * (means[m, j] - mean[j])
                 covariance[i, j] += weights[m] * (covariances[m, i, j] + apart)
         sigma += weights[m] * math.sqrt(covariances[m, 0, 0] + (means[m, 0] - mean[0]) ** 2)
@@ -66,19 +68,19 @@ def combine(
 @kernel
 def advance(mean: Doubles, covariance: Doubles, order: int, noise: float) -> None:
     """One frame of motion; derivatives above `order` are held at zero."""
-    for i in range(order + 1, 3):
+    for i in range(order + 1, STATES):
         mean[i] = 0
-        for j in range(3):
+        for j in range(STATES):
             covariance[i, j] = covariance[j, i] = 0
     covariance[order, order] += noise**2
     mean[0] += mean[1] + mean[2] / 2
     mean[1] += mean[2]
     mean[2] *= ACCELERATION_DECAY
-    for j in range(3):
+    for j in range(STATES):
         covariance[0, j] += covariance[1, j] + covariance[2, j] / 2
         covariance[1, j] += covariance[2, j]
         covariance[2, j] *= ACCELERATION_DECAY
-    for i in range(3):
+    for i in range(STATES):
         covariance[i, 0] += covariance[i, 1] + covariance[i, 2] / 2
         covariance[i, 1] += covariance[i, 2]
         covariance[i, 2] *= ACCELERATION_DECAY
@@ -93,12 +95,12 @@ def predict(
     for m in range(len(weights)):
         weights[m] = (1 - _SWITCH) * weights[m] + _SWITCH / len(weights)
         taken = _SWITCH / len(weights) / weights[m]
-        for i in range(3):
-            for j in range(3):
+        for i in range(STATES):
+            for j in range(STATES):
                 apart = (means[m, i] - mean[i]) * (means[m, j] - mean[j])
                 gap = covariance[i, j] - covariances[m, i, j]
                 covariances[m, i, j] += taken * (gap + (1 - taken) * apart)
-        for i in range(3):
+        for i in range(STATES):
             means[m, i] += taken * (mean[i] - means[m, i])
         advance(means[m], covariances[m], int(MOTION_MODELS[m, 0]), MOTION_MODELS[m, 1])
     combine(weights, means, covariances, mean, covariance)

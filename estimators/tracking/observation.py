@@ -15,6 +15,7 @@ _COMPRESSION, _HIGHEST = 3.0, 40.0  # the second keeps the lattice's floats from
 _LEAD = 3.0  # more than a moving track loses to a standing peak in a frame
 _TRACK_REACH = 0.02  # tune; nearer peaks may be its satellites, or itself after a step
 _TRUST = 0.8  # in the fine prediction, so that a step of the tune costs only log(5)
+_REACH_SIGMAS = 3
 LEAST = -8.0
 """No single frame rules a tune out by more than this."""
 
@@ -29,7 +30,10 @@ def _sharpen(shares: Floats, expected: tuple[float, float], ratio: Floats) -> No
     """Where the tune is known to within a cell, the mean over the cell wastes a narrow peak."""
     centre, sigma = expected[0] * 2 * len(shares), max(expected[1] * 2 * len(shares), 0.5)
     total, weights = 0.0, 1e-30
-    for k in range(max(int(centre - 3 * sigma), 0), min(int(centre + 3 * sigma) + 2, len(shares))):
+    for k in range(
+        max(int(centre - _REACH_SIGMAS * sigma), 0),
+        min(int(centre + _REACH_SIGMAS * sigma) + 2, len(shares)),
+    ):
         weight = math.exp(-0.5 * ((k - centre) / sigma) ** 2)
         total, weights = total + weight * shares[k], weights + weight
     below = int(expected[0] / CELL)

@@ -10,14 +10,14 @@ from typing import NamedTuple
 import numpy as np
 
 from estimators.tracking.grid import CELL, Mode
-from estimators.tracking.motion import MOTION_MODELS, combine, predict, restart
+from estimators.tracking.motion import MOTION_MODELS, STATES, combine, predict, restart
 from preprocessing.jit import f32, fast_exp, kernel
 from preprocessing.spectrum import Doubles, Floats, Spectrum
 
-_NODES = 24
-_NODE_SPACING = 0.4
-_SHARP_PEAK = 15.0
-_NO_SIDEBAND = 0.01
+_NODES, _NODE_SPACING = 24, 0.4  # in sigmas, so that they span ±4.6
+_SHARP_PEAK = 15.0  # log likelihood, from which the peak's top is a parabola
+_NO_SIDEBAND = 0.01  # the chance that one frame shows none, though there is a beam
+_MAIN_LOBE_BINS, _LEAST_GAIN = 1.5, 0.05
 _STRAY_SIGMAS = 3.0
 _CALIBRATION = 0.95  # white motion noise overstates the error on a smooth path
 
@@ -75,7 +75,7 @@ def _tilt(
     """Log evidence, mean and variance of N(prior, variance) × likelihood, by quadrature."""
     logs = np.empty(_NODES, np.float32)
     absent = math.log(_NO_SIDEBAND) - top * sharpness
-    best = -1e30
+    best = -math.inf
     for node in range(_NODES):
         tune = centre + (node - (_NODES - 1) / 2) * _NODE_SPACING * scale
         fit = max((interpolate(llr, tune * 2 * len(llr)) - top) * sharpness, absent)
@@ -89,7 +89,7 @@ def _tilt(
     return (
         best + math.log(total * spacing / math.sqrt(variance)),
         centre + shift * spacing,
-        max(float(second / total) - shift**2, 0.25) * spacing**2,
+        max(float(second / total) - shift**2, 0.5**2) * spacing**2,
     )
 
 
@@ -106,7 +106,7 @@ def _condition(
     """Condition every model on this frame. For a line, `peak` is itself the measurement."""
     peak_tune, peak_sigma, top = peak
     peak_variance = peak_sigma**2 / (1.0 if is_line else sharpness)
-    evidence, column = np.empty(len(weights)), np.empty(3)
+    evidence, column = np.empty(len(weights)), np.empty(STATES)
     for m in range(len(weights)):
         prior, variance = means[m, 0], covariances[m, 0, 0]
         gain = variance / (variance + peak_variance)
@@ -118,11 +118,11 @@ def _condition(
             evidence[m], tune, left = _tilt(
                 llr, sharpness, top, prior, variance, tune, math.sqrt(left)
             )
-        for i in range(3):
+        for i in range(STATES):
             column[i] = covariances[m, i, 0] / variance
             means[m, i] += column[i] * (tune - prior)
-        for i in range(3):
-            for j in range(3):
+        for i in range(STATES):
+            for j in range(STATES):
                 covariances[m, i, j] += column[i] * column[j] * (left - variance)
     best, total = -math.inf, 0.0
     for m in range(len(weights)):
@@ -146,7 +146,7 @@ def _follow(
     """The fields of FineEstimate. With 0 periods, or astray, it starts again from `mode`."""
     (weights, means, covariances), (resolution, sharpness, spacing) = bank, shape
     tune, sigma, step, step_sigma = mode
-    mean, covariance = np.zeros(3), np.zeros((3, 3))
+    mean, covariance = np.zeros(STATES), np.zeros((STATES, STATES))
     for _ in range(periods):
         predict(weights, means, covariances, mean, covariance)
     peak = _nearest_peak(llr, tune, 2 * sigma + CELL)
@@ -162,7 +162,9 @@ def _follow(
         combine(weights, means, covariances, mean, covariance)
     prior, prior_variance = mean[0], covariance[0, 0]
 
-    main_lobe = 1.5 * max(resolution, 0.5 / len(llr)) + _STRAY_SIGMAS * min(peak[1], sigma)
+    main_lobe = _MAIN_LOBE_BINS * max(resolution, 0.5 / len(llr)) + _STRAY_SIGMAS * min(
+        peak[1], sigma
+    )
     is_line = line[1] < math.inf and abs(line[0] - peak[0]) < main_lobe
     if is_line:
         peak = (line[0], line[1], peak[2])
@@ -170,7 +172,7 @@ def _follow(
     sigma = combine(weights, means, covariances, mean, covariance)
 
     # For the smoother: the Gaussian measurement that would have had the same effect.
-    gain = max(1 - covariance[0, 0] / prior_variance, 0.05)
+    gain = max(1 - covariance[0, 0] / prior_variance, _LEAST_GAIN)
     alone = (prior + (mean[0] - prior) / gain, math.sqrt(covariance[0, 0] / gain))
     if peak[1] < math.inf:
         alone = (peak[0], peak[1] / (1.0 if is_line else math.sqrt(sharpness)))
@@ -181,7 +183,11 @@ def _follow(
 class Readout:
     def __init__(self) -> None:
         count = len(MOTION_MODELS)
-        self._bank = (np.full(count, 1 / count), np.zeros((count, 3)), np.zeros((count, 3, 3)))
+        self._bank = (
+            np.full(count, 1 / count),
+            np.zeros((count, STATES)),
+            np.zeros((count, STATES, STATES)),
+        )
         self.restart(0.0, 1.0, (0.0, 0.0, 0.0, 0.0))
         self._is_started = False
 

@@ -1,17 +1,20 @@
 """Which of the combs that fit a frame is the beam's. In doubt, none is."""
 
-from preprocessing.f_rev.combs import Comb
+from preprocessing.f_rev.combs import FEWEST_SIDEBANDS, SAME_SIGMAS, Comb
 
 # Tones stand still, so they get one try at a chance fit. Sidebands get one in every frame.
 _CHANCE_ONCE = 0.005
-_CHANCE_EACH_FRAME = 1e-4
+_CHANCE_EACH_FRAME, _CHANCE_WITH_SIDEBANDS = 1e-4, 1e-3
+_TWO_PAIRS, _MORE_SIDEBANDS = 4, 1.5  # the second is between all of them and half
+_TEETH_PER_STRAY = 4  # a long comb has some unrelated peaks among its teeth
+_OVER_SIDEBANDS = 3  # times their energy, or a broad tooth may be one of them
 
 
 def distinct(combs: list[Comb]) -> list[Comb]:
     """One comb for each spacing, those with most teeth first."""
     kept: list[Comb] = []
     for comb in sorted(combs, key=lambda comb: (-comb.teeth, comb.sigma)):
-        if all(abs(comb.spacing - k.spacing) > 5 * (comb.sigma + k.sigma) for k in kept):
+        if all(abs(comb.spacing - k.spacing) > SAME_SIGMAS * (comb.sigma + k.sigma) for k in kept):
             kept.append(comb)
     return kept
 
@@ -52,22 +55,22 @@ def has_sidebands(comb: Comb) -> bool:
 def _is_multiple(coarse: Comb, fine: Comb) -> bool:
     multiple = round(coarse.spacing / fine.spacing)
     miss = abs(coarse.spacing - multiple * fine.spacing)
-    return multiple > 1 and miss < 5 * (coarse.sigma + multiple * fine.sigma)
+    return multiple > 1 and miss < SAME_SIGMAS * (coarse.sigma + multiple * fine.sigma)
 
 
 def _has_all_sidebands(coarse: Comb, fine: Comb) -> bool:
     """Were the fine comb's extra teeth harmonics, they would have sidebands of their own."""
-    return coarse.missing_below == 0 and coarse.sidebands >= max(fine.sidebands, 4)
+    return coarse.missing_below == 0 and coarse.sidebands >= max(fine.sidebands, _TWO_PAIRS)
 
 
 def _has_more_sidebands(fine: Comb, coarse: Comb) -> bool:
     """A multiple of f_rev loses about half of the sidebands; one more or less is noise."""
-    return fine.sidebands >= max(1.5 * coarse.sidebands, 3)
+    return fine.sidebands >= max(_MORE_SIDEBANDS * coarse.sidebands, FEWEST_SIDEBANDS)
 
 
 def _absorbs(fine: Comb, coarse: Comb) -> bool:
     """Whether `coarse` is merely every second, third, ... tooth of `fine`."""
-    teeth_per_absence = 4 if _has_all_sidebands(coarse, fine) else 2
+    teeth_per_absence = _TWO_PAIRS if _has_all_sidebands(coarse, fine) else 2
     extra_teeth = fine.teeth - coarse.teeth
     has_more_sidebands = has_sidebands(fine) and _has_more_sidebands(fine, coarse)
     has_more_teeth = extra_teeth > teeth_per_absence * fine.missing_below
@@ -84,21 +87,22 @@ def _mimics(fine: Comb, coarse: Comb) -> bool:
 
 def is_contradicted(comb: Comb) -> bool:
     """Whether there are sidebands, and they do not fold onto one tune."""
-    return comb.bumps > max(2, comb.teeth // 4) and comb.sidebands < min(3, (comb.bumps + 1) / 2)
+    has_bumps = comb.bumps >= max(FEWEST_SIDEBANDS, comb.teeth // _TEETH_PER_STRAY + 1)
+    return has_bumps and comb.sidebands < min(FEWEST_SIDEBANDS, (comb.bumps + 1) / 2)
 
 
 def _is_credible(comb: Comb, is_mixed: bool, has_range: bool) -> bool:
     """Whether one frame is evidence enough."""
     may_be_sidebands = is_mixed and comb.tones < comb.teeth
     if is_contradicted(comb) or (
-        may_be_sidebands and (comb.holes or comb.energy < 3 * comb.bump_energy)
+        may_be_sidebands and (comb.holes or comb.energy < _OVER_SIDEBANDS * comb.bump_energy)
     ):
         return False
     if comb.teeth > 1 and comb.chance < (_CHANCE_EACH_FRAME if may_be_sidebands else _CHANCE_ONCE):
         return True
     # Sidebands fit a fraction of f_rev as well as f_rev, so they excuse no missing tooth.
     if comb.missing_below == 0 and comb.missing <= comb.teeth and has_sidebands(comb):
-        return comb.chance * comb.sideband_chance < 10 * _CHANCE_EACH_FRAME
+        return comb.chance * comb.sideband_chance < _CHANCE_WITH_SIDEBANDS
     return has_range and comb.missing == 0 and (comb.bumps > 0 or not may_be_sidebands)
 
 

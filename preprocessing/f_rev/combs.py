@@ -15,6 +15,14 @@ from preprocessing.spectrum import Doubles
 LARGEST_STEP = 0.01
 """The largest relative change of the revolution frequency from one frame to the next."""
 
+SAME_SIGMAS = 5
+"""Two frequencies are one within so many times the sum of their sigmas."""
+FEWEST_SIDEBANDS = 3
+"""Two peaks fold onto one tune for many a spacing."""
+_ALIKE = 2.5  # the largest ratio of two teeth's widths, in proportion to their orders
+_TOOTH_CHI_SQUARE = 20  # a true tooth is further off once in 100,000 times
+_MOST_MISSING, _TEETH_PER_PEAK = 3, 3
+_EXCUSE = 4.0  # what each missing tooth multiplies the chance of a fit by
 _TONE_BINS = 0.5  # a peak of a larger RMS width is no pure tone
 _BUMP_BINS = 1.0
 _ANCHORS = 12
@@ -59,7 +67,7 @@ def _is_like(peaks: Doubles, peak: int, anchor: int) -> bool:
     """Momentum spread and a ramp both widen a harmonic in proportion to its frequency."""
     ratio = peaks[peak, CENTRE] / peaks[anchor, CENTRE]
     expected, slack = peaks[anchor, WIDTH] * ratio, max(ratio, 1.0)
-    return bool(expected / 2.5 - slack / 2 <= peaks[peak, WIDTH] <= 2.5 * expected + slack)
+    return bool(expected / _ALIKE - slack / 2 <= peaks[peak, WIDTH] <= _ALIKE * expected + slack)
 
 
 @kernel
@@ -76,7 +84,7 @@ def _count_sidebands(bumps: Doubles, spacing: float, sigma: float) -> tuple[int,
     for i in range(count):
         agreeing, chance = 1, float(count)
         for j in range(count):
-            reach = 2.5 * (errors[i] + errors[j])
+            reach = SAME_SIGMAS / 2 * (errors[i] + errors[j])
             if j != i and abs(tunes[i] - tunes[j]) < reach and tunes[i] < 0.5 - reach:
                 chance *= min(4 * reach, 1.0) * (count - agreeing) / (agreeing + 1)
                 agreeing += 1
@@ -96,14 +104,14 @@ def _fit_comb(
     first, last = max(math.ceil(zone[0] / spacing), 1), math.floor(zone[1] / spacing)
     for turn in range(2, 2 * max(order - first, last - order) + 2):
         n = order + turn // 2 * (1 if turn % 2 else -1)
-        if lost > teeth + 3:
+        if lost > teeth + _MOST_MISSING:
             break
         if not first <= n <= last:
             continue
         lost += 1
         for peak in range(len(peaks)):
             centre, variance = peaks[peak, CENTRE], peaks[peak, SIGMA] ** 2
-            reach_squared = 20 * (variance + n * n / weight)
+            reach_squared = _TOOTH_CHI_SQUARE * (variance + n * n / weight)
             if (centre - n * spacing) ** 2 < reach_squared and _is_like(peaks, peak, anchor):
                 weight += n * n / variance
                 spacing += (centre / n - spacing) * n * n / variance / weight
@@ -118,14 +126,14 @@ def _fit_comb(
     missing_below = max(min(highest, last) - first + 1 - in_band, 0)
     missing = max(last - first + 1 - in_band, 0)
     sigma, between, sidebands, luck, bump_energy = 1 / math.sqrt(weight), 0, 0, 1.0, 0.0
-    if teeth > 1 or missing <= 3:
+    if teeth > 1 or missing <= _MOST_MISSING:
         between, sidebands, luck, bump_energy = _count_sidebands(bumps, spacing, sigma)
         alike = 0.0
         for peak in range(len(peaks)):
             alike += _is_like(peaks, peak, anchor)
         # Each harmonic number, anchor and excused tooth is another try at a fit.
         chance *= highest * alike * math.pow(max(alike - 1, 1.0), teeth - 1.0)
-        chance *= math.pow(4.0, float(missing_below)) / teeth
+        chance *= math.pow(_EXCUSE, float(missing_below)) / teeth
     holes = highest - lowest + 1 - teeth
     return Comb(
         spacing, sigma, teeth, holes, missing_below, missing, chance, tones, energy,
@@ -149,7 +157,7 @@ def find_combs(
     """
     combs, lone_combs = [], 0
     # A finer comb would have far more teeth in the band than there are peaks.
-    finest = max(spacings[0], (band[1] - band[0]) / (3 * len(peaks) + 12))
+    finest = max(spacings[0], (band[1] - band[0]) / (_TEETH_PER_PEAK * len(peaks) + _ANCHORS))
     for anchor in range(len(peaks)):
         stronger = 0
         for peak in range(len(peaks)):
@@ -166,7 +174,7 @@ def find_combs(
             elif abs(comb.spacing - expected) < LARGEST_STEP * expected:
                 combs.append(comb)
             elif lone_combs < _MAX_COMBS and (
-                comb.sidebands > 2 or (comb.missing == 0 and spacings[1] < math.inf)
+                comb.sidebands >= FEWEST_SIDEBANDS or (comb.missing == 0 and spacings[1] < math.inf)
             ):
                 combs.append(comb)
                 lone_combs += 1

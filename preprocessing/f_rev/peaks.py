@@ -17,6 +17,11 @@ _SEED_LEVEL = 3.6  # two cells of noise reach this multiple of the floor once in
 _EDGE_LEVEL = 1.6
 _CORE_BINS = 3
 _HANN_VARIANCE = 1 / 3
+_NOISE_LEVEL, _NOISE_PEAK = 1.5, 8.0  # what noise seldom exceeds in two cells, and in a bin
+_QUIET_ROUNDS, _CUT_BIAS = 5, 1.07  # the second undoes the leaving out of high cells of noise
+_SPECKLE, _LEAST_SIGMA = 0.3, 0.02  # a band's variance ÷ its width; the centroid's bias, in bins
+_ALONE_SHARE = 0.8  # of a run's energy, in the core of a lone tone
+_TONE_VALLEY, _SKIRT_SHARE = 3e-3, 3e-4  # Hann's sidelobes: beside the core, and beyond it
 
 
 @kernel
@@ -37,15 +42,15 @@ def _hann_power(bins: Complexes, power: Floats) -> None:
 @kernel
 def _quiet_level(cells: Floats) -> float:
     """The mean of the cells that hold no peak."""
-    level = f32(3e37)
-    for _ in range(5):
+    level = f32(np.inf)
+    for _ in range(_QUIET_ROUNDS):
         total, count = f32(0), f32(0)
         for i in range(len(cells)):
             is_quiet = cells[i] <= 2 * level
             total += cells[i] if is_quiet else f32(0)
             count += f32(is_quiet)
         level = total / count
-    return 1.07 * np.float64(level)
+    return _CUT_BIAS * np.float64(level)
 
 
 @kernel
@@ -76,9 +81,9 @@ def _measure(power: Floats, first: int, stop: int, floor: float, peak: Doubles) 
         noise += 2 * floor * max(2 * power[k] - floor, floor) * (k - centre) ** 2
     width = math.sqrt(max(second / energy - _HANN_VARIANCE, 0.0))
     # A band is a random process, so its centroid scatters even without noise.
-    speckle = 0.3 * width * min(width, 1.0)
+    speckle = _SPECKLE * width * min(width, 1.0)
     peak[CENTRE], peak[WIDTH], peak[ENERGY] = centre, width, energy
-    peak[SIGMA] = math.sqrt(noise / energy**2 + speckle + 0.02**2)
+    peak[SIGMA] = math.sqrt(noise / energy**2 + speckle + _LEAST_SIGMA**2)
 
 
 @kernel
@@ -86,7 +91,7 @@ def _split_run(
     power: Floats, first: int, stop: int, floor: float, peaks: Doubles, count: int
 ) -> int:
     """Add the tones of a run of raised bins, then what is left of it; give the new count."""
-    least = 2 * _CELL_BINS * (_SEED_LEVEL - 1.5) * floor
+    least = 2 * _CELL_BINS * (_SEED_LEVEL - _NOISE_LEVEL) * floor
     while count < len(peaks):
         top, total = first, 0.0
         for k in range(first, stop):
@@ -96,13 +101,13 @@ def _split_run(
             break
         _measure(power, top - _CORE_BINS, top + _CORE_BINS + 1, floor, peaks[count])
         valley = max(power[top - 4], power[top - 3], power[top + 3], power[top + 4])
-        is_alone = peaks[count, ENERGY] > 0.8 * total and valley < 8 * floor
-        if not (is_alone or valley < 3e-3 * power[top]):
+        is_alone = peaks[count, ENERGY] > _ALONE_SHARE * total and valley < _NOISE_PEAK * floor
+        if not (is_alone or valley < _TONE_VALLEY * power[top]):
             _measure(power, first, stop, floor, peaks[count])
             # A band that the spectrum's end cuts off has no true centroid.
             return count + (first > 0 and stop + _CELL_BINS <= len(power))
         power[top - _CORE_BINS : top + _CORE_BINS + 1] = floor
-        least = max(least, 3e-4 * peaks[count, ENERGY])  # above its own skirts
+        least = max(least, _SKIRT_SHARE * peaks[count, ENERGY])
         count += 1
     return count
 
@@ -119,7 +124,7 @@ def find_peaks(bins: Complexes) -> Doubles:
             total += power[np.uint64(c * _CELL_BINS + k)]
         cells[c] = total / _CELL_BINS
     floors = _cell_floors(cells)
-    peaks, count, done = np.empty((_MAX_PEAKS, 4)), 0, 0
+    peaks, count, done = np.empty((_MAX_PEAKS, ENERGY + 1)), 0, 0
     for seed in range(len(cells) - 1):
         floor = floors[seed]
         if cells[seed] + cells[seed + 1] <= 2 * _SEED_LEVEL * floor or seed < done:

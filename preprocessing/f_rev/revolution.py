@@ -14,7 +14,7 @@ from preprocessing.f_rev.comb_choice import (
     is_contradicted,
     is_outdone,
 )
-from preprocessing.f_rev.combs import LARGEST_STEP, Comb, find_combs
+from preprocessing.f_rev.combs import LARGEST_STEP, SAME_SIGMAS, Comb, find_combs
 from preprocessing.f_rev.peaks import CENTRE, ENERGY, WIDTH, find_peaks
 from preprocessing.periodogram import Periodogram
 from preprocessing.settings import Acquisition
@@ -25,6 +25,8 @@ _EDGE_BINS = 8
 _LARGEST_TUNE_ERROR = 1e-3
 _MEMORY_FRAMES = 16
 _COAST_FRAMES = 5
+_RAMP_CHANGE = 0.1  # of a ramp's step, from one frame to the next
+_BREAK_SIGMAS = 3
 
 
 class _Lock(NamedTuple):
@@ -179,7 +181,7 @@ class RevolutionFinder:
         if comb.teeth > 1:
             return miss < LARGEST_STEP * lock.spacing
         # One line alone must be just where it is expected, or near and much as strong as before.
-        if miss < 5 * (comb.sigma + lock.sigma) + 0.1 * abs(lock.step):
+        if miss < SAME_SIGMAS * (comb.sigma + lock.sigma) + _RAMP_CHANGE * abs(lock.step):
             return True
         is_similar = 0.5 < comb.energy / lock.energy < 2
         return is_similar and miss < LARGEST_STEP / 2 * lock.spacing
@@ -191,7 +193,7 @@ class RevolutionFinder:
         miss = comb.spacing - expected
         if lock is None or abs(miss) > LARGEST_STEP * lock.spacing:
             return _Lock(comb.spacing, 0.0, comb.sigma, 1, comb.energy, has_sidebands(comb))
-        n = 2 if abs(miss) > 3 * comb.sigma else min(lock.frames + 1, _MEMORY_FRAMES)
+        n = 2 if abs(miss) > _BREAK_SIGMAS * comb.sigma else min(lock.frames + 1, _MEMORY_FRAMES)
         return _Lock(
             expected + miss * 2 * (2 * n - 1) / (n * (n + 1)),
             lock.step + miss * 6 / (n * (n + 1)) / periods,

@@ -23,6 +23,10 @@ _KNOWN, _HIGHEST_SCORE, _LOWEST_SCORE, _UNSTEADY = 4.0, 10.0, -6.0, -3.0
 # Changes of log strength. A tone that flickers by 6 dB passes the last in 4 % of frames, and a
 # sideband in 50 %.
 _VERY_STEADY, _STEADY, _RANDOM, _GONE = 0.3, 0.65, 1.1, 1.6
+_FADED_IN_A_CROWD, _UNSTEADY_IN_A_GROUP = -0.3, -0.25  # doubts, where other peaks may be the cause
+_CORE_BINS, _MAIN_LOBE_BINS, _WIDEST_BLANK_BINS = 3, 1.5, 30.0  # each side of a line
+_FIT_ERROR = 0.01  # of the amplitude
+_RAISED = (1.6, 4.0)  # backgrounds that noise seldom gives a fit, and that it never does
 _SAME_LINE_BINS = 3.0  # how far from its expected place a line is still itself
 _FORGETTING = 0.25  # of a negative score, in a frame without the line
 _STEADY_BINS = 1.0  # a tone is that near its expected place, where speckle jumps about
@@ -30,8 +34,10 @@ _LONGEST_HOP_BINS = 60.0
 _SMOOTHING = 0.2  # of a known line's drift and strength
 # Strength over the background. Noise fits a sinusoid of strength s about once in e^s bins.
 _WORTH_FITTING, _CLEAR, _UNMISTAKABLE, _UNMISTAKABLE_SWEPT = 7, 12, 19, 30
+_STANDS_OUT = 5
 _WIDEST_LINE_TUNE = 2.5e-4  # a sideband one bin wide fits a sinusoid too, where bins are wider
 _GROUP_TUNE, _GROUP_SHARE = 0.007, 0.3  # with this much power this near, it may be a satellite
+_GROUP_BINS, _GROUP_SIGMAS = (8, 200), 3
 
 
 class Band(NamedTuple):
@@ -60,16 +66,16 @@ def beam_allows(band: Band, centre: float) -> float:
 @kernel
 def _stands_out(power: Floats, k: int) -> bool:
     """A quick test that spares most peaks of noise and of sidebands the fit."""
-    core_bins, core, around = 3, power[k], f32(0)
+    core, around = power[k], f32(0)
     for distance in range(1, FIT_BINS + 1):
-        if distance > core_bins:
+        if distance > _CORE_BINS:
             around += power[k - distance] + power[k + distance]
         elif power[k] < power[k - distance] or power[k] <= power[k + distance]:
             return False
         else:
             core += power[k - distance] + power[k + distance]
-    background = max(around / (2 * (FIT_BINS - core_bins)), f32(1))
-    return bool(power[k] > 5 * background and core > (_CLEAR + 5) * background)
+    background = max(around / (2 * (FIT_BINS - _CORE_BINS)), f32(1))
+    return bool(power[k] > _STANDS_OUT * background and core > (_CLEAR + _STANDS_OUT) * background)
 
 
 @kernel
@@ -80,17 +86,19 @@ def _candidates(power: Floats) -> list[int]:
 
 @kernel
 def _is_alone(band: Band, peak: int, sweep: float, strength: float) -> bool:
-    inner, outer = 4 + int(abs(sweep) / 2), min(max(round(_GROUP_TUNE / band.resolution), 8), 200)
+    inner = _CORE_BINS + 1 + int(abs(sweep) / 2)
+    outer = min(max(round(_GROUP_TUNE / band.resolution), _GROUP_BINS[0]), _GROUP_BINS[1])
     nearby = 0.0
     for k in range(max(peak - outer, 0), min(peak + outer + 1, len(band.power))):
         nearby += (band.power[k] - 1) * (abs(k - peak) >= inner)
-    return nearby < max(_GROUP_SHARE * strength, 3 * math.sqrt(2 * outer))
+    return nearby < max(_GROUP_SHARE * strength, _GROUP_SIGMAS * math.sqrt(2 * outer))
 
 
 @kernel
 def _fits_cleanly(strength: float, background: float, resolution: float) -> bool:
     """A strong sideband about a bin wide leaves much behind."""
-    return resolution < _WIDEST_LINE_TUNE or background < 4 or strength > 5 * _CLEAR * background
+    is_clean = background < _RAISED[1] or strength > _STANDS_OUT * _CLEAR * background
+    return resolution < _WIDEST_LINE_TUNE or is_clean
 
 
 @kernel
@@ -101,14 +109,14 @@ def _blank(usable: Floats, centre: float, reach: float) -> None:
 
 @kernel
 def _remove(band: Band, fit: tuple[float, float, complex, float, float]) -> None:
-    """Subtract it, and hide the bins where the fit's 1 % error in amplitude would show."""
+    """Subtract it, and hide the bins where the fit's error would show."""
     centre, sweep, amplitude, strength, background = fit
     if strength > beam_allows(band, centre):
         subtract(band.bins, band.power, band.response, centre, sweep, amplitude, strength)
         # Where lines are signal, a far weaker one may be the tune, and must not be hidden.
-        widest = FIT_BINS / 2 if band.keeps_lines else 5.0 * FIT_BINS
-        imperfection = min(math.sqrt(strength) / 100 + math.log(background), widest)
-        _blank(band.usable, centre, 1.5 + abs(sweep) / 2 + imperfection)
+        widest = FIT_BINS / 2 if band.keeps_lines else _WIDEST_BLANK_BINS
+        imperfection = min(_FIT_ERROR * math.sqrt(strength) + math.log(background), widest)
+        _blank(band.usable, centre, _MAIN_LOBE_BINS + abs(sweep) / 2 + imperfection)
 
 
 @kernel
@@ -135,7 +143,7 @@ def follow_known(band: Band, previous: Doubles, found: Doubles) -> int:
             centre, _, _, strength, background = fit
             change, score = math.log(strength / line[_STRENGTH] + 1e-30), -1.0
             if crowd > 1:
-                score = -0.3 if is_first_pass and change < -_GONE else 0.0
+                score = _FADED_IN_A_CROWD if is_first_pass and change < -_GONE else 0.0
                 _remove(band, fit)
                 _blank(band.usable, expected, _SAME_LINE_BINS)
             elif abs(change) < _GONE and abs(centre - expected) < _SAME_LINE_BINS:
@@ -172,7 +180,7 @@ def _inherit(previous: Doubles, line: Doubles, sweep: float, is_alone: bool) -> 
         elif change < (_STEADY if is_alone else _VERY_STEADY) and least_miss < _STEADY_BINS:
             score = 1.0 if is_alone else 0.5
         elif not is_alone:
-            score = -0.25
+            score = _UNSTEADY_IN_A_GROUP
         line[_SCORE] = max(old[_SCORE] + score, _LOWEST_SCORE)
         line[_DRIFT] = line[_CENTRE] - old[_CENTRE]
 
@@ -218,7 +226,7 @@ def find_new(
         _inherit(previous, new, sweep, is_alone and is_clean)
         # On a raised background, speckle of a narrow sideband can mimic a line: ask for more.
         unmistakable = _UNMISTAKABLE_SWEPT if sweep else _UNMISTAKABLE
-        needed = unmistakable * background * min(max(background / 1.6, 1.0), 4.0)
+        needed = unmistakable * background * min(max(background / _RAISED[0], 1.0), _RAISED[1])
         is_random = new[_SCORE] < 0 and not band.keeps_lines
         if new[_SCORE] >= _KNOWN or (is_alone and strength > needed and not is_random):
             _remove(band, fit)

@@ -21,7 +21,10 @@ from preprocessing.spectrum import NO_LINE, Complexes, Doubles, Floats
 
 _MAX_LINES = 64
 _MEMORY_FRAMES = 64
+_AVERAGED_FRAMES = 1.5 * _MEMORY_FRAMES  # as many as that running mean is worth
 _SPIKE_SIGMAS = 6.0
+# Of a spike's rise in one frame of random power: ÷ its shoulders, on noise, and on a strong band.
+_SCATTER, _LEAST_SCATTER, _MOST_SCATTER = 0.7, 0.9, 2.6
 _SHARPNESS = 1.7  # a spike rises this many times as much from its shoulders as they do
 # The variance of log(1 + power) ÷ its mean is 0.3 to 0.4 for random power, until the variance
 # levels off, and falls as a tone grows.
@@ -44,12 +47,12 @@ def _hide_standing_lines(band: Band, history: Floats, frames: int) -> None:
         variance[k] += share * (f32(0.5 * (frames > 1)) * (level - last[k]) ** 2 - variance[k])
         mean[k] += share * (level - mean[k])
         last[k] = level
-    significance = f32(_SPIKE_SIGMAS / math.sqrt(min(frames, 1.5 * _MEMORY_FRAMES)))
+    significance = f32(_SPIKE_SIGMAS / math.sqrt(min(frames, _AVERAGED_FRAMES)))
     is_spike, spikes = np.empty(len(power) - 5, np.bool_), np.int32(0)
     for k in range(len(is_spike)):
         core, shoulder = mean[k + 2] + mean[k + 3], mean[k + 1] + mean[k + 4]
         rise, foot = core - shoulder, mean[k] + mean[k + 5]
-        scatter = min(max(f32(0.7) * shoulder, f32(0.9)), f32(2.6))  # of `rise` in one frame
+        scatter = min(max(f32(_SCATTER) * shoulder, f32(_LEAST_SCATTER)), f32(_MOST_SCATTER))
         is_spike[k] = (rise > significance * scatter) & (rise > f32(_SHARPNESS) * (shoulder - foot))
         spikes = np.int32(spikes + is_spike[k])
     for k in range(len(is_spike) if spikes else 0):

@@ -15,12 +15,20 @@ FIT_BINS = 6
 _SKIRT_BINS = 96  # a line is subtracted this far out
 _STEPS_PER_BIN = 64
 _SWEEP_STEP, _WIDEST_SWEEP = 0.125, 7.0  # bins per frame
+_TABLE_SAMPLES = 1024
+# The searches: ever shorter steps in the frequency, or in (frequency, sweep).
+_STEADY_STEPS, _TRIAL_SWEEPS = (0.35, 0.15, 0.03), (-6.0, -4.0, -2.0, 0.0, 2.0, 4.0, 6.0)
+_SWEPT_STEPS = ((0.3, 0.0), (0.0, 1.0), (0.1, 0.0), (0.0, 0.25), (0.03, 0.0))
+_LONGEST_LEAP = 1.5  # steps
+_NOISE_LEFT = 2.5 * FIT_BINS  # noise leaves more unexplained in one fit of five
+_SWEEP_GAIN = 0.7  # a sweep is real if it leaves no more than this share of the rest
+_LEAST_BACKGROUND = 0.9  # of the floor
 
 
 @functools.cache
 def window_response(taper: float) -> Complexes:
     """The spectrum of a tapered sinusoid, by its sweep and by the distance from it."""
-    length = 1024
+    length = _TABLE_SAMPLES
     time = np.arange(length) / length - 0.5
     sweeps = np.arange(0, _WIDEST_SWEEP + _SWEEP_STEP, _SWEEP_STEP)[:, None]
     signals = (tukey_window(length, taper) * np.exp(1j * np.pi * sweeps * time**2)) / length
@@ -66,7 +74,7 @@ def _climb(
     here = project(bins, response, peak, centre, sweep)[1]
     ahead = project(bins, response, peak, centre + step, sweep + sweep_step)[1]
     curvature = max(2 * here - back - ahead, 1e-9 * here, 1e-300)
-    steps = min(max((ahead - back) / (2 * curvature), -1.5), 1.5)
+    steps = min(max((ahead - back) / (2 * curvature), -_LONGEST_LEAP), _LONGEST_LEAP)
     return centre + steps * step, sweep + steps * sweep_step
 
 
@@ -74,7 +82,7 @@ def _climb(
 def fit_steady(bins: Complexes, response: Complexes, peak: int) -> float:
     """The maximum-likelihood frequency, in bins."""
     centre = float(peak)
-    for step in (0.35, 0.15, 0.03):
+    for step in _STEADY_STEPS:
         centre = _climb(bins, response, peak, centre, 0.0, step, 0.0)[0]
     return centre
 
@@ -88,11 +96,11 @@ def fit_swept(
     for k in range(peak - FIT_BINS, peak + FIT_BINS + 1):
         total, moment = total + power[k], moment + power[k] * k
     centre, sweep, best = moment / total, 0.0, 0.0
-    for trial in (-6.0, -4.0, -2.0, 0.0, 2.0, 4.0, 6.0):
+    for trial in _TRIAL_SWEEPS:
         energy = project(bins, response, peak, centre, trial)[1]
         if energy > best:
             sweep, best = trial, energy
-    for step, sweep_step in ((0.3, 0.0), (0.0, 1.0), (0.1, 0.0), (0.0, 0.25), (0.03, 0.0)):
+    for step, sweep_step in _SWEPT_STEPS:
         centre, sweep = _climb(bins, response, peak, centre, sweep, step, sweep_step)
     return centre, sweep
 
@@ -126,15 +134,15 @@ def best_fit(
         energy += np.float64(bins[k].real) ** 2 + np.float64(bins[k].imag) ** 2
     centre, sweep = fit_steady(bins, response, peak), 0.0
     amplitude, explained = project(bins, response, peak, centre, sweep)
-    if (energy - explained) * unit > 2.5 * FIT_BINS:  # more is left than noise would leave
+    if (energy - explained) * unit > _NOISE_LEFT:
         swept_centre, swept = fit_swept(bins, power, response, peak)
         swept_amplitude, swept_explained = project(bins, response, peak, swept_centre, swept)
-        if energy - swept_explained < 0.7 * (energy - explained):
+        if energy - swept_explained < _SWEEP_GAIN * (energy - explained):
             centre, sweep, amplitude, explained = (
                 swept_centre,
                 swept,
                 swept_amplitude,
                 swept_explained,
             )
-    background = max((energy - explained) * unit / (2 * FIT_BINS - 0.5), 0.9)
+    background = max((energy - explained) * unit / (2 * FIT_BINS - 0.5), _LEAST_BACKGROUND)
     return centre, sweep, amplitude, explained * unit, background

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from scipy.special import ive
 
-from estimators.beam.fit import fit_sideband, running_sums
+from estimators.beam.boxes import running_sums
+from estimators.beam.fit import fit_sideband
 from estimators.beam.shape import (
     AREA,
     CENTRE,

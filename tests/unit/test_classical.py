@@ -8,6 +8,7 @@ from estimators.classical import ClassicalEstimator, pooling, readout
 from estimators.classical.matched_filter import PooledMatchedFilter
 from estimators.reading import Reason
 from estimators.settings import Estimation
+from preprocessing.median import median
 from preprocessing.settings import Acquisition
 from tests.synthetic import gaussians, noisy_spectrum, reason_for
 
@@ -108,7 +109,7 @@ def test_median_equals_numpys_with_and_without_ties():
     for size in range(1, 220):
         for levels in (1, 3, 10**6):
             values = rng.integers(levels, size=size).astype("f4")
-            assert readout.median(values.copy()) == np.median(values)
+            assert median(values.copy()) == np.median(values)
 
 
 @pytest.mark.parametrize("bins", [512, 1000, 8192])
