@@ -7,7 +7,7 @@ from typing import NamedTuple
 from estimators.base import BeamFindings, Estimate
 from estimators.reading import Quality, Reading, Reason
 
-_PRESENT, _SURELY_PRESENT = 0.9, 0.99  # probabilities of a sideband
+_PRESENT = 0.9  # the probability of a sideband
 _ALONE = 0.97  # the posterior's share at the tune
 _SATELLITE_DOUBT = 0.01  # probability; a scene may have 2 % of wrong frames
 _RIVAL = 0.6  # of the track's power. Equal tunes fall below it by chance in under 1 % of frames
@@ -48,8 +48,7 @@ def _has_rival(facts: Facts) -> bool:
 
 
 def _is_faint(facts: Facts) -> bool:
-    estimate = facts.estimate
-    return estimate.margin <= 0 or estimate.presence <= _SURELY_PRESENT or estimate.share <= _ALONE
+    return facts.estimate.margin <= 0 or facts.estimate.share <= _ALONE
 
 
 def _is_settling(facts: Facts) -> bool:

@@ -7,8 +7,10 @@ from scipy.ndimage import convolve1d
 from estimators.bayes import BayesEstimator
 from estimators.beam.search import search_ratio
 from estimators.chain import Chain
-from estimators.reading import Quality
+from estimators.quality import Facts, judge
+from estimators.reading import Quality, Reason
 from estimators.settings import Estimation
+from estimators.tracking import Shape, Tracker
 from estimators.tracking.grid import CELL, CELLS, FAR_CHANGE, TUNE_BLUR, Grid, birth_prior
 from preprocessing.settings import Acquisition
 from simulation import Scene, frames
@@ -131,3 +133,24 @@ def test_a_narrow_peak_is_not_ok_merely_for_outshining_a_sideband():
     rng, peaks = np.random.default_rng(10), ((0.3, 30, 2e-3), (0.2, 400, 0.35e-3))
     tune, _, ok = track(spectrum_of(rng, *peaks) for _ in range(100))
     assert not (ok & (abs(tune - 0.3) > 5e-3))[10:].any()
+
+
+def test_another_peak_of_the_posterior_widens_sigma_and_is_not_ok():
+    tracker, tunes = Tracker(ACQUISITION, Estimation(), 2048), np.arange(2048) / 4096
+    spectrum = spectrum_of(np.random.default_rng(11))
+    for lead, is_alone in ((0.3, False), (3.0, True)):
+        tracker.drop_track()
+        llr = gaussians((0.3, 9 + lead, 1e-3), (0.32, 9, 1e-3))(tunes).astype("f4") - 3
+        estimate = [tracker.update(llr, spectrum, Shape(2e-3)) for _ in range(8)][-1]
+        assert estimate.tune == pytest.approx(0.3, abs=3e-4)
+        assert (estimate.sigma < 3e-3) == is_alone
+        verdict = judge(Facts(estimate, estimate.beam, max_sigma=1.0))
+        assert verdict == (Reason.NONE if is_alone else Reason.FAINT)
+
+
+def test_a_track_that_has_left_the_band_has_no_sideband():
+    rng, estimator = np.random.default_rng(12), BayesEstimator(ACQUISITION, Estimation())
+    for band in [(0.03, 0.5)] * 10 + [(0.03, 0.2)] * 5:
+        estimate = estimator.update(noisy_spectrum(rng, gaussians((0.3, 10, 2e-3)), band))
+    assert estimate.presence > 0.9  # where nothing is seen, nothing speaks against it
+    assert reason_for(estimate) == Reason.NO_SIDEBAND
