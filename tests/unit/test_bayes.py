@@ -138,10 +138,10 @@ def test_a_narrow_peak_is_not_ok_merely_for_outshining_a_sideband():
 def test_another_peak_of_the_posterior_widens_sigma_and_is_not_ok():
     tracker, tunes = Tracker(ACQUISITION, Estimation(), 2048), np.arange(2048) / 4096
     spectrum = spectrum_of(np.random.default_rng(11))
-    for lead, is_alone in ((0.3, False), (3.0, True)):
+    for lead, is_alone in ((1.0, False), (3.5, True)):
         tracker.drop_track()
-        llr = gaussians((0.3, 9 + lead, 1e-3), (0.32, 9, 1e-3))(tunes).astype("f4") - 3
-        estimate = [tracker.update(llr, spectrum, Shape(2e-3)) for _ in range(8)][-1]
+        llr = gaussians((0.3, 12, 1e-3), (0.32, 12 - lead, 1e-3))(tunes).astype("f4") - 3
+        estimate = [tracker.update(llr, spectrum, Shape(2e-3)) for _ in range(3)][-1]
         assert estimate.tune == pytest.approx(0.3, abs=3e-4)
         assert (estimate.sigma < 3e-3) == is_alone
         verdict = judge(Facts(estimate, estimate.beam, max_sigma=1.0))
