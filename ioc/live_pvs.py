@@ -10,6 +10,7 @@ from caproto import AlarmStatus
 
 from ioc.clock import is_in_the_future
 from ioc.pv_description import Pv
+from ioc.pv_table import Y
 from ioc.transport.database import build_records
 from ioc.transport.hub import Hub
 from ioc.transport.record import Done, Record
@@ -28,7 +29,12 @@ class Pvs:
         self.table = table
         self.hub = Hub()
         self.records = build_records(table, prefix)
-        self.records["RESULT"].urgent = True
+        self.planes = [self.records]
+        """For each measured plane, its own records by the names that those of x have."""
+        if of_y := {n.removeprefix(Y): r for n, r in self.records.items() if n.startswith(Y)}:
+            self.planes.append(of_y)
+        for records in self.planes:
+            records["RESULT"].urgent = True
         self._fault_posted_at = self._log_period_began = -math.inf
         self._fault_allowance = 0.0
         self._fault_is_unposted = False

@@ -10,6 +10,7 @@ from ioc.controls import Controls
 from ioc.inputs.intake import Intake
 from ioc.live_pvs import Pvs
 from ioc.pv_description import Pv
+from ioc.pv_table import Y
 from ioc.setup import Setup
 from ioc.transport.record import Refused
 from preprocessing.errors import InputError
@@ -38,6 +39,8 @@ def _as_pv(pv: Pv, setup: Setup) -> Any:
     """An array is filled up with zeros, which stand for nothing."""
     if pv.name == "RESONANCE":
         return setup.machine.resonance_tune
+    if pv.name == f"{Y}RESONANCE":
+        return setup.machine.y.resonance_tune
     value = setup.value(pv.setting)
     if pv.length == 1:
         return value
@@ -49,4 +52,4 @@ def _as_setting(pv: Pv, value: Any) -> Any:
         return value
     if pv.name == "NOTCHES":
         return value[value != 0].tolist()
-    return value.tolist() if value.any() or pv.name == "TUNE_RANGE" else None
+    return value.tolist() if value.any() or pv.name.endswith("TUNE_RANGE") else None

@@ -12,6 +12,10 @@ from preprocessing.settings import Acquisition
 BLOCK_LENGTH = 1024
 TEXT_LENGTH = 512
 NOTCH_PLACES = 16
+Y = "Y:"
+"""Before the names of the y plane's PVs, where both planes are measured."""
+PATH_POINTS = 240  # 30 seconds of slow periods
+RESONANCE_ORDERS, LINE_POINTS = (1, 2, 3), 48
 RESULT_ELEMENTS = ("frame", "tune", "sigma", "quality", "rate", "latency")
 SEVERITY_OF_QUALITY = {
     Quality.OK: Severity.NO_ALARM,
@@ -132,7 +136,6 @@ _LIVE_SETTINGS = (
     _live("RESONANCE", "ai", "Resonance tune", "`resonance`, as a machine tune.",
           setting="machine.resonance", units="tune", precision=5),
 )
-LIVE_KEYS = tuple(pv.setting for pv in _LIVE_SETTINGS)
 
 _SUMMARIES = (
     _slow_tune("TUNE_SLOW", "ai", "Mean tune of the interval",
@@ -268,6 +271,31 @@ _HEALTH = (
        archive_period_s=1.0),
 )
 
+DIAGRAM = (
+    Pv("TUNE_PATH", "waveform", "Recent machine tunes",
+       "The machine tune of each recent interval, oldest first, from the frames that were OK in "
+       "both planes; NaN where there were none.",
+       update="slow", units="tune", precision=5, length=PATH_POINTS),
+    *(Pv(f"LINES_{order}", "waveform", f"Resonance lines of order {order}",
+         f"The ends of the resonance lines of order {order} inside the two tune ranges. A Qy of "
+         "NaN parts them.", units="tune", precision=5, length=LINE_POINTS)
+      for order in RESONANCE_ORDERS),
+)
+
+OF_EACH_PLANE = (
+    "TUNE_RANGE", "RESONANCE", "RESULT", "TUNE", "TUNE_FULL", "SIGMA", "QUALITY", "REASON",
+    "CROSS_CHECK_DIFF", *(pv.name for pv in _SUMMARIES if pv.name != "FREV_SLOW"),
+    "BLOCK_TUNE", "BLOCK_SIGMA", "BLOCK_QUALITY", "SPECTRUM", "POSTERIOR",
+)
+LIVE_KEYS = (*(pv.setting for pv in _LIVE_SETTINGS),
+             *(f"{pv.setting}_y" for pv in _LIVE_SETTINGS if pv.name in OF_EACH_PLANE))
+
+
+def twin_for_y(pv: Pv) -> Pv:
+    return replace(pv, name=Y + pv.name, description=f"Y: {pv.description}",
+                   setting=pv.setting and f"{pv.setting}_y",
+                   limits_from=pv.limits_from and Y + pv.limits_from)
+
 
 def pv_table(
     acquisition: Acquisition | None = None, settings: IocSettings | None = None
@@ -299,5 +327,9 @@ def pv_table(
            *_HEALTH)
     table = {pv.name: pv for pv in pvs}
     table["NOTCHES"] = replace(table["NOTCHES"], length=len(acquisition.notches) + NOTCH_PLACES)
+    if acquisition.plane == "both":
+        table |= {pv.name: pv for pv in DIAGRAM}
+        names = (*OF_EACH_PLANE, *(pv.name for pv in DIAGRAM))
+        table |= {Y + name: twin_for_y(table[name]) for name in names}
     return table
 # fmt: on

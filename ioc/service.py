@@ -33,6 +33,7 @@ from ioc.live_settings import add_live_settings
 from ioc.outputs.cycles import Cycles, Ending
 from ioc.outputs.results import Results
 from ioc.outputs.summaries import Summaries
+from ioc.outputs.tune_diagram import post_lines
 from ioc.pv_table import pv_table
 from ioc.settings import IocSettings
 from ioc.setup import Setup
@@ -91,7 +92,8 @@ class Service:
         self._intake, self._links = self._build_inputs(choices, acquisition, estimation)
         saved = SavedSettings(folder / "settings.json", self._disk, pvs.report)
         self._controls = Controls(pvs, self._intake, saved, _pinned(pvs, setup, settings))
-        add_live_settings(pvs, self._controls, self._intake, self._set_f_rev_tolerance)
+        add_live_settings(pvs, self._controls, self._intake, self._follow_setup)
+        self._follow_setup(setup)
         self._controls.restore()
         pvs["ESTIMATOR_RBV"].value = pvs["ESTIMATOR"].value
         self._connect_writes()
@@ -169,7 +171,9 @@ class Service:
             watches.append(source.watch)
         return intake, Links(pvs, watches)
 
-    def _set_f_rev_tolerance(self, setup: Setup) -> None:
+    def _follow_setup(self, setup: Setup) -> None:
+        if setup.acquisition.plane == "both":
+            post_lines(self._pvs, setup)
         for f_rev in (self._intake.f_rev, self._monitored_f_rev):
             if f_rev is not None:
                 f_rev.tolerance = Tolerance.of(setup.acquisition, setup.estimation.max_sigma)

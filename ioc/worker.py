@@ -6,9 +6,10 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable
+from functools import partial
 
 from estimators.chain import Chain
-from estimators.reading import Quality, Reason
+from estimators.reading import Quality, Reading, Reason
 from ioc.inputs.frames import Choices, CycleStart, Frame
 from ioc.live_pvs import Pvs
 from ioc.outputs.cycles import Cycles
@@ -17,6 +18,7 @@ from ioc.settings import IocSettings
 from ioc.stall import StallGuard
 from ioc.state.capture import Capture
 from ioc.state.reference import BeamOffReference
+from preprocessing.spectrum import Floats
 
 log = logging.getLogger("ioc")
 
@@ -49,7 +51,10 @@ class Worker:
         self._capture = capture
         self._reference = reference
         self._max_wait_s = settings.max_wait
-        self._guard = StallGuard(settings.stale_timeout, lambda: chain.display()[0])
+        self._guards = [
+            StallGuard(settings.stale_timeout, partial(self._spectrum, plane))
+            for plane in range(len(pvs.planes))
+        ]
         self._frames: deque[Frame] = deque()
         self._jobs: deque[Callable[[], None]] = deque()
         self._period = self._number = self._sheddings = 0
@@ -82,7 +87,7 @@ class Worker:
 
     def is_tracking(self, choices: Choices) -> bool:
         """Whether the last result is OK, and no RESET has been written since."""
-        is_ok = self._pvs["QUALITY"].value == Quality.OK
+        is_ok = any(plane["QUALITY"].value == Quality.OK for plane in self._pvs.planes)
         return is_ok and choices.resets == self._choices.resets
 
     def show(self) -> None:
@@ -90,11 +95,12 @@ class Worker:
         fallback = "cpu, CUDA failed" if self._chain.has_lost_cuda else "cpu"
         self._pvs.set_state("DEVICE", "cuda" if self._chain.device == "cuda" else fallback)
         self._pvs.set_state("NETWORK_RBV", self._chain.network)
-        plots = [self._pvs["SPECTRUM"], self._pvs["POSTERIOR"]]
+        planes = self._pvs.planes
+        plots = [plane[name] for plane in planes for name in ("SPECTRUM", "POSTERIOR")]
         has_news, self._has_news = self._has_news, False
         curves = [plot.value for plot in plots]
         if has_news:
-            curves = [values.copy() for values in self._chain.display()]
+            curves = [curve.copy() for n in range(len(planes)) for curve in self._chain.display(n)]
         with self._pvs.hub.lock:
             quality = self._pvs["QUALITY"].value
             # Mere noise gives a true spectrum too, and only a frame without f_rev gives none.
@@ -103,6 +109,15 @@ class Worker:
                 for plot, curve in zip(plots, curves, strict=True):
                     plot.post_now(curve, *alarm)
                 self._pvs.hub.send()
+
+    def _spectrum(self, plane: int) -> Floats:
+        return self._chain.display(plane)[0]
+
+    def _guarded(self, reading: Reading, frame: Frame) -> Reading:
+        if reading.y is None:
+            return self._guards[0].judge(reading, frame)
+        x, y = (g.judge(r, frame) for g, r in zip(self._guards, reading.planes, strict=True))
+        return x._replace(y=y)
 
     def _wake(self) -> None:
         if self._asleep.locked():
@@ -148,11 +163,12 @@ class Worker:
             if frame.cycle is not self._cycle:
                 self._cycle = frame.cycle
                 self._chain.restart()
-                self._guard.forget()
+                for guard in self._guards:
+                    guard.forget()
             measured = self._chain.process(
                 frame.samples, frame.f_rev_hz, periods, frame.f_rev_sigma_hz
             )
-            reading = self._guard.judge(measured, frame)
+            reading = self._guarded(measured, frame)
         except Exception as error:
             reading = measured = unmeasured(Reason.FAILURE, f"the chain failed: {error!r}")
         with self._pvs.hub.lock:
@@ -160,7 +176,7 @@ class Worker:
             self._capture.keep(frame, periods, measured)
         self._cycles.add(frame, published, self._chain.last_estimate)
         if self._reference.looks_for_beam:
-            self._reference.check(measured)
+            self._reference.check(min(measured.planes, key=lambda plane: plane.quality))
         self._has_news |= reading.quality != Quality.BAD_FRAME and not math.isnan(reading.f_rev_hz)
 
     def _apply(self, choices: Choices) -> None:

@@ -28,6 +28,7 @@ class TuneMonitor:
 
         `f_rev_hz` is this frame's revolution frequency, or 0 to estimate it. `periods` counts the
         frame periods since the previous call, so that the tracker coasts over missed frames.
+        With both planes the reading is that of x, and its `y` is the other.
         """
         return self._chain.process(np.asarray(frame), f_rev_hz, periods)
 

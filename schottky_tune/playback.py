@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 from estimators.base import Estimate
@@ -16,13 +16,15 @@ from schottky_tune.recordings import Recording
 
 _SHED = Reading(math.nan, math.nan, Quality.BAD_FRAME)
 _LONGEST_GAP = 1000  # frames; nothing is carried over one that long
+_Measured = tuple[Reading, list[Estimate | None]]
 
 
 class Row(NamedTuple):
     frame: int
     time_s: float
     reading: Reading
-    true_tune: float
+    true_tunes: tuple[float, ...]
+    """Of each measured plane; NaN where the recording does not say."""
 
 
 def play(
@@ -36,12 +38,12 @@ def play(
     waiting: deque[Row | None] = deque()
     player = EventPlayer(chain, recording.settings, on_cycle)
 
-    def each_period() -> Iterator[tuple[Reading, Estimate | None]]:
+    def each_period() -> Iterator[_Measured]:
         """The smoother counts time in readings, so those of shed frames are filled in."""
         for index, frame in enumerate(recording):
             for _ in range(min(frame.periods - 1, _LONGEST_GAP)):
                 waiting.append(None)
-                yield _SHED, None
+                yield _SHED, [None] * len(chain.planes)
             if event := recording.events.get(index):
                 player.apply(event)
             reading = chain.process(
@@ -50,8 +52,8 @@ def play(
             reading = player.judge(reading, frame.periods)
             if after_frame:
                 after_frame(index, reading)
-            waiting.append(Row(index, frame.time_s, reading, frame.true_tune))
-            yield reading, chain.last_estimate
+            waiting.append(Row(index, frame.time_s, reading, frame.true_tunes))
+            yield reading, [plane.last_estimate for plane in chain.planes]
         if event := recording.events.get(recording.count):
             player.apply(event)
 
@@ -59,7 +61,20 @@ def play(
     if smoothed:
         period_s = recording.settings.acquisition.period_s
         cycles = itertools.groupby(each_period(), lambda _: player.cycle)
-        readings = (reading for _, frames in cycles for reading in smooth(frames, period_s))
+        readings = (
+            reading
+            for _, frames in cycles
+            for reading in _smooth(frames, period_s, len(chain.planes))
+        )
     for reading in readings:
         if row := waiting.popleft():
             yield row._replace(reading=reading)
+
+
+def _smooth(frames: Iterable[_Measured], period_s: float, planes: int) -> Iterator[Reading]:
+    if planes == 1:
+        return smooth(((reading, estimates[0]) for reading, estimates in frames), period_s)
+    of_x, of_y = itertools.tee(frames)
+    xs = smooth(((reading, estimates[0]) for reading, estimates in of_x), period_s)
+    ys = smooth(((reading.y or reading, estimates[1]) for reading, estimates in of_y), period_s)
+    return (x._replace(y=y) for x, y in zip(xs, ys, strict=True))

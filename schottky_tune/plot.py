@@ -1,6 +1,8 @@
 """The picture of a replay: the spectrogram with the tune over it, in bounded memory."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +15,7 @@ from estimators.chain import Chain
 from estimators.reading import Quality, Reading
 from ioc.cycles.history import Report
 from preprocessing.settings import Acquisition
+from preprocessing.spectrum import Floats
 from schottky_tune.cycles import draw_cycle
 from schottky_tune.playback import Row
 
@@ -24,10 +27,49 @@ _TRACE = "#e4572e"
 
 
 class ReplayPlot:
-    """Each column stands for a run of frames, and keeps their extremes and worst quality."""
+    """The planes side by side, and the last cycle under them."""
 
     def __init__(self, chain: Chain, acquisition: Acquisition, frames: int) -> None:
-        self._chain, self._acquisition = chain, acquisition
+        self._period_s = acquisition.period_s
+        self._planes = [
+            _PlanePlot(partial(chain.display, index), plane, frames)
+            for index, plane in enumerate(acquisition.each_plane)
+        ]
+        self._cycle: tuple[Report, float] | None = None
+
+    def show_cycle(self, report: Report, resonance: float) -> None:
+        self._cycle = report, resonance
+
+    def add_spectrum(self, frame: int, reading: Reading) -> None:
+        for plot, plane in zip(self._planes, reading.planes, strict=True):
+            plot.add_spectrum(frame, plane)
+
+    def add_row(self, row: Row) -> None:
+        for index, reading in enumerate(row.reading.planes):
+            self._planes[index].add_row(row, reading, row.true_tunes[index])
+
+    def save(self, path: Path, title: str) -> None:
+        heights = [8.5, 3.5] if self._cycle else [8.5]
+        page = Figure(figsize=(12 * len(self._planes), sum(heights)), layout="constrained")
+        (top,), *others = page.subfigures(len(heights), squeeze=False, height_ratios=heights)
+        if self._cycle:
+            report, resonance = self._cycle
+            draw_cycle(others[0][0].subplots(), report, self._period_s, resonance)
+        if len(self._planes) == 1:
+            self._planes[0].draw(top, title)
+        else:
+            for plot, figure, name in zip(self._planes, top.subfigures(1, 2), "xy", strict=True):
+                plot.draw(figure, f"Plane {name} of {title}")
+        page.savefig(path, dpi=130)
+
+
+class _PlanePlot:
+    """Each column stands for a run of frames, and keeps their extremes and worst quality."""
+
+    def __init__(
+        self, display: Callable[[], tuple[Floats, Floats]], acquisition: Acquisition, frames: int
+    ) -> None:
+        self._display, self._acquisition = display, acquisition
         self._span = math.ceil(frames / _MAX_COLUMNS)
         columns = math.ceil(frames / self._span)
         self._power = np.zeros((columns, acquisition.grid_bins), np.float32)
@@ -36,25 +78,21 @@ class ReplayPlot:
         self._ends_s = np.zeros(columns)
         self._ok = np.full((columns, 3), np.nan)  # lowest tune, highest tune, largest sigma
         self._weak, self._error = np.full(columns, np.nan), np.full(columns, np.nan)
-        self._cycle: tuple[Report, float] | None = None
-
-    def show_cycle(self, report: Report, resonance: float) -> None:
-        self._cycle = report, resonance
 
     def add_spectrum(self, frame: int, reading: Reading) -> None:
         column, within = divmod(frame, self._span)
         is_due = within % math.ceil(self._span / _SPECTRA_PER_COLUMN) == 0
         if is_due and reading.quality != Quality.BAD_FRAME:
-            spectrum = self._chain.display()[0]
+            spectrum = self._display()[0]
             self._power[column] += np.nan_to_num(spectrum)
             self._spectra[column] += spectrum > 0
 
-    def add_row(self, row: Row) -> None:
-        column, reading = row.frame // self._span, row.reading
+    def add_row(self, row: Row, reading: Reading, true_tune: float) -> None:
+        column = row.frame // self._span
         self._worst[column] = max(self._worst[column], reading.quality)
         self._ends_s[column] = row.time_s + self._acquisition.period_s / 2
         if reading.quality == Quality.OK:
-            self._error[column] = max(abs(reading.tune - row.true_tune), self._error[column])
+            self._error[column] = max(abs(reading.tune - true_tune), self._error[column])
             low, high, sigma = self._ok[column].tolist()
             # With NaN second, min and max give their first argument.
             self._ok[column] = (
@@ -65,13 +103,7 @@ class ReplayPlot:
         elif reading.quality == Quality.WEAK:
             self._weak[column] = reading.tune
 
-    def save(self, path: Path, title: str) -> None:
-        heights = [8.5, 3.5] if self._cycle else [8.5]
-        page = Figure(figsize=(12, sum(heights)), layout="constrained")
-        (figure,), *others = page.subfigures(len(heights), squeeze=False, height_ratios=heights)
-        if self._cycle:
-            report, resonance = self._cycle
-            draw_cycle(others[0][0].subplots(), report, self._acquisition.period_s, resonance)
+    def draw(self, figure: SubFigure, title: str) -> None:
         above, below, errors, strip = figure.subplots(4, sharex=True, height_ratios=(12, 6, 4, 0.6))
         edges = np.r_[0, self._ends_s]
         times = (edges[:-1] + edges[1:]) / 2
@@ -90,7 +122,6 @@ class ReplayPlot:
         patches = [Patch(color=c, label=q.name) for c, q in zip(_COLOURS, Quality, strict=False)]
         handles = [h for axes in (below, errors) for h in axes.get_legend_handles_labels()[0]]
         figure.legend(handles=handles + patches, loc="outside lower center", ncols=8, frameon=False)
-        page.savefig(path, dpi=130)
 
     def _draw_spectrogram(self, figure: SubFigure, axes: Axes, edges: np.ndarray) -> None:
         low, high = self._acquisition.searched_tunes

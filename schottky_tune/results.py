@@ -5,6 +5,7 @@ import math
 import statistics
 from array import array
 from collections import Counter
+from collections.abc import Sequence
 from typing import TextIO
 
 from estimators.quality import explain
@@ -15,27 +16,38 @@ COLUMNS = (
     *("frame", "time", "tune", "sigma", "quality"),
     *("tune_full", "rate", "f_rev", "fault", "reason"),
 )
+COLUMNS_OF_Y = ("tune_y", "sigma_y", "quality_y", "tune_full_y", "rate_y", "fault_y", "reason_y")
 
 
 class ResultsWriter:
     """One row per frame, at full precision."""
 
-    def __init__(self, file: TextIO, machine: Machine) -> None:
-        self._writer = csv.writer(file, lineterminator="\n")
-        self._machine = machine
-        self._writer.writerow(COLUMNS)
+    def __init__(self, file: TextIO, machine: Machine, has_y: bool = False) -> None:
+        self._writer = csv.DictWriter(
+            file, COLUMNS + (COLUMNS_OF_Y if has_y else ()), lineterminator="\n"
+        )
+        self._machine, self._machine_y = machine, machine.y
+        self._writer.writeheader()
 
     def write(self, frame: int, time_s: float, reading: Reading) -> None:
-        tune = float(reading.tune)
-        self._writer.writerow(
-            (
-                *(frame, f"{time_s:.15g}", tune, float(reading.sigma), reading.quality.name),
-                *(self._machine.full_tune(tune), float(reading.rate), float(reading.f_rev_hz)),
-                # Without commas, the file also suits readers that know nothing of quoting.
-                reading.fault.replace(",", ";"),
-                reading.reason.value,
-            )
-        )
+        row = {"frame": frame, "time": f"{time_s:.15g}", "f_rev": float(reading.f_rev_hz)}
+        row |= _cells(reading, self._machine)
+        if reading.y:
+            row |= {f"{name}_y": cell for name, cell in _cells(reading.y, self._machine_y).items()}
+        self._writer.writerow(row)
+
+
+def _cells(reading: Reading, machine: Machine) -> dict[str, object]:
+    return {
+        "tune": float(reading.tune),
+        "sigma": float(reading.sigma),
+        "quality": reading.quality.name,
+        "tune_full": machine.full_tune(float(reading.tune)),
+        "rate": float(reading.rate),
+        # Without commas, the file also suits readers that know nothing of quoting.
+        "fault": reading.fault.replace(",", ";"),
+        "reason": reading.reason.value,
+    }
 
 
 class _Tunes:
@@ -109,3 +121,22 @@ class Summary:
                 f"{self._within_sigma / self._compared:.0%} within one sigma."
             )
         return [*lines, self._first_fault] if self._first_fault else lines
+
+
+class Summaries:
+    """A Summary for each measured plane."""
+
+    def __init__(self, planes: int) -> None:
+        self._planes = [Summary() for _ in range(planes)]
+
+    def add(self, frame: int, reading: Reading, true_tunes: Sequence[float]) -> None:
+        for summary, plane, truth in zip(self._planes, reading.planes, true_tunes, strict=True):
+            summary.add(frame, plane, truth)
+
+    def lines(self) -> list[str]:
+        if len(self._planes) == 1:
+            return self._planes[0].lines()
+        lines = []
+        for name, summary in zip("xy", self._planes, strict=True):
+            lines += [f"Plane {name}:", *(f"  {line}" for line in summary.lines())]
+        return lines

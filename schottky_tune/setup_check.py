@@ -13,6 +13,12 @@ _FEWEST_BINS = 4
 
 def setup_problems(acquisition: Acquisition, longest_frame: int = MAX_FRAME_LENGTH) -> list[str]:
     """Each reason why this set-up cannot work, in a sentence with the option to change."""
+    of_x, *of_y = (_problems(plane, longest_frame) for plane in acquisition.each_plane)
+    only_y = (problem for problems in of_y for problem in problems if problem not in of_x)
+    return of_x + [problem.replace("--tune-range", "--tune-range-y") for problem in only_y]
+
+
+def _problems(acquisition: Acquisition, longest_frame: int) -> list[str]:
     f_rev_hz = acquisition.rate_hz if acquisition.turn_by_turn else acquisition.f_rev
     if not isinstance(f_rev_hz, float):  # it is to be found, at best at the top of its range
         searched = acquisition.f_rev_range

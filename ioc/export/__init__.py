@@ -2,6 +2,7 @@
 
 from ioc.export.alarms import alarm_configuration
 from ioc.export.archiver import archive_request
+from ioc.export.both_planes_display import both_planes_display
 from ioc.export.cycle_display import cycle_display
 from ioc.export.expert_display import expert_display
 from ioc.export.operator_display import operator_display
@@ -26,4 +27,5 @@ _WRITERS = {
 
 def exported_files(site: Site) -> dict[str, str]:
     """Each file's text by its name."""
-    return {name: write(site) for name, write in _WRITERS.items()}
+    writers = _WRITERS | ({OPERATOR_FILE: both_planes_display} if site.has_y else {})
+    return {name: write(site) for name, write in writers.items()}

@@ -6,6 +6,7 @@ from ioc.export.guidance import GUIDANCE, TUNE_LIMIT, Guidance
 from ioc.export.site import Site
 from ioc.export.xml_tree import document, element
 from ioc.pv_description import Pv
+from ioc.pv_table import Y
 
 # Without a beam gate, the gap between two machine cycles is NO_SIGNAL, and must raise no alarm.
 _STATE_DELAY_S = 10
@@ -20,18 +21,17 @@ def alarm_configuration(site: Site) -> str:
     for pv in site.table.values():
         states = {s.label: s for s in pv.states if s.severity}
         if states and pv.update != "frame":  # 1 kHz is too much for an alarm server
-            guidance = {label: GUIDANCE[pv.name][label] for label in states}
+            guidance = {label: GUIDANCE[pv.name.removeprefix(Y)][label] for label in states}
             # A gate may be open for less than the delay, and has waited `gate_timeout` itself.
             conditions: dict[str, object] = {"delay": 0 if pv.name == "GATE" else _STATE_DELAY_S}
-            if pv.name in _MUTED_OUTSIDE_THE_GATE:
+            if pv.name.removeprefix(Y) in _MUTED_OUTSIDE_THE_GATE:
                 conditions["filter"] = f"'{site.prefix}GATE' != {closed}"
             component.append(_alarm(site, pv, guidance, **conditions))
     # TUNE_SLOW carries the quality's severity too, which QUALITY_SLOW already reports.
-    while_ok = f"'{site.prefix}QUALITY_SLOW' < 1"
-    limit = {"Past a limit": TUNE_LIMIT}
-    component.append(
-        _alarm(site, site.table["TUNE_SLOW"], limit, delay=_LIMIT_DELAY_S, filter=while_ok)
-    )
+    for plane in ("", Y) if site.has_y else ("",):
+        while_ok = f"'{site.prefix}{plane}QUALITY_SLOW' < 1"
+        tune, limit = site.table[f"{plane}TUNE_SLOW"], {"Past a limit": TUNE_LIMIT}
+        component.append(_alarm(site, tune, limit, delay=_LIMIT_DELAY_S, filter=while_ok))
     config = element("config", {"name": "SchottkyTune"})
     config.append(component)
     return document(config)

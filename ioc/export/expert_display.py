@@ -20,6 +20,7 @@ from ioc.export.widgets import (
     readback,
     write_button,
 )
+from ioc.pv_table import OF_EACH_PLANE, Y
 
 _PANEL_WIDTH, _CAPTION_WIDTH, _ROW_HEIGHT, _HEADING_HEIGHT = 305, 120, 32, 38
 
@@ -97,6 +98,10 @@ _SEARCH = {
     "EXCITER_BAND": "Exciter, Hz",
     "EXCITER_TUNES": "Exciter ÷ f_rev",
 }
+_PANELS_OF_Y = {
+    **{name: _PANELS[name] for name in ("Last frame", "Last interval", "Limits, NaN = none")},
+    "Where to look": _SEARCH,
+}
 # Each button's text, and its question if a slip would disturb the measurement.
 _BUTTONS = {
     "RESET": ("Reset", "Forget the tracked tune? Feedback pauses until it is found again."),
@@ -121,7 +126,11 @@ def expert_display(site: Site) -> str:
     widgets += _panel(site, "Where to look, 0 = none", _SEARCH, search)
     widgets += _texts(Box(GAP, 808, half, 188))
     widgets += _latency(Box(half + 2 * GAP, 808, half, 188))
-    return display("$(P) tune, expert", widgets, height=1008)
+    for index, (heading, lines) in enumerate(_PANELS_OF_Y.items() if site.has_y else ()):
+        box = Box(GAP + index * (_PANEL_WIDTH + GAP), 1008, _PANEL_WIDTH, 268)
+        of_y = {Y + key: text for key, text in lines.items() if key.split(".")[0] in OF_EACH_PLANE}
+        widgets += _panel(site, f"y: {heading}", of_y, box)
+    return display("$(P) tune, expert", widgets, height=1288 if site.has_y else 1008)
 
 
 def _heading(text: str, box: Box, y: int = 6) -> Element:

@@ -62,17 +62,17 @@ def operator_display(site: Site) -> str:
     widgets = [
         *banner(site.description, OPERATOR_FILE),
         *_tune(_LEFT.part(0, 64, _LEFT.width, 184)),
-        *_quality(_RIGHT.part(0, 64, _RIGHT.width, 184)),
+        *quality_panel(_RIGHT.part(0, 64, _RIGHT.width, 184)),
         *_working_point(_LEFT.part(0, 260, _LEFT.width, 96)),
-        *_processing(_RIGHT.part(0, 260, _RIGHT.width, 96)),
+        *processing(_RIGHT.part(0, 260, _RIGHT.width, 96)),
         *_history(_LEFT.part(0, 368, _LEFT.width, 380)),
         *_spectrum(site, _RIGHT.part(0, 368, _RIGHT.width, 380)),
-        _cover(Box(GAP, 64, _RIGHT.x + _RIGHT.width - GAP, 184)),
+        heartbeat_cover(Box(GAP, 64, _RIGHT.x + _RIGHT.width - GAP, 184), 54),
     ]
     return display("$(P) tune", widgets)
 
 
-def _result(name: str, box: Box, size: int, bold: bool = True) -> Element:
+def result(name: str, box: Box, size: int, bold: bool = True) -> Element:
     """A number that fades while it is only the last OK value."""
     fade = rule("foreground_color", f"{name}.SEVR", {Severity.INVALID: colour(FADED)})
     return readback(name, box, size, bold, rules=fade)
@@ -81,13 +81,14 @@ def _result(name: str, box: Box, size: int, bold: bool = True) -> Element:
 def _tune(box: Box) -> list[Element]:
     return [
         *captioned("Folded tune ± sigma", box),
-        _result("TUNE_SLOW", box.part(GAP, 36, 460, 136), 120),
+        result("TUNE_SLOW", box.part(GAP, 36, 460, 136), 120),
         label("±", box.part(480, 84, 36, 72), 54, ink=MUTED),
-        _result("SIGMA_SLOW", box.part(520, 84, 216, 72), 54, bold=False),
+        result("SIGMA_SLOW", box.part(520, 84, 216, 72), 54, bold=False),
     ]
 
 
-def _quality(box: Box) -> list[Element]:
+def quality_panel(box: Box, plane: str = "") -> list[Element]:
+    quality, reason = f"{plane}QUALITY_SLOW", f"{plane}REASON_SLOW"
     # Phoebus recolours an LED whose PV disconnects, and no viewer shows green before a value.
     healthy = {int(Severity.NO_ALARM): colour(_FILLS[Severity.NO_ALARM])}
     alarming = {int(severity): colour(fill) for severity, fill in _FILLS.items() if severity}
@@ -96,14 +97,14 @@ def _quality(box: Box) -> list[Element]:
         "Quality lamp",
         box,
         line_color=colour(PAGE),
-        pv_name=macro_name("QUALITY_SLOW"),
+        pv_name=macro_name(quality),
         square=True,
         off_color=colour(FADED),
         on_color=colour(_FILLS[Severity.INVALID]),
         border_alarm_sensitive=False,
         rules=[
-            rule("off_color", "QUALITY_SLOW.SEVR", healthy),
-            rule("on_color", "QUALITY_SLOW.SEVR", alarming),
+            rule("off_color", f"{quality}.SEVR", healthy),
+            rule("on_color", f"{quality}.SEVR", alarming),
         ],
     )
     word, meaning, remedy = (
@@ -115,25 +116,25 @@ def _quality(box: Box) -> list[Element]:
     return [
         lamp,
         label("Quality", box.part(GAP, 6, 100, 26), 18, ink=INK),
-        readback("QUALITY_SLOW", word, 60, True, INK, Align.CENTRE, **plain),
-        readback("REASON_SLOW", name, 18, True, INK, Align.RIGHT, **plain),
-        _words({check.reason: check.meaning for check in CHECKS}, meaning, bold=True),
-        _words({check.reason: check.remedy for check in CHECKS}, remedy, bold=False),
+        readback(quality, word, 60, True, INK, Align.CENTRE, **plain),
+        readback(reason, name, 18, True, INK, Align.RIGHT, **plain),
+        _words(reason, {check.reason: check.meaning for check in CHECKS}, meaning, bold=True),
+        _words(reason, {check.reason: check.remedy for check in CHECKS}, remedy, bold=False),
     ]
 
 
-def _words(sentences: dict[str, str], box: Box, bold: bool) -> Element:
+def _words(pv_name: str, sentences: dict[str, str], box: Box, bold: bool) -> Element:
     """The sentence for the reason of the last interval."""
     plain = {reason: sentence.replace("`", "") for reason, sentence in sentences.items()}
-    return label("", box, 16, bold, INK, Align.CENTRE, rules=rule("text", "REASON_SLOW", plain))
+    return label("", box, 16, bold, INK, Align.CENTRE, rules=rule("text", pv_name, plain))
 
 
-def _cover(box: Box) -> Element:
+def heartbeat_cover(box: Box, size: int) -> Element:
     """Hides the tune and the quality while the heartbeat has stopped."""
     return label(
         "No heartbeat: the IOC has stopped",
         box,
-        54,
+        size,
         True,
         INK,
         Align.CENTRE,
@@ -150,13 +151,13 @@ def _working_point(box: Box) -> list[Element]:
     )
     return [
         *cards,
-        _result("TUNE_FULL_SLOW", tune, 42),
+        result("TUNE_FULL_SLOW", tune, 42),
         readback("RESONANCE", resonance, 42),
-        _result("RESONANCE_DISTANCE", distance, 42),
+        result("RESONANCE_DISTANCE", distance, 42),
     ]
 
 
-def _processing(box: Box) -> list[Element]:
+def processing(box: Box) -> list[Element]:
     cards, (latency, estimator, heartbeat) = tiles(box, "Median latency", "Estimator", "Heartbeat")
     return [
         *cards,

@@ -7,8 +7,9 @@ from ioc.export.widgets import Box, Rgb, colour, font, macro_name, widget
 from ioc.export.xml_tree import element
 
 BLUE, PALE_BLUE, ORANGE = (16, 84, 178), (140, 180, 230), (226, 104, 16)
-RED = (200, 30, 60)
+RED, GREEN = (200, 30, 60), (0, 130, 90)
 _LINE, _STEP = 1, 2
+_NO_POINTS, _CIRCLES = 0, 2
 
 
 class Axis(NamedTuple):
@@ -23,6 +24,9 @@ class Trace(NamedTuple):
     rgb: Rgb
     width: int = 2
     axis: int = 0
+    x_name: str = ""
+    """In an X/Y plot: its own x values, in place of the plot's."""
+    point_size: int = 0
 
 
 def history(name: str, box: Box, span: str, axes: list[Axis], traces: list[Trace]) -> Element:
@@ -51,7 +55,10 @@ def curves(
         show_legend=True,
         x_axis=list(_axis("x_axis", x_axis, show_grid=True)),
         y_axes=_y_axes(axes),
-        traces=[_trace(trace, x_pv=macro_name(x_name), trace_type=_LINE) for trace in traces],
+        traces=[
+            _trace(trace, x_pv=macro_name(trace.x_name or x_name), trace_type=_LINE)
+            for trace in traces
+        ],
     )
 
 
@@ -74,6 +81,8 @@ def _axis(tag: str, axis: Axis, show_grid: bool) -> Element:
 
 
 def _trace(trace: Trace, **more: Any) -> Element:
+    if trace.point_size:
+        more["point_size"] = trace.point_size
     return element(
         "trace",
         name=trace.legend,
@@ -81,7 +90,7 @@ def _trace(trace: Trace, **more: Any) -> Element:
         axis=trace.axis,
         color=colour(trace.rgb),
         line_width=trace.width,
-        point_type=0,
+        point_type=_CIRCLES if trace.point_size else _NO_POINTS,
         visible=True,
         **more,
     )

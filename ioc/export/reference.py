@@ -2,7 +2,7 @@
 
 from ioc.export.site import NOTICE, Site
 from ioc.pv_description import Pv
-from ioc.pv_table import READING
+from ioc.pv_table import DIAGRAM, OF_EACH_PLANE, READING, Y
 
 _INTRODUCTION = """\
 Every name starts with the prefix, here `{prefix}`. Waveform lengths follow the settings.
@@ -20,6 +20,12 @@ _PV_ACCESS = """\
 With `serve --pva`, every PV above but the input is also served over PV Access, read-only: as an
 NTScalar, NTScalarArray or NTEnum, with the same value, severity and timestamp."""
 
+_BOTH_PLANES = """\
+With `--plane both`, the names above are those of x, and each of these has a twin for y, such as
+`{y}TUNE`: {twins}. All others are shared, but the cycles and the averages are of x alone.
+
+The tune diagram has its Qx in the following PVs, and its Qy in their twins."""
+
 _GROUPS = {
     "Input, written by `frame_writers`": lambda pv: pv.access == "frames",
     "Settings, written by `setting_writers`": lambda pv: pv.access == "settings",
@@ -35,11 +41,16 @@ _HEADER = "| PV | Record | Units | Posted | Archived | Meaning |\n|---|---|---|-
 def pv_reference(site: Site) -> str:
     rows: dict[str, list[str]] = {heading: [] for heading in _GROUPS}
     for pv in site.table.values():
+        if pv.name.startswith(Y) or pv in DIAGRAM:
+            continue
         heading = next(heading for heading, holds in _GROUPS.items() if holds(pv))
         rows[heading].append(_row(pv))
     parts = ["# PVs", f"<!-- {NOTICE} -->", _INTRODUCTION.format(prefix=site.prefix)]
     for heading, lines in rows.items():
         parts += [f"## {heading}", "\n".join([_HEADER, *lines])]
+    twins = ", ".join(f"`{name}`" for name in (*OF_EACH_PLANE, READING.name))
+    parts += ["## Both planes", _BOTH_PLANES.format(y=Y, twins=twins)]
+    parts.append("\n".join([_HEADER, *map(_row, DIAGRAM)]))
     parts += ["## PV Access", _PV_ACCESS, f"`{READING.name}` exists only there. {READING.meaning}"]
     return "\n\n".join(parts) + "\n"
 

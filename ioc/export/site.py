@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from ioc.pv_description import Pv
+from ioc.pv_table import Y
 from preprocessing.errors import InputError
 
 OPERATOR_FILE = "operator.bob"
@@ -21,6 +22,10 @@ class Site:
     description: str
     """The user's own words, for headings."""
     tune_range: tuple[float, float]
+
+    @property
+    def has_y(self) -> bool:
+        return f"{Y}TUNE" in self.table
 
     def __post_init__(self) -> None:
         if not 0 < len(self.description.strip()) <= MAX_DESCRIPTION_LENGTH:

@@ -40,7 +40,7 @@ class Gate:
 
     def show(self) -> None:
         now = time.monotonic()
-        if self._pvs["QUALITY"].value <= Quality.WEAK:
+        if any(plane["QUALITY"].value <= Quality.WEAK for plane in self._pvs.planes):
             self._beam_due_at = now + self._settings.gate_timeout
         if self._fault_at(now):
             state = "unknown"

@@ -15,6 +15,7 @@ from ioc.live_pvs import Pvs
 from ioc.pv_description import Severity
 from ioc.pv_table import SEVERITY_OF_QUALITY
 from ioc.settings import IocSettings
+from ioc.transport.record import Record
 
 _STATUS_OF_QUALITY = {
     Quality.OK: AlarmStatus.NO_ALARM,
@@ -47,6 +48,47 @@ class Posted(NamedTuple):
     latency_ms: float
     reason: Reason = Reason.NONE
     f_rev_hz: float = math.nan
+    y: "Posted | None" = None
+
+
+class _PlaneResults:
+    """The PVs that each plane has to itself."""
+
+    def __init__(self, records: dict[str, Record], machine: Machine, holds: bool) -> None:
+        self._records, self._machine, self._holds = records, machine, holds
+        self._held = (math.nan, math.nan)
+        self.alarm = (0, 0)
+        """The severity and the status of the last result."""
+
+    def post_result(
+        self,
+        reading: Reading,
+        frame: tuple[int, int, float],
+        least_severity: int,
+        y: Posted | None = None,
+    ) -> Posted:
+        (stamp_ns, number, latency_ms), quality = frame, int(reading.quality)
+        tune, sigma, rate = reading.tune, reading.sigma, reading.rate
+        if quality == _OK and self._holds:
+            self._held = tune, sigma
+        elif quality > _WEAK:
+            (tune, sigma), rate = self._held, math.nan
+        self.alarm = ALARM_OF_QUALITY[quality]
+        if least_severity > self.alarm[0]:
+            self.alarm = least_severity, AlarmStatus.LINK
+        result = (number, tune, sigma, quality, rate, latency_ms)
+        self._records["RESULT"].post(result, stamp_ns, *self.alarm)
+        reason, f_rev_hz = reading.reason, reading.f_rev_hz
+        return Posted(stamp_ns, number, tune, sigma, quality, latency_ms, reason, f_rev_hz, y)
+
+    def post_rest(self, posted: Posted, difference: float) -> None:
+        records, stamp_ns, (severity, status) = self._records, posted.stamp_ns, self.alarm
+        records["TUNE"].post(posted.tune, stamp_ns, severity, status)
+        records["TUNE_FULL"].post(self._machine.full_tune(posted.tune), stamp_ns, severity, status)
+        records["SIGMA"].post(posted.sigma, stamp_ns, severity, status)
+        records["QUALITY"].post(posted.quality, stamp_ns, severity, status)
+        records["REASON"].post(posted.reason, stamp_ns, severity, status)
+        records["CROSS_CHECK_DIFF"].post(difference, stamp_ns, severity, status)
 
 
 class Results:
@@ -56,10 +98,10 @@ class Results:
         self._pvs = pvs
         self._records = pvs.records
         self._hub = pvs.hub
-        self._machine = machine
         self._max_age_ms = settings.max_age * 1e3
-        self._holds = settings.hold_last_good
-        self._held = (math.nan, math.nan)
+        self._x, self._y = _PlaneResults(pvs.records, machine, settings.hold_last_good), None
+        if len(pvs.planes) > 1:
+            self._y = _PlaneResults(pvs.planes[1], machine.y, settings.hold_last_good)
         self._number = self._stamp_ns = self._dropped_posted = 0
         self._posted: list[Posted] = []
         self.fresh_since: float | None = None
@@ -79,16 +121,10 @@ class Results:
             if latency_ms > self._max_age_ms:
                 fault = f"a result came {latency_ms:.0f} ms after its frame, later than max_age"
                 reading = doubted(reading, Reason.TOO_OLD, fault)
-            quality = int(reading.quality)
-            if quality == _OK and self._holds:
-                self._held = reading.tune, reading.sigma
-            severity, status = ALARM_OF_QUALITY[quality]
-            if least_severity > severity:
-                severity, status = least_severity, AlarmStatus.LINK
             self._number, self.fresh_since = frame.number, frame.arrived
-            stamp_ns = self._post(frame.stamp_ns, reading, latency_ms, severity, status)
+            stamp_ns = self._post(frame.stamp_ns, reading, latency_ms, least_severity)
+            quality, (severity, status) = int(reading.quality), self._x.alarm
             records["LATENCY"].post(latency_ms, stamp_ns)
-            records["CROSS_CHECK_DIFF"].post(reading.difference, stamp_ns, severity, status)
             used = records["FREV_RBV"]
             if quality < _BAD_FRAME and not math.isnan(reading.f_rev_hz):
                 used.post(reading.f_rev_hz, stamp_ns)
@@ -103,6 +139,8 @@ class Results:
                 records["RAW"].post(frame.samples, stamp_ns)
             if reading.fault:
                 self._pvs.report(reading.fault)
+            elif reading.y and reading.y.fault:
+                self._pvs.report(f"y: {reading.y.fault}")
             if frame.done is not None:
                 frame.done()
             self._hub.send()
@@ -142,32 +180,23 @@ class Results:
     def _post_stale(self) -> None:
         reading = unmeasured(Reason.NO_FRAMES)
         alarm = ALARM_OF_QUALITY[reading.quality]
-        stamp_ns = self._post(time.time_ns(), reading, math.nan, *alarm)
-        self._records["CROSS_CHECK_DIFF"].post(math.nan, stamp_ns, *alarm)
-        for name in _LEFT_BEHIND:
-            record = self._records[name]
-            record.post(record.value, stamp_after(record.stamp_ns, stamp_ns), *alarm)
+        stamp_ns = self._post(time.time_ns(), reading, math.nan, 0)
+        for records in self._pvs.planes:
+            for record in filter(None, map(records.get, _LEFT_BEHIND)):
+                record.post(record.value, stamp_after(record.stamp_ns, stamp_ns), *alarm)
 
-    def _post(
-        self, stamp_ns: int, reading: Reading, latency_ms: float, severity: int, status: int
-    ) -> int:
-        records, quality, reason = self._records, int(reading.quality), reading.reason
-        tune, sigma, rate = reading.tune, reading.sigma, reading.rate
-        if quality > _WEAK:
-            (tune, sigma), rate = self._held, math.nan
+    def _post(self, stamp_ns: int, reading: Reading, latency_ms: float, least_severity: int) -> int:
+        """Each plane's RESULT goes out before anything else."""
         self._stamp_ns = stamp_ns = stamp_after(self._stamp_ns, stamp_ns)
-        number = self._number
-        result = (number, tune, sigma, quality, rate, latency_ms)
-        records["RESULT"].post(result, stamp_ns, severity, status)
+        frame, y = (stamp_ns, self._number, latency_ms), None
+        if self._y:
+            y = self._y.post_result(reading.y or reading, frame, least_severity)
+        posted = self._x.post_result(reading, frame, least_severity, y)
         self._hub.send_urgent()
-        records["TUNE"].post(tune, stamp_ns, severity, status)
-        records["TUNE_FULL"].post(self._machine.full_tune(tune), stamp_ns, severity, status)
-        records["SIGMA"].post(sigma, stamp_ns, severity, status)
-        records["QUALITY"].post(quality, stamp_ns, severity, status)
-        records["REASON"].post(reason, stamp_ns, severity, status)
-        self._posted.append(
-            Posted(stamp_ns, number, tune, sigma, quality, latency_ms, reason, reading.f_rev_hz)
-        )
+        self._x.post_rest(posted, reading.difference)
+        if self._y and y:
+            self._y.post_rest(y, (reading.y or reading).difference)
+        self._posted.append(posted)
         return stamp_ns
 
 

@@ -12,10 +12,13 @@ from estimators.reading import Quality, Reason
 from estimators.settings import Machine
 from ioc.live_pvs import Pvs
 from ioc.outputs.results import Posted
+from ioc.outputs.tune_diagram import Path
 from ioc.pv_description import Severity
-from ioc.pv_table import BLOCK_LENGTH, SEVERITY_OF_QUALITY
+from ioc.pv_table import BLOCK_LENGTH, SEVERITY_OF_QUALITY, Y
+from ioc.transport.record import Record
 
 _BLOCK_NAMES = ("BLOCK_TIME", "BLOCK_FRAME", "BLOCK_TUNE", "BLOCK_SIGMA", "BLOCK_QUALITY")
+_BLOCK_NAMES_OF_Y = tuple(Y + name for name in _BLOCK_NAMES[2:])
 _WEAK = int(Quality.WEAK)
 
 
@@ -24,9 +27,11 @@ class Summaries:
 
     def __init__(self, pvs: Pvs, machine: Machine) -> None:
         self._pvs = pvs
-        self._machine = machine
+        self._machines = machine, machine.y
+        self._path = Path(pvs, machine) if len(pvs.planes) > 1 else None
+        self._block_names = _BLOCK_NAMES + (_BLOCK_NAMES_OF_Y if self._path else ())
         self._interval: list[Posted] = []
-        self._block = np.full((len(_BLOCK_NAMES), BLOCK_LENGTH), np.nan)
+        self._block = np.full((len(self._block_names), BLOCK_LENGTH), np.nan)
         self._block_size = self._block_stamp_ns = 0
         self._latencies_ms: list[float] = []
         self._received, self._second_began = 0, time.monotonic()
@@ -71,11 +76,26 @@ class Summaries:
         block, self._block = self._block, np.full_like(self._block, np.nan)
         self._block_size = 0
         with self._pvs.hub.lock:
-            for name, row in zip(_BLOCK_NAMES, block, strict=True):
+            for name, row in zip(self._block_names, block, strict=True):
                 self._pvs[name].post(row, self._block_stamp_ns)
             self._pvs.hub.send()
 
     def _summarise(self, results: list[Posted]) -> None:
+        pvs = self._pvs
+        f_revs_hz = [result.f_rev_hz for result in results if not math.isnan(result.f_rev_hz)]
+        f_rev_hz = statistics.fmean(f_revs_hz) if f_revs_hz else pvs["FREV_RBV"].value
+        self._summarise_plane(results, pvs.records, self._machines[0])
+        if of_y := [result.y for result in results if result.y]:
+            self._summarise_plane(of_y, pvs.planes[1], self._machines[1])
+        with pvs.hub.lock:
+            pvs["FREV_SLOW"].post(f_rev_hz, results[-1].stamp_ns, *_valid_if(bool(f_revs_hz)))
+            if self._path:
+                self._path.add(results)
+            pvs.hub.send()
+
+    def _summarise_plane(
+        self, results: list[Posted], pvs: dict[str, Record], machine: Machine
+    ) -> None:
         stamp_ns = results[-1].stamp_ns
         qualities = [result.quality for result in results]
         worst = Quality(max(qualities))
@@ -94,18 +114,14 @@ class Summaries:
             summary = last.tune, last.sigma, last.tune, last.tune
             severity = Severity.INVALID
         tune, sigma, lowest, highest = summary
-        f_revs_hz = [result.f_rev_hz for result in results if not math.isnan(result.f_rev_hz)]
-        full_tune = self._machine.full_tune(tune)
+        full_tune = machine.full_tune(tune)
         alarm, worst_alarm = _alarm(severity), _alarm(SEVERITY_OF_QUALITY[worst])
-        pvs = self._pvs
-        with pvs.hub.lock:
+        with self._pvs.hub.lock:
             pvs["TUNE_SLOW"].post(tune, stamp_ns, *alarm, extremes=(lowest, highest))
             pvs["QUALITY_SLOW"].post(int(worst), stamp_ns, *worst_alarm)
             pvs["REASON_SLOW"].post(reason, stamp_ns, *worst_alarm)
             has_frames = not _is_watchdogs(results[-1])
             pvs["OK_FRACTION"].post(ok_fraction, stamp_ns, *_valid_if(has_frames))
-            f_rev_hz = statistics.fmean(f_revs_hz) if f_revs_hz else pvs["FREV_RBV"].value
-            pvs["FREV_SLOW"].post(f_rev_hz, stamp_ns, *_valid_if(bool(f_revs_hz)))
             for name, value in (
                 ("TUNE_FULL_SLOW", full_tune),
                 ("SIGMA_SLOW", sigma),
@@ -116,13 +132,13 @@ class Summaries:
                 ("RESONANCE_DISTANCE", full_tune - pvs["RESONANCE"].value),
             ):
                 pvs[name].post(value, stamp_ns, *alarm)
-            pvs.hub.send()
 
     def _add_to_block(self, frames: list[Posted]) -> None:
         stamps_ns, numbers, tunes, sigmas, qualities, latencies_ms, *_ = zip(*frames, strict=True)
         start, self._block_size = self._block_size, self._block_size + len(frames)
         self._block[0, start : self._block_size] = [stamp / 10**9 for stamp in stamps_ns]
-        self._block[1:, start : self._block_size] = numbers, tunes, sigmas, qualities
+        of_y = zip(*((y.tune, y.sigma, y.quality) for *_, y in frames if y), strict=True)
+        self._block[1:, start : self._block_size] = numbers, tunes, sigmas, qualities, *of_y
         self._block_stamp_ns = stamps_ns[-1]
         self._latencies_ms += latencies_ms
         if self._block_size == BLOCK_LENGTH:

@@ -126,6 +126,8 @@ class Capture:
             "timestamp_ns": [k.frame.stamp_ns for k in kept],
             "live_tune": [k.reading.tune for k in kept],
         }
+        if setup.acquisition.plane == "both":
+            columns["live_tune_y"] = [k.reading.planes[-1].tune for k in kept]
         if setup.acquisition.sample_rate is not None:
             columns["sample_rate"] = setup.acquisition.sample_rate
         if events:

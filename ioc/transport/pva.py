@@ -16,7 +16,7 @@ from p4p.server import Server
 from p4p.server.raw import SharedPV
 
 from ioc.pv_description import SEVERITY_FIELD_OF_LIMIT, Pv
-from ioc.pv_table import READING, RESULT_ELEMENTS
+from ioc.pv_table import READING, RESULT_ELEMENTS, Y, twin_for_y
 from ioc.transport.hub import Hub
 from ioc.transport.record import EVERY_POST, PROPERTY_CHANGE, Record
 from preprocessing.errors import InputError
@@ -127,9 +127,10 @@ class _Describer:
 class _Reading(_Mirror):
     """RESULT with named fields. It follows REASON, which is posted later with the same alarm."""
 
-    def __init__(self, hub: Hub, records: Mapping[str, Record]) -> None:
-        self._result = records["RESULT"]
-        super().__init__(hub, records["REASON"], READING)
+    def __init__(self, hub: Hub, records: Mapping[str, Record], pv: Pv) -> None:
+        plane = pv.name.removesuffix(READING.name)
+        self._result = records[f"{plane}RESULT"]
+        super().__init__(hub, records[f"{plane}REASON"], pv)
 
     def _build_type(self) -> Type:
         return NTScalar.buildType("d", list(_READING_FIELDS.items()), display=True, form=True)
@@ -148,7 +149,8 @@ def serving(
     mirrors = {
         name: _Mirror(hub, records[name], pv) for name, pv in table.items() if pv.access != "frames"
     }
-    mirrors[READING.name] = _Reading(hub, records)
+    for pv in (READING, twin_for_y(READING)) if f"{Y}RESULT" in records else (READING,):
+        mirrors[pv.name] = _Reading(hub, records, pv)
     try:
         server = Server([{prefix + name: mirror.shared for name, mirror in mirrors.items()}])
     except RuntimeError as error:

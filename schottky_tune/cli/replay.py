@@ -38,7 +38,7 @@ def replay(
     ] = False,
     dataset: Annotated[
         str | None,
-        typer.Option(metavar="NAME", help="The signal in the file; also I,Q or A,B,C,D."),
+        typer.Option(metavar="NAME", help="The signal in the file; also I,Q or X,Y or A,B,C,D."),
     ] = None,
     sample_type: Annotated[
         str | None,
@@ -46,7 +46,9 @@ def replay(
     ] = None,
     channel_order: Annotated[
         Literal["interleaved", "frames"] | None,
-        typer.Option(metavar="ORDER", help="For four channels in one run: interleaved or frames."),
+        typer.Option(
+            metavar="ORDER", help="For several channels in one run: interleaved or frames."
+        ),
     ] = None,
     save_reference: Annotated[
         Path | None,
@@ -57,7 +59,7 @@ def replay(
     from preprocessing.errors import InputError
     from schottky_tune.output import refuse_overlap, replacing
     from schottky_tune.recordings import Selection, open_recording
-    from schottky_tune.results import ResultsWriter, Summary
+    from schottky_tune.results import ResultsWriter, Summaries
     from schottky_tune.setup_check import setup_problems
 
     selection = Selection(dataset, sample_type, channel_order)
@@ -79,7 +81,9 @@ def replay(
         table = None
         if out:
             text = stack.enter_context(replacing(out)).open("w", encoding="utf-8", newline="")
-            table = ResultsWriter(stack.enter_context(text), settings.machine)
+            table = ResultsWriter(
+                stack.enter_context(text), settings.machine, acquisition.plane == "both"
+            )
         cycles_scratch = stack.enter_context(replacing(cycles)) if cycles else None
         plot_scratch = stack.enter_context(replacing(plot)) if plot else None
 
@@ -98,7 +102,7 @@ def replay(
             picture = ReplayPlot(chain, acquisition, recording.count)
         if save_reference:
             chain.front_end.capture_reference(recording.count)
-        summary, cycle_table = Summary(), None
+        summary, cycle_table = Summaries(len(chain.planes)), None
         if cycles_scratch:
             text = stack.enter_context(cycles_scratch.open("w", encoding="utf-8", newline=""))
             cycle_table = CyclesWriter(text, acquisition.period_s)
@@ -111,7 +115,7 @@ def replay(
 
         rows = play(recording, chain, smooth, picture.add_spectrum if picture else None, take_cycle)
         for row in console.with_progress(rows, recording.count, "Replaying"):
-            summary.add(row.frame, row.reading, row.true_tune)
+            summary.add(row.frame, row.reading, row.true_tunes)
             if table:
                 table.write(row.frame, row.time_s, row.reading)
             if picture:

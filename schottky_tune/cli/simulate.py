@@ -82,7 +82,8 @@ def _to_file(out: Path, options: Options, settings: "Settings", count: int, seed
     frames = console.with_progress(
         simulation.frames(settings.simulation, count, seed), count, "Simulating"
     )
-    write_recording(out, frames, count, settings.acquisition)
+    other = settings.simulation.beam.other_tune
+    write_recording(out, frames, count, settings.acquisition, abs(other - round(other)))
     print(f"Wrote {count} frames to {out}: {console.describe(settings.acquisition)}.")
     if out.suffix.lower() == ".npy":
         print("A .npy file holds samples only, so give `replay` these settings; .npz keeps them.")

@@ -12,12 +12,13 @@ from schottky_tune.recordings.arrays import Array, Contents
 from schottky_tune.recordings.facts import (
     MAX_COLUMNS,
     is_rising,
+    may_take_two,
     role_of,
     states_iq,
     states_only_iq,
     whole_number,
 )
-from schottky_tune.recordings.names import listing, matches, members, planes, short
+from schottky_tune.recordings.names import listing, matches, members, planes, short, x_and_y
 from schottky_tune.text import printable
 
 _PHASES = ("phase", "angle", "arg", "phi")
@@ -63,13 +64,17 @@ def choose(contents: Contents, dataset: str | None, given: Mapping[str, Any]) ->
     if len(names) == 1 and (axis := layout.axis_of_signals(contents, names[0], given)) is not None:
         names, note = _choose_along(contents, names[0], axis, given)
     parts = [contents.arrays[name] for name in names]
-    if len(parts) == 1 and parts[0].shape[:-1] == (2,) and not layout.is_framed(contents, names[0]):
+    has_two_rows = len(parts) == 1 and parts[0].shape[:-1] == (2,) and not may_take_two(given)
+    if has_two_rows and not layout.is_framed(contents, names[0]):
         note = (
             "Its two rows are taken as frames; if they are signals, give --dataset row1 or row2, "
             "or row1,row2 for I and Q."
         )
     if len({part.shape for part in parts}) > 1:
         raise InputError(f"{listing(contents, names)} differ in shape")
+    if len(parts) == 2 and may_take_two(given) and not _i_and_q(contents, names):
+        x, y = map(printable, names)
+        return Signal(names[0], arrays.stacked(parts), f"{x} is taken as x, and {y} as y.")
     if len(parts) == 2 and "c" not in (parts[0].dtype.kind, parts[1].dtype.kind):
         if phases := [name for name in names if short(name) in _PHASES]:
             raise InputError(
@@ -78,7 +83,10 @@ def choose(contents: Contents, dataset: str | None, given: Mapping[str, Any]) ->
             )
         return Signal(names[0], arrays.as_complex(*parts), note)
     if len(parts) not in (1, 4):
-        raise InputError("--dataset takes one signal, a real I and Q, or four electrodes")
+        raise InputError(
+            "--dataset takes one signal, a real I and Q, or four electrodes; "
+            "for x and y, give --channels 2"
+        )
     return Signal(names[0], parts[0] if len(parts) == 1 else arrays.stacked(parts), note)
 
 
@@ -150,9 +158,14 @@ def _plain_choice(
     if pair := _i_and_q(contents, signals):
         return pair
     short_names = [short(name) for name in signals]
-    if whole_number(given, "channels") == 4:
+    if may_take_two(given) and (named := x_and_y(signals)):
+        return named
+    channels = whole_number(given, "channels")
+    if channels in (2, 4) or may_take_two(given):
         is_plain = contents.is_table or short_names == list("abcd")
-        return signals if len(signals) == 4 and is_plain else None
+        return (
+            signals if is_plain and len(signals) in ((channels,) if channels else (2, 4)) else None
+        )
     if short_names.count(given.get("plane", "none given")) == 1:
         return [signals[short_names.index(given["plane"])]]
     is_iq = given.get("center_frequency") is not None or states_iq(contents.scalars)
@@ -189,7 +202,10 @@ def _in_plane(contents: Contents, monitor: str, plane: Any, counts_turns: bool) 
 def _find(contents: Contents, wanted: str, given: Mapping[str, Any]) -> list[str]:
     """An array, a part of one, or the signal of a group; empty where nothing has that name."""
     found = matches(contents, wanted) or _titled(contents, wanted) or _numbered(contents, wanted)
-    if len(found) != 1:
+    if len(found) != 1 and may_take_two(given):
+        if named := x_and_y([name for name, _ in planes(contents, wanted)]):
+            return named
+    elif len(found) != 1:
         found = _in_plane(contents, wanted, given.get("plane", "x"), given["turn_by_turn"]) or found
     if len(found) > 1:
         raise InputError(f"--dataset {wanted} could be any of {listing(contents, found)}")

@@ -36,6 +36,7 @@ _ROLES = {
     "band": r"band(hz)?",
     "periods": r"periods",
     "truth": r"(true)?tunes?|truth",
+    "truth_y": r"(true)?tuney",
     "time": r"(t|time|times|timestamps?|zeit|temps)(in)?([pnumµμ]?s|sec|seconds?)?|seconds?",
     "turn": r"turns?|turnnumber|pass",
     "count": r"index|samplenumber|sequence|xsequence",
@@ -116,6 +117,12 @@ def whole_number(settings: Mapping[str, Any], key: str) -> int | None:
         return max(int(float(settings[key])), 0) or None
     except (KeyError, TypeError, ValueError, OverflowError):
         return None
+
+
+def may_take_two(settings: Mapping[str, Any]) -> bool:
+    """Whether settings that are not yet validated make two signals x and y, and not I and Q."""
+    channels = whole_number(settings, "channels")
+    return channels == 2 or (channels is None and settings.get("plane") == "both")
 
 
 def is_rising(column: Array) -> bool:

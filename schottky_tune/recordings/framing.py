@@ -13,10 +13,9 @@ from schottky_tune.recordings import arrays
 from schottky_tune.recordings.arrays import BLOCK_BYTES, Array, with_axis
 from schottky_tune.recordings.facts import MAX_COLUMNS
 
-ELECTRODES = 4
 _PICK_A_PART = (
     "; pick one with --dataset channel1, I and Q with channel1,channel2, or a part of the first "
-    "axis with row1. Among several arrays, write NAME/channel1"
+    "axis with row1. Among several arrays, write NAME/channel1. For x and y, give --channels 2"
 )
 _SHORTEST_PADDING = 16  # a coarse digitiser repeats fewer values by chance
 
@@ -44,7 +43,7 @@ class Framing:
         self.row_length = self._used_length = values // self._values_per_sample
         self.start = 0
         """The samples of a row that come before its first frame."""
-        if self.channels not in (1, ELECTRODES) or channels not in (None, self.channels):
+        if self.channels not in ((channels,) if channels else (1, 4)):
             raise InputError(
                 f"it holds {' × '.join(map(str, samples.shape))} samples, which is "
                 f"{self.channels} channels, but {channels or '1 or 4'} are expected"
@@ -71,24 +70,25 @@ class Framing:
         self, samples: Array, channels: int | None, length: int | None, order: str | None
     ) -> Array:
         values = length and length * self._values_per_sample
+        channels = channels or 1
         match samples.shape:
-            case (_,) if channels != ELECTRODES:
+            case (_,) if channels == 1:
                 return with_axis(with_axis(samples, 0), 0)
             case (_,) if order == "interleaved" and self._values_per_sample == 1:
-                return with_axis(arrays.transposed(arrays.regrouped(samples, ELECTRODES)), 0)
+                return with_axis(arrays.transposed(arrays.regrouped(samples, channels)), 0)
             case (_,) if order == "frames" and values:
-                return arrays.regrouped(samples, ELECTRODES, values)
+                return arrays.regrouped(samples, channels, values)
             case (_,):
                 raise InputError(
-                    "it is one run of samples, but four channels are expected; give "
+                    f"it is one run of samples, but {channels} channels are expected; give "
                     "--channel-order interleaved, or --channel-order frames with --frame-length N"
                 )
-            case (4, _) if channels == ELECTRODES:
+            case (rows, _) if rows == channels > 1:
                 return with_axis(samples, 0)
-            case (rows, columns) if channels == ELECTRODES:
-                if columns % ELECTRODES or columns == values:
+            case (rows, columns) if channels > 1:
+                if columns % channels or columns == values:
                     return with_axis(samples, 1)
-                return _split_rows(samples, (rows, ELECTRODES, columns // ELECTRODES))
+                return _split_rows(samples, (rows, channels, columns // channels))
             case (rows, columns):
                 is_by_column = rows == values and columns % rows != 0  # as is usual in MATLAB
                 return with_axis(arrays.transposed(samples) if is_by_column else samples, 1)

@@ -13,7 +13,13 @@ from numpy.typing import NDArray
 
 from schottky_tune.recordings import arrays
 from schottky_tune.recordings.arrays import Array, Contents, Titles
-from schottky_tune.recordings.facts import MAX_COLUMNS, is_rising, role_of, whole_number
+from schottky_tune.recordings.facts import (
+    MAX_COLUMNS,
+    is_rising,
+    may_take_two,
+    role_of,
+    whole_number,
+)
 
 _FEW_ROWS = 8
 """So many may be the time and the coordinates of a bunch."""
@@ -64,7 +70,8 @@ def split(contents: Contents, name: str, axis: int, is_alone: bool) -> list[str]
 def axis_of_signals(contents: Contents, name: str, given: Mapping[str, Any]) -> int | None:
     """The axis that counts signals, or may do so; None where the array is frames of one."""
     array = contents.arrays[name]
-    if len(array.shape) != 2 or is_framed(contents, name) or whole_number(given, "channels") == 4:
+    has_channels = whole_number(given, "channels") == 4 or may_take_two(given)
+    if len(array.shape) != 2 or is_framed(contents, name) or has_channels:
         return None
     rows, columns = array.shape
     if columns <= MAX_COLUMNS:

@@ -78,6 +78,16 @@ def planes(contents: Contents, monitor: str) -> list[tuple[str, str]]:
     return found
 
 
+def x_and_y(names: Sequence[str]) -> list[str] | None:
+    """In that order, if just one name of each plane is among these: x, ver, BPM.H, V/BPM."""
+    found: dict[str, list[str]] = {"x": [], "y": []}
+    for name in names:
+        path = f"_/{_without_unit(name).lower()}"
+        if parts := next(filter(None, (place.fullmatch(path) for place in _PLANE_PLACES)), None):
+            found["x" if parts["plane"][0] in "xh" else "y"].append(name)
+    return found["x"] + found["y"] if len(found["x"]) == len(found["y"]) == 1 else None
+
+
 def members(contents: Contents, wanted: str) -> list[str]:
     """The arrays in the group of that name."""
     group = f"/{resolved(contents, wanted).lower()}/"

@@ -39,7 +39,8 @@ class Frame(NamedTuple):
     periods: int
     time_s: float
     """The middle of the frame, from the start of the recording."""
-    true_tune: float
+    true_tunes: tuple[float, ...]
+    """Of each measured plane; NaN where the file does not say."""
     f_rev_sigma_hz: float = 0.0
 
 
@@ -77,6 +78,9 @@ class Recording:
         self._contents = contents
         with _naming(path), np.errstate(all="ignore"):  # a NaN is for its frame to report
             stored = _stored_settings(contents, path.parent)
+            self._stored_plane = stored.get("acquisition", {}).get("plane")
+            if self._stored_plane == "both" and given.get("acquisition", {}).get("plane") == "y":
+                stored = _with_settings_of_y(stored, contents)
             choice.split_columns(contents)
             wanted = merge(stored, given).get("acquisition", {})
             everywhere = facts.stated_acquisition(contents.scalars, "")
@@ -211,8 +215,7 @@ class Recording:
         if sigmas_hz is not None and not np.all(np.isfinite(sigmas_hz) & (sigmas_hz >= 0)):
             raise InputError("f_rev_sigma must hold finite numbers of 0 or more")
         self._f_rev_sigmas_hz = self._per_frame(sigmas_hz, "f_rev_sigma")
-        truth = self._beside("truth")
-        self._truth = truth if truth is not None and len(truth) == self.count else None
+        self._truths = [self._truth_of(plane.plane) for plane in acquisition.each_plane]
         self._periods = self._beside("periods")
         if self._periods is not None:
             if len(self._periods) != framing.rows or not np.all(self._periods >= 1):
@@ -220,6 +223,15 @@ class Recording:
             gaps = np.ones((framing.rows, per_row))
             gaps[:, 0] += (self._periods - 1) * per_row
             self._periods = gaps.ravel()
+
+    def _truth_of(self, plane: str) -> NDArray[np.float64] | None:
+        """The plain name is that of the plane that the file was made for, else of the first."""
+        first = self._stored_plane or self.settings.acquisition.plane
+        if plane == first.replace("both", "x") or self.settings.acquisition.channels == 1:
+            truth = self._beside("truth")
+        else:
+            truth = self._beside("truth_y") if plane == "y" else None
+        return truth if truth is not None and len(truth) == self.count else None
 
     def _read_events(self, text: str | bytes, given: Tree, keep_f_rev: bool) -> None:
         settings, rows = self.settings, self._framing.rows
@@ -257,7 +269,7 @@ class Recording:
                     None if math.isnan(f_rev_hz) else f_rev_hz,
                     periods,
                     elapsed * acquisition.period_s + first_middle_s,
-                    math.nan if self._truth is None else float(self._truth[index]),
+                    tuple(math.nan if t is None else float(t[index]) for t in self._truths),
                     0.0 if self._f_rev_sigmas_hz is None else float(self._f_rev_sigmas_hz[index]),
                 )
 
@@ -282,6 +294,17 @@ def _stored_settings(contents: Contents, folder: Path) -> Tree:
     }
 
 
+def _with_settings_of_y(stored: Tree, contents: Contents) -> Tree:
+    """A plane that is measured alone has the plain keys."""
+    if "tune_range" in str(contents.scalars.get("events", "")):
+        raise InputError("a tune range changes in this capture, so replay it with --plane both")
+    renamed: Tree = {}
+    for section, keys in stored.items():
+        renamed[section] = {key: value for key, value in keys.items() if key != "resonance"}
+        renamed[section] |= {key[:-2]: value for key, value in keys.items() if key.endswith("_y")}
+    return renamed
+
+
 def _counts_turns(wanted: Mapping[str, Any]) -> bool:
     """The setting is not yet validated, and a settings file may spell it in several ways."""
     return str(wanted.get("turn_by_turn")).lower() in ("true", "t", "yes", "y", "on", "1")
@@ -294,4 +317,7 @@ def _framing(samples: Array, wanted: Mapping[str, Any], order: str | None) -> Fr
             "its samples are complex; give their --center-frequency HZ, or --turn-by-turn"
         )
     channels, length = (facts.whole_number(wanted, key) for key in ("channels", "frame_length"))
-    return Framing(samples, channels if channels in (1, 4) else None, length, is_iq, order)
+    if channels is None and wanted.get("plane") == "both":
+        axes = samples.shape[: -1 if is_iq else None]  # the last may be I and Q
+        channels = next((count for count in reversed(axes) if count in (2, 4)), None)
+    return Framing(samples, channels if channels in (1, 2, 4) else None, length, is_iq, order)

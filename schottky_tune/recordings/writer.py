@@ -1,6 +1,7 @@
 """Write simulated frames as they come, with the settings that read them."""
 
 import json
+import math
 import zipfile
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -19,7 +20,11 @@ _VERSION = 1  # only a capture's events need a later one
 
 
 def write_recording(
-    path: Path, frames: Iterable[SimulatedFrame], count: int, acquisition: Acquisition
+    path: Path,
+    frames: Iterable[SimulatedFrame],
+    count: int,
+    acquisition: Acquisition,
+    tune_y: float = math.nan,
 ) -> None:
     """The suffix picks the format. A .npy file holds the samples and nothing else."""
     writers = {".npy": _write_npy, ".npz": _write_npz, ".h5": _write_hdf5, ".hdf5": _write_hdf5}
@@ -36,9 +41,13 @@ def write_recording(
     if isinstance(acquisition.f_rev, float):
         extras["f_rev"] = []
 
+    if acquisition.plane == "both":
+        extras["true_tune_y"] = []
+
     def samples() -> Iterator[NDArray[Any]]:
         for frame in frames:
             extras["true_tune"].append(frame.tune if frame.beam_on else np.nan)
+            extras.get("true_tune_y", []).append(tune_y if frame.beam_on else np.nan)
             extras.get("f_rev", []).append(frame.f_rev_hz)
             yield frame.samples
 

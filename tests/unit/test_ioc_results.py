@@ -392,7 +392,7 @@ class Bench(Rig):
         self.calls, self.choices, self.says = [], [], reading()
         chain = SimpleNamespace(
             process=lambda *call: self.calls.append(call) or self.says,
-            display=lambda: (spectrum, spectrum),
+            display=lambda plane: (spectrum, spectrum),
             select=self.choices.append,
             select_cross_check=lambda name: self.choices.append(f"check with {name}"),
             reset=lambda: self.choices.append("reset"),
