@@ -10,8 +10,8 @@ from estimators.reading import Quality, Reading
 from estimators.smoother import smooth
 from preprocessing.spectrum import Doubles
 
-# In frames. A piece is so short that smoothing it sheds no frame at 1 kHz, and has enough context
-# on either side that its seams do not show.
+# In frames. A piece is short, since the frames that follow wait while it is smoothed. It has
+# enough context on either side that its seams do not show.
 _PIECE, _CONTEXT = 256, 128
 _MISSING = Reading(math.nan, math.nan, Quality.BAD_FRAME), None
 # Frames into a cycle, by when a type that is posted together with the trigger has arrived.

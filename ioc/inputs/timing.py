@@ -99,7 +99,7 @@ class Timing:
             self._report_extra("before the first frame, and was ignored")
         elif self._awaited:
             self._end_last(None)
-            self._pvs.report(f"cycle {self.number} had no frame")
+            self._pvs.report(f"cycle {self.number} had no frame: was its trigger doubled?")
             self.number += 1
             self._awaited = trigger
         elif self._start and self._last_period - self._start.period + 1 < _SHORTEST_CYCLE:
