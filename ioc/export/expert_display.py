@@ -68,7 +68,7 @@ _PANELS = {
         "AVERAGE_TIME": "Average time",
         "RESET": "Tracked state",
     },
-    "Limits; NaN = no alarm": {
+    "Limits, NaN = none": {
         "TUNE.HIHI": "Major above",
         "TUNE.HIGH": "Minor above",
         "TUNE.LOW": "Minor below",
