@@ -18,6 +18,9 @@ estimation:
 machine:                 # a folded tune of 0.32 is published on TUNE_FULL as 1.68
   integer_tune: 1
   upper_half: true
+  # circumference: 24.6      # metres; with the next two and both sidebands, for Q' and dp/p
+  # gamma_transition: 1.775
+  # chromaticity: -1.5       # as expected; it only picks one of two solutions
 
 ioc:
   prefix: "SCHOTTKY:"    # the quotes are needed, because it ends in a colon

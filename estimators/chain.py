@@ -220,9 +220,9 @@ class Chain:
         facts = Facts(
             estimate, estimate.beam, max_sigma, repeat > 0, bool(dispute), check, is_other_planes
         )
-        if plane is self.planes[0]:
-            self.intervals.add(spectrum, facts, doubt)
         reason = judge(facts)
+        if plane is self.planes[0]:
+            self.intervals.add(spectrum, facts, not reason, doubt)
         fault = estimate.fault or (check.fault if check else "") or dispute
         if repeat:
             earlier = "the previous one" if repeat == 1 else f"the one {repeat} frames ago"

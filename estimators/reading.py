@@ -46,6 +46,17 @@ class Reason(StrEnum):
     IMPRECISE = "IMPRECISE"
     MODEL_DISAGREES = "MODEL_DISAGREES"
     CROSS_CHECK = "CROSS_CHECK"
+    # Only the slow measurements have these: see `estimators.averages.checks`.
+    FEW_FRAMES = "FEW_FRAMES"
+    UNSTEADY = "UNSTEADY"
+    SPOILT_SIDEBAND = "SPOILT_SIDEBAND"
+    NO_SATELLITES = "NO_SATELLITES"
+    NO_RING = "NO_RING"
+    WRONG_RING = "WRONG_RING"
+    ONE_SIDEBAND = "ONE_SIDEBAND"
+    MANY_SIDEBANDS = "MANY_SIDEBANDS"
+    MISFIT = "MISFIT"
+    AMBIGUOUS_BRANCH = "AMBIGUOUS_BRANCH"
 
 
 class Reading(NamedTuple):

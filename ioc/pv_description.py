@@ -35,7 +35,7 @@ class Pv:
     """DESC: at most 39 ASCII characters."""
     meaning: str
     """A sentence or two for the manual."""
-    update: Literal["frame", "slow", "block", "cycle", "second", "change"] = "change"
+    update: Literal["frame", "slow", "block", "cycle", "average", "second", "change"] = "change"
     """Posted with every frame, slow period, block, cycle or second, or only when it changes."""
     access: Literal["read", "frames", "settings"] = "read"
     """Who may write it: nobody, `frame_writers` or `setting_writers`."""

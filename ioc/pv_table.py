@@ -5,6 +5,7 @@ from functools import partial
 
 from estimators.reading import Quality
 from estimators.settings import ESTIMATOR_NAMES, NETWORK_NAMES
+from ioc.average_pvs import average_pvs
 from ioc.pv_description import DEADBAND_FIELDS, SEVERITY_FIELD_OF_LIMIT, Pv, Severity, State
 from ioc.settings import IocSettings
 from preprocessing.settings import Acquisition
@@ -324,7 +325,7 @@ def pv_table(
     )
     cycles = (*(replace(pv, length=settings.cycle_points) for pv in _CYCLE_CURVES), *_CYCLES)
     pvs = (raw, *_SETTINGS, *_LIVE_SETTINGS, *_RESULTS, *_SUMMARIES, *_BLOCKS, *plots, *cycles,
-           *_HEALTH)
+           *average_pvs(_QUALITIES), *_HEALTH)
     table = {pv.name: pv for pv in pvs}
     table["NOTCHES"] = replace(table["NOTCHES"], length=len(acquisition.notches) + NOTCH_PLACES)
     if acquisition.plane == "both":

@@ -30,6 +30,7 @@ from ioc.inputs.source import Source
 from ioc.inputs.timing import Timing
 from ioc.live_pvs import Pvs
 from ioc.live_settings import add_live_settings
+from ioc.outputs.averages import Averages
 from ioc.outputs.cycles import Cycles, Ending
 from ioc.outputs.results import Results
 from ioc.outputs.summaries import Summaries
@@ -80,11 +81,12 @@ class Service:
         self._results = Results(pvs, machine, settings)
         self._summaries = Summaries(pvs, machine)
         self._cycles = Cycles(pvs, settings, acquisition.period_s)
+        self._averages = Averages(pvs, chain.intervals, setup)
         self._capture = Capture(pvs, settings)
         self._reference = BeamOffReference(
             chain.front_end, pvs, folder / "reference.npz", settings.reference_frames, self._disk
         )
-        takers = self._results, self._cycles, self._capture, self._reference
+        takers = self._results, self._cycles, self._averages, self._capture, self._reference
         self._worker = Worker(chain, choices, pvs, *takers, settings)
         self._timing = Timing(pvs, settings, acquisition.frame_period, self._end_cycle)
         self._gate = Gate(pvs, settings) if settings.gate_pv else None
@@ -243,6 +245,8 @@ class Service:
             await asyncio.sleep(max(left_s, 0))
             cause = "the chain gave no result" if self._worker.is_busy else "no frame came"
             self._results.go_stale(f"{cause} for {timeout_s:g} s", time.monotonic() - patience_s)
+            if since is not None and self._results.fresh_since is None:
+                self._averages.go_stale()
 
     async def _each_tick(self) -> None:
         clock = ClockSteps()
@@ -255,6 +259,7 @@ class Service:
                 self._pvs.report(f"this host's clock was set {direction} by {abs(step_s):.1f} s")
                 self._pvs.restamp()
             self._worker.between_frames(self._reference.follow)
+            self._worker.between_frames(self._averages.catch_up)
             self._links.show()
             self._timing.end_overdue()
             if self._gate:
@@ -279,6 +284,7 @@ class Service:
     def _wind_up(self) -> None:
         self._worker.stop()
         self._results.go_stale("the IOC is stopping")
+        self._averages.go_stale()
         self._summaries.add(self._results.take_posted())
         self._summaries.end_interval()
         self._summaries.end_block()

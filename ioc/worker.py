@@ -12,6 +12,7 @@ from estimators.chain import Chain
 from estimators.reading import Quality, Reading, Reason
 from ioc.inputs.frames import Choices, CycleStart, Frame
 from ioc.live_pvs import Pvs
+from ioc.outputs.averages import Averages
 from ioc.outputs.cycles import Cycles
 from ioc.outputs.results import ALARM_OF_QUALITY, Results, unmeasured
 from ioc.settings import IocSettings
@@ -38,6 +39,7 @@ class Worker:
         pvs: Pvs,
         results: Results,
         cycles: Cycles,
+        averages: Averages,
         capture: Capture,
         reference: BeamOffReference,
         settings: IocSettings,
@@ -47,6 +49,7 @@ class Worker:
         self._pvs = pvs
         self._results = results
         self._cycles = cycles
+        self._averages = averages
         self._cycle: CycleStart | None = None
         self._capture = capture
         self._reference = reference
@@ -165,6 +168,7 @@ class Worker:
                 self._chain.restart()
                 for guard in self._guards:
                     guard.forget()
+            self._averages.before_frame(frame)
             measured = self._chain.process(
                 frame.samples, frame.f_rev_hz, periods, frame.f_rev_sigma_hz
             )
@@ -178,6 +182,7 @@ class Worker:
         if self._reference.looks_for_beam:
             self._reference.check(min(measured.planes, key=lambda plane: plane.quality))
         self._has_news |= reading.quality != Quality.BAD_FRAME and not math.isnan(reading.f_rev_hz)
+        self._averages.after_frame(frame, is_behind=bool(self._frames))
 
     def _apply(self, choices: Choices) -> None:
         if choices.network != self._choices.network:
@@ -188,6 +193,7 @@ class Worker:
             self._chain.select_cross_check(choices.cross_check)
         if choices.setup is not self._choices.setup:
             self._chain.configure(choices.setup.acquisition, choices.setup.estimation)
+            self._averages.configure(choices.setup)
         if choices.resets != self._choices.resets:
             self._chain.reset()
         self._choices = choices

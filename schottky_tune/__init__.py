@@ -7,28 +7,35 @@ from typing import TYPE_CHECKING, Any
 from preprocessing.errors import InputError
 
 if TYPE_CHECKING:
+    from estimators.averages import Average, Measurement
     from estimators.reading import Quality, Reading, Reason
-    from schottky_tune.api import TuneMonitor, replay, simulate
+    from schottky_tune.api import TuneMonitor, replay, replay_averages, simulate
 
 __all__ = [
+    "Average",
     "InputError",
+    "Measurement",
     "Quality",
     "Reading",
     "Reason",
     "TuneMonitor",
     "__version__",
     "replay",
+    "replay_averages",
     "simulate",
 ]
 __version__ = version("schottky-tune")
+_HOMES = {
+    **dict.fromkeys(("Quality", "Reading", "Reason"), "estimators.reading"),
+    **dict.fromkeys(("Average", "Measurement"), "estimators.averages"),
+}
 
 
 def __getattr__(name: str) -> Any:
     # Imported on first use, since numba and scipy would slow down even `schottky-tune --help`.
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    home = "estimators.reading" if name in ("Quality", "Reading", "Reason") else "schottky_tune.api"
-    return getattr(import_module(home), name)
+    return getattr(import_module(_HOMES.get(name, "schottky_tune.api")), name)
 
 
 def __dir__() -> list[str]:

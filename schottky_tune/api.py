@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 import simulation
+from estimators.averages import Average, Averager
 from estimators.chain import Chain
 from estimators.reading import Reading
 from schottky_tune.playback import play
@@ -22,6 +23,15 @@ class TuneMonitor:
     def __init__(self, config: StrPath | None = None, **settings: Any) -> None:
         loaded = validate(gather(config, settings))
         self._chain = Chain(loaded.acquisition, loaded.estimation, switchable=False)
+        self._averager = Averager(loaded.acquisition, loaded.estimation, loaded.machine)
+        self._average: Average | None = None
+
+    @property
+    def average(self) -> Average | None:
+        """The slow measurements of the last whole interval, which is fitted when first read."""
+        if interval := self._chain.intervals.take():
+            self._average = self._averager.measure(interval)
+        return self._average
 
     def process(self, frame: ArrayLike, f_rev_hz: float | None = None, periods: int = 1) -> Reading:
         """Measure the next frame. One that cannot be measured gives BAD_FRAME, not an exception.
@@ -35,6 +45,8 @@ class TuneMonitor:
     def reset(self) -> None:
         """Forget everything tracked and learned."""
         self._chain.reset()
+        self._chain.intervals.take()
+        self._average = None
 
 
 def replay(
@@ -54,6 +66,26 @@ def replay(
         chain = Chain(loaded.acquisition, loaded.estimation, switchable=False)
         for row in play(recording, chain, smooth):
             yield row.reading
+
+
+def replay_averages(
+    path: StrPath,
+    config: StrPath | None = None,
+    *,
+    dataset: str | None = None,
+    sample_type: str | None = None,
+    channel_order: str | None = None,
+    **settings: Any,
+) -> Iterator[Average]:
+    """The slow measurements of each whole `average_time` in a recording."""
+    selection = Selection(dataset, sample_type, channel_order)
+    with open_recording(Path(path), selection, config, settings) as recording:
+        loaded = recording.settings
+        chain = Chain(loaded.acquisition, loaded.estimation, switchable=False)
+        ended: list[Average] = []
+        for _ in play(recording, chain, False, on_average=ended.append):
+            if ended:
+                yield ended.pop()
 
 
 def simulate(

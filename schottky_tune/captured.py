@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+from estimators.averages import Average, Averager
 from estimators.chain import Chain
 from estimators.quality import doubted
 from estimators.reading import Reading, Reason
@@ -20,6 +21,7 @@ class EventPlayer:
     ) -> None:
         self._chain = chain
         self._setup = Setup(settings.acquisition, settings.estimation, settings.machine)
+        self._averager = Averager(*self._setup)
         self._points = settings.ioc.cycle_points
         self._on_cycle = on_cycle
         self._history = CycleHistory(settings.ioc.cycle_average, settings.ioc.cycle_tolerance)
@@ -39,6 +41,7 @@ class EventPlayer:
             self._chain.select(estimation.estimator)
             self._chain.select_cross_check(estimation.cross_check)
             self._chain.configure(acquisition, estimation)
+            self._averager.configure(*self._setup)
         if event.reset:
             self._chain.reset()
         if event.cycle is not None:
@@ -48,6 +51,19 @@ class EventPlayer:
             self._type = event.cycle_type
         if "doubts" in event.model_fields_set:
             self._doubts = event.doubts
+
+    def before_frame(self) -> None:
+        for reason in self._doubts:
+            self._chain.intervals.doubt(reason)
+
+    def take_average(self, frame_time_s: float) -> Average | None:
+        """That of an interval which has just ended, timed as the last frame was."""
+        intervals = self._chain.intervals
+        if (interval := intervals.take()) is None:
+            return None
+        average = self._averager.measure(interval)
+        start_s = frame_time_s - (intervals.period + 0.5) * self._setup.acquisition.period_s
+        return average._replace(time=start_s + average.time)
 
     def judge(self, reading: Reading, periods: int) -> Reading:
         """After each frame: its reading as the IOC gave it."""

@@ -6,6 +6,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
+from estimators.averages import Average
 from estimators.base import Estimate
 from estimators.chain import Chain
 from estimators.reading import Quality, Reading
@@ -33,6 +34,7 @@ def play(
     smoothed: bool,
     after_frame: Callable[[int, Reading], None] | None = None,
     on_cycle: Callable[[Report, float], None] | None = None,
+    on_average: Callable[[Average], None] | None = None,
 ) -> Iterator[Row]:
     """One row per frame. `after_frame` is called while the chain still holds that frame."""
     waiting: deque[Row | None] = deque()
@@ -46,10 +48,13 @@ def play(
                 yield _SHED, [None] * len(chain.planes)
             if event := recording.events.get(index):
                 player.apply(event)
+            player.before_frame()
             reading = chain.process(
                 frame.samples, frame.f_rev_hz, frame.periods, frame.f_rev_sigma_hz
             )
             reading = player.judge(reading, frame.periods)
+            if on_average and (average := player.take_average(frame.time_s)):
+                on_average(average)
             if after_frame:
                 after_frame(index, reading)
             waiting.append(Row(index, frame.time_s, reading, frame.true_tunes))

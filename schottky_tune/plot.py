@@ -16,6 +16,7 @@ from estimators.reading import Quality, Reading
 from ioc.cycles.history import Report
 from preprocessing.settings import Acquisition
 from preprocessing.spectrum import Floats
+from schottky_tune.averages_plot import AveragesPlot
 from schottky_tune.cycles import draw_cycle
 from schottky_tune.playback import Row
 
@@ -27,7 +28,7 @@ _TRACE = "#e4572e"
 
 
 class ReplayPlot:
-    """The planes side by side, and the last cycle under them."""
+    """The planes side by side, and the last cycle and the averages under them."""
 
     def __init__(self, chain: Chain, acquisition: Acquisition, frames: int) -> None:
         self._period_s = acquisition.period_s
@@ -36,6 +37,7 @@ class ReplayPlot:
             for index, plane in enumerate(acquisition.each_plane)
         ]
         self._cycle: tuple[Report, float] | None = None
+        self.averages = AveragesPlot("Turn" if acquisition.rate_hz == 1 else "Time (s)")
 
     def show_cycle(self, report: Report, resonance: float) -> None:
         self._cycle = report, resonance
@@ -49,12 +51,14 @@ class ReplayPlot:
             self._planes[index].add_row(row, reading, row.true_tunes[index])
 
     def save(self, path: Path, title: str) -> None:
-        heights = [8.5, 3.5] if self._cycle else [8.5]
+        heights = [8.5] + [3.5] * bool(self._cycle) + [5.0] * bool(self.averages)
         page = Figure(figsize=(12 * len(self._planes), sum(heights)), layout="constrained")
         (top,), *others = page.subfigures(len(heights), squeeze=False, height_ratios=heights)
         if self._cycle:
             report, resonance = self._cycle
             draw_cycle(others[0][0].subplots(), report, self._period_s, resonance)
+        if self.averages:
+            self.averages.draw(others[-1][0])
         if len(self._planes) == 1:
             self._planes[0].draw(top, title)
         else:

@@ -17,7 +17,7 @@ from schottky_tune.settings import (
     merge,
     validate,
 )
-from simulation import TRACKED_SCENES, Digitiser, SimulatedFrame, Simulator, random_ring
+from simulation import TRACKED_SCENES, Digitiser, Scene, SimulatedFrame, Simulator, random_ring
 
 if TYPE_CHECKING:
     from ioc.client import IocClient
@@ -35,6 +35,16 @@ def tracked_defaults(name: str | None, seed: int) -> Tree:
         raise InputError(f"no tracked scene {name!r}; choose from {', '.join(names)}")
     scene = random_ring(seed) if name == RANDOM_RING else TRACKED_SCENES[name]
     return {"simulation": scene.model_dump(exclude_defaults=True)}
+
+
+def machine_of(scene: Scene) -> Tree:
+    """The `machine` settings that a scene's physicist would give."""
+    machine: Tree = {"upper_half": scene.trajectory.tune % 1 > 0.5}
+    if scene.tracked:
+        machine |= scene.tracked.model_dump(
+            include={"circumference", "gamma_transition", "chromaticity"}
+        )
+    return machine
 
 
 def load_simulation(

@@ -9,6 +9,8 @@ import typer
 from pydantic.fields import FieldInfo
 from pydantic_core import to_jsonable_python
 
+from estimators.averages.checks import ALL
+from estimators.averages.checks import CHECKS as AVERAGE_CHECKS
 from estimators.quality import CHECKS
 from schottky_tune.cli import PROGRAM, build_app
 from schottky_tune.cli.options import PANEL
@@ -134,16 +136,32 @@ def commands_page() -> str:
     return "\n\n".join([*parts, table(header, *map(option_row, shared))]) + "\n"
 
 
-def operating_page() -> str:
+def with_table(page: str, *rows: tuple[str, ...]) -> str:
     """The page as it is, with the table between the two comments written afresh."""
-    before, rest = (DOCS / "operating.md").read_text(encoding="utf-8").split(NOTICE)
+    before, rest = (DOCS / page).read_text(encoding="utf-8").split(NOTICE)
     _, after = rest.split(END_OF_TABLE)
+    return f"{before}{NOTICE}\n\n{table(*rows)}\n\n{END_OF_TABLE}{after}"
+
+
+def operating_page() -> str:
     rows = [(f"`{c.reason}`", f"`{c.quality.name}`", c.meaning, c.remedy) for c in CHECKS]
-    reasons = table(("Reason", "Quality", "Meaning", "Remedy"), *rows)
-    return f"{before}{NOTICE}\n\n{reasons}\n\n{END_OF_TABLE}{after}"
+    return with_table("operating.md", ("Reason", "Quality", "Meaning", "Remedy"), *rows)
 
 
-PAGES = {"settings.md": settings_page, "commands.md": commands_page, "operating.md": operating_page}
+def averages_page() -> str:
+    rows = [
+        (f"`{c.reason}`", "all" if c.concerns == ALL else ", ".join(c.concerns), c.meaning)
+        for c in AVERAGE_CHECKS
+    ]
+    return with_table("averages.md", ("Reason", "Concerns", "Meaning"), *rows)
+
+
+PAGES = {
+    "settings.md": settings_page,
+    "commands.md": commands_page,
+    "operating.md": operating_page,
+    "averages.md": averages_page,
+}
 
 if __name__ == "__main__":
     for page, render in PAGES.items():

@@ -1,10 +1,12 @@
 """The part that runs with every frame: add its sides to the interval's sums."""
 
 import math
+from collections import Counter
 
 import numpy as np
 
 from estimators.quality import Facts
+from estimators.reading import Reason
 from preprocessing.folding import side_bins
 from preprocessing.jit import kernel
 from preprocessing.settings import Acquisition
@@ -37,7 +39,9 @@ class Interval:
         self.sums = np.zeros((QUARTERS + 1, 2, MAX_SIDES, bins), np.float32)
         """x and w by side modulo MAX_SIDES: of each quarter as it is, and last of the tracked
         frames, each moved so that its track is at the middle bin."""
-        self.frames = self.repeats = self.disputed = self.remembered = self.tracked = 0
+        self.frames = self.repeats = self.disputed = self.remembered = self.tracked = self.ok = 0
+        self.doubts: Counter[Reason] = Counter()
+        """Frames that are doubted for what their spectra cannot show."""
         self.first_side, self.stop_side = 1 << 62, 0
         self.resolution = self.smear_square = self.f_rev_doubt = 0.0
         self.f_rev_hz = self.f_rev_square = 0.0
@@ -53,6 +57,8 @@ class Interval:
         self.frames += 1
         self.disputed += facts.is_f_rev_disputed
         self.remembered += facts.beam.remembered > _REMEMBERED or facts.is_other_planes
+        if facts.is_other_planes:
+            self.doubts[Reason.OTHER_PLANE] += 1
         last = math.floor(
             2 * (spectrum.first_harmonic + (len(spectrum.power) - 1) * spectrum.resolution)
         )
@@ -82,7 +88,8 @@ class Intervals:
 
     def __init__(self, acquisition: Acquisition, average_time_s: float) -> None:
         self._period_s, self._bins = acquisition.period_s, side_bins(acquisition.grid_bins)
-        self._period = -1
+        self.period = -1
+        """That of the last frame, counted from the first."""
         self._finished: Interval | None = None
         self.set_time(average_time_s)
         nothing = np.zeros((1, self._bins), np.float32)
@@ -90,29 +97,39 @@ class Intervals:
 
     def set_time(self, average_time_s: float) -> None:
         """An interval of this length, in whole frames, starts with the next frame."""
-        self._periods = max(round(average_time_s / self._period_s), 1)
+        self.periods = max(round(average_time_s / self._period_s), 1)
         self.restart()
 
     def restart(self) -> None:
         """Drop the frames of the unfinished interval."""
-        self._open = Interval(self._period + 1, self._periods, self._bins)
+        self._open = Interval(self.period + 1, self.periods, self._bins)
+
+    def doubt(self, reason: Reason) -> None:
+        """Before a frame that its source, its f_rev or the beam gate puts in doubt."""
+        self._open.doubts[reason] += 1
+
+    def pause(self) -> None:
+        """Frames stopped for an unknown time, so those of this interval do not belong together."""
+        if self._open.frames:
+            self._open.doubts[Reason.STALL] = self.periods
 
     def begin_frame(self, periods: int) -> None:
         """Count a frame, good or bad, that came `periods` frame periods after the last."""
-        self._period += periods
-        elapsed = self._period - self._open.start
-        if elapsed >= self._periods:  # its last frame was missed
+        self.period += periods
+        elapsed = self.period - self._open.start
+        if elapsed >= self.periods:  # its last frame was missed
             if self._open.frames:
                 self._finished = self._open
-            start = self._period - elapsed % self._periods
-            self._open = Interval(start, self._periods, self._bins)
+            start = self.period - elapsed % self.periods
+            self._open = Interval(start, self.periods, self._bins)
 
-    def add(self, spectrum: Spectrum, facts: Facts, f_rev_doubt: float) -> None:
+    def add(self, spectrum: Spectrum, facts: Facts, is_ok: bool, f_rev_doubt: float) -> None:
         """`f_rev_doubt` is what the doubt of f_rev adds to the sigma of this frame's tune."""
-        self._open.add(spectrum, facts, f_rev_doubt, self._period)
+        self._open.add(spectrum, facts, f_rev_doubt, self.period)
+        self._open.ok += is_ok
 
     def end_frame(self) -> None:
-        if self._period + 1 - self._open.start == self._periods:
+        if self.period + 1 - self._open.start == self.periods:
             self._finished = self._open
             self.restart()
 

@@ -28,12 +28,17 @@ class Exciter:
             bands.append((self._hertz[0] / f_rev_hz, self._hertz[1] / f_rev_hz))
         return any(low - reach < harmonic < high + reach for low, high in bands)
 
+    def may_cover(self, tune: float, width: float) -> bool:
+        """The same for a folded tune, where the exciter's harmonic was not named."""
+        if self._fractions is None:
+            return False
+        (low, high), reach = self._fractions, _REACH_WIDTHS * width
+        return any(low - reach < own < high + reach for own in (tune, 1 - tune))
+
     def carries(self, spectrum: Spectrum, consensus: Consensus, tune: float, width: float) -> bool:
         """Whether the tune rests on a sideband that it may cover."""
-        if self._fractions and not consensus.is_confirmed:
-            (low, high), reach = self._fractions, _REACH_WIDTHS * width
-            if any(low - reach < own < high + reach for own in (tune, 1 - tune)):
-                return True
+        if self.may_cover(tune, width) and not consensus.is_confirmed:
+            return True
         sides = spectrum.sides
         return any(
             self.covers(harmonic_of(side, tune), width, spectrum.f_rev_hz)

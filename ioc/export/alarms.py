@@ -20,7 +20,8 @@ def alarm_configuration(site: Site) -> str:
     closed = [state.label for state in site.table["GATE"].states].index("closed")
     for pv in site.table.values():
         states = {s.label: s for s in pv.states if s.severity}
-        if states and pv.update != "frame":  # 1 kHz is too much for an alarm server
+        # 1 kHz is too much for an alarm server, and QUALITY_AVG would repeat QUALITY_SLOW's alarms.
+        if states and pv.update not in ("frame", "average"):
             guidance = {label: GUIDANCE[pv.name.removeprefix(Y)][label] for label in states}
             # A gate may be open for less than the delay, and has waited `gate_timeout` itself.
             conditions: dict[str, object] = {"delay": 0 if pv.name == "GATE" else _STATE_DELAY_S}

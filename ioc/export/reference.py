@@ -8,8 +8,8 @@ _INTRODUCTION = """\
 Every name starts with the prefix, here `{prefix}`. Waveform lengths follow the settings.
 
 - **Posted** is with every *frame*, every *slow* period (`slow_period`, 0.125 s by default), every
-  *block*, every *cycle*, every *second*, or on a *change*. An interval without any result posts no
-  slow values.
+  *block*, every *cycle*, every *average* (`average_time`), every *second*, or on a *change*. An
+  interval without any result posts no slow values.
 - **Archived** is the sampling period in the archiver's request.
 - A name such as `TUNE.HIGH` reads a field: NAME, RTYP, DESC, SCAN, SEVR, STAT, UDF, NORD, and
   those of the record in the exported template. Only the fields listed here can be written.
@@ -33,6 +33,7 @@ _GROUPS = {
     "Summaries and plots": lambda pv: pv.update == "slow",
     "Blocks": lambda pv: pv.update == "block",
     "Cycles": lambda pv: pv.update == "cycle",
+    "Averages": lambda pv: pv.update == "average",
     "State and health": lambda pv: True,
 }
 _HEADER = "| PV | Record | Units | Posted | Archived | Meaning |\n|---|---|---|---|---|---|"

@@ -8,8 +8,14 @@ from preprocessing.errors import InputError
 
 OPERATOR_FILE = "operator.bob"
 CYCLE_FILE = "cycle.bob"
+AVERAGES_FILE = "averages.bob"
 EXPERT_FILE = "expert.bob"
-DISPLAY_TITLES = {OPERATOR_FILE: "Operator", CYCLE_FILE: "Cycle", EXPERT_FILE: "Expert"}
+DISPLAY_TITLES = {
+    OPERATOR_FILE: "Operator",
+    CYCLE_FILE: "Cycle",
+    AVERAGES_FILE: "Averages",
+    EXPERT_FILE: "Expert",
+}
 NOTICE = "Written by `schottky-tune export`; a later export replaces this file."
 MAX_DESCRIPTION_LENGTH = 50
 

@@ -49,3 +49,26 @@ noise_ok_per_mille = ratio("no_beam_ok", "no_beam", 1000)
 relock_frames = ratio("relock_frames", "relocks")
 median_fft_units = ratio("median_us", "fft_us")
 median_offset = average("median_offset", 1e3)
+
+
+def valid_percent(value: str) -> Figure:
+    """Of the intervals. A score of the averages has only the values that were ever valid."""
+    return lambda scores: 100 * _sum(value, scores) / _sum("intervals", scores)
+
+
+def per_valid(value: str, part: str, scale: float) -> Figure:
+    return lambda scores: (
+        scale * _sum(f"{value}_{part}", scores) / (_sum(value, scores) or math.nan)
+    )
+
+
+def covered_percent(value: str) -> Figure:
+    return per_valid(value, "covered", 100)
+
+
+def rms_error(value: str, scale: float = 1.0) -> Figure:
+    return lambda scores: scale * math.sqrt(per_valid(value, "squares", 1)(scores))
+
+
+def _sum(key: str, scores: list[Score]) -> float:
+    return sum(score.get(key, 0.0) for score in scores)

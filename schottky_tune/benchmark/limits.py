@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from schottky_tune.benchmark import figures
+from schottky_tune.benchmark.averages_cells import BUNCHED, COASTING
 from schottky_tune.benchmark.cell import Cell
 from schottky_tune.benchmark.figures import Figure
 from schottky_tune.benchmark.results import Results
@@ -156,6 +157,25 @@ def _tracked_pair(
             _each("tracked", figures.ok_mean_error, where),
             _at_most(bayes=_under(error)),
         ),
+    }
+
+
+def _paper_ring(claim: str, beams: tuple[str, ...], figure: Figure, most: float) -> Limit:
+    def is_judged(cell: Cell, _: Score) -> bool:
+        return cell.row.partition(",")[0] in beams
+
+    return Limit(f"Averages: {claim}", _each("averages", figure, is_judged), _at_most(bayes=most))
+
+
+def _averages_coverage(results: Results, method: str) -> dict[str, float]:
+    judged = [("averages-faint", value) for value in ("tune", "snr")] + [
+        ("averages", value)
+        for value in ("tune", "chromaticity", "momentum_spread", "synchrotron_tune")
+    ]
+    return {
+        f"{scenario}: {value}": figures.covered_percent(value)([score for _, score in scored])
+        for scenario, value in judged
+        if (scored := results.of(scenario, method))
     }
 
 
@@ -326,6 +346,34 @@ LIMITS = {
         _against_first_release(_error_gained),
         _at_most(bayes=1),
     ),
+    "coasting-chromaticity": _paper_ring(
+        "RMS error of Q', coasting", COASTING, figures.rms_error("chromaticity"), 0.05
+    ),
+    "bunched-chromaticity": _paper_ring(
+        "RMS error of Q', bunched", BUNCHED, figures.rms_error("chromaticity"), 0.12
+    ),
+    "momentum-spread": _paper_ring(
+        "RMS error of dp/p, %", COASTING + BUNCHED, figures.rms_error("momentum_spread", 100), 4
+    ),
+    "synchrotron-tune": _paper_ring(
+        "RMS error of Qs, %", BUNCHED, figures.rms_error("synchrotron_tune", 100), 3
+    ),
+    "faint-ok": Limit(
+        "Averages down to −35 dB: intervals OK, %",
+        _each("averages-faint", figures.valid_percent("tune")),
+        {"bayes": (90, math.inf)},
+    ),
+    "faint-error": Limit(
+        "Averages down to −35 dB: their mean error × 1e3",
+        _each("averages-faint", figures.per_valid("tune", "sum", 1e3)),
+        _at_most(bayes=_under(0.35)),
+    ),
+    "averages-noise": Limit(
+        "Averages without beam: intervals OK, %",
+        _pooled("averages-noise", figures.valid_percent("tune")),
+        _at_most(bayes=_under(0.1)),
+    ),
+    "averages-coverage": Limit("Averages within sigma, %", _averages_coverage, {"bayes": (55, 85)}),
     "electrodes": Limit(
         "Four electrodes ÷ one clean channel, error",
         _quotient(

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from preprocessing.errors import InputError
 from schottky_tune.benchmark.accuracy import Job, measure_accuracy
+from schottky_tune.benchmark.averages import measure_averages
 from schottky_tune.benchmark.methods import METHODS
 from schottky_tune.benchmark.results import Results
 from schottky_tune.benchmark.scenarios import SCENARIOS
@@ -13,7 +14,9 @@ from schottky_tune.benchmark.sequences import acquisition_for
 from schottky_tune.benchmark.speed import measure_speed
 from schottky_tune.benchmark.tracked import measure_tracked
 
-_SPECIAL_MEASURES = {"speed": measure_speed, "tracked": measure_tracked}
+_SPECIAL_MEASURES = {"speed": measure_speed, "tracked": measure_tracked} | dict.fromkeys(
+    ("averages", "averages-faint", "averages-noise"), measure_averages
+)
 
 
 class Task(NamedTuple):

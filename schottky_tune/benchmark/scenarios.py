@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from schottky_tune.benchmark.averages_cells import empty_cells, faint_cells, optics_cells
 from schottky_tune.benchmark.cell import Cell, decibels
 from schottky_tune.benchmark.tracked_cells import tracked_cells
 from simulation import Scene
@@ -225,6 +226,9 @@ SCENARIOS = {
         ),
     ),
     "tracked": Scenario("Tracked particles", tracked_cells()),
+    "averages": Scenario("Averages of 100 tracked frames at −10 dB", optics_cells(), ("bayes",)),
+    "averages-faint": Scenario("Averages of a faint, standing beam", faint_cells(), ("bayes",)),
+    "averages-noise": Scenario("Averages without beam", empty_cells(), ("bayes",)),
     "electrodes": Scenario(
         "Four electrodes, f_rev from the signal",
         [_pickup(db, electrodes) for electrodes in (False, True) for db in MAIN_SNRS],

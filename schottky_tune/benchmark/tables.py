@@ -46,6 +46,7 @@ _ERROR_AND_MISSES = View(
     "mean error × 1e3 / misses, %", (figures.mean_error, figures.miss_percent), flagged_only=False
 )
 _OK_WITHOUT_BEAM = (figures.total("no_beam_ok"), figures.total("no_beam"))
+_AVERAGED = ("tune", "chromaticity", "momentum_spread", "synchrotron_tune")
 _VIEWS = {
     "main": [
         _ERROR._replace(footer=True),
@@ -86,6 +87,35 @@ _VIEWS = {
                 figures.coverage_percent,
                 figures.wrong_percent,
             ),
+            footer=True,
+        )
+    ],
+    "averages": [
+        View(
+            "RMS error of the tune × 1e3 / of Q' / of dp/p, % / of Qs, %",
+            tuple(map(figures.rms_error, _AVERAGED, (1e3, 1, 100, 100))),
+        ),
+        View("valid, %: tune / Q' / dp/p / Qs", tuple(map(figures.valid_percent, _AVERAGED))),
+        View(
+            "within sigma, %: tune / Q' / dp/p / Qs",
+            tuple(map(figures.covered_percent, _AVERAGED)),
+            footer=True,
+        ),
+    ],
+    "averages-faint": [
+        View(
+            "intervals OK, % / their mean error × 1e3 / within sigma, % / SNR within sigma, %",
+            (
+                figures.valid_percent("tune"),
+                figures.per_valid("tune", "sum", 1e3),
+                *map(figures.covered_percent, ("tune", "snr")),
+            ),
+        )
+    ],
+    "averages-noise": [
+        View(
+            "intervals OK, % / intervals",
+            (figures.valid_percent("tune"), figures.total("intervals")),
             footer=True,
         )
     ],

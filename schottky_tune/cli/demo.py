@@ -19,6 +19,8 @@ from schottky_tune.cli.options import (
     with_acquisition,
 )
 
+_FRAMES_PER_AVERAGE = 50
+
 
 @with_acquisition
 def demo(
@@ -41,10 +43,10 @@ def demo(
     tracked: Tracked = None,
 ) -> None:
     """Watch a real IOC track a simulated machine. It needs no set-up, and stays on loopback."""
-    from schottky_tune.demo.machine import reference_ramp
+    from schottky_tune.demo.machine import reference_ramp, reference_ring
     from schottky_tune.demo.run import run_demo
-    from schottky_tune.settings import describes_setup, gather
-    from schottky_tune.simulated import load_simulation, tracked_defaults
+    from schottky_tune.settings import describes_setup, gather, merge
+    from schottky_tune.simulated import load_simulation, machine_of, tracked_defaults
 
     overrides = {**options.overrides, **beam_overrides(snr, speed, tune)}
     overrides |= {} if prefix is None else {"ioc.prefix": prefix}
@@ -53,9 +55,14 @@ def demo(
     ramp = reference_ramp(rate) if is_reference and not tracked else {}
     defaults = {
         "acquisition": {"frame_period": 1 / rate},
+        "estimation": {"average_time": min(_FRAMES_PER_AVERAGE / rate, 60)},
         "simulation": {"trajectory": {"shape": "constant"}, **ramp},
         **tracked_defaults(tracked, seed),
     }
+    scene = load_simulation(options.config, overrides, defaults).simulation
+    defaults["machine"] = machine_of(scene)
+    if ramp:
+        defaults = merge(defaults, reference_ring(scene.trajectory.tune))
     settings = load_simulation(options.config, overrides, defaults)
     with console.interruptible():
         run_demo(settings, duration, rate, seed, beam_loss)

@@ -10,6 +10,7 @@ from schottky_tune.cli import console
 from schottky_tune.cli.options import Options, with_acquisition
 
 if TYPE_CHECKING:
+    from estimators.averages import Average
     from ioc.cycles.history import Report
 
 
@@ -28,6 +29,12 @@ def replay(
     plot: Annotated[
         Path | None,
         typer.Option(metavar="FILE", help="Draw the spectrogram and the tune: .png, .pdf or .svg."),
+    ] = None,
+    averages: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE", help="Write each interval's tune, Q', dp/p and Qs to this CSV file."
+        ),
     ] = None,
     cycles: Annotated[
         Path | None,
@@ -71,9 +78,10 @@ def replay(
         settings = recording.settings
         acquisition, estimation = settings.acquisition, settings.estimation
         inputs = (options.config, acquisition.reference_spectrum, estimation.weights)
-        refuse_overlap((out, cycles, plot, save_reference), (*recording.files, *inputs))
-        if out and out.suffix.lower() in (".npy", ".npz", ".h5", ".hdf5", ".mat", ".tdms"):
-            raise InputError(f"--out writes a CSV file, but {out} is named like a recording")
+        refuse_overlap((out, averages, cycles, plot, save_reference), (*recording.files, *inputs))
+        for flag, path in (("--out", out), ("--averages", averages)):
+            if path and path.suffix.lower() in (".npy", ".npz", ".h5", ".hdf5", ".mat", ".tdms"):
+                raise InputError(f"{flag} writes a CSV file, but {path} is named like a recording")
         if plot and plot.suffix.lower() not in (".png", ".pdf", ".svg", ".jpg"):
             raise InputError(f"cannot write {plot}: a plot's name must end in .png, .pdf or .svg")
         if cycles and sum(event.cycle is not None for event in recording.events.values()) < 2:
@@ -84,6 +92,7 @@ def replay(
             table = ResultsWriter(
                 stack.enter_context(text), settings.machine, acquisition.plane == "both"
             )
+        averages_scratch = stack.enter_context(replacing(averages)) if averages else None
         cycles_scratch = stack.enter_context(replacing(cycles)) if cycles else None
         plot_scratch = stack.enter_context(replacing(plot)) if plot else None
 
@@ -91,6 +100,7 @@ def replay(
             console.tell(f"Warning: {problem}")
         with console.waiting(f"Starting. {console.COMPILING}"):
             from estimators.chain import Chain
+            from schottky_tune.averages_table import AveragesSummary, AveragesWriter
             from schottky_tune.cycles import CyclesWriter
             from schottky_tune.playback import play
 
@@ -113,7 +123,21 @@ def replay(
             if picture:
                 picture.show_cycle(report, resonance)
 
-        rows = play(recording, chain, smooth, picture.add_spectrum if picture else None, take_cycle)
+        averages_summary, averages_table = AveragesSummary(), None
+        if averages_scratch:
+            text = stack.enter_context(averages_scratch.open("w", encoding="utf-8", newline=""))
+            averages_table = AveragesWriter(text)
+
+        def take_average(average: "Average") -> None:
+            averages_summary.add(average)
+            if averages_table:
+                averages_table.write(average)
+            if picture:
+                picture.averages.add(average)
+
+        on_frame = picture.add_spectrum if picture else None
+        on_average = take_average if averages or plot else None
+        rows = play(recording, chain, smooth, on_frame, take_cycle, on_average)
         for row in console.with_progress(rows, recording.count, "Replaying"):
             summary.add(row.frame, row.reading, row.true_tunes)
             if table:
@@ -128,6 +152,7 @@ def replay(
             if chain.front_end.capturing_reference or chain.front_end.reference is None:
                 raise InputError(f"{file} has bad frames, so it gives no reference spectrum")
             chain.front_end.reference.save(save_reference)
-    written = ", ".join(str(path) for path in (out, cycles, plot, save_reference) if path)
+    written = ", ".join(str(path) for path in (out, averages, cycles, plot, save_reference) if path)
     closing = f"Wrote {written}." if written else "Give --out FILE.csv or --plot FILE.png for more."
-    print(f"{file}: {setup}.", *recording.notes, *summary.lines(), closing, sep="\n")
+    lines = summary.lines() + (averages_summary.lines() if averages else [])
+    print(f"{file}: {setup}.", *recording.notes, *lines, closing, sep="\n")

@@ -3,12 +3,15 @@
 import math
 from typing import NamedTuple
 
-from schottky_tune.settings import Tree
+from schottky_tune.settings import REFERENCE_SETUP, Tree
 from simulation import Scene
+from simulation.tracked.settings import Tracked
 
 _INJECTION_S, _RAMP_S, _SPILL_S, _REST_S = 1.0, 2.0, 3.5, 1.5
-# So small a rise of f_rev keeps the reference set-up's one sideband in its band.
-_TOP_F_REV_HZ = 5.075e6
+# The reference set-up, with its band widened to both sidebands of one harmonic.
+_HARMONIC, _BAND_HZ = 7, (32.5e6, 37.5e6)
+_TOP_F_REV_HZ = 5.075e6  # so small a rise keeps them in the band
+_RING = Tracked(synchrotron_tune=2e-3)  # the paper's, with a bunch
 # In tune: what the ramp's eddy currents add, and the spill's way towards the resonance.
 _RAMP_ERROR, _SPILL_SHIFT = -0.008, 0.027
 
@@ -25,6 +28,22 @@ def reference_ramp(rate_hz: float) -> Tree:
     return {
         "ramp": {"f_rev_end": _TOP_F_REV_HZ, "start": injection, "frames": ramp},
         "cycle": {"extraction_frames": spill + rest, "extraction_shift": 0, "pause_frames": 0},
+    }
+
+
+def reference_ring(tune: float) -> Tree:
+    """The settings of a set-up whose sidebands have the widths that the paper's ring gives."""
+    slip, fraction = _RING.slip_at(_TOP_F_REV_HZ), tune % 1
+    harmonics = _HARMONIC + fraction - round(fraction), _HARMONIC - fraction + round(fraction)
+    upper, lower = (
+        abs(harmonic * slip + sign * _RING.chromaticity) * _RING.momentum_spread
+        for harmonic, sign in zip(harmonics, (1, -1), strict=True)
+    )
+    beam = {"width": upper, "lower_width": lower, "synchrotron_tune": _RING.synchrotron_tune}
+    return {
+        "acquisition": REFERENCE_SETUP | {"band": _BAND_HZ},
+        "machine": _RING.model_dump(include={"circumference", "gamma_transition", "chromaticity"}),
+        "simulation": {"beam": beam},
     }
 
 

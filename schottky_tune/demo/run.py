@@ -15,7 +15,7 @@ from estimators.reading import Quality, Reading, Reason
 from schottky_tune.cli import console
 from schottky_tune.demo.machine import MachineCycle
 from schottky_tune.demo.server import confine_to_loopback, running_ioc
-from schottky_tune.demo.view import Point, open_view
+from schottky_tune.demo.view import SLOW_PVS, Point, open_view
 from schottky_tune.results import Summary
 from schottky_tune.settings import Settings
 from schottky_tune.simulated import Feeder, ticks
@@ -42,6 +42,8 @@ def run_demo(
         Feeder(client, settings, seed).simulator.next_frame()  # a first frame is slow to make
         for name in ("RESULT", "REASON"):
             client.monitor(name, partial(results.hear, name))
+        for name in SLOW_PVS:
+            client.monitor(name, partial(results.hear_slow, name))
         results.arrived.get(timeout=30)  # the values before any frame: the monitors are in place
         with open_view(Console(), prefix, rate_hz) as show:
             start_s = time.monotonic()
@@ -67,6 +69,7 @@ class _Results:
     def __init__(self) -> None:
         self.arrived: queue.SimpleQueue[dict[str, Any]] = queue.SimpleQueue()
         self._halves: dict[float, dict[str, Any]] = {}
+        self._slow: dict[str, Any] = {}
         self._sent = 0
         self._awaited: dict[int, tuple[float, float]] = {}
         self._summary = Summary()
@@ -79,6 +82,9 @@ class _Results:
             self.arrived.put(heard)
         else:
             self._halves[stamp_s] = heard
+
+    def hear_slow(self, name: str, value: Any, _: float) -> None:
+        self._slow = self._slow | {name: value}
 
     def expect(self, time_s: float, true_tune: float) -> None:
         self._sent += 1
@@ -96,7 +102,7 @@ class _Results:
             reading = Reading(tune, sigma, Quality(int(quality)), reason=Reason(heard["REASON"]))
             self._summary.add(int(number), reading, true_tune)
             self._latencies_ms.append(latency_ms)
-            points.append(Point(time_s, true_tune, reading, latency_ms))
+            points.append(Point(time_s, true_tune, reading, latency_ms, self._slow))
         return points
 
     def closing_lines(self) -> list[str]:

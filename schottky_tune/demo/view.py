@@ -2,9 +2,9 @@
 
 import math
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from rich.console import Console, Group
 from rich.live import Live
@@ -17,6 +17,13 @@ from estimators.reading import Quality, Reading
 
 _WINDOW_S = 8.0
 _STYLES = {Quality.OK: "green", Quality.WEAK: "yellow"}
+_SLOW = {  # each PV's label and format
+    "CHROMATICITY": ("Q'", ".2f"),
+    "MOMENTUM_SPREAD": ("dp/p", ".2e"),
+    "SYNCHROTRON_TUNE": ("Qs", ".5f"),
+    "SNR": ("SNR", ".1f"),
+}
+SLOW_PVS = (*_SLOW, *(f"{name}_REASON" for name in _SLOW))
 _BRAILLE_BITS = ((0x01, 0x08), (0x02, 0x10), (0x04, 0x20), (0x40, 0x80))  # by row, then column
 
 
@@ -26,6 +33,8 @@ class Point(NamedTuple):
     """NaN while there is no beam."""
     reading: Reading
     latency_ms: float
+    slow: Mapping[str, Any] | None = None
+    """The latest values of SLOW_PVS."""
 
 
 @contextmanager
@@ -61,6 +70,16 @@ def _cells(point: Point) -> dict[str, str]:
     }
 
 
+def _slow_cells(point: Point) -> dict[str, str]:
+    slow = point.slow or {}
+    return {
+        title: format(slow[name], form)
+        if name in slow and slow.get(f"{name}_REASON") == ""
+        else "-"
+        for name, (title, form) in _SLOW.items()
+    }
+
+
 def _why(reading: Reading) -> str:
     """The reason in words; empty while the quality is OK."""
     if not reading.reason:
@@ -73,7 +92,7 @@ class _Lines:
         self._due_s = 0.0
 
     def show(self, point: Point) -> None:
-        cells = {"time": f"{point.time_s:.1f} s", **_cells(point)}
+        cells = {"time": f"{point.time_s:.1f} s", **_cells(point), **_slow_cells(point)}
         if self._due_s == 0:
             print(*(f"{title:>10}" for title in cells), flush=True)
         if point.time_s >= self._due_s:
@@ -91,14 +110,16 @@ def screen(history: Sequence[Point], prefix: str, width: int, height: int) -> Pa
     for title in cells:
         numbers.add_column(title, justify="center", ratio=1, style=styles.get(title), no_wrap=True)
     numbers.add_row(*cells.values())
-    chart = _chart(history, max(width - 12, 10), min(max(height - 17, 6), 18))
+    chart = _chart(history, max(width - 12, 10), min(max(height - 18, 6), 18))
     legend = Text.assemble(
         ("⠒⠒", "green"), " measured, OK  ", ("⠒⠒", "yellow"), " WEAK  ",
         ("⠒⠒", "cyan"), f" truth, where it differs  (last {_WINDOW_S:g} s)", justify="center",
     )  # fmt: skip
     why = Text(_why(latest.reading), quality_style, justify="center", no_wrap=True)
+    cells = _slow_cells(latest)
+    slow = "   ".join(f"{title} {cell}" for title, cell in cells.items())
     return Panel(
-        Group(numbers, why, chart, legend),
+        Group(numbers, Text(slow, justify="center", no_wrap=True), why, chart, legend),
         title=Text(f"{prefix}RESULT over Channel Access"),
         subtitle=f"{latest.time_s:.0f} s, Ctrl-C stops",
     )

@@ -38,6 +38,7 @@ def exported(ioc, tmp_path):
     [
         ("operator.bob", {"TUNE_SLOW", "SIGMA_SLOW", "QUALITY_SLOW", "ESTIMATOR"}),
         ("cycle.bob", {"CYCLE_TUNE", "CYCLE_MEAN", "CYCLE_RESONANCE"}),
+        ("averages.bob", {"TUNE_AVG", "CHROMATICITY", "FIT_SPECTRUM", "FIT_MODEL"}),
         ("expert.bob", {"TUNE", "SIGMA", "QUALITY", "ESTIMATOR", "TUNE_RANGE", "VERSION"}),
     ],
 )

@@ -23,7 +23,7 @@ from schottky_tune.cli import main
 from schottky_tune.demo.view import Point, screen
 
 ROOT = Path(__file__).resolve().parents[2]
-DISPLAYS = ("operator.bob", "cycle.bob", "expert.bob")
+DISPLAYS = ("operator.bob", "cycle.bob", "averages.bob", "expert.bob")
 
 # Versions and property names as the widget classes of Phoebus's display model define them.
 COMMON = "name x y width height visible rules scripts actions"

@@ -402,7 +402,8 @@ class Bench(Rig):
             last_estimate=None,
         )
         idle = SimpleNamespace(keep=lambda *_: None, add=lambda *_: None, looks_for_beam=False)
-        parts = self.pvs, self.results, idle, idle, idle, self.settings
+        averages = SimpleNamespace(before_frame=lambda _: None, after_frame=lambda *_, **__: None)
+        parts = self.pvs, self.results, idle, averages, idle, idle, self.settings
         self.worker = Worker(chain, self.intake.choices, *parts)
 
     def run(self, frames):

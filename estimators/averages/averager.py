@@ -1,0 +1,211 @@
+"""sums → mean spectra → sidebands → findings → Average."""
+
+import logging
+import math
+
+import numpy as np
+
+from estimators.averages import checks
+from estimators.averages.checks import Findings, first_check
+from estimators.averages.chromatic import Width, slip, solve
+from estimators.averages.intervals import Interval
+from estimators.averages.means import Means, means_of
+from estimators.averages.picture import close_ups, picture
+from estimators.averages.result import Average, FittedSpectrum, Measurement, unmeasured
+from estimators.averages.scoring import Steps
+from estimators.averages.sidebands import Beam, Fitted, SidebandFinder
+from estimators.averages.steadiness import is_steady
+from estimators.averages.values import measure_snr, measure_spacing, measure_tune, measure_width
+from estimators.base import Estimate
+from estimators.beam.exciter import Exciter
+from estimators.beam.shape import SPACING
+from estimators.quality import Facts
+from estimators.reading import Quality, Reason
+from estimators.settings import Estimation, Machine
+from preprocessing.folding import spectrum_of
+from preprocessing.periodogram import Periodogram
+from preprocessing.settings import Acquisition
+from preprocessing.spectrum import MAX_SIDES
+
+_LARGEST_SIGMA = 0.25  # relative
+_POWER_RATIO = 2.0  # what the pickup's response may explain, as in `partners`
+_VOUCHED, _VOUCHED_TUNE = 0.7, 1e-3  # the share of frames that are OK on a line, and how near it
+_NOWHERE = (math.inf, -math.inf)
+
+
+class Averager:
+    """Turns an interval into its Average. It keeps nothing from one interval to the next."""
+
+    def __init__(self, acquisition: Acquisition, estimation: Estimation, machine: Machine) -> None:
+        self._taper = Periodogram(acquisition).taper
+        self.configure(acquisition, estimation, machine)
+
+    def configure(self, acquisition: Acquisition, estimation: Estimation, machine: Machine) -> None:
+        """Take up the settings that may change while frames run."""
+        self._acquisition, self._exciter = acquisition, Exciter(acquisition)
+        self._max_sigma, self._machine = estimation.max_sigma, machine
+
+    def warm_up(self) -> None:
+        """Fit a bunch's sideband, so that no kernel is compiled or loaded between two frames."""
+        axis = np.arange(4096) / 8192 - sum(self._acquisition.searched_tunes) / 2
+        comb = np.exp(-0.5 * (axis / 3e-3) ** 2) * np.cos(np.pi * axis / 4e-3) ** 20
+        spectrum = spectrum_of(1 + 100 * comb, 1 / 8192, self._acquisition)
+        interval, estimate = Interval(0, 1, spectrum.sides.x.shape[1]), Estimate(math.nan, math.nan)
+        interval.add(spectrum, Facts(estimate, estimate.beam, math.inf), 0.0, 0)
+        self.measure(interval)
+
+    def measure(self, interval: Interval) -> Average:
+        steps = self.steps(interval)
+        while True:
+            try:
+                next(steps)
+            except StopIteration as end:
+                return end.value
+
+    def steps(self, interval: Interval) -> Steps[Average]:
+        """The same in short pieces. Like the chain, it never raises."""
+        try:
+            return (yield from self._steps(interval))
+        except (ArithmeticError, LookupError, ValueError):
+            logging.getLogger(__name__).warning("The fit of an interval failed", exc_info=True)
+            time = self._time(interval)
+            return unmeasured(time, Reason.FAILURE, Quality.BAD_FRAME, interval.frames)
+
+    def _steps(self, interval: Interval) -> Steps[Average]:
+        periods = interval.periods
+        doubts = {reason: count / periods for reason, count in interval.doubts.items()}
+        findings = Findings(interval.frames / periods, interval.repeats / periods, doubts)
+        if not interval.frames:
+            return self._without_beam(interval, findings, FittedSpectrum())
+        means = means_of(interval, self._taper)
+        yield
+        finder = SidebandFinder(means, self._exciter, interval.f_rev_hz / interval.frames)
+        beam = yield from finder.find(self._keeps_line_at(interval, means))
+        if beam is not None:
+            findings = self._findings(findings, interval, means, beam)
+            yield
+        if beam is None or findings.evidence < checks.DETECTED:
+            return self._without_beam(interval, findings, picture(means, None))
+        spectrum = picture(means, beam)
+        yield
+        tune = measure_tune(interval, means, beam)
+        findings = findings._replace(is_precise=tune.sigma <= self._max_sigma)
+        check = first_check(findings, checks.TUNE)
+        return Average(
+            self._time(interval),
+            tune.value,
+            tune.sigma,
+            check.quality if check else Quality.OK,
+            check.reason if check else Reason.NONE,
+            *self._optics(findings, interval, means, beam),
+            _unless(findings, checks.SATELLITES) or _precise(measure_spacing(means, beam)),
+            _unless(findings, checks.SNR) or measure_snr(means, beam),
+            _unless(findings, checks.WIDTHS) or self._width(means, beam, -1),
+            _unless(findings, checks.WIDTHS) or self._width(means, beam, 1),
+            interval.frames,
+            spectrum,
+            close_ups(spectrum, means, beam),
+        )
+
+    def _time(self, interval: Interval) -> float:
+        return (interval.start + interval.periods / 2) * self._acquisition.period_s
+
+    def _without_beam(
+        self, interval: Interval, findings: Findings, spectrum: FittedSpectrum
+    ) -> Average:
+        check = first_check(findings, checks.TUNE)
+        assert check is not None  # at the latest, NO_SIDEBAND applies
+        quality = max(check.quality, Quality.NO_SIGNAL)
+        average = unmeasured(self._time(interval), check.reason, quality, interval.frames)
+        return average._replace(spectrum=spectrum)
+
+    def _keeps_line_at(self, interval: Interval, means: Means) -> tuple[float, float]:
+        """A mean spectrum cannot tell a lone line from a tone, but the frames' statistics can."""
+        if self._acquisition.keeps_lines:
+            return -math.inf, math.inf
+        if min(interval.ok, interval.tracked) <= _VOUCHED * interval.frames:
+            return _NOWHERE
+        track = interval.shift / interval.tracked + means.per_tune / 4
+        reach = _VOUCHED_TUNE * means.per_tune + means.blur.resolution
+        return track - reach, track + reach
+
+    def _findings(self, known: Findings, interval: Interval, means: Means, beam: Beam) -> Findings:
+        consensus, leader, clean = beam.consensus, beam.leader, beam.clean
+        tune, width = beam.centre / means.per_tune, leader.band.width / means.per_tune
+        has_satellites = any(fit.scored.shape[SPACING] for fit in clean)
+        weakest = min(fit.band.area + 2 * fit.band.area_sigma for fit in beam.used)
+        may_be_exciter = self._exciter.may_cover(tune, width) and not consensus.is_confirmed
+        eta = slip(self._machine, interval.f_rev_hz / interval.frames)
+        return known._replace(
+            disputed_share=interval.disputed / interval.frames,
+            evidence=beam.evidence,
+            has_gap=consensus.has_gap,
+            rests_on_exciter=may_be_exciter or any(fit.band.is_excited for fit in clean),
+            is_foreign=consensus.is_foreign,
+            rival=beam.rival,
+            remembered_share=interval.remembered / interval.frames,
+            is_whole=any(fit.band.is_whole for fit in clean),
+            satellite_doubt=leader.band.doubt,
+            is_steady=is_steady(interval, means, beam),
+            has_satellites=has_satellites,
+            has_ring=None not in (self._machine.circumference, self._machine.gamma_transition),
+            has_slip=abs(eta) > 0,
+            has_both_sidebands=beam.is_folded or len({f.band.side % 2 for f in beam.fits}) == 2,
+            has_shared_rows=interval.stop_side - interval.first_side > MAX_SIDES,
+            is_spoilt=beam.area > _POWER_RATIO * weakest
+            or len({fit.band.side % 2 for fit in beam.used}) < 2 - beam.is_folded,
+            misfit=max(fit.scored.misfit for fit in clean),
+        )
+
+    def _sign(self, fit: Fitted) -> int:
+        """That of ± q in (n ± q) f_rev. Folding swaps the sidebands of a tune above 0.5."""
+        return 1 if fit.band.side % 2 == self._machine.upper_half else -1
+
+    def _width(self, means: Means, beam: Beam, sign: int) -> Measurement:
+        """Of the clearest sideband of this sign."""
+        fits = [fit for fit in beam.fits if self._sign(fit) == sign]
+        if not (fits or beam.is_folded):
+            return Measurement(reason=Reason.ONE_SIDEBAND)
+        if beam.is_folded:
+            return Measurement(reason=Reason.FAINT)
+        spoilt = beam.consensus.spoilt
+        fit = max(fits, key=lambda f: (f.band.side not in spoilt, f.band.is_whole, f.band.evidence))
+        if fit.band.side in spoilt:
+            return Measurement(reason=Reason.SPOILT_SIDEBAND)
+        if not fit.band.is_detected:
+            return Measurement(reason=Reason.FAINT)
+        if not fit.band.is_whole:
+            return Measurement(reason=Reason.CUT_OFF)
+        return _precise(measure_width(means, fit))
+
+    def _optics(
+        self, findings: Findings, interval: Interval, means: Means, beam: Beam
+    ) -> tuple[Measurement, Measurement]:
+        """The chromaticity and the momentum spread."""
+        if missing := _unless(findings, checks.OPTICS):
+            return missing, missing
+        whole = [fit for fit in beam.clean if fit.band.is_whole]
+        widths = [Width(f.harmonic, self._sign(f), *measure_width(means, f)[:2]) for f in whole]
+        if len({width.sign for width in widths}) < 2:
+            missing = Measurement(reason=Reason.FAINT if whole == beam.clean else Reason.CUT_OFF)
+            return missing, missing
+        f_rev_hz = interval.f_rev_hz / interval.frames
+        rise_hz = math.sqrt(max(interval.f_rev_square / interval.frames - f_rev_hz**2, 0.0))
+        eta = slip(self._machine, f_rev_hz)
+        eta_sigma = abs(slip(self._machine, f_rev_hz - rise_hz) - eta)
+        solution = solve(widths, eta, eta_sigma, self._machine.chromaticity)
+        if solution is None:
+            return (Measurement(reason=Reason.AMBIGUOUS_BRANCH),) * 2
+        spread = _precise(solution.momentum_spread)
+        return spread if spread.reason else solution.chromaticity, spread
+
+
+def _unless(findings: Findings, concern: str) -> Measurement | None:
+    """What stands in for a value that the table of checks rules out."""
+    check = first_check(findings, concern)
+    return Measurement(reason=check.reason) if check else None
+
+
+def _precise(measured: Measurement) -> Measurement:
+    is_precise = measured.sigma < _LARGEST_SIGMA * measured.value
+    return measured if is_precise else Measurement(reason=Reason.IMPRECISE)

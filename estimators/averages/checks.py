@@ -1,0 +1,139 @@
+"""When is a slow measurement valid? When no row that concerns it applies; else the first does."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from estimators.quality import explain
+from estimators.reading import Quality, Reason
+
+DETECTED = 14.5
+"""Log-likelihood ratio: 5.4 sigma, which noise reaches in about 1 interval of 10,000."""
+_RIVAL = 0.6  # of the beam's power, as for a frame
+_SATELLITE_DOUBT = 0.01  # probability
+_FEWEST_FRAMES, _MOST_DOUBTED = 0.5, 0.25  # shares of the interval
+_MISFIT = 0.2  # share of the power; tracked beams far from a resonance stay under half of this
+
+TUNE, SNR, WIDTHS, SATELLITES, OPTICS = "tune", "SNR", "widths", "Qs", "Q' and dp/p"
+ALL = (TUNE, SNR, WIDTHS, SATELLITES, OPTICS)
+
+
+class Findings(NamedTuple):
+    """What is known of an interval. Shares are of its frames."""
+
+    good_share: float
+    repeated_share: float
+    doubts: dict[Reason, float]
+    """The share that has each doubt which the spectra cannot show."""
+    disputed_share: float = 0.0
+    evidence: float = 0.0
+    has_gap: bool = False
+    rests_on_exciter: bool = False
+    is_foreign: bool = False
+    rival: float = 0.0
+    remembered_share: float = 0.0
+    is_whole: bool = True
+    satellite_doubt: float = 0.0
+    is_steady: bool = True
+    is_precise: bool = True
+    has_satellites: bool = False
+    has_ring: bool = False
+    has_slip: bool = False
+    has_both_sidebands: bool = False
+    """The band covers a lower and an upper one."""
+    has_shared_rows: bool = False
+    is_spoilt: bool = False
+    misfit: float = 0.0
+
+
+class Check(NamedTuple):
+    reason: Reason
+    concerns: tuple[str, ...]
+    meaning: str
+    applies: Callable[[Findings], bool] | None = None
+    """None where the solution for one value names the reason itself."""
+    quality: Quality = Quality.WEAK
+
+
+# fmt: off
+CHECKS = (
+    Check(Reason.BAD_SAMPLES, ALL,
+          "No frame of the interval gave a spectrum.",
+          lambda found: not (found.good_share or found.repeated_share), Quality.BAD_FRAME),
+    Check(Reason.FROZEN, ALL,
+          "Over a quarter of the frames repeat earlier ones.",
+          lambda found: found.repeated_share > _MOST_DOUBTED),
+    Check(Reason.FEW_FRAMES, ALL,
+          "Under half of the interval's frames came and gave a spectrum.",
+          lambda found: found.good_share < _FEWEST_FRAMES),
+    Check(Reason.NO_SIDEBAND, ALL,
+          "The mean spectrum shows nothing but noise, tones and swells of the floor.",
+          lambda found: found.evidence < DETECTED, Quality.NO_SIGNAL),
+    Check(Reason.F_REV_MISMATCH, ALL,
+          "The harmonics or the sidebands contradict the given revolution frequency.",
+          lambda found: found.disputed_share > _MOST_DOUBTED or found.has_gap),
+    Check(Reason.EXCITER, ALL,
+          "The tune rests on the exciter's band alone.",
+          lambda found: found.rests_on_exciter),
+    Check(Reason.FOREIGN_POWER, ALL,
+          "The only sideband has a power that its partner cannot have.",
+          lambda found: found.is_foreign),
+    Check(Reason.SECOND_TUNE, ALL,
+          "Another peak is about as strong as this one.",
+          lambda found: found.rival > _RIVAL),
+    Check(Reason.INTERFERENCE, ALL,
+          "The peak stood beside the beam earlier.",
+          lambda found: found.remembered_share > _MOST_DOUBTED),
+    Check(Reason.CUT_OFF, ALL,
+          "The sideband is cut by the band, the tune range or 0.5.",
+          lambda found: not found.is_whole),
+    Check(Reason.UNSTEADY, ALL,
+          "The peak came, went or moved within the interval, and was not tracked throughout.",
+          lambda found: not found.is_steady),
+    Check(Reason.SATELLITE, (TUNE, WIDTHS, OPTICS),
+          "It is not clear which of a bunch's satellites is the central one.",
+          lambda found: found.satellite_doubt > _SATELLITE_DOUBT),
+    Check(Reason.IMPRECISE, (TUNE,),
+          "The tune's sigma is over `max_sigma`, or another value's is over a quarter of it.",
+          lambda found: not found.is_precise),
+    Check(Reason.NO_SATELLITES, (SATELLITES,),
+          "The beam is coasting, or its satellites are too close or too faint.",
+          lambda found: not found.has_satellites),
+    Check(Reason.NO_RING, (OPTICS,),
+          "`machine.circumference` or `machine.gamma_transition` is not set.",
+          lambda found: not found.has_ring),
+    Check(Reason.WRONG_RING, (OPTICS,),
+          "With this f_rev, the ring's settings put the beam past light speed or at transition.",
+          lambda found: not found.has_slip),
+    Check(Reason.ONE_SIDEBAND, (OPTICS,),
+          "The band does not hold both a lower and an upper sideband, or not this one.",
+          lambda found: not found.has_both_sidebands),
+    Check(Reason.MANY_SIDEBANDS, (WIDTHS, OPTICS),
+          "The band spans over four harmonics, whose sidebands are summed.",
+          lambda found: found.has_shared_rows),
+    Check(Reason.SPOILT_SIDEBAND, (OPTICS,),
+          "A sideband is under the exciter, or has over twice its partner's power.",
+          lambda found: found.is_spoilt),
+    Check(Reason.FAINT, (WIDTHS, OPTICS),
+          "A sideband is too faint to be fitted on its own."),
+    Check(Reason.MISFIT, (WIDTHS, SATELLITES, OPTICS),
+          "A sideband is neither a Gaussian nor a Gaussian bunch's comb.",
+          lambda found: found.misfit > _MISFIT),
+    Check(Reason.AMBIGUOUS_BRANCH, (OPTICS,),
+          "Two solutions fit the widths, and `machine.chromaticity` is unset or between them."),
+)
+# fmt: on
+
+
+def first_check(findings: Findings, concern: str) -> Check | None:
+    """A doubt that many frames came with goes first, as the frames' own table has it."""
+    if doubts := [explain(why) for why, share in findings.doubts.items() if share > _MOST_DOUBTED]:
+        worst = max(doubts, key=lambda doubt: doubt.quality)
+        if worst.quality > Quality.WEAK or findings.evidence >= DETECTED:
+            return Check(worst.reason, ALL, worst.meaning, quality=worst.quality)
+    applying = (c for c in CHECKS if concern in c.concerns and c.applies and c.applies(findings))
+    return next(applying, None)
+
+
+def meaning_of(reason: Reason) -> str:
+    own = next((check for check in CHECKS if check.reason == reason), None)
+    return (own or explain(reason)).meaning

@@ -1,0 +1,105 @@
+"""Chromaticity and momentum spread from the sidebands' widths, |(n ± q) η ± Q'| dp/p."""
+
+import itertools
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.constants import speed_of_light
+
+from estimators.averages.result import Measurement
+from estimators.settings import Machine
+
+_WORSE_FIT = 12.0  # χ² by which further sidebands rule a solution out
+_CLEAR_CHOICE = 0.1
+"""On the scale of `_leaning`: an expected Q' within 20 % of the branch point picks neither."""
+_SAME_SIGMAS, _SAME_SHARE = 3.0, 0.25
+"""Solutions this close are one, whose narrow sideband has no width to speak of."""
+
+
+class Width(NamedTuple):
+    """One sideband's RMS width in tune."""
+
+    harmonic: float
+    """n ± q."""
+    sign: int
+    """That of ± q."""
+    value: float
+    sigma: float
+
+
+class Solution(NamedTuple):
+    chromaticity: Measurement
+    momentum_spread: Measurement
+    chi_square: float
+
+
+def slip(machine: Machine, f_rev_hz: float) -> float:
+    """η = (df/f) ÷ (dp/p). NaN without the ring's settings, or if the beam would outrun light."""
+    if machine.circumference is None or machine.gamma_transition is None:
+        return math.nan
+    beta = f_rev_hz * machine.circumference / speed_of_light
+    # At the highest energies, the rounding of the circumference alone can put β above 1.
+    if beta > 1 + 1e-4:
+        return math.nan
+    return max(1 - beta**2, 0.0) - machine.gamma_transition**-2
+
+
+def _solutions(widths: list[Width], eta: float, eta_sigma: float) -> list[Solution]:
+    """Least squares for η dp/p and Q' dp/p, with each way in which the widths' signs can fall."""
+    harmonics, signs, values, sigmas = np.array(widths).T
+    design = np.array([harmonics, signs]).T / sigmas[:, None]
+    covariance = np.linalg.inv(design.T @ design)
+    zeros = sorted(-signs * harmonics)  # the values of Q' ÷ η at which a width vanishes
+    ratios = [zeros[0] - 1, *(sum(pair) / 2 for pair in itertools.pairwise(zeros)), zeros[-1] + 1]
+    solutions = []
+    for ratio in ratios:
+        signed = np.sign(harmonics + signs * ratio) * values / sigmas
+        spread, chromatic = fitted = covariance @ design.T @ signed
+        if spread <= 0:
+            continue
+        gradient, relative = np.array([-chromatic / spread, 1]) / spread, eta_sigma / abs(eta)
+        chromaticity, momentum_spread = float(eta * chromatic / spread), float(spread / abs(eta))
+        sigma = abs(eta) * math.sqrt(gradient @ covariance @ gradient)
+        spread_sigma = math.sqrt(covariance[0, 0]) / abs(eta)
+        solutions.append(
+            Solution(
+                Measurement(chromaticity, math.hypot(sigma, relative * chromaticity)),
+                Measurement(momentum_spread, math.hypot(spread_sigma, relative * momentum_spread)),
+                float(((design @ fitted - signed) ** 2).sum()),
+            )
+        )
+    best = min(solution.chi_square for solution in solutions)
+    return [solution for solution in solutions if solution.chi_square < best + _WORSE_FIT]
+
+
+def _leaning(chromaticity: float, branch_point: float) -> float:
+    """From −1 for no chromaticity, through 0 at the branch point, to 1 for a huge one."""
+    return (abs(chromaticity) - branch_point) / (abs(chromaticity) + branch_point)
+
+
+def _between(one: Measurement, other: Measurement) -> Measurement:
+    sigma = math.hypot(max(one.sigma, other.sigma), (one.value - other.value) / 2)
+    return Measurement((one.value + other.value) / 2, sigma)
+
+
+def solve(
+    widths: list[Width], eta: float, eta_sigma: float, expected: float | None
+) -> Solution | None:
+    """None if the branch is ambiguous. `widths` must have both signs."""
+    solutions = sorted(_solutions(widths, eta, eta_sigma), key=lambda s: abs(s.chromaticity.value))
+    low, high = solutions[0], solutions[-1]
+    if low is high:
+        return low
+    if expected is not None:
+        branch_point = math.sqrt(abs(low.chromaticity.value * high.chromaticity.value))
+        branch_point = max(branch_point, abs(eta) * min(width.harmonic for width in widths))
+        leaning = _leaning(expected, branch_point)
+        if abs(leaning) > min(_CLEAR_CHOICE, _leaning(high.chromaticity.value, branch_point) / 3):
+            return high if leaning > 0 else low
+    apart = abs(high.chromaticity.value - low.chromaticity.value)
+    sigma = max(low.chromaticity.sigma, high.chromaticity.sigma)
+    if apart < min(_SAME_SIGMAS * sigma, _SAME_SHARE * abs(high.chromaticity.value)):
+        spread = _between(low.momentum_spread, high.momentum_spread)
+        return Solution(_between(low.chromaticity, high.chromaticity), spread, low.chi_square)
+    return None

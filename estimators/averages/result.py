@@ -1,0 +1,75 @@
+"""The result of one interval."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from estimators.reading import Quality, Reason
+from preprocessing.spectrum import Doubles
+
+MOST_POINTS, CLOSE_UP_POINTS = 4096, 1024
+_NO_POINTS = np.empty(0)
+
+
+class Measurement(NamedTuple):
+    """A value and its standard deviation. Both are NaN if there is a `reason`."""
+
+    value: float = math.nan
+    sigma: float = math.nan
+    reason: Reason = Reason.NONE
+
+
+class FittedSpectrum(NamedTuple):
+    """The unfolded mean spectrum ÷ the noise floor, and the model; NaN where nothing is seen."""
+
+    harmonic: Doubles = _NO_POINTS
+    """Frequency ÷ f_rev, rising."""
+    power: Doubles = _NO_POINTS
+    model: Doubles = _NO_POINTS
+
+
+class Average(NamedTuple):
+    """The slow measurements of one interval. `quality` and `reason` are those of the tune."""
+
+    time: float
+    """Seconds from the start of the first frame to the middle of the interval."""
+    tune: float
+    """The interval's mean folded tune; NaN where no sideband is seen."""
+    sigma: float
+    quality: Quality
+    reason: Reason
+    chromaticity: Measurement
+    """dQ ÷ (dp/p)."""
+    momentum_spread: Measurement
+    """RMS dp/p."""
+    synchrotron_tune: Measurement
+    snr: Measurement
+    """One sideband's power ÷ the noise in f_rev / 2, in dB."""
+    lower_width: Measurement
+    """RMS width in tune of the sideband at (n − q) f_rev, with q the machine's fractional tune."""
+    upper_width: Measurement
+    """The same at (n + q) f_rev."""
+    frames: int
+    """The good frames that were averaged."""
+    spectrum: FittedSpectrum = FittedSpectrum()
+    close_ups: tuple[FittedSpectrum, ...] = ()
+    """Its parts around the two clearest sidebands, in rising frequency."""
+
+
+MEASUREMENTS = (
+    "chromaticity",
+    "momentum_spread",
+    "synchrotron_tune",
+    "snr",
+    "lower_width",
+    "upper_width",
+)
+"""The fields of an Average that are a Measurement."""
+
+
+def unmeasured(time: float, reason: Reason, quality: Quality, frames: int = 0) -> Average:
+    missing = [Measurement(reason=reason)] * len(MEASUREMENTS)
+    return Average._make(
+        (time, math.nan, math.nan, quality, reason, *missing, frames, FittedSpectrum(), ())
+    )

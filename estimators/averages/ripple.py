@@ -1,0 +1,56 @@
+"""Satellites that lie too close for the model's own search: a ripple on a Gaussian sideband."""
+
+import math
+
+import numpy as np
+
+from estimators.averages.means import Means
+from estimators.averages.scoring import Scored
+from estimators.beam.shape import CENTRAL, CENTRE, CORE, GROWTH, SPACING, WIDTH
+from preprocessing.spectrum import Doubles
+
+_SIGNIFICANT = 14.0  # log likelihood; noise has this much at some spacing in 1 sideband of 10,000
+_LONGEST_PERIOD = 1.6  # RMS widths; a longer one may be the sideband's own shape
+_PADDING = 4
+_CENTRE_DOUBT = 1.5  # times its sigma: satellites keep their power for several frames
+_FINEST_SAMPLING = 0.8  # bins; soft binning weakens the grid's own aliases
+_ALIAS_MARGIN = 1.2
+_FLATTEST = 0.15  # ripple ÷ envelope; flatter teeth only mend the shape of a smooth peak
+
+
+def may_be_alias(comb: Doubles, means: Means) -> bool:
+    """Satellites under two spectrum bins apart beat with the bins, into a wider and flatter comb.
+
+    A frame keeps 1 − r/s of a ripple of period s, for bins of r, and so r/s of one that mimics it.
+    """
+    alias = max(means.blur.resolution, _FINEST_SAMPLING) / comb[SPACING]
+    own = (1 - alias) * math.exp(-2 * (math.pi * comb[CORE] / comb[SPACING]) ** 2)
+    return bool(own < max(_ALIAS_MARGIN * alias, _FLATTEST))
+
+
+def envelope_doubt(comb: Doubles, gaussian: Scored) -> float:
+    """The chance that a comb's centre is a satellite, by where its envelope is centred."""
+    spacing, miss = comb[SPACING], abs(comb[CENTRE] - gaussian.shape[CENTRE])
+    lead = spacing * (spacing / 2 - miss) / (_CENTRE_DOUBT * gaussian.sigmas[CENTRE]) ** 2
+    return math.exp(-max(lead, 0.0))
+
+
+def find_ripple(x: Doubles, w: Doubles, gaussian: Scored) -> tuple[Doubles, float] | None:
+    """A first comb, and the chance that its centre is a satellite."""
+    window, signal, shape = gaussian.window, gaussian.signal, gaussian.shape
+    share = signal / (1 + signal)
+    scores = share * (x[window] / (gaussian.floor * (1 + signal)) - w[window])
+    length = _PADDING << len(scores).bit_length()
+    spectrum = np.fft.rfft(scores, length)
+    lowest = math.ceil(length / (_LONGEST_PERIOD * shape[WIDTH]))
+    if lowest >= len(spectrum):
+        return None
+    best = lowest + int(abs(spectrum[lowest:]).argmax())
+    if abs(spectrum[best]) ** 2 < _SIGNIFICANT * (share**2 @ w[window]):
+        return None
+    spacing = length / best
+    tooth = window.start - np.angle(spectrum[best]) / (2 * math.pi) * spacing
+    comb = shape.copy()
+    comb[[SPACING, CORE, GROWTH, CENTRAL]] = spacing, spacing / 6, spacing / 100, 1
+    comb[CENTRE] += math.remainder(tooth - shape[CENTRE], spacing)
+    return comb, envelope_doubt(comb, gaussian)

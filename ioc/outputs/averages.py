@@ -1,0 +1,127 @@
+"""Fit each interval a piece at a time between the frames, and post what it gives."""
+
+import math
+import time
+from collections.abc import Iterator
+
+import numpy as np
+
+from estimators.averages import MEASUREMENTS, Average, Averager, Interval, Intervals
+from estimators.averages.result import FittedSpectrum, unmeasured
+from estimators.reading import Quality, Reason
+from ioc.clock import stamp_after
+from ioc.inputs.frames import Frame
+from ioc.live_pvs import Pvs
+from ioc.outputs.results import ALARM_OF_QUALITY
+from ioc.setup import Setup
+
+_PERIOD_PER_PIECE_S = 2e-3  # a piece takes about an eighth of this
+_LONGEST_YIELD = 3  # frames for which a fit gives way to those that are queued
+_OVERDUE = 3  # intervals without a result, as when each cycle is shorter than one
+_PLOTS, _PARTS = ("FIT", "FIT1", "FIT2"), ("AXIS", "SPECTRUM", "MODEL")
+
+
+class Averages:
+    """`go_stale` is safe from any thread; the rest belongs to the chain's."""
+
+    def __init__(self, pvs: Pvs, intervals: Intervals, setup: Setup) -> None:
+        self._pvs, self._intervals = pvs, intervals
+        self._averager = Averager(*setup)
+        self._averager.warm_up()
+        self._pieces = max(int(setup.acquisition.period_s / _PERIOD_PER_PIECE_S), 1)
+        self._fit: Iterator[None] | None = None
+        self._frames_waited = self._frames_since_interval = 0
+        self._has_frames = self._has_stalled = False
+        self._post(unmeasured(math.nan, Reason.NO_FRAMES, Quality.STALE), time.time_ns())
+
+    def configure(self, setup: Setup) -> None:
+        self._averager.configure(*setup)
+
+    def before_frame(self, frame: Frame) -> None:
+        if self._has_stalled:
+            self._has_stalled = False
+            self._intervals.pause()
+        for doubt in frame.doubts:
+            self._intervals.doubt(doubt.reason)
+
+    def after_frame(self, frame: Frame, is_behind: bool) -> None:
+        """An interval that ends while the one before it is being fitted is left out."""
+        self._has_frames = True
+        self._frames_since_interval += 1
+        if interval := self._intervals.take():
+            self._frames_since_interval = 0
+            self._fit = self._fit or self._fit_and_post(interval, frame.stamp_ns)
+        elif self._frames_since_interval == _OVERDUE * self._intervals.periods:
+            self._post_stale(Reason.FEW_FRAMES)
+        if self._fit is None:
+            return
+        self._frames_waited += 1
+        if not is_behind or self._frames_waited > _LONGEST_YIELD:
+            self._frames_waited = 0
+            self._advance(self._pieces)
+
+    def catch_up(self) -> None:
+        """A job that finishes the fit if no frame has come since the last call."""
+        while self._fit is not None and not self._has_frames:
+            self._advance(1)
+        self._has_frames = False
+
+    def go_stale(self) -> None:
+        """Frames have stopped. The values stay, but turn INVALID."""
+        self._has_stalled = True
+        self._post_stale(Reason.NO_FRAMES)
+
+    def _advance(self, pieces: int) -> None:
+        for _ in range(pieces):
+            if self._fit is not None and next(self._fit, True):
+                self._fit = None
+
+    def _fit_and_post(self, interval: Interval, stamp_ns: int) -> Iterator[None]:
+        average = yield from self._averager.steps(interval)
+        yield
+        with self._pvs.hub.lock:
+            if self._pvs["QUALITY"].value == Quality.STALE and self._has_stalled:
+                average = _stale(average, Reason.NO_FRAMES)
+            self._post(average, stamp_ns)
+
+    def _post_stale(self, reason: Reason) -> None:
+        with self._pvs.hub.lock:
+            if self._last.quality != Quality.STALE:
+                self._post(_stale(self._last, reason), time.time_ns())
+
+    def _post(self, average: Average, stamp_ns: int) -> None:
+        pvs, alarm = self._pvs, ALARM_OF_QUALITY[average.quality]
+        self._last = average
+        stamp_ns = stamp_after(pvs["TUNE_AVG"].stamp_ns, stamp_ns)
+        pvs["TUNE_AVG"].post(average.tune, stamp_ns, *alarm)
+        pvs["SIGMA_AVG"].post(average.sigma, stamp_ns, *alarm)
+        pvs["QUALITY_AVG"].post(int(average.quality), stamp_ns, *alarm)
+        pvs["REASON_AVG"].post(average.reason, stamp_ns, *alarm)
+        invalid = ALARM_OF_QUALITY[max(average.quality, Quality.NO_SIGNAL)]
+        for field in MEASUREMENTS:
+            name, (value, sigma, reason) = field.upper(), getattr(average, field)
+            alarm = invalid if reason else (0, 0)
+            pvs[name].post(value, stamp_ns, *alarm)
+            pvs[f"{name}_SIGMA"].post(sigma, stamp_ns, *alarm)
+            pvs[f"{name}_REASON"].post(reason, stamp_ns)
+        alarm = invalid if average.quality >= Quality.BAD_FRAME else (0, 0)
+        spectra = average.spectrum, *average.close_ups, FittedSpectrum(), FittedSpectrum()
+        for plot, spectrum in zip(_PLOTS, spectra, strict=False):
+            curves = _padded(spectrum, pvs[f"{plot}_AXIS"].length)
+            for part, curve in zip(_PARTS, curves, strict=True):
+                pvs[f"{plot}_{part}"].post(curve, stamp_ns, *alarm)
+        pvs.hub.send()
+
+
+def _stale(average: Average, reason: Reason) -> Average:
+    held = {field: getattr(average, field)._replace(reason=reason) for field in MEASUREMENTS}
+    return average._replace(quality=Quality.STALE, reason=reason, **held)
+
+
+def _padded(spectrum: FittedSpectrum, length: int) -> list[np.ndarray]:
+    """A plot's axis follows its data only if that has no NaN."""
+    axis = np.full(length, spectrum.harmonic[-1] if len(spectrum.harmonic) else 0.0)
+    curves = [axis, *np.full((2, length), np.nan, np.float32)]
+    for curve, values in zip(curves, spectrum, strict=True):
+        curve[: len(values)] = values
+    return curves
