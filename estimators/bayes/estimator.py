@@ -30,10 +30,6 @@ class BayesEstimator:
         is_stuck = estimate.age >= _LET_GO_AGE and estimate.margin > 0
         if is_stuck and beam.lasting_rival > _LET_GO_RIVAL:
             tracker.resume(Belief(True, 1.0, model.give_way(), model.shape.width))
-        elif model.correction and model.shape.spacing:
-            tracker.correct(model.correction)
-        elif model.correction:
-            tracker.drop_track()
         return estimate._replace(beam=beam)
 
     def refine(self, llr: Floats, spectrum: Spectrum) -> Floats:

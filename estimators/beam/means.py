@@ -57,6 +57,20 @@ class Summary(NamedTuple):
     """All sidebands are clean, smooth and alike."""
 
 
+def _summarise(seen: list[Sideband], leader: Sideband, evidence: float, has_leak: bool) -> Summary:
+    strongest, widths = max(seen, key=lambda band: band.area).shape, [band.width for band in seen]
+    is_smooth = not any(band.shape[SPACING] for band in seen)
+    return Summary(
+        evidence,
+        leader.area,
+        leader.width,
+        float(leader.shape[SPACING]),
+        leader.doubt,
+        float(strongest[CORE if strongest[SPACING] else WIDTH]),
+        is_smooth and not has_leak and max(widths) < _PLAIN_WIDTH_RATIO * min(widths),
+    )
+
+
 class MeanSpectra:
     """Writes the fitted shapes into `table`, whose columns `frame` describes."""
 
@@ -97,21 +111,19 @@ class MeanSpectra:
         self._table[row] = self._table[neighbour % MAX_SIDES]
         self._table[row, IS_USED], self._means[:, row] = 1, 0
 
-    def add(
-        self, spectrum: Spectrum, blur: Blur, track: float, sigma: float, share: float
-    ) -> float:
-        """Gives how far the tune is from the track, if a fit finds that the track must move."""
+    def add(self, spectrum: Spectrum, blur: Blur, track: float, sigma: float, share: float) -> bool:
+        """Gives whether a fit has just shown that this frame's track or f_rev may be well off."""
         centre = self._alignment.centre(track, sigma, self.summary.spacing)
         frame.accumulate(spectrum.sides, self._table, self._means, centre, share)
         self.frames += 1
         gain = max(1 / self.frames, 1 - frame.MEMORY)
         self._sweep_square += gain * (blur.sweep**2 - self._sweep_square)
         if self.frames < self._next_fit:
-            return 0.0
+            return False
         self._next_fit = self.frames + min(self.frames // _WAIT_SHARE + 1, _LONGEST_WAIT)
         blur = Blur(blur.variance + BINNING_VARIANCE, self.sweep, blur.resolution)
         bands = self._fit_sides(spectrum, blur, centre)
-        return self._adopt(bands, spectrum, blur, centre - track) if bands else 0.0
+        return bool(bands) and self._adopt(bands, spectrum, blur, centre - track)
 
     def _fit_sides(self, spectrum: Spectrum, blur: Blur, centre: float) -> list[Sideband]:
         """The sidebands that the band covers at the track."""
@@ -158,7 +170,7 @@ class MeanSpectra:
             is_excited=self._exciter.covers(harmonic, width / per_tune, spectrum.f_rev_hz),
         )
 
-    def _adopt(self, bands: list[Sideband], spectrum: Spectrum, blur: Blur, lead: float) -> float:
+    def _adopt(self, bands: list[Sideband], spectrum: Spectrum, blur: Blur, lead: float) -> bool:
         """`lead` is how far ahead of the track the frame was put."""
         before = self.consensus
         self.consensus = consensus = reconcile(bands, before)
@@ -167,12 +179,10 @@ class MeanSpectra:
         evidence = sum(max(band.evidence, 0.0) for band in used)
         if not seen:
             self.summary = self.summary._replace(evidence=evidence)
-            return 0.0
+            return False
         leader = min(seen, key=lambda band: band.offset_sigma)
-        by_side, change = (
-            {band.side: band for band in bands},
-            consensus.f_rev_error - before.f_rev_error,
-        )
+        by_side = {band.side: band for band in bands}
+        change = consensus.f_rev_error - before.f_rev_error
         for side in spectrum.sides.numbers:
             band, row = by_side.get(side, leader), self._table[side % MAX_SIDES]
             row[:PARAMETERS] = band.shape if band.is_detected else leader.shape
@@ -180,27 +190,16 @@ class MeanSpectra:
                 row[AREA] = min(row[AREA], band.area + band.area_sigma)
             elif band is leader:
                 weakest = _WEAKEST * noise_area(leader.width, blur, len(bands))
-                share = evidence / (evidence + _FOLLOWED_NOISE)
-                row[AREA] = max(share * row[AREA], weakest)
+                row[AREA] = max(row[AREA] * evidence / (evidence + _FOLLOWED_NOISE), weakest)
             row[ORIGIN] += consensus.offset + band.lever * change
             row[IS_USED] = side not in consensus.spoilt
         self._alignment.move(consensus.offset)
-        miss = lead + consensus.offset
-        widths = [band.width for band in seen]
-        is_smooth = not any(band.shape[SPACING] for band in used)
-        is_alike = max(widths) < _PLAIN_WIDTH_RATIO * min(widths)
-        strongest, spacing = (
-            max(seen, key=lambda band: band.area).shape,
-            float(leader.shape[SPACING]),
+        self.summary = summary = _summarise(seen, leader, evidence, bool(consensus.spoilt))
+        is_changed = summary.spacing or change or consensus.spoilt != before.spoilt
+        allowed = max((summary.spacing or summary.width) / 2, blur.resolution)
+        misses = (
+            abs(lead + consensus.offset) if is_changed else 0.0,
+            abs(leader.lever * change),
+            consensus.sigma - 2 * before.sigma,
         )
-        finest = float(strongest[CORE if strongest[SPACING] else WIDTH])
-        is_plain = is_smooth and is_alike and not consensus.spoilt
-        self.summary = Summary(
-            evidence, leader.area, leader.width, spacing, leader.doubt, finest, is_plain
-        )
-        if spacing:
-            is_moved = abs(miss) > spacing / 2
-        else:
-            is_moved = abs(miss) > max(leader.width / 2, blur.resolution)
-        is_changed = spacing or change or consensus.spoilt != before.spoilt
-        return miss if is_moved and is_changed else 0.0
+        return max(misses) > allowed

@@ -78,8 +78,7 @@ class BeamModel:
         self._sides, self._lost, self._dispersion = range(0), 0, 1.0
         self._width = self._finest = TYPICAL_WIDTH_TUNE * self._per_tune
         self._is_lone_line, self.advice = False, Advice()
-        self.correction = 0.0
-        """After `learn`: how far the tune is from the track, where the track must move."""
+        self._is_astray = False
 
     def give_way(self) -> float:
         """Forget the shapes, which have grown to suit the wrong peak; give the rival's tune."""
@@ -143,7 +142,7 @@ class BeamModel:
                 means.restart()
             else:
                 means.fade()
-            means.add(spectrum, self._blur, peak, 0.0, 1.0)
+            self._is_astray = means.add(spectrum, self._blur, peak, 0.0, 1.0)
             self._width = means.summary.width or self._width
             frame.evaluate(*shapes, expected, self._searched, *outputs)
         return self._llr
@@ -165,7 +164,7 @@ class BeamModel:
         summary, consensus = means.summary, means.consensus
         width, is_confirmed = max(self._width, summary.width) / scale, consensus.is_confirmed
         is_waiting = consensus.is_unconfirmed and means.frames < _PATIENCE_FRAMES
-        is_settled = summary.evidence > _SETTLED_EVIDENCE and not (is_waiting or self.correction)
+        is_settled = summary.evidence > _SETTLED_EVIDENCE and not (is_waiting or self._is_astray)
         may_be_tone = self._narrow.follow(spectrum, self._table, self._blur, belief, means)
         is_clear = is_settled and belief.is_locked and not may_be_tone
         widest_line = LINE_WIDTH_TUNE * (2 if self._is_lone_line else 1)  # a passing peak widens it
@@ -200,8 +199,8 @@ class BeamModel:
             return
         if has_drifted and means.summary.area:
             means.fade()
-        miss = means.add(spectrum, self._blur, centre, belief.sigma * scale, belief.certainty)
-        self.correction = miss / scale
+        sigma = belief.sigma * scale
+        self._is_astray = means.add(spectrum, self._blur, centre, sigma, belief.certainty)
 
     def _prepare(self, spectrum: Spectrum, belief: Belief) -> None:
         scale, sides, known = self._per_tune, spectrum.sides.numbers, self._sides
@@ -209,7 +208,7 @@ class BeamModel:
         sweep = math.hypot(belief.step * belief.is_locked, _SWEEP_PER_RMS * spectrum.smear)
         variance = (_WINDOW_WIDTH * resolution) ** 2 + BINNING_VARIANCE
         self._blur = Blur(variance, min(sweep, WIDEST_TUNE) * scale, resolution)
-        self.correction, self._is_added, self._sides = 0.0, False, sides
+        self._is_astray, self._is_added, self._sides = False, False, sides
         if not self._means.summary.area:
             self._table[:, :PARAMETERS], self._table[:, IS_USED] = 0, 1
             self._table[:, WIDTH] = width = max(TYPICAL_WIDTH_TUNE * scale, resolution / 2)

@@ -191,9 +191,6 @@ class Readout:
         self.restart(0.0, 1.0, (0.0, 0.0, 0.0, 0.0))
         self._is_started = False
 
-    def shift(self, change: float) -> None:
-        self._bank[1][:, 0] += change
-
     def restart(self, tune: float, sigma: float, mode: Mode) -> None:
         """At this tune, with the lattice's velocity."""
         restart(*self._bank, tune, sigma, *mode[2:])

@@ -86,12 +86,6 @@ class Tracker:
         self.drop_track()
         self.belief, self._is_told = belief, belief.is_locked
 
-    def correct(self, change: float) -> None:
-        """The tune is this far from where the track has been."""
-        self.belief = self.belief._replace(tune=self.belief.tune + change, age=0)
-        self._readout.shift(change)
-        self._central = CentralSatellite()
-
     def posterior(self) -> Floats:
         cells = np.arange(self._shown_bins) * CELLS / self._shown_bins
         density = np.interp(cells, np.arange(CELLS), self._moments[0]) + 1e-30

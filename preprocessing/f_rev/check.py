@@ -60,15 +60,6 @@ class _MeanError:
         self.variance = variance / self._averaged
 
 
-def _with_scatter(harmonic: _Harmonic, near: list[_Harmonic]) -> _Harmonic:
-    """A harmonic's satellites or speckle may each be a peak: they scatter about its place."""
-    own = [other for other in near if other.order == harmonic.order]
-    energy = sum(other.energy for other in own)
-    mean = sum(other.energy * other.error for other in own) / energy
-    variance = sum(other.energy * (other.error - mean) ** 2 for other in own) / energy
-    return harmonic._replace(sigma=math.sqrt(harmonic.sigma**2 + variance))
-
-
 def _is_multiple(coarse: float, fine: float) -> bool:
     return abs(coarse / fine / max(round(coarse / fine), 1) - 1) < LARGEST_F_REV_ERROR
 
@@ -147,8 +138,6 @@ class FRevCheck:
 
     def _measure(self, near: list[_Harmonic], f_rev_hz: float) -> bool:
         """Gives whether these are harmonics beyond doubt. One that confirms f_rev outweighs all."""
-        if len(near) > len({harmonic.order for harmonic in near}):
-            near = [_with_scatter(harmonic, near) for harmonic in near]
         best = max([h for h in near if abs(h.error) < _SIGMAS * h.sigma] or near)
         alike = [h for h in near if abs(h.error - best.error) < _SIGMAS * (h.sigma + best.sigma)]
         variance, mean = 1 / sum(h.sigma**-2 for h in alike), self._mean

@@ -145,3 +145,9 @@ def test_the_table_has_each_reason_once_and_worse_qualities_first():
     assert sorted(check.reason for check in CHECKS) == sorted(set(Reason) - {Reason.NONE})
     judged = [check.quality for check in CHECKS if check.applies]
     assert judged == sorted(judged, reverse=True)
+
+
+def test_a_swell_wider_than_any_sideband_is_interference():
+    flat = {"flatten_floor": False}
+    readings = read(scene({"snr_db": 0, "width": 0.06}, tune=0.26), acquisition=flat, max_sigma=0.1)
+    assert usual(readings) == Reason.INTERFERENCE

@@ -165,3 +165,60 @@ def test_one_kick_is_ok_with_an_honest_sigma(turns, decay):
             pulls.append((reading.tune - tune) / reading.sigma)
     assert len(pulls) > 26
     assert 0.2 < np.std(pulls) < 1.4
+
+
+def test_sigma_allows_for_the_skew_of_a_real_line():
+    readings, errors, _ = read(tracked("bunched_3e-3_low", 0), 100)
+    assert np.mean(np.abs(errors[50:]) < [reading.sigma for reading in readings[50:]]) > 0.55
+
+
+def test_a_step_of_a_whole_satellite_is_followed():
+    beam = {"snr_db": -8, "width": 4e-3, "synchrotron_tune": 2e-3}
+    scene = Scene(beam=beam, trajectory=STILL | {"jumps": [(60, 2e-3)]})
+    _, errors, ok = read(scene, 120)
+    assert (ok & (np.abs(errors) > 1e-3)).sum() <= 3
+    assert ok[90:].mean() > 0.8
+
+
+def test_a_faint_wide_comb_is_found_although_its_track_wanders():
+    scene = Scene(beam={"snr_db": -19.5, "width": 5e-3, "synchrotron_tune": 3e-3}, trajectory=STILL)
+    runs = [read(scene, 250, seed=seed) for seed in range(3)]
+    assert np.mean([ok[100:] for _, _, ok in runs]) > 0.85
+    assert np.mean([np.abs(errors[100:]) for _, errors, _ in runs]) < 0.15e-3
+
+
+def test_the_shape_follows_a_beam_that_fades():
+    chain = Chain(Acquisition(**Scene().acquisition()), Estimation(), switchable=False)
+    for seed, snr_db in enumerate(range(10, -20, -2)):
+        scene = Scene(beam={"snr_db": snr_db}, trajectory=STILL)
+        readings = [chain.process(frame.samples) for frame in frames(scene, 10, seed)]
+        assert np.mean([reading.quality == Quality.OK for reading in readings[1:]]) > 0.7, snr_db
+
+
+def test_a_correction_of_f_rev_goes_with_its_beam():
+    chain = Chain(Acquisition(**Scene(digitiser=PAIR).acquisition()), Estimation(), False)
+    for beam in ({"f_rev": 5.004e6}, {"present": False}, {}):
+        scene = Scene(digitiser=PAIR, beam={"snr_db": -10} | beam, trajectory=STILL)
+        readings = [chain.process(frame.samples) for frame in frames(scene, 30)]
+    assert readings[0].f_rev_hz == 5e6
+
+
+def test_a_harmonic_that_walks_away_from_a_frozen_f_rev_is_followed():
+    scene = Scene(
+        digitiser={"band": (34.5e6, 37.4e6)},
+        beam={"snr_db": -5, "harmonics_db": [40]},
+        trajectory=STILL,
+        ramp={"f_rev_end": 5.08e6, "start": 30, "frames": 40},
+    )
+    chain = Chain(Acquisition(**scene.acquisition()), Estimation(), switchable=False)
+    readings = [chain.process(frame.samples, 5e6) for frame in frames(scene, 100)]
+    assert {reading.reason for reading in readings[40:]} == {Reason.F_REV_MISMATCH}
+
+
+def test_a_partner_is_waited_for():
+    """Until it shows, nothing tells that f_rev is off."""
+    scene, wrong = Scene(digitiser=PAIR, beam={"snr_db": -18}, trajectory=STILL), 0
+    for seed in range(25):
+        readings, errors, ok = read(scene, 14, f_rev_error=1.5e-3, seed=seed)
+        wrong += (ok & (np.abs(errors) > [max(4 * r.sigma, 1e-3) for r in readings])).sum()
+    assert wrong <= 2
