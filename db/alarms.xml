@@ -13,7 +13,7 @@
         <title>WEAK</title>
         <details>Do not use the tune. REASON_SLOW says why:
 FROZEN: The frame repeats an earlier one. Restart the digitiser, which is sending old buffers.
-SOURCE_ALARM: The digitiser's or the revolution frequency's PV is in alarm. Clear that alarm at its source.
+SOURCE_ALARM: The digitiser's, the revolution frequency's or the beam gate's PV is in alarm. Clear that alarm at its source.
 F_REV_OLD: The given revolution frequency may not belong to this frame. Check the RF system's PV, and have it post with every frame of a ramp.
 F_REV_MISMATCH: The harmonics or the sidebands contradict the given revolution frequency. Correct f_rev, or check the sample rate and the band.
 STALL: Frames have paused, and the track from before is not yet confirmed. Wait a few frames.

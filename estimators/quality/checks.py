@@ -108,7 +108,7 @@ CHECKS = (
           "Restart the digitiser, which is sending old buffers.",
           lambda facts: facts.is_repeat),
     Check(Reason.SOURCE_ALARM, Quality.WEAK,
-          "The digitiser's or the revolution frequency's PV is in alarm.",
+          "The digitiser's, the revolution frequency's or the beam gate's PV is in alarm.",
           "Clear that alarm at its source."),
     Check(Reason.F_REV_OLD, Quality.WEAK,
           "The given revolution frequency may not belong to this frame.",
