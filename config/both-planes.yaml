@@ -1,4 +1,6 @@
 # Both tunes in one IOC, from an x and a y difference signal. With `channels: 4`, from electrodes.
+#
+#   schottky-tune demo --config config/both-planes.yaml
 version: 1
 
 acquisition:

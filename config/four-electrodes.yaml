@@ -1,5 +1,5 @@
-# The horizontal plane from four electrodes, with f_rev found in their sum. Run a second IOC,
-# with `--plane y` and another prefix, for the vertical plane.
+# The horizontal plane from four electrodes, with f_rev found in their sum. With `--plane both`,
+# the same IOC measures the vertical plane too.
 #
 #   schottky-tune demo --config config/four-electrodes.yaml
 version: 1

@@ -7,13 +7,14 @@ from numpy.typing import ArrayLike
 
 from estimators.averages import Intervals
 from estimators.base import Estimate
+from estimators.exercises import F_REV_SEARCH, FRONT_END, NETWORKS
 from estimators.ownership import Ownership
 from estimators.plane import Plane
 from estimators.quality import Facts, judge, quality_of
 from estimators.reading import Reading, Reason
 from estimators.registry import ESTIMATORS
 from estimators.settings import Estimation, NetworkName
-from estimators.warm_up import compiling_meanwhile, warm_estimator, warm_front_end
+from estimators.warm_up import Progress, WarmUp
 from preprocessing.errors import BadFrame, BadFRev, InputError, NoSignal
 from preprocessing.front_end import FrontEnd
 from preprocessing.repeats import Repeats
@@ -26,35 +27,56 @@ class Chain:
 
     With `switchable` every estimator is compiled at once, so that a switch costs no frame;
     without it, each is compiled when it is first selected. With both planes, x comes first.
+    A `deferred` chain compiles nothing yet: its owner calls `start` and `prepare_switches`.
     """
 
     def __init__(
-        self, acquisition: Acquisition, estimation: Estimation, switchable: bool = True
+        self,
+        acquisition: Acquisition,
+        estimation: Estimation,
+        switchable: bool = True,
+        deferred: bool = False,
     ) -> None:
         self._acquisition, self._estimation = acquisition, estimation
         self._period_s = acquisition.period_s
-        self._is_switchable, self._is_started = switchable, False
+        self._waits_for_device = True
+        self._is_switchable = switchable
         self.network = estimation.selected_network
         self.tune_axis: Doubles = np.arange(acquisition.grid_bins) * 0.5 / acquisition.grid_bins
+        self.warm_up = WarmUp(acquisition, estimation)
+        self.front_end = FrontEnd(acquisition)
         self.planes = [Plane(plane, estimation) for plane in acquisition.each_plane]
         self._ownership = Ownership() if len(self.planes) > 1 else None
-        names = list(ESTIMATORS) if switchable else [estimation.estimator]
-        here = names[:1] if switchable else []  # about half of the work, with the front end's
-        with compiling_meanwhile(names[len(here) :]):
-            self.front_end = FrontEnd(acquisition)
-            warm_front_end(self.front_end, acquisition, switchable or acquisition.f_rev == "auto")
-            for name in here:
-                self._add(name)
-        for name in names:
-            self._add(name)
         self.intervals = Intervals(acquisition, estimation.average_time)
         """Of the first plane."""
         self._name = ""
         self._cross_check: str | None = None
         self.reset()
-        self.select(estimation.estimator)
-        self.select_cross_check(estimation.cross_check)
-        self._is_started = True
+        if not deferred:
+            self.start()
+        if switchable and not deferred:
+            self.prepare_switches()
+
+    @property
+    def first_parts(self) -> list[str]:
+        """What `start` compiles."""
+        estimation = self._estimation
+        search = F_REV_SEARCH if self._acquisition.f_rev == "auto" else None
+        return list(filter(None, (FRONT_END, search, estimation.estimator, estimation.cross_check)))
+
+    def start(self, progress: Progress | None = None) -> None:
+        self.warm_up.run(self.first_parts, progress)
+        self.select(self._estimation.estimator)
+        self.select_cross_check(self._estimation.cross_check)
+        self._waits_for_device = not self._is_switchable
+
+    def prepare_switches(self) -> None:
+        self.warm_up.run([F_REV_SEARCH, *ESTIMATORS, NETWORKS])
+        for name in ESTIMATORS:
+            self._add(name)
+        for deep in filter(None, (plane.deep for plane in self.planes)):
+            deep.load_network("compact")
+            deep.load_network("paper")
 
     @property
     def last_estimate(self) -> Estimate | None:
@@ -264,13 +286,12 @@ class Chain:
 
     def _open_device(self) -> None:
         for deep in filter(None, (plane.deep for plane in self.planes)):
-            deep.open_device(wait=not (self._is_switchable and self._is_started))
+            deep.open_device(wait=self._waits_for_device)
 
     def _add(self, name: str) -> None:
         if name not in ESTIMATORS:
             raise InputError(f"no estimator {name!r}; choose from {', '.join(ESTIMATORS)}")
         if name not in self.planes[0].estimators:
+            self.warm_up.run([name])
             for plane in self.planes:
                 plane.add(name)
-            estimator = self.planes[0].estimators[name]
-            warm_estimator(estimator, self._acquisition, self._estimation, self._is_switchable)

@@ -8,11 +8,8 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import numpy as np
-
 from estimators.base import Estimate
 from preprocessing.jit import kernel
-from preprocessing.plane_stages import without_tunes
 from preprocessing.spectrum import Advice, Floats, Spectrum
 
 _MEMORY = 0.9  # per frame; it averages the speckle of a narrow sideband
@@ -142,9 +139,6 @@ class Ownership:
     """Judges each frame's two tracks, and hides each one's copy from the other plane."""
 
     def __init__(self) -> None:
-        band = np.ones(1, np.float32), np.ones(1, np.float32)
-        _sum_near(band, band, (0.0, 0.1), 0.25, 0.1, False)  # compiled before the first frame
-        without_tunes(band[1], (0.0, 0.1), (0.25, 0.1))
         self.reset()
 
     def reset(self) -> None:

@@ -19,6 +19,7 @@ class Reason(StrEnum):
     """Why a quality is not OK. `estimators.quality.checks` has each one's meaning and remedy."""
 
     NONE = ""
+    STARTING = "STARTING"
     NO_FRAMES = "NO_FRAMES"
     TOO_OLD = "TOO_OLD"
     BAD_SAMPLES = "BAD_SAMPLES"

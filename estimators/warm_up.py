@@ -1,101 +1,167 @@
-"""Compile the estimators before the first frame, on a second core where there is one."""
+"""Have the kernels ready before the first frame.
+
+What numba's cache lacks is compiled by other processes, on two cores where there are two. That
+also leaves this process free to answer its clients, and to stop at once.
+"""
 
 import contextlib
-import math
+import gc
+import json
 import os
+import signal
 import subprocess
 import sys
-from collections.abc import Iterator, Sequence
+import threading
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
-import numpy as np
 from numba.core import event
 
-from estimators.base import Estimator
-from estimators.deep import DeepEstimator
+from estimators.exercises import EXERCISES, NETWORKS
 from estimators.registry import ESTIMATORS
 from estimators.settings import Estimation
-from preprocessing.errors import BadFrame
-from preprocessing.folding import spectrum_of
-from preprocessing.front_end import FrontEnd
+from preprocessing.jit import has_cache
 from preprocessing.settings import Acquisition
-from preprocessing.spectrum import Advice
 
-_SAMPLES = 4096
-
-
-def warm_front_end(front_end: FrontEnd, acquisition: Acquisition, f_rev_search: bool) -> None:
-    values = acquisition.channels * acquisition.frame_length * (2 if acquisition.is_iq else 1)
-    noise = np.random.default_rng(0).normal(size=values)
-    tone = 10 * np.sin(2.0 * np.arange(values))
-    scale = min((acquisition.clip_level or math.inf) / 100, 1.0)
-    advices = [Advice()] * len(front_end.planes)
-    for f_rev_hz in [acquisition.rate_hz / 3, 0.0] if f_rev_search else [acquisition.rate_hz / 3]:
-        with contextlib.suppress(BadFrame):  # the kernels up to the refusal are compiled
-            front_end.process_planes(scale * (noise + tone), f_rev_hz, 1, advices)
+Progress = Callable[[int], None]
+"""Is told how many kernels have been compiled so far."""
+_BACKGROUND_NICENESS = 10
+_OBJECTS_PER_COLLECTION = 100_000  # at Python's 700, collecting is a tenth of the compiler's time
 
 
-def warm_estimator(
-    estimator: Estimator, acquisition: Acquisition, estimation: Estimation, every_network: bool
-) -> None:
-    """Show it noise and each kind of sideband, so that every kernel has run."""
-    axis, tune = np.arange(_SAMPLES) * 0.5 / _SAMPLES, sum(acquisition.searched_tunes) / 2
-    smooth = np.exp(-0.5 * ((axis - tune) / 2e-3) ** 2)
-    wide = np.exp(-0.5 * ((axis - tune) / 4e-3) ** 2)
-    comb = wide * np.cos(np.pi * (axis - tune) / 4e-3) ** 20
-    line = np.exp(-0.5 * ((axis - tune) / 3e-5) ** 2)
-    for sideband in (smooth, comb, line):
-        estimator.reset()
-        for height in (0, 100, 10, 300, 30, 200, 10, 100):  # a steady line would be a tone
-            lacking_its_partner = np.r_[1 + height * sideband, np.ones(_SAMPLES)]
-            estimator.update(spectrum_of(lacking_its_partner, 0.5 / _SAMPLES, acquisition), 2)
-    estimator.posterior()
-    if every_network and isinstance(estimator, DeepEstimator):
-        for network in ("compact", "paper"):
-            estimator.select_network(network)
-            estimator.update(spectrum_of(1 + 100 * smooth, 0.5 / _SAMPLES, acquisition))
-        estimator.select_network(estimation.selected_network)
-    estimator.reset()
+class _Abandoned(BaseException):
+    """Not an Exception, which numba would take for a fault of the kernel."""
 
 
-class _SecondCompiler(event.Listener):
-    """Starts when numba first misses its cache, so that a warm start costs nothing."""
+class _BeforeEachKernel(event.Listener):
+    def __init__(self, action: Callable[[], None]) -> None:
+        self._action, self._thread = action, threading.current_thread()
 
-    def __init__(self, names: Sequence[str]) -> None:
-        self._names = list(names) if (os.cpu_count() or 1) > 1 else []
-        self.process: subprocess.Popen[bytes] | None = None
-
-    def on_start(self, _: event.Event) -> None:
-        names, self._names = self._names, []
-        if names:
-            quiet = subprocess.DEVNULL
-            with contextlib.suppress(OSError):  # what it does not compile, this process will
-                self.process = subprocess.Popen(
-                    [sys.executable, "-P", "-m", __name__, *names],
-                    stdin=quiet,
-                    stdout=quiet,
-                    stderr=quiet,
-                )
+    def on_start(self, compiling: event.Event) -> None:
+        is_numbas_own = compiling.data["dispatcher"].py_func.__module__.startswith("numba")
+        if threading.current_thread() is self._thread and not is_numbas_own:
+            self._action()
 
     def on_end(self, _: event.Event) -> None:
         """Nothing follows from the end of a compilation."""
 
 
 @contextlib.contextmanager
-def compiling_meanwhile(names: Sequence[str]) -> Iterator[None]:
-    """If the body has to compile, another process puts these estimators into numba's cache."""
-    second = _SecondCompiler(names)
-    try:
-        with event.install_listener("numba:compile", second):
-            yield
-        if second.process is not None:
-            second.process.wait()
-    finally:
-        if second.process is not None:
-            second.process.kill()
-            second.process.wait()
+def _before_each_kernel(action: Callable[[], None]) -> Iterator[None]:
+    """The action is called where this thread misses the cache, and may abandon the block."""
+    listener = _BeforeEachKernel(action)
+    with contextlib.suppress(_Abandoned), event.install_listener("numba:compile", listener):
+        yield
+
+
+def _abandon() -> None:
+    raise _Abandoned
+
+
+class WarmUp:
+    """Parts are keys of EXERCISES. It touches no chain, so any thread may use it."""
+
+    def __init__(self, acquisition: Acquisition, estimation: Estimation) -> None:
+        self._settings = acquisition, estimation
+        self._ready: set[str] = set()
+        self._compilers: list[subprocess.Popen[bytes]] = []
+        self._is_cancelled = False
+
+    def load(self, parts: Iterable[str]) -> list[str]:
+        """Take what the cache has. Gives the parts that need compiling."""
+        wanted = list(dict.fromkeys(parts))
+        for part in wanted:
+            self._exercise(part, _abandon)
+        return [part for part in wanted if part not in self._ready]
+
+    def run(
+        self, parts: Iterable[str], progress: Progress | None = None, in_background: bool = False
+    ) -> None:
+        """Load or compile. In the background it takes one core, and gives way to other work."""
+        missing, kernels = self.load(parts), 0
+
+        def count() -> None:
+            nonlocal kernels
+            if self._is_cancelled:
+                raise _Abandoned
+            kernels += 1
+            if progress:
+                progress(kernels)
+
+        if missing and has_cache():
+            self._compile_elsewhere(missing, count, in_background)
+        for part in missing:  # this also compiles whatever the others have failed to
+            if not self._is_cancelled:
+                self._exercise(part, count)
+
+    def cancel(self) -> None:
+        """Make a `run` on another thread return soon."""
+        self._is_cancelled = True
+        for compiler in self._compilers.copy():
+            compiler.kill()
+
+    def _exercise(self, part: str, before_each_kernel: Callable[[], None]) -> None:
+        if part not in self._ready:
+            with _before_each_kernel(before_each_kernel):
+                EXERCISES[part](*self._settings)
+                self._ready.add(part)
+
+    def _compile_elsewhere(
+        self, parts: list[str], count: Callable[[], None], in_background: bool
+    ) -> None:
+        """The estimators share most of their kernels, and are about half of the work."""
+        estimators = [part for part in parts if part in (*ESTIMATORS, NETWORKS)]
+        shares = [estimators, [part for part in parts if part not in estimators]]
+        if in_background or _cores() == 1:
+            shares = [parts]
+        reading, writing = os.pipe()
+        with contextlib.ExitStack() as stack:
+            ticks = stack.enter_context(os.fdopen(reading, "rb", buffering=0))
+            with os.fdopen(writing, "wb"), contextlib.suppress(OSError):
+                for share in filter(None, shares):
+                    compiler = stack.enter_context(self._start(share, writing, in_background))
+                    stack.callback(compiler.kill)
+                    self._compilers.append(compiler)
+            with contextlib.suppress(_Abandoned):
+                while ticks.read(1):  # until both have ended
+                    count()
+
+    def _start(
+        self, parts: Sequence[str], ticks: int, in_background: bool
+    ) -> subprocess.Popen[bytes]:
+        settings = [part.model_dump(mode="json") for part in self._settings]
+        job = json.dumps([parts, *settings, in_background])
+        return subprocess.Popen(
+            [sys.executable, "-P", "-m", __name__, job],
+            stdin=subprocess.DEVNULL,
+            stdout=ticks,
+            stderr=subprocess.DEVNULL,
+        )
+
+
+def _cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def _compile(job: str) -> None:
+    """Writes a byte before each kernel, and so fails once its parent has gone."""
+    parts, acquisition, estimation, in_background = json.loads(job)
+    for number in (signal.SIGINT, signal.SIGTERM):  # they are the parent's to act on
+        signal.signal(number, signal.SIG_IGN)
+    if in_background and hasattr(os, "nice"):
+        os.nice(_BACKGROUND_NICENESS)
+    gc.freeze()
+    gc.set_threshold(_OBJECTS_PER_COLLECTION)
+
+    def tick() -> None:
+        os.write(sys.stdout.fileno(), b".")
+
+    with _before_each_kernel(tick):
+        for part in parts:
+            EXERCISES[part](Acquisition(**acquisition), Estimation(**estimation))
+    os._exit(0)  # without freeing the compiler's objects one by one
 
 
 if __name__ == "__main__":
-    for wanted in sys.argv[1:]:
-        settings = Acquisition(turn_by_turn=True), Estimation()
-        warm_estimator(ESTIMATORS[wanted](*settings), *settings, every_network=True)
+    _compile(sys.argv[1])

@@ -265,6 +265,9 @@ _HEALTH = (
        states=(State("off"), State("ready"), State("writing"), State("saved"),
                State("failed", Severity.MAJOR))),
     _text("CAPTURE_FILE", "waveform", "The last capture's file", "Path of the last capture."),
+    Pv("STARTUP", "stringin", "Progress of the start",
+       "`ready`, or on a first start how many kernels have been compiled: those of the selected "
+       "estimator, and then, while running, the rest."),
     Pv("VERSION", "stringin", "Version of schottky-tune", "The release that is running.",
        archive_period_s=1.0),
     Pv("HOST", "stringin", "Host of the IOC", "The host's name, up to 39 characters."),

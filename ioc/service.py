@@ -1,7 +1,6 @@
 """The parts of the IOC put together, and the timers that run beside the frames."""
 
 import asyncio
-import gc
 import logging
 import socket
 import sys
@@ -16,6 +15,8 @@ from ipaddress import IPv4Address
 from caproto import CaprotoError
 
 from estimators.chain import Chain
+from estimators.deep.weights import load_map_weights
+from estimators.exercises import F_REV_SEARCH, SMOOTHER
 from estimators.settings import Estimation, Machine
 from ioc.clock import ClockSteps
 from ioc.controls import Controls
@@ -38,6 +39,7 @@ from ioc.outputs.tune_diagram import post_lines
 from ioc.pv_table import pv_table
 from ioc.settings import IocSettings
 from ioc.setup import Setup
+from ioc.startup import Startup
 from ioc.state.capture import Capture
 from ioc.state.reference import ADVICE, BeamOffReference
 from ioc.state.saved import SavedSettings
@@ -69,7 +71,9 @@ class Service:
         machine: Machine,
         settings: IocSettings,
     ) -> None:
-        chain = Chain(acquisition, estimation)
+        chain = Chain(acquisition, estimation, deferred=True)
+        if estimation.weights is not None:
+            load_map_weights(estimation.weights)  # a bad file is refused before any compiling
         self._settings = settings
         self._disk = ThreadPoolExecutor(1, thread_name_prefix="disk")
         self._pvs = pvs = Pvs(pv_table(acquisition, settings), settings.prefix)
@@ -99,6 +103,9 @@ class Service:
         self._controls.restore()
         pvs["ESTIMATOR_RBV"].value = pvs["ESTIMATOR"].value
         self._connect_writes()
+        self._startup = Startup(chain, pvs, self._averages, self._parts_in_use())
+        if self._startup.must_compile_first:
+            self._results.post_starting(True)
         self._summaries.add(self._results.take_posted())
         self._summaries.end_interval()
         self._worker.show()
@@ -106,8 +113,6 @@ class Service:
     def run(self) -> None:
         """Until SIGINT or SIGTERM."""
         self._warn_of_a_twin()
-        gc.collect()
-        gc.freeze()  # a full collection of numba's objects would hold up many frames
         previous_turn_s = sys.getswitchinterval()
         sys.setswitchinterval(_GIL_TURN_S)
         try:
@@ -133,8 +138,8 @@ class Service:
         stop = asyncio.Event()
         for number in STOP_SIGNALS:
             asyncio.get_running_loop().add_signal_handler(number, stop.set)
-        self._worker.start()
-        jobs = [stop.wait(), self._answer_clients(), self._watch()]
+        address: asyncio.Future[str] = asyncio.Future()
+        jobs = [stop.wait(), self._answer_clients(address), self._start(address), self._watch()]
         jobs += [self._each_tick(), self._each_slow_period(), self._each_second()]
         if self._links.watches:
             # A waveform may be far longer than a frame, which is then a bad frame and no more.
@@ -149,6 +154,27 @@ class Service:
             for task in tasks:
                 task.cancel()
             await asyncio.gather(*tasks, return_exceptions=True)
+
+    async def _start(self, address: asyncio.Future[str]) -> None:
+        """Frames that come early wait in the worker's queue, where the newest wins."""
+        prefix, places = self._settings.prefix, await address
+        if self._startup.must_compile_first:
+            log.info("The PVs answer on %s. Compiling, as only a first start does", places)
+            await self._startup.until_it_can_measure()
+            self._results.post_starting(False)
+        self._worker.start()
+        log.info("Serving %s* on %s", prefix, places)
+        await self._startup.finish(self._worker.between_frames)
+        await asyncio.Future()  # the end of a job ends the IOC
+
+    def _parts_in_use(self) -> list[str]:
+        """With the settings that were restored."""
+        choices = self._intake.choices
+        search = (
+            F_REV_SEARCH if self._pvs["FREV"].value == 0 and not self._settings.f_rev_pv else None
+        )
+        smoother = SMOOTHER if self._settings.cycle_pv else None
+        return list(filter(None, (choices.estimator, choices.cross_check, search, smoother)))
 
     def _build_inputs(
         self, choices: Choices, acquisition: Acquisition, estimation: Estimation
@@ -221,10 +247,9 @@ class Service:
             if networks is None or any(address in network for network in networks)
         )
 
-    async def _answer_clients(self) -> None:
+    async def _answer_clients(self, address: asyncio.Future[str]) -> None:
         async def announce(_: object) -> None:
-            places = ", ".join(f"{interface}:{server.port}" for interface in server.interfaces)
-            log.info("Serving %s* on %s", self._settings.prefix, places)
+            address.set_result(", ".join(f"{host}:{server.port}" for host in server.interfaces))
 
         try:
             names = channel_names(self._pvs.records.values())
@@ -282,6 +307,7 @@ class Service:
             self._summaries.end_second(self._intake.received)
 
     def _wind_up(self) -> None:
+        self._startup.cancel()
         self._worker.stop()
         self._results.go_stale("the IOC is stopping")
         self._averages.go_stale()

@@ -73,7 +73,8 @@ class Worker:
     def stop(self) -> None:
         self._stopping = True
         self._wake()
-        self._thread.join(timeout=1.0)  # a hung chain must not keep the process alive
+        if self._thread.is_alive():
+            self._thread.join(timeout=1.0)  # a hung chain must not keep the process alive
 
     def submit(self, frame: Frame) -> None:
         self._frames.append(frame)

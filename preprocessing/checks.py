@@ -10,7 +10,7 @@ from preprocessing.jit import kernel
 from preprocessing.settings import Acquisition
 from preprocessing.spectrum import Complexes, Doubles, Floats
 
-_KERNEL_TYPES = frozenset(np.dtype(name) for name in ("int16", "int32", "float32", "float64"))
+KERNEL_TYPES = frozenset(np.dtype(name) for name in ("int16", "int32", "float32", "float64"))
 _CLIPPED_FRACTION = 0.002
 _CHANNEL_NAMES = {
     1: ["the frame"],
@@ -93,8 +93,6 @@ class FrameChecker:
             names = [f"{part} of {name}" for name in names for part in "IQ"]
         self._names = names
         self._centred = np.empty((len(names), self._length), np.float32)
-        for sample_type in _KERNEL_TYPES:  # compile now, not on the first frame of each type
-            _centre(np.zeros((1, self._length), sample_type), 0, self._centred)
 
     def centred(self, frame: ArrayLike) -> Floats | Complexes:
         """Channels × samples with the mean removed; valid until the next call."""
@@ -147,9 +145,9 @@ class FrameChecker:
         if self._is_iq:
             pairs = np.stack((frame.real, frame.imag), -1) if is_complex else frame
             frame = pairs.reshape(self._channels, self._length, 2).swapaxes(1, 2)
-        if frame.dtype not in _KERNEL_TYPES:
+        if frame.dtype not in KERNEL_TYPES:
             native = frame.dtype.newbyteorder("=")
-            frame = frame.astype(native if native in _KERNEL_TYPES else np.float64)
+            frame = frame.astype(native if native in KERNEL_TYPES else np.float64)
         if not frame.flags.carray:  # read-only or strided: it would need compiling again
             frame = frame.copy()
         return frame.reshape(-1, self._length)

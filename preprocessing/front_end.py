@@ -100,8 +100,8 @@ class FrontEnd:
         periods: int = 1,
         advice: Advice = _NO_ADVICE,
     ) -> Spectrum:
-        """As `process_planes`, for one plane."""
-        return self.process_planes(frame, f_rev_hz, periods, [advice])[0]
+        """As `process_planes`, for the first plane."""
+        return self.process_planes(frame, f_rev_hz, periods, [advice] * len(self.planes))[0]
 
     def process_planes(
         self, frame: ArrayLike, f_rev_hz: float | None, periods: int, advices: Sequence[Advice]

@@ -18,6 +18,12 @@ def kernel(function: Function) -> Function:
     return cached_njit(nogil=True, fastmath=_FAST_MATH, error_model="numpy")(function)
 
 
+def has_cache() -> bool:
+    """Whether a folder for the compiled kernels was found."""
+    stats = getattr(fast_exp, "stats", None)
+    return bool(stats and stats.cache_path)
+
+
 def _reinterpret(source: Any, target: Any) -> Any:
     def typer(typing_context: Any, value: Any) -> Any:
         def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:

@@ -92,8 +92,6 @@ class Intervals:
         """That of the last frame, counted from the first."""
         self._finished: Interval | None = None
         self.set_time(average_time_s)
-        nothing = np.zeros((1, self._bins), np.float32)
-        _add(nothing, nothing, 0, self._open.sums, 0, 0)  # compiled before the first frame
 
     def set_time(self, average_time_s: float) -> None:
         """An interval of this length, in whole frames, starts with the next frame."""

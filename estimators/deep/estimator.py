@@ -72,10 +72,13 @@ class DeepEstimator:
     def advice(self) -> Advice:
         return self._active.tracked.advice
 
-    def select_network(self, name: NetworkName) -> None:
-        """It starts afresh."""
+    def load_network(self, name: NetworkName) -> None:
         if name not in self._networks:
             self._networks[name] = _Network(name, self._acquisition, self._estimation)
+
+    def select_network(self, name: NetworkName) -> None:
+        """It starts afresh."""
+        self.load_network(name)
         self._active = self._networks[name]
         self._active.tracked.reset()
 

@@ -33,12 +33,6 @@ def cycle_times_s(points: int, period_s: float) -> Doubles:
     return (np.arange(points) + 0.5) * period_s
 
 
-def compile_smoother() -> None:
-    """Or the first cycle's first piece would hold up the frames."""
-    frame = Reading(0.3, 1e-3, Quality.OK), Estimate(0.3, 1e-3, frame_tune=0.3, frame_sigma=1e-3)
-    list(smooth([frame] * 8, 1.0))
-
-
 class CycleRecorder:
     def __init__(self, number: int, points: int, period_s: float) -> None:
         self.number = number

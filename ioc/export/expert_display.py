@@ -89,7 +89,12 @@ _PANELS = {
         "CYCLE_COUNT": "In the mean",
         "CYCLE_CLEAR": "The mean",
     },
-    "This IOC": {"VERSION": "Version", "HOST": "Host", "START_TIME": "Started"},
+    "This IOC": {
+        "VERSION": "Version",
+        "HOST": "Host",
+        "START_TIME": "Started",
+        "STARTUP": "Kernels",
+    },
 }
 # Two panels wide, for lists of numbers.
 _SEARCH = {

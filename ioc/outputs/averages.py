@@ -27,12 +27,16 @@ class Averages:
     def __init__(self, pvs: Pvs, intervals: Intervals, setup: Setup) -> None:
         self._pvs, self._intervals = pvs, intervals
         self._averager = Averager(*setup)
-        self._averager.warm_up()
+        self._is_started = False
         self._pieces = max(int(setup.acquisition.period_s / _PERIOD_PER_PIECE_S), 1)
         self._fit: Iterator[None] | None = None
         self._frames_waited = self._frames_since_interval = 0
         self._has_frames = self._has_stalled = False
         self._post(unmeasured(math.nan, Reason.NO_FRAMES, Quality.STALE), time.time_ns())
+
+    def start(self) -> None:
+        """Call it once the fit's kernels are compiled. Until then, intervals are left out."""
+        self._is_started = True
 
     def configure(self, setup: Setup) -> None:
         self._averager.configure(*setup)
@@ -46,6 +50,9 @@ class Averages:
 
     def after_frame(self, frame: Frame, is_behind: bool) -> None:
         """An interval that ends while the one before it is being fitted is left out."""
+        if not self._is_started:
+            self._intervals.take()
+            return
         self._has_frames = True
         self._frames_since_interval += 1
         if interval := self._intervals.take():

@@ -14,7 +14,7 @@ from estimators.base import Estimate
 from estimators.reading import Reading
 from ioc.clock import stamp_after
 from ioc.cycles.history import CycleHistory, Misfit, Report
-from ioc.cycles.recorder import Cycle, CycleRecorder, compile_smoother, cycle_times_s
+from ioc.cycles.recorder import Cycle, CycleRecorder, cycle_times_s
 from ioc.inputs.frames import Frame
 from ioc.live_pvs import Pvs
 from ioc.pv_description import Severity
@@ -47,7 +47,6 @@ class Cycles:
         self._last_frame = 0
         self.endings: deque[Ending] = deque()
         self.last_ended = 0
-        compile_smoother()
         self._post(dict.fromkeys(("CYCLE_TUNE", "CYCLE_SIGMA", "CYCLE_TIME"), _NOTHING))
         self._post(dict.fromkeys(("CYCLE_MEAN", "CYCLE_SPREAD", "CYCLE_RESONANCE"), _NOTHING))
 

@@ -171,14 +171,20 @@ class Results:
                     self._pvs.report(why)
                 self._hub.send()
 
+    def post_starting(self, is_starting: bool) -> None:
+        """Before the first frame: say why there is no result."""
+        with self._hub.lock:
+            self._post_stale(Reason.STARTING if is_starting else Reason.NO_FRAMES)
+            self._hub.send()
+
     def take_posted(self) -> list[Posted]:
         """The results since the last call."""
         with self._hub.lock:
             posted, self._posted = self._posted, []
         return posted
 
-    def _post_stale(self) -> None:
-        reading = unmeasured(Reason.NO_FRAMES)
+    def _post_stale(self, reason: Reason = Reason.NO_FRAMES) -> None:
+        reading = unmeasured(reason)
         alarm = ALARM_OF_QUALITY[reading.quality]
         stamp_ns = self._post(time.time_ns(), reading, math.nan, 0)
         for records in self._pvs.planes:

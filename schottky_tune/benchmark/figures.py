@@ -30,6 +30,11 @@ def ratio(part: str, whole: str, scale: float = 1.0) -> Figure:
     return figure
 
 
+def fftw_us(scores: list[Score]) -> float:
+    """NaN where pyFFTW was not installed."""
+    return sum(score.get("fftw_us", math.nan) for score in scores) / len(scores)
+
+
 def last_ok_in_gap(scores: list[Score]) -> float:
     return max(score["last_ok_in_gap"] for score in scores)
 

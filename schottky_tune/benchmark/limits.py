@@ -387,13 +387,20 @@ LIMITS = {
     ),
     "speed": Limit(
         "Raw frame to reading, FFT units",
-        _each("speed", figures.median_fft_units, lambda cell, _: cell.row != "four electrodes"),
+        _each(
+            "speed", figures.median_fft_units, lambda cell, _: cell.scene.digitiser.channels == 1
+        ),
         _at_most(bayes=3, deep=4, classical=2),
     ),
     "electrode-speed": Limit(
         "The same with four electrodes",
         _pooled("speed", figures.median_fft_units, _row("four electrodes")),
         _at_most(8),
+    ),
+    "both-planes-speed": Limit(
+        "The same for both planes from four electrodes",
+        _pooled("speed", figures.median_fft_units, _row("both planes, four electrodes")),
+        _at_most(bayes=3),
     ),
 }
 

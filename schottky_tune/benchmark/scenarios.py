@@ -81,6 +81,12 @@ def _lhc(plane: str, tune: float) -> Cell:
     return Cell(plane, "", scene, acquisition=acquisition, recording=f"lhc_doros_{plane[:3]}.npy")
 
 
+def _both_planes(source: str, scene: Scene, **acquisition: str) -> Cell:
+    return Cell(
+        f"both planes, {source}", "", scene, 0.3, acquisition=acquisition | {"plane": "both"}
+    )
+
+
 def _pickup(snr_db: int, electrodes: bool) -> Cell:
     """A set-up like the paper's on real beam, or its clean twin of one channel and known f_rev."""
     digitiser = {"sample_rate": 29.75e6, "frame_length": 32768, "band": (30e6, 44.5e6)}
@@ -277,6 +283,9 @@ SCENARIOS = {
             Cell(
                 "four electrodes", "", _pickup(-5, True).scene, 0.3, acquisition={"f_rev": "auto"}
             ),
+            _both_planes("two signals", _scene(-10, digitiser={"channels": 2})),
+            _both_planes("four electrodes, f_rev given", _scene(-10, digitiser={"channels": 4})),
+            _both_planes("four electrodes", _pickup(-5, True).scene, f_rev="auto"),
         ],
     ),
 }

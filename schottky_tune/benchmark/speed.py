@@ -1,5 +1,6 @@
 """Time the whole chain, from a raw frame to its reading, against one FFT of the same frame."""
 
+import importlib.util
 import itertools
 import math
 from time import perf_counter
@@ -28,8 +29,10 @@ def measure_speed(jobs: list[Job], draw: Draw) -> list[Score]:
         for _, name in jobs
     ]
     seconds: list[list[tuple[float, float]]] = [[] for _ in jobs]
+    fftw_s: list[float] = []
     (frames,) = draw.sequences(cell)
     while batch := [frame.samples for frame in itertools.islice(frames, _BATCH_FRAMES)]:
+        fftw_s += _time_fftw([np.atleast_2d(samples)[0] for samples in batch])
         for chain, timings in zip(chains, seconds, strict=True):
             for samples in batch:
                 one_channel = np.atleast_2d(samples)[0]
@@ -41,7 +44,23 @@ def measure_speed(jobs: list[Job], draw: Draw) -> list[Score]:
                 # A refused frame returns early, and must not pass for a quick one.
                 chain_s = math.nan if chain.last_estimate is None else middle - start
                 timings.append((chain_s, fft_s))
-    return [_summary(np.array(timings[warm_up(cell) :]) * 1e6) for timings in seconds]
+    fftw = {"fftw_us": float(np.median(fftw_s)) * 1e6} if fftw_s else {}
+    return [_summary(np.array(timings[warm_up(cell) :]) * 1e6) | fftw for timings in seconds]
+
+
+def _time_fftw(frames: list[np.ndarray]) -> list[float]:
+    """Only a yardstick, where the user has installed it: its licence keeps it out of the chain."""
+    if importlib.util.find_spec("pyfftw") is None:
+        return []
+    builders = importlib.import_module("pyfftw.builders")
+    transform = builders.rfft(frames[0].copy(), planner_effort="FFTW_MEASURE", threads=1)
+    seconds = []
+    for frame in frames:
+        transform.input_array[:] = frame
+        start = perf_counter()
+        transform.execute()
+        seconds.append(perf_counter() - start)
+    return seconds
 
 
 def _summary(microseconds: np.ndarray) -> Score:

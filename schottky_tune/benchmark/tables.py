@@ -126,8 +126,12 @@ _VIEWS = {
     ],
     "speed": [
         View(
-            "median in FFT units / median, µs / p99, µs / the FFT unit, µs",
-            (figures.median_fft_units, *map(figures.average, ("median_us", "p99_us", "fft_us"))),
+            "median in FFT units / median, µs / p99, µs / the FFT unit, µs / FFTW, µs",
+            (
+                figures.median_fft_units,
+                *map(figures.average, ("median_us", "p99_us", "fft_us")),
+                figures.fftw_us,
+            ),
         )
     ],
 }

@@ -2,7 +2,7 @@
 
 import signal
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, TypeVar
 
@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from preprocessing.settings import Acquisition
 
 Item = TypeVar("Item")
-COMPILING = "The very first run compiles for a minute or so."
+COMPILING = "The very first run compiles for half a minute or so."
 
 
 def tell(message: str) -> None:
@@ -37,13 +37,13 @@ def describe(acquisition: "Acquisition") -> str:
 
 
 @contextmanager
-def waiting(message: str) -> Iterator[None]:
-    """A spinner, on a terminal only."""
+def waiting(message: str) -> Iterator[Callable[[str], None]]:
+    """A spinner, on a terminal only. Gives the way to change its message."""
     from rich.console import Console
     from rich.text import Text
 
-    with Console(stderr=True).status(Text(message)):
-        yield
+    with Console(stderr=True).status(Text(message)) as status:
+        yield lambda text: status.update(Text(text))
 
 
 def with_progress(items: Iterable[Item], total: int | None, label: str) -> Iterator[Item]:

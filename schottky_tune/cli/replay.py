@@ -98,13 +98,14 @@ def replay(
 
         for problem in setup_problems(acquisition, recording.longest_frame):
             console.tell(f"Warning: {problem}")
-        with console.waiting(f"Starting. {console.COMPILING}"):
+        with console.waiting("Starting") as tell:
             from estimators.chain import Chain
             from schottky_tune.averages_table import AveragesSummary, AveragesWriter
             from schottky_tune.cycles import CyclesWriter
             from schottky_tune.playback import play
 
-            chain = Chain(acquisition, estimation, switchable=False)
+            chain = Chain(acquisition, estimation, switchable=False, deferred=True)
+            chain.start(lambda kernels: tell(f"{console.COMPILING} Kernels so far: {kernels}"))
         picture = None
         if plot:
             from schottky_tune.plot import ReplayPlot

@@ -71,7 +71,7 @@ def serve(
         log.warning(
             "No sample rate, f_rev or band is given, so the simulator's reference set-up is used."
         )
-    log.info("Set-up: %s. %s", console.describe(settings.acquisition), console.COMPILING)
+    log.info("Set-up: %s.", console.describe(settings.acquisition))
     for problem in setup_problems(settings.acquisition):
         log.warning("%s", problem)
     ioc.serve(settings.acquisition, settings.estimation, settings.machine, settings.ioc)

@@ -1,5 +1,6 @@
 """The benchmark's own arithmetic and bookkeeping."""
 
+import importlib.util
 import json
 
 import numpy as np
@@ -212,6 +213,7 @@ def test_speed_is_stated_in_fft_units(tmp_path, capsys):
     assert "Raw frame to reading, FFT units" in capsys.readouterr().out
     for _, timed in Results(tmp_path, Draw(20)).of("speed", "classical"):
         assert timed["p99_us"] >= timed["median_us"] > 0 < timed["fft_us"]
+        assert ("fftw_us" in timed) == (importlib.util.find_spec("pyfftw") is not None)
 
 
 @pytest.mark.parametrize(

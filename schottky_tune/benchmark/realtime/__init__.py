@@ -27,6 +27,7 @@ def run_realtime(
         load.latency,
         load.sustained,
         load.overload,
+        load.planes,
         load.crowd,
         load.cycles,
         load.pva,

@@ -22,9 +22,12 @@ _MEMORY_RATE_HZ = 1250
 
 @contextlib.contextmanager
 def _probed(
-    rig: Rig, prefix: str, *options: str, over_pva: bool = False
+    rig: Rig, prefix: str, *options: str, over_pva: bool = False, channels: int = 1
 ) -> Iterator[tuple[Probe, subprocess.Popen]]:
-    with rig.server(prefix, *options) as process, Probe(prefix, rig.frames, over_pva) as probe:
+    frames = rig.frames if channels == 1 else rig.frames_of(channels)
+    if channels > 1:
+        options = (*options, "--plane", "both", "--channels", str(channels))
+    with rig.server(prefix, *options) as process, Probe(prefix, frames, over_pva) as probe:
         probe.run(250, 0.2)
         yield probe, process
 
@@ -72,14 +75,34 @@ def sustained(rig: Rig, findings: Findings, scale: float) -> None:
         findings.at_most(f"{case}: % shed", _lost_percent(delays_ms), 0.1)
 
 
+def _highest_rate_hz(probe: Probe, scale: float) -> float:
+    held_hz = 0.0
+    for rate_hz in np.geomspace(250, 16000, 25):
+        # The better of two tries, lest one hiccup end the search.
+        if all(_lost_percent(probe.run(rate_hz, 1.5 * scale)) > 0.1 for _ in range(2)):
+            break
+        held_hz = probe.achieved_hz
+    return held_hz
+
+
+def planes(rig: Rig, findings: Findings, scale: float) -> None:
+    """Both planes in one IOC."""
+    with _probed(rig, OURS, channels=2) as (probe, _):
+        case = f"Both planes from two signals, 1 kHz for {30 * scale:g} s"
+        delays_ms = probe.run(1000, 30 * scale)
+        findings.time(case, probe.achieved_hz, delays_ms)
+        findings.at_least(f"{case}: frames/s put", probe.achieved_hz, 990)
+        findings.at_most(f"{case}: % shed", _lost_percent(delays_ms), 0.1)
+        findings.note("Two signals: highest rate held, frames/s", _highest_rate_hz(probe, scale))
+    with _probed(rig, OURS, channels=4) as (probe, _):
+        findings.note(
+            "Four electrodes: highest rate held, frames/s", _highest_rate_hz(probe, scale)
+        )
+
+
 def overload(rig: Rig, findings: Findings, scale: float) -> None:
     with _probed(rig, OURS) as (probe, _):
-        held_hz = 0.0
-        for rate_hz in np.geomspace(250, 16000, 25):
-            # The better of two tries, lest one hiccup make the overload a mild one.
-            if all(_lost_percent(probe.run(rate_hz, 1.5 * scale)) > 0.1 for _ in range(2)):
-                break
-            held_hz = probe.achieved_hz
+        held_hz = _highest_rate_hz(probe, scale)
         findings.at_least("Highest rate held with under 0.1 % shed, frames/s", held_hz, 990)
         if not held_hz:
             return

@@ -34,8 +34,13 @@ class Rig:
 
     @cached_property
     def frames(self) -> list[NDArray]:
+        return self.frames_of(channels=1)
+
+    def frames_of(self, channels: int) -> list[NDArray]:
         """Reference frames, there and back, so that repeating them makes no jump in tune."""
-        forth = [frame.samples for frame in frames(_SCENE, _DISTINCT_FRAMES)]
+        digitiser = _SCENE.digitiser.model_copy(update={"channels": channels})
+        scene = _SCENE.model_copy(update={"digitiser": digitiser})
+        forth = [frame.samples.ravel() for frame in frames(scene, _DISTINCT_FRAMES)]
         return forth + [-samples for samples in forth[-2:0:-1]]
 
     def server(

@@ -1,0 +1,111 @@
+"""Made-up input that runs every kernel of one part of the chain, so that it is compiled."""
+
+import contextlib
+import math
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from estimators.averages import Averager, Intervals
+from estimators.base import Estimate
+from estimators.deep import DeepEstimator
+from estimators.ownership import Ownership
+from estimators.quality import Facts
+from estimators.reading import Quality, Reading
+from estimators.registry import ESTIMATORS
+from estimators.settings import Estimation, Machine
+from preprocessing.checks import KERNEL_TYPES, FrameChecker
+from preprocessing.errors import BadFrame
+from preprocessing.folding import spectrum_of
+from preprocessing.front_end import FrontEnd
+from preprocessing.settings import Acquisition
+from preprocessing.spectrum import Advice, Doubles, Spectrum
+
+FRONT_END, F_REV_SEARCH, NETWORKS, SMOOTHER = "front end", "f_rev search", "networks", "smoother"
+AVERAGES = "averages"
+_SAMPLES = 4096
+_FRAME_IN_CLIP_LEVELS = 0.01
+
+
+def _front_end(acquisition: Acquisition, estimation: Estimation) -> None:
+    checker = FrameChecker(Acquisition.model_validate({"turn_by_turn": True, "frame_length": 64}))
+    for sample_type in KERNEL_TYPES:
+        with contextlib.suppress(BadFrame):
+            checker.centred(np.zeros(64, sample_type))
+    spectra = _process(acquisition, acquisition.rate_hz / 3)
+    estimate = Estimate(0.25, 1e-3, presence=1.0, step=0.0)
+    intervals = Intervals(acquisition, estimation.average_time)
+    intervals.begin_frame(1)
+    intervals.add(
+        _spectrum(np.zeros(_SAMPLES), acquisition), Facts(estimate, estimate.beam, 1), True, 0
+    )
+    if len(spectra) > 1:
+        band = spectra[0].power, spectra[0].weight
+        Ownership().update([estimate] * 2, spectra, [band] * 2)
+
+
+def _process(acquisition: Acquisition, f_rev_hz: float) -> list[Spectrum]:
+    front_end = FrontEnd(acquisition.model_copy(update={"reference_spectrum": None}))
+    values = acquisition.channels * acquisition.frame_length * (2 if acquisition.is_iq else 1)
+    frame = np.random.default_rng(0).normal(size=values) + 10 * np.sin(2.0 * np.arange(values))
+    frame *= min(_FRAME_IN_CLIP_LEVELS * (acquisition.clip_level or math.inf), 1.0)
+    advice = Advice(other_plane=(0.25, 0.01) if acquisition.plane == "both" else None)
+    try:
+        return front_end.process_planes(frame, f_rev_hz, 1, [advice] * len(front_end.planes))
+    except BadFrame:
+        return []  # the kernels up to the refusal are compiled, which is the point
+
+
+def _f_rev_search(acquisition: Acquisition, _: Estimation) -> None:
+    _process(acquisition, 0.0)
+
+
+def _sidebands(acquisition: Acquisition) -> tuple[Doubles, Doubles, Doubles]:
+    """A smooth one, a comb and a line."""
+    offset = np.arange(_SAMPLES) * 0.5 / _SAMPLES - sum(acquisition.searched_tunes) / 2
+    smooth, wide, line = (np.exp(-0.5 * (offset / width) ** 2) for width in (2e-3, 4e-3, 3e-5))
+    return smooth, wide * np.cos(np.pi * offset / 4e-3) ** 20, line
+
+
+def _spectrum(sideband: Doubles, acquisition: Acquisition) -> Spectrum:
+    lacking_its_partner = np.r_[1 + sideband, np.ones(_SAMPLES)]
+    return spectrum_of(lacking_its_partner, 0.5 / _SAMPLES, acquisition)
+
+
+def _estimator(name: str, acquisition: Acquisition, estimation: Estimation) -> None:
+    plane = acquisition.each_plane[0]
+    estimator = ESTIMATORS[name](plane, estimation)
+    for sideband in _sidebands(plane):
+        estimator.reset()
+        for height in (0, 100, 10, 300, 30, 200, 10, 100):  # a steady line would be a tone
+            estimator.update(_spectrum(height * sideband, plane), 2)
+    estimator.posterior()
+
+
+def _networks(acquisition: Acquisition, estimation: Estimation) -> None:
+    deep = DeepEstimator(acquisition, estimation)
+    for network in ("compact", "paper"):
+        deep.select_network(network)
+        deep.update(_spectrum(100 * _sidebands(acquisition)[0], acquisition))
+
+
+def _averages(acquisition: Acquisition, estimation: Estimation) -> None:
+    Averager(acquisition, estimation, Machine()).warm_up()
+
+
+def _smoother(*_: object) -> None:
+    from estimators.smoother import smooth  # it imports scipy.ndimage, which is slow
+
+    frame = Reading(0.3, 1e-3, Quality.OK), Estimate(0.3, 1e-3, frame_tune=0.3, frame_sigma=1e-3)
+    list(smooth([frame] * 8, 1.0))
+
+
+EXERCISES: dict[str, Callable[[Acquisition, Estimation], None]] = {
+    FRONT_END: _front_end,
+    F_REV_SEARCH: _f_rev_search,
+    **{name: partial(_estimator, name) for name in ESTIMATORS},
+    NETWORKS: _networks,
+    AVERAGES: _averages,
+    SMOOTHER: _smoother,
+}
