@@ -3,8 +3,6 @@
 What a short run cannot decide cell by cell is pooled over cells, against the same limit.
 """
 
-from pathlib import Path
-
 import pytest
 
 from schottky_tune.benchmark import figures, runner
@@ -13,8 +11,8 @@ from schottky_tune.benchmark.limits import LIMITS, verdicts
 from schottky_tune.benchmark.results import Results
 from schottky_tune.benchmark.scenarios import SCENARIOS, SELECTABLE
 from schottky_tune.benchmark.sequences import Draw
+from tests.beam_data import BEAM_DATA, needs_beam_data
 
-BEAM_DATA = Path(__file__).resolve().parents[3] / "shared" / "data"
 SEED = 11
 
 
@@ -65,7 +63,7 @@ def test_noise_alone(tmp_path):
     assert_met(run(tmp_path, "noise", 250), "noise-ok")
 
 
-@pytest.mark.skipif(not BEAM_DATA.is_dir(), reason="the measured beam data is not here")
+@needs_beam_data
 def test_measured_lhc_tunes(tmp_path):
     assert_met(run(tmp_path, "lhc", 20), "lhc")
 

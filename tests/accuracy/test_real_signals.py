@@ -1,7 +1,5 @@
 """Whole-chain cases that real pickups bring, and that tune tools often get wrong."""
 
-from pathlib import Path
-
 import numpy as np
 import pytest
 import scipy.signal
@@ -13,8 +11,9 @@ from estimators.settings import Estimation, Machine
 from preprocessing.front_end import FrontEnd
 from preprocessing.settings import Acquisition
 from simulation import Scene, frames
+from tests.beam_data import BEAM_DATA, needs_beam_data
 
-GSI_FILE = Path(__file__).parents[3] / "shared/data/gsi_schottky_iq.cf32"
+GSI_FILE = BEAM_DATA / "gsi_schottky_iq.cf32"
 STILL = {"shape": "constant", "tune": 0.3}
 TURNS = {"turn_by_turn": True, "frame_length": 2048}
 
@@ -155,7 +154,7 @@ def test_over_a_cycle_no_frame_without_a_sideband_in_the_band_is_ok(estimator):
     assert abs(tunes - [frame.tune for frame in made])[ok].max() < 5e-3
 
 
-@pytest.mark.skipif(not GSI_FILE.exists(), reason="the measured GSI recording is not at hand")
+@needs_beam_data
 def test_the_gsi_band_is_where_scipy_finds_it():
     samples, rate_hz, centre_hz = np.fromfile(GSI_FILE, "<c8"), 390625.0, 244.7789e6
     offsets_hz, density = scipy.signal.welch(samples, rate_hz, nperseg=2048, return_onesided=False)
@@ -180,7 +179,7 @@ def test_the_gsi_band_is_where_scipy_finds_it():
 
 
 @every_estimator
-@pytest.mark.skipif(not GSI_FILE.exists(), reason="the measured GSI recording is not at hand")
+@needs_beam_data
 def test_the_shoulder_of_a_real_anti_alias_filter_is_no_sideband(estimator):
     # At this f_rev the recording's only band falls among the masked tunes.
     digitiser = {

@@ -14,11 +14,10 @@ import scipy.signal
 import schottky_tune
 from estimators.quality import explain
 from schottky_tune.cli import main
+from tests.beam_data import BEAM_DATA, needs_beam_data
 
 ROOT = Path(__file__).resolve().parents[2]
-BEAM_DATA = ROOT.parent / "shared" / "data"
 SETUP = "--sample-rate 16e6 --f-rev 5e6 --band 35e6:37.5e6"
-needs_beam_data = pytest.mark.skipif(not BEAM_DATA.is_dir(), reason="../shared/data is absent")
 
 
 @pytest.fixture(autouse=True)

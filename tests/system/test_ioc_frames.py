@@ -7,7 +7,6 @@ import socket
 import time
 from datetime import datetime
 from importlib import metadata
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -18,10 +17,11 @@ from estimators.settings import Estimation
 from ioc.pv_table import pv_table
 from preprocessing.settings import Acquisition
 from simulation import TRACKED_SCENES, Scene, frames
+from tests.beam_data import BEAM_DATA, needs_beam_data
 
 NUMBER, TUNE, SIGMA, QUALITY, RATE, LATENCY = range(6)
 MINOR, INVALID = 1, 3
-LHC_FILE = Path(__file__).parents[3] / "shared/data/lhc_doros_hor.npy"
+LHC_FILE = BEAM_DATA / "lhc_doros_hor.npy"
 
 
 def offline(samples, acquisition=None, **estimation):
@@ -178,7 +178,7 @@ def test_other_digitisers_and_a_clean_stop(start_ioc, digitiser, how):
     assert not (ioc.folder / "schottky-tune").exists()
 
 
-@pytest.mark.skipif(not LHC_FILE.exists(), reason="the measured LHC data is not at hand")
+@needs_beam_data
 def test_measured_turn_by_turn_data(start_ioc):
     acquisition = {"turn_by_turn": True, "frame_length": 2048, "tune_range": [0.2, 0.4]}
     turns = np.load(LHC_FILE)

@@ -3,7 +3,6 @@
 import json
 import subprocess
 import sys
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -22,9 +21,8 @@ from preprocessing.front_end import FrontEnd
 from preprocessing.settings import Acquisition
 from schottky_tune.benchmark.baselines.networks import CNN_KF_WEIGHTS
 from simulation import Scene, frames
+from tests.beam_data import BEAM_DATA, needs_beam_data
 from tests.synthetic import gaussians, noisy_spectrum, reason_for
-
-LHC = Path(__file__).parents[3] / "shared" / "data"
 
 
 def run(build, count, reading=None, estimation=None, **parts):
@@ -114,12 +112,11 @@ def test_keeps_to_the_beam_beside_a_stronger_line_with_a_width():
 
 
 @pytest.mark.parametrize(("plane", "tune"), [("hor", 0.28), ("ver", 0.31)])
+@needs_beam_data
 def test_reads_the_lhc_tunes(plane, tune):
-    if not LHC.is_dir():
-        pytest.skip("the measured beam data is not beside this checkout")
     acquisition = Acquisition(turn_by_turn=True, frame_length=2048, tune_range="0.2:0.4")
     front_end, deep = FrontEnd(acquisition), DeepEstimator(acquisition, Estimation(device="cpu"))
-    turns = np.load(LHC / f"lhc_doros_{plane}.npy")[: 12 * 2048].reshape(12, 2048)
+    turns = np.load(BEAM_DATA / f"lhc_doros_{plane}.npy")[: 12 * 2048].reshape(12, 2048)
     estimates = [deep.update(front_end.process(frame)) for frame in turns]
     assert np.median([e.tune for e in estimates]) == pytest.approx(tune, abs=5e-4)
     assert not reason_for(estimates[-1])
