@@ -23,7 +23,7 @@ END_OF_TABLE = "<!-- End of the written table. -->"
 
 SETTINGS_INTRODUCTION = """
 Every command takes `--config FILE`. An option wins over the file, and `--set section.key=value`
-sets any key that has no option of its own. [config/](../config) has commented examples.
+sets any key that has no option of its own. The folder `config/` has commented examples.
 
 ```yaml
 version: 1
