@@ -29,6 +29,8 @@ def is_tone(scored: Scored, w: Doubles, means: Means) -> bool:
         return False
     if shape[WIDTH] < max(_LINE_TUNE * means.per_tune, _LINE_BINS * resolution):
         return True
+    if means.quarters is None:  # a track that hops among tones has blurred where they were hidden
+        return True
     box = np.ones(2 * math.ceil(2 * resolution) + 1)
     samples = np.convolve(w[scored.window], box, "same")
     centre, reach = round(shape[CENTRE]) - scored.window.start, round(2 * shape[WIDTH]) + 1

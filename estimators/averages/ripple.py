@@ -11,6 +11,8 @@ from preprocessing.spectrum import Doubles
 
 _SIGNIFICANT = 14.0  # log likelihood; noise has this much at some spacing in 1 sideband of 10,000
 _LONGEST_PERIOD = 1.6  # RMS widths; a longer one may be the sideband's own shape
+_SHAPE_FREQUENCY = 0.25  # cycles in an RMS width; slower ripple is a misfit of the envelope
+_FUNDAMENTAL = 0.6  # of an overtone's amplitude
 _PADDING = 4
 _CENTRE_DOUBT = 1.5  # times its sigma: satellites keep their power for several frames
 _FINEST_SAMPLING = 0.8  # bins; soft binning weakens the grid's own aliases
@@ -48,6 +50,11 @@ def find_ripple(x: Doubles, w: Doubles, gaussian: Scored) -> tuple[Doubles, floa
     best = lowest + int(abs(spectrum[lowest:]).argmax())
     if abs(spectrum[best]) ** 2 < _SIGNIFICANT * (share**2 @ w[window]):
         return None
+    for overtone in (2, 3, 4):  # sharp teeth ripple as strongly at a fraction of their spacing
+        near = round(best / overtone)
+        is_own_shape = near * shape[WIDTH] < _SHAPE_FREQUENCY * length
+        if not is_own_shape and abs(spectrum[near]) > _FUNDAMENTAL * abs(spectrum[best]):
+            return None
     spacing = length / best
     tooth = window.start - np.angle(spectrum[best]) / (2 * math.pi) * spacing
     comb = shape.copy()

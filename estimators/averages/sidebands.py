@@ -39,6 +39,7 @@ _MOST_PEAKS = 6  # that are fitted in one interval, tones included
 _WORTH_COMPARING = 0.25  # of the beam's area, as a box sees a second peak
 _SPIKE_SIGMAS, _SPIKE_SHARE = 5.0, 1.0  # above the noise, and above the signal there
 _ON_A_SWELL_TUNE = 3e-3  # the widest sideband that is sought once the floor has swelled
+_USUAL_CENTRAL = 2.0  # a higher central satellite hints at too fine a comb
 _REACH = 4.0  # RMS widths
 
 
@@ -191,6 +192,7 @@ class SidebandFinder:
         best, doubt, bar = gaussian, 0.0, gaussian.likelihood + _COMB_GAIN
         for search in (find_ripple, self._find_comb):
             is_settled = 0 < 2 * best.shape[SPACING] < best.shape[WIDTH]  # by its many teeth
+            is_settled &= best.shape[CENTRAL] < _USUAL_CENTRAL
             if gaussian.evidence < _MAY_SHOW_SATELLITES or is_settled:
                 break
             found = search(x, w, gaussian)

@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 import pytest
+import scipy.special
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -153,6 +154,14 @@ def test_the_expected_chromaticity_only_picks_the_branch():
     assert low.chromaticity.value == pytest.approx(-1.46, abs=0.1)
     assert high.chromaticity.value == pytest.approx(-10.1, abs=0.7)
     assert fit(pair(), RING | {"upper_half": True}).chromaticity.value > 1
+
+
+@pytest.mark.parametrize("spacing", [0.9e-3, 2.6e-3, 2.83e-3])
+@pytest.mark.parametrize("satellites", [0.8, 1.1, 3.0])
+def test_sharp_satellites_give_their_spacing_and_not_a_fraction_of_it(spacing, satellites):
+    shares = {m: scipy.special.ive(abs(m), satellites**2) for m in range(-15, 16)}
+    comb = sum(share * peak(-10, 1.35e-4, 0.3 + m * spacing) for m, share in shares.items())
+    assert fit([comb]).synchrotron_tune.value == pytest.approx(spacing, rel=0.03)
 
 
 def test_an_error_of_f_rev_does_not_move_the_tune():
