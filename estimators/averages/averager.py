@@ -10,7 +10,7 @@ from estimators.averages.checks import Findings, first_check
 from estimators.averages.chromatic import Width, slip, solve
 from estimators.averages.intervals import Interval
 from estimators.averages.means import Means, means_of
-from estimators.averages.picture import close_ups, picture
+from estimators.averages.picture import pictures
 from estimators.averages.result import Average, FittedSpectrum, Measurement, unmeasured
 from estimators.averages.scoring import Steps
 from estimators.averages.sidebands import Beam, Fitted, SidebandFinder
@@ -85,8 +85,8 @@ class Averager:
             findings = self._findings(findings, interval, means, beam)
             yield
         if beam is None or findings.evidence < checks.DETECTED:
-            return self._without_beam(interval, findings, picture(means, None))
-        spectrum = picture(means, beam)
+            return self._without_beam(interval, findings, pictures(means, None)[0])
+        spectrum, close_ups = pictures(means, beam)
         yield
         tune = measure_tune(interval, means, beam)
         findings = findings._replace(is_precise=tune.sigma <= self._max_sigma)
@@ -104,7 +104,7 @@ class Averager:
             _unless(findings, checks.WIDTHS) or self._width(means, beam, 1),
             interval.frames,
             spectrum,
-            close_ups(spectrum, means, beam),
+            close_ups,
         )
 
     def _time(self, interval: Interval) -> float:
