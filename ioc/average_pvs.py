@@ -44,9 +44,9 @@ def average_pvs(qualities: tuple[State, ...]) -> Iterator[Pv]:
         yield number(name, "ai", words.capitalize(),
                      f"{meaning} NaN and INVALID where it cannot be measured.",
                      display_range=display_range)
-        yield number(f"{name}_SIGMA", "ai", f"Sigma of the {words}",
+        yield number(f"{name}_SIG", "ai", f"Sigma of the {words}",
                      f"One standard deviation of {name}.")
-        yield _average(f"{name}_REASON", "stringin", f"Why no {words}",
+        yield _average(f"{name}_WHY", "stringin", f"Why no {words}",
                        f"Why {name} is INVALID; empty while it is valid.")
     yield _curve("FIT_AXIS", "waveform", "Frequency over f_rev of each point",
                  "Frequency ÷ f_rev of each point of FIT_SPECTRUM and FIT_MODEL. Its last value "

@@ -32,7 +32,7 @@ _MORE = {
     "LOWER_WIDTH": "Lower sideband, RMS",
     "UPPER_WIDTH": "Upper sideband, RMS",
 }
-_OF_THE_TUNE = {"TUNE_AVG_SIGMA": "SIGMA_AVG", "TUNE_AVG_REASON": "REASON_AVG"}
+_OF_THE_TUNE = {"TUNE_AVG_SIG": "SIGMA_AVG", "TUNE_AVG_WHY": "REASON_AVG"}
 _QUIET: dict[str, Any] = {"border_alarm_sensitive": False}  # one border for each value is enough
 
 
@@ -54,7 +54,7 @@ def averages_display(site: Site) -> str:
 
 
 def _measurement(name: str, box: Box) -> list[Element]:
-    sigma, reason = (_OF_THE_TUNE.get(pv, pv) for pv in (f"{name}_SIGMA", f"{name}_REASON"))
+    sigma, reason = (_OF_THE_TUNE.get(pv, pv) for pv in (f"{name}_SIG", f"{name}_WHY"))
     return [
         readback(name, box.part(0, 0, 156, 38), 28, bold=True),
         label("±", box.part(164, 4, 16, 32), 18),

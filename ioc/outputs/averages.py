@@ -109,8 +109,8 @@ class Averages:
             name, (value, sigma, reason) = field.upper(), getattr(average, field)
             alarm = invalid if reason else (0, 0)
             pvs[name].post(value, stamp_ns, *alarm)
-            pvs[f"{name}_SIGMA"].post(sigma, stamp_ns, *alarm)
-            pvs[f"{name}_REASON"].post(reason, stamp_ns)
+            pvs[f"{name}_SIG"].post(sigma, stamp_ns, *alarm)
+            pvs[f"{name}_WHY"].post(reason, stamp_ns)
         alarm = invalid if average.quality >= Quality.BAD_FRAME else (0, 0)
         spectra = average.spectrum, *average.close_ups, FittedSpectrum(), FittedSpectrum()
         for plot, spectrum in zip(_PLOTS, spectra, strict=False):

@@ -23,7 +23,7 @@ _SLOW = {  # each PV's label and format
     "SYNCHROTRON_TUNE": ("Qs", ".5f"),
     "SNR": ("SNR", ".1f"),
 }
-SLOW_PVS = (*_SLOW, *(f"{name}_REASON" for name in _SLOW))
+SLOW_PVS = (*_SLOW, *(f"{name}_WHY" for name in _SLOW))
 _BRAILLE_BITS = ((0x01, 0x08), (0x02, 0x10), (0x04, 0x20), (0x40, 0x80))  # by row, then column
 
 
@@ -73,9 +73,7 @@ def _cells(point: Point) -> dict[str, str]:
 def _slow_cells(point: Point) -> dict[str, str]:
     slow = point.slow or {}
     return {
-        title: format(slow[name], form)
-        if name in slow and slow.get(f"{name}_REASON") == ""
-        else "-"
+        title: format(slow[name], form) if name in slow and slow.get(f"{name}_WHY") == "" else "-"
         for name, (title, form) in _SLOW.items()
     }
 

@@ -38,10 +38,10 @@ def test_the_pvs_hold_the_apis_numbers_until_frames_stop(start_ioc, wait_until):
     assert ioc.get("CHROMATICITY") == pytest.approx(-1.46, abs=0.15)
     for field in MEASUREMENTS:
         name, (value, sigma, reason) = field.upper(), getattr(monitor.average, field)
-        np.testing.assert_equal([ioc.get(name), ioc.get(f"{name}_SIGMA")], [value, sigma])
+        np.testing.assert_equal([ioc.get(name), ioc.get(f"{name}_SIG")], [value, sigma])
         assert ioc.read(name).severity == INVALID * math.isnan(value)
-        assert ioc.get(f"{name}_REASON") == reason
-    assert ioc.get("SYNCHROTRON_TUNE_REASON") == "NO_SATELLITES"
+        assert ioc.get(f"{name}_WHY") == reason
+    assert ioc.get("SYNCHROTRON_TUNE_WHY") == "NO_SATELLITES"
     for name in ("FIT_SPECTRUM", "FIT_MODEL"):
         assert ioc.get("FIT_AXIS")[np.nanargmax(ioc.get(name))] == pytest.approx(7.3, abs=3e-3)
     for plot, harmonic in (("FIT1", 6.7), ("FIT2", 7.3)):
