@@ -5,6 +5,7 @@ use_directory_urls: false  # so that the built site opens from disk
 theme:
   name: readthedocs
   highlightjs: false  # it would be fetched from the internet, which a control room may not have
+extra_css: [site.css]
 hooks: [scripts/site_hooks.py]
 validation:
   omitted_files: warn
