@@ -5,6 +5,7 @@ from collections import Counter
 import numpy as np
 import pytest
 
+from estimators.averages.checks import CHECKS as AVERAGE_CHECKS
 from estimators.base import Estimate
 from estimators.bayes import BayesEstimator
 from estimators.chain import Chain
@@ -142,7 +143,9 @@ def test_an_estimator_that_raises_is_a_failure(monkeypatch):
 
 
 def test_the_table_has_each_reason_once_and_worse_qualities_first():
-    assert sorted(check.reason for check in CHECKS) == sorted(set(Reason) - {Reason.NONE})
+    reasons = [check.reason for check in CHECKS]
+    assert len(set(reasons)) == len(reasons)
+    assert {*reasons, *(check.reason for check in AVERAGE_CHECKS), Reason.NONE} == set(Reason)
     judged = [check.quality for check in CHECKS if check.applies]
     assert judged == sorted(judged, reverse=True)
 

@@ -112,7 +112,9 @@ def test_a_recording_opens_whole(path):
     if path == CAPTURE:  # it has been moved since, together with its reference
         released["acquisition"]["reference_spectrum"] = str(path.with_suffix(".reference.npz"))
     else:
-        np.testing.assert_array_equal([frame.true_tune for frame in frames], stored["true_tune"])
+        np.testing.assert_array_equal(
+            [frame.true_tunes[0] for frame in frames], stored["true_tune"]
+        )
     assert_holds(settings, released)
     assert_reads_the_tune(replay(path))
 
