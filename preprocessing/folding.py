@@ -33,20 +33,25 @@ def searched_bins(searched: tuple[float, float], grid_bins: int) -> tuple[int, i
 
 
 @kernel
+def _add_halved(values: Floats, out: Floats) -> None:
+    out[0] += values[0] + f32(0.5) * values[1]
+    rest = out[1:]
+    for k in range(len(rest)):
+        rest[k] += values[2 * k + 2] + f32(0.5) * (values[2 * k + 1] + values[2 * k + 3])
+
+
+@kernel
 def resample(values: Floats, out: Floats) -> None:
     """Add `values` to a grid of another length by linear soft binning; the sum is kept."""
+    while len(values) > 2 * len(out) and len(values) % (2 * len(out)) == 0:
+        halved = np.zeros(len(values) // 2, np.float32)
+        _add_halved(values, halved)
+        values = halved
     if len(values) == len(out):
         for k in range(len(out)):
             out[k] += values[k]
     elif len(values) == 2 * len(out):
-        out[0] += values[0] + f32(0.5) * values[1]
-        rest = out[1:]
-        for k in range(len(rest)):
-            rest[k] += values[2 * k + 2] + f32(0.5) * (values[2 * k + 1] + values[2 * k + 3])
-    elif len(values) % (2 * len(out)) == 0:
-        halved = np.zeros(len(values) // 2, np.float32)
-        resample(values, halved)
-        resample(halved, out)
+        _add_halved(values, out)
     else:
         for k in range(len(values)):
             position = k * len(out) / len(values)
@@ -57,7 +62,7 @@ def resample(values: Floats, out: Floats) -> None:
 
 
 @kernel
-def _bin_side(
+def bin_side(
     power: Floats, weight: Floats, start: float, step: float, x: Floats, w: Floats
 ) -> None:
     """Add samples that lie at start + k × step bins."""
@@ -100,7 +105,7 @@ def fold(
         harmonic, sign, row = (side + 1) // 2, 1 - 2 * (side % 2), (side - first) % MAX_SIDES
         position = sign * (start + low * resolution - harmonic) * per_tune
         step = sign * resolution * per_tune
-        _bin_side(power[low:high], weight[low:high], position, step, side_x[row], side_w[row])
+        bin_side(power[low:high], weight[low:high], position, step, side_x[row], side_w[row])
     x, w = np.zeros(bins[0], np.float32), np.zeros(bins[0], np.float32)
     for sides, total in ((side_x, x), (side_w, w)):
         for row in range(rows):
