@@ -194,14 +194,15 @@ class Chain:
         periods, self._unseen_periods = self._unseen_periods, 0
         if self.front_end.reference is not self._reference:
             self._reset_estimators()  # the powers that they remember were against the old one
+        repeats = self._repeat(frame)
         if self._ownership is None:
-            (plane,), (spectrum,) = self.planes, spectra
-            estimate, repeat = plane.update(self._name, spectrum, periods), self._repeat(frame)[0]
+            (plane,), (spectrum,), (repeat,) = self.planes, spectra, repeats
+            estimate = plane.update(self._name, spectrum, periods)
             return [self._judge(plane, spectrum, estimate, periods, f_rev_sigma_hz, repeat, False)]
         pairs = list(zip(self.planes, spectra, strict=True))
         estimates = [plane.update(self._name, spectrum, periods) for plane, spectrum in pairs]
         bands = [stages.all_tunes for stages in self.front_end.planes]
-        is_foreign, repeats = self._ownership.update(estimates, spectra, bands), self._repeat(frame)
+        is_foreign = self._ownership.update(estimates, spectra, bands)
         return [
             self._judge(*pairs[i], estimates[i], periods, f_rev_sigma_hz, repeats[i], is_foreign[i])
             for i in (0, 1)

@@ -19,6 +19,7 @@ from preprocessing.checks import KERNEL_TYPES, FrameChecker
 from preprocessing.errors import BadFrame
 from preprocessing.folding import spectrum_of
 from preprocessing.front_end import FrontEnd
+from preprocessing.repeats import Repeats
 from preprocessing.settings import Acquisition
 from preprocessing.spectrum import Advice, Doubles, Spectrum
 
@@ -33,6 +34,7 @@ def _front_end(acquisition: Acquisition, estimation: Estimation) -> None:
     for sample_type in KERNEL_TYPES:
         with contextlib.suppress(BadFrame):
             checker.centred(np.zeros(64, sample_type))
+    Repeats().frames_since(np.zeros(64))
     spectra = _process(acquisition, acquisition.rate_hz / 3)
     estimate = Estimate(0.25, 1e-3, presence=1.0, step=0.0)
     intervals = Intervals(acquisition, estimation.average_time)

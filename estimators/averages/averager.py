@@ -79,7 +79,7 @@ class Averager:
             return self._without_beam(interval, findings, FittedSpectrum())
         means = means_of(interval, self._taper)
         yield
-        finder = SidebandFinder(means, self._exciter, interval.f_rev_hz / interval.frames)
+        finder = SidebandFinder(means, self._exciter, interval.totals.f_rev_hz / interval.frames)
         beam = yield from finder.find(self._keeps_line_at(interval, means))
         if beam is not None:
             findings = self._findings(findings, interval, means, beam)
@@ -123,9 +123,9 @@ class Averager:
         """A mean spectrum cannot tell a lone line from a tone, but the frames' statistics can."""
         if self._acquisition.keeps_lines:
             return -math.inf, math.inf
-        if min(interval.ok, interval.tracked) <= _VOUCHED * interval.frames:
+        if min(interval.ok, interval.totals.tracked) <= _VOUCHED * interval.frames:
             return _NOWHERE
-        track = interval.shift / interval.tracked + means.per_tune / 4
+        track = interval.totals.shift / interval.totals.tracked + means.per_tune / 4
         reach = _VOUCHED_TUNE * means.per_tune + means.blur.resolution
         return track - reach, track + reach
 
@@ -135,7 +135,7 @@ class Averager:
         has_satellites = any(fit.scored.shape[SPACING] for fit in clean)
         weakest = min(fit.band.area + 2 * fit.band.area_sigma for fit in beam.used)
         may_be_exciter = self._exciter.may_cover(tune, width) and not consensus.is_confirmed
-        eta = slip(self._machine, interval.f_rev_hz / interval.frames)
+        eta = slip(self._machine, interval.totals.f_rev_hz / interval.frames)
         return known._replace(
             disputed_share=interval.disputed / interval.frames,
             evidence=beam.evidence,
@@ -151,7 +151,7 @@ class Averager:
             has_ring=None not in (self._machine.circumference, self._machine.gamma_transition),
             has_slip=abs(eta) > 0,
             has_both_sidebands=beam.is_folded or len({f.band.side % 2 for f in beam.fits}) == 2,
-            has_shared_rows=interval.stop_side - interval.first_side > MAX_SIDES,
+            has_shared_rows=interval.totals.stop_side - interval.totals.first_side > MAX_SIDES,
             is_spoilt=beam.area > _POWER_RATIO * weakest
             or len({fit.band.side % 2 for fit in beam.used}) < 2 - beam.is_folded,
             misfit=max(fit.scored.misfit for fit in clean),
@@ -189,8 +189,8 @@ class Averager:
         if len({width.sign for width in widths}) < 2:
             missing = Measurement(reason=Reason.FAINT if whole == beam.clean else Reason.CUT_OFF)
             return missing, missing
-        f_rev_hz = interval.f_rev_hz / interval.frames
-        rise_hz = math.sqrt(max(interval.f_rev_square / interval.frames - f_rev_hz**2, 0.0))
+        f_rev_hz = interval.totals.f_rev_hz / interval.frames
+        rise_hz = math.sqrt(max(interval.totals.f_rev_square / interval.frames - f_rev_hz**2, 0.0))
         eta = slip(self._machine, f_rev_hz)
         eta_sigma = abs(slip(self._machine, f_rev_hz - rise_hz) - eta)
         solution = solve(widths, eta, eta_sigma, self._machine.chromaticity)

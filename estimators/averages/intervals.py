@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,6 +18,27 @@ _PRESENT, _ALONE = 0.99, 0.9  # a tracked frame's presence, and its posterior's 
 _REMEMBERED = 0.5  # of the track's power
 
 
+class Totals(NamedTuple):
+    """Sums over the frames, but for the first and the last side that any has shown."""
+
+    first_side: int
+    stop_side: int
+    resolution: float
+    smear_square: float
+    f_rev_doubt: float
+    f_rev_hz: float
+    f_rev_square: float
+    tracked: int
+    """It counts the frames of the remaining sums, which are in bins."""
+    shift: float
+    shift_square: float
+    sigma_square: float
+    step_square: float
+
+
+_TOTALS = np.dtype(list(Totals.__annotations__.items()))
+
+
 @kernel
 def _add(x: Floats, w: Floats, first: int, sums: Floats, part: int, shift: int) -> None:
     """Add bin k + shift of each side to bin k of that part of the sums."""
@@ -30,6 +52,40 @@ def _add(x: Floats, w: Floats, first: int, sums: Floats, part: int, shift: int) 
             w_sum[k] += ws[k]
 
 
+@kernel
+def _add_frame(
+    totals: Any,
+    sums: Floats,
+    quarter: int,
+    x: Floats,
+    w: Floats,
+    first: int,
+    axis: tuple[float, float, int],
+    frame: tuple[float, float, float],
+    track: tuple[float, ...],
+) -> None:
+    total, (start, resolution, bins), (smear, f_rev_hz, f_rev_doubt) = totals[0], axis, frame
+    _add(x, w, first, sums, quarter, np.int64(0))
+    total.first_side = min(total.first_side, first) if total.stop_side else first
+    total.stop_side = max(total.stop_side, math.floor(2 * (start + (bins - 1) * resolution)) + 1)
+    total.resolution += resolution
+    total.smear_square += smear**2
+    total.f_rev_doubt += f_rev_doubt
+    total.f_rev_hz += f_rev_hz
+    total.f_rev_square += f_rev_hz**2
+    tune, model_tune, sigma, step, presence, share = track
+    if presence > _PRESENT and share > _ALONE:
+        per_tune = 2 * x.shape[1]
+        shift = round(((tune if math.isnan(model_tune) else model_tune) - 0.25) * per_tune)
+        _add(x, w, first, sums, np.int64(QUARTERS), shift)
+        total.tracked += 1
+        total.shift += shift
+        total.shift_square += shift**2
+        total.sigma_square += (sigma * per_tune) ** 2
+        if not math.isnan(step):
+            total.step_square += (step * per_tune) ** 2
+
+
 class Interval:
     """Sums over an interval's frames. Their size does not depend on its length."""
 
@@ -39,48 +95,29 @@ class Interval:
         self.sums = np.zeros((QUARTERS + 1, 2, MAX_SIDES, bins), np.float32)
         """x and w by side modulo MAX_SIDES: of each quarter as it is, and last of the tracked
         frames, each moved so that its track is at the middle bin."""
-        self.frames = self.repeats = self.disputed = self.remembered = self.tracked = self.ok = 0
+        self.frames = self.repeats = self.disputed = self.remembered = self.ok = 0
         self.doubts: Counter[Reason] = Counter()
         """Frames that are doubted for what their spectra cannot show."""
-        self.first_side, self.stop_side = 1 << 62, 0
-        self.resolution = self.smear_square = self.f_rev_doubt = 0.0
-        self.f_rev_hz = self.f_rev_square = 0.0
-        self.shift = self.shift_square = self.sigma_square = self.step_square = 0.0
-        """Of the tracked frames, in bins."""
+        self._totals = np.zeros(1, _TOTALS)
+
+    @property
+    def totals(self) -> Totals:
+        return Totals._make(self._totals[0].item())
 
     def add(self, spectrum: Spectrum, facts: Facts, f_rev_doubt: float, period: int) -> None:
         if facts.is_repeat:  # the same noise again would add up as a signal does
             self.repeats += 1
             return
-        (x, w, first), estimate = spectrum.sides, facts.estimate
-        _add(x, w, first, self.sums, (period - self.start) * QUARTERS // self.periods, 0)
         self.frames += 1
         self.disputed += facts.is_f_rev_disputed
         self.remembered += facts.beam.remembered > _REMEMBERED or facts.is_other_planes
         if facts.is_other_planes:
             self.doubts[Reason.OTHER_PLANE] += 1
-        last = math.floor(
-            2 * (spectrum.first_harmonic + (len(spectrum.power) - 1) * spectrum.resolution)
-        )
-        if first < self.first_side or last >= self.stop_side:
-            self.first_side = min(self.first_side, first)
-            self.stop_side = max(self.stop_side, last + 1)
-        self.resolution += spectrum.resolution
-        self.smear_square += spectrum.smear**2
-        self.f_rev_doubt += f_rev_doubt
-        self.f_rev_hz += spectrum.f_rev_hz
-        self.f_rev_square += spectrum.f_rev_hz**2
-        if estimate.presence > _PRESENT and estimate.share > _ALONE:
-            per_tune = 2 * x.shape[1]
-            tune = estimate.tune if math.isnan(estimate.model_tune) else estimate.model_tune
-            shift = round((tune - 0.25) * per_tune)
-            _add(x, w, first, self.sums, QUARTERS, shift)
-            self.tracked += 1
-            self.shift += shift
-            self.shift_square += shift**2
-            self.sigma_square += (estimate.sigma * per_tune) ** 2
-            if not math.isnan(estimate.step):
-                self.step_square += (estimate.step * per_tune) ** 2
+        seen, quarter = facts.estimate, (period - self.start) * QUARTERS // self.periods
+        axis = spectrum.first_harmonic, spectrum.resolution, len(spectrum.power)
+        frame = spectrum.smear, spectrum.f_rev_hz, f_rev_doubt
+        track = seen.tune, seen.model_tune, seen.sigma, seen.step, seen.presence, seen.share
+        _add_frame(self._totals, self.sums, quarter, *spectrum.sides, axis, frame, track)
 
 
 class Intervals:

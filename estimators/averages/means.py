@@ -67,20 +67,21 @@ def means_of(interval: Interval, taper: float) -> Means:
 
     A standing or faint beam therefore needs no track at all.
     """
-    sides = range(interval.first_side, min(interval.stop_side, interval.first_side + MAX_SIDES))
+    totals = interval.totals
+    sides = range(totals.first_side, min(totals.stop_side, totals.first_side + MAX_SIDES))
     rows, bins = [side % MAX_SIDES for side in sides], interval.sums.shape[-1]
-    resolution = interval.resolution / interval.frames * 2 * bins
-    sweep = math.sqrt(12 * interval.smear_square / interval.frames) * 2 * bins
+    resolution = totals.resolution / interval.frames * 2 * bins
+    sweep = math.sqrt(12 * totals.smear_square / interval.frames) * 2 * bins
     lobe_variance, places, shares = _window(taper)
     blur = Blur(lobe_variance * resolution**2 + _BINNING_VARIANCE, sweep, resolution)
     quarters = interval.sums[:QUARTERS]
     x, w = quarters[:, :, rows].sum(axis=0, dtype=float)
     standing = Means(sides, x, w, blur, _skirt(places * resolution, shares), quarters)
-    tracked = interval.tracked
+    tracked = totals.tracked
     if tracked < max(_FEWEST_TRACKED * interval.frames, 2):
         return standing
-    shift, noise = interval.shift / tracked, interval.sigma_square / tracked + _ROUNDING_VARIANCE
-    variance = interval.shift_square / tracked - shift**2
+    shift, noise = (totals.shift / tracked, totals.sigma_square / tracked + _ROUNDING_VARIANCE)
+    variance = totals.shift_square / tracked - shift**2
     if variance < _MOVING * noise:
         return standing
     x, w = moved = np.roll(interval.sums[QUARTERS][:, rows], round(shift), axis=-1).astype(float)
@@ -88,7 +89,7 @@ def means_of(interval: Interval, taper: float) -> Means:
     is_trusted = interval.ok > _TRUSTED * interval.frames
     if not is_trusted and _sharpness(x, w) < _sharpness(standing.x, standing.w):
         return standing
-    sweep = math.hypot(sweep, math.sqrt(interval.step_square / tracked))
+    sweep = math.hypot(sweep, math.sqrt(totals.step_square / tracked))
     return standing._replace(
         x=x,
         w=w,

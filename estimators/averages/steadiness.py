@@ -14,7 +14,7 @@ _UNSTEADY = 18.0  # χ² of the quarters' powers and places; a steady beam's is 
 
 def is_steady(interval: Interval, means: Means, beam: Beam) -> bool:
     """A drifting tone, a burst, or the turning point of a faint moving tune also makes a peak."""
-    is_tracked = interval.tracked > _TRACKED * interval.frames
+    is_tracked = interval.totals.tracked > _TRACKED * interval.frames
     if means.quarters is None:
         return is_tracked
     scores, information = np.zeros((2, 2, len(means.quarters)))

@@ -55,11 +55,11 @@ def measure_tune(interval: Interval, means: Means, beam: Beam) -> Measurement:
         for fit in beam.clean
     ]
     fitted = float(np.linalg.norm(weights * sigmas) / weights.sum())
-    untracked = means.motion * (1 - interval.tracked / interval.periods)
+    untracked = means.motion * (1 - interval.totals.tracked / interval.periods)
     driven = _DRIVEN_ERROR * beam.leader.band.width * bool(beam.consensus.spoilt)
     sigma = math.hypot(fitted, beam.consensus.sigma, untracked, driven) / means.per_tune
     tune = (beam.centre + means.offset) / means.per_tune
-    return Measurement(tune, math.hypot(sigma, interval.f_rev_doubt / interval.frames))
+    return Measurement(tune, math.hypot(sigma, interval.totals.f_rev_doubt / interval.frames))
 
 
 def measure_width(means: Means, fit: Fitted) -> Measurement:

@@ -174,8 +174,8 @@ def add_likelihoods(
     """Add the same for a sideband at each bin: (x ⋆ g / (1 + g)) − (w ⋆ log(1 + g))."""
     half, size, scale = reach(shape, blur, floor), len(x), f32(1 / floor)
     signal = render(shape, blur, floor, float(half), half + 1)
-    xs, ws = np.zeros(size + 2 * half, np.float32), np.zeros(size + 2 * half, np.float32)
-    inner_x, inner_w = xs[half:], ws[half:]
+    xs, ws = np.zeros(size + 2 * half + 2, np.float32), np.zeros(size + 2 * half + 2, np.float32)
+    inner_x, inner_w = xs[half + 1 :], ws[half + 1 :]
     for k in range(size):
         inner_x[k], inner_w[k] = w[k] + (x[k] - w[k]) * scale, w[k]
     first, stop = 0, size
@@ -185,14 +185,19 @@ def add_likelihoods(
         stop -= 1
     first = max(first - half, 0)
     out = llr[first : stop + half]
+    rewards, costs = np.zeros(half + 2, np.float32), np.zeros(half + 2, np.float32)
     for j in range(half + 1):
         g, once = signal[j] * scale, f32(0.5 if j == half else 1.0)
-        if g > 0:
-            reward, cost = once * g / (f32(1) + g), once * fast_log(f32(1) + g)
-            left, right = first + j, first + 2 * half - j
+        rewards[j], costs[j] = once * g / (f32(1) + g), once * fast_log(f32(1) + g)
+    for j in range(0, half + 1, 2):  # two pairs of taps a pass, to save loads and stores of `out`
+        reward, next_reward, cost, next_cost = rewards[j], rewards[j + 1], costs[j], costs[j + 1]
+        if reward > 0 or next_reward > 0:
+            left, right = first + j + 1, first + 2 * half - j
             left_x, right_x, left_w, right_w = xs[left:], xs[right:], ws[left:], ws[right:]
             for k in range(len(out)):
-                out[k] += reward * (left_x[k] + right_x[k]) - cost * (left_w[k] + right_w[k])
+                outer = reward * (left_x[k] + right_x[k + 1]) - cost * (left_w[k] + right_w[k + 1])
+                inner_pair = next_reward * (left_x[k + 1] + right_x[k])
+                out[k] += outer + inner_pair - next_cost * (left_w[k + 1] + right_w[k])
 
 
 class Residual(NamedTuple):

@@ -66,7 +66,8 @@ def _step(
         for k in range(CELLS):
             sides = f32(TUNE_BLUR) * (moved[k] + moved[k + 2])
             prior = f32(1 - 2 * TUNE_BLUR) * moved[k + 1] + sides + newborn
-            row[k] = max(prior * ratio[k], f32(TINY))
+            cell = prior * ratio[k]
+            row[k] = cell if cell > f32(TINY) else f32(TINY)  # max() would spend time on NaN
         for k in range(CELLS):
             cell = row[k]
             marginal[k] += cell

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from estimators.tracking.grid import CELL, Mode
-from estimators.tracking.motion import MOTION_MODELS, STATES, combine, predict, restart
+from estimators.tracking.motion import STATES, combine, predict, restart
 from preprocessing.jit import f32, fast_exp, kernel
-from preprocessing.spectrum import Doubles, Floats, Spectrum
+from preprocessing.spectrum import Doubles, Floats
 
 _NODES, _NODE_SPACING = 24, 0.4  # in sigmas, so that they span ±4.6
 _SHARP_PEAK = 15.0  # log likelihood, from which the peak's top is a parabola
@@ -20,6 +20,10 @@ _NO_SIDEBAND = 0.01  # the chance that one frame shows none, though there is a b
 _MAIN_LOBE_BINS, _LEAST_GAIN = 1.5, 0.05
 _STRAY_SIGMAS = 3.0
 _CALIBRATION = 0.95  # white motion noise overstates the error on a smooth path
+
+
+Bank = tuple[Doubles, Doubles, Doubles]
+"""Each motion model's weight, mean and covariance."""
 
 
 class FineEstimate(NamedTuple):
@@ -135,15 +139,16 @@ def _condition(
 
 
 @kernel
-def _follow(
-    bank: tuple[Doubles, Doubles, Doubles],
+def follow(
+    bank: Bank,
     llr: Floats,
     line: tuple[float, float],
     shape: tuple[float, float, float],
     mode: Mode,
     periods: int,
-) -> tuple[float, float, float, float, float, float, float, bool]:
-    """The fields of FineEstimate. With 0 periods, or astray, it starts again from `mode`."""
+) -> FineEstimate:
+    """Measure the peak that the lattice has chosen. `shape` is the resolution, the sharpness and
+    the spacing. With 0 periods, or astray, it starts again from `mode`."""
     (weights, means, covariances), (resolution, sharpness, spacing) = bank, shape
     tune, sigma, step, step_sigma = mode
     mean, covariance = np.zeros(STATES), np.zeros((STATES, STATES))
@@ -176,35 +181,7 @@ def _follow(
     alone = (prior + (mean[0] - prior) / gain, math.sqrt(covariance[0, 0] / gain))
     if peak[1] < math.inf:
         alone = (peak[0], peak[1] / (1.0 if is_line else math.sqrt(sharpness)))
-    motion = mean[0], _CALIBRATION * sigma, mean[1], mean[1] + mean[2]
-    return (*motion, *alone, math.sqrt(prior_variance), is_line)
-
-
-class Readout:
-    def __init__(self) -> None:
-        count = len(MOTION_MODELS)
-        self._bank = (
-            np.full(count, 1 / count),
-            np.zeros((count, STATES)),
-            np.zeros((count, STATES, STATES)),
-        )
-        self.restart(0.0, 1.0, (0.0, 0.0, 0.0, 0.0))
-        self._is_started = False
-
-    def restart(self, tune: float, sigma: float, mode: Mode) -> None:
-        """At this tune, with the lattice's velocity."""
-        restart(*self._bank, tune, sigma, *mode[2:])
-
-    def update(
-        self,
-        llr: Floats,
-        spectrum: Spectrum,
-        sharpness: float,
-        spacing: float,
-        mode: Mode,
-        periods: int,
-    ) -> FineEstimate:
-        """Measure the peak that the lattice has chosen. With 0 periods it is a new track."""
-        shape, periods = (spectrum.resolution, sharpness, spacing), periods * self._is_started
-        self._is_started = True
-        return FineEstimate._make(_follow(self._bank, llr, spectrum.line, shape, mode, periods))
+    next_step, prior_sigma = mean[1] + mean[2], math.sqrt(prior_variance)
+    return FineEstimate(
+        mean[0], _CALIBRATION * sigma, mean[1], next_step, alone[0], alone[1], prior_sigma, is_line
+    )

@@ -65,14 +65,19 @@ def _hide_standing_lines(band: Band, history: Floats, frames: int) -> None:
 
 @kernel
 def _clean(
-    band: Band,
+    fields: tuple,
     kept: tuple[float, float],
-    lists: tuple[Doubles, Doubles],
+    lists: Doubles,
+    listed: int,
     history: Floats,
     frames: int,
 ) -> int:
-    """One call for every search, since a call costs as much as most of them do."""
-    (previous, found), keeps_lines = lists, kept[0] < kept[1]
+    """One call for every search, since a call costs as much as most of them do.
+
+    `fields` are those of Band. The two lists take turns, and the last frame's has `listed` lines.
+    """
+    band, keeps_lines = Band(*fields), kept[0] < kept[1]
+    previous, found = lists[1 - frames % 2, :listed], lists[frames % 2]
     if not keeps_lines:
         _hide_standing_lines(band, history, frames)
     count = find_new(band, kept, previous, found, follow_known(band, previous, found))
@@ -109,9 +114,8 @@ class LineFinder:
         self._kept = acquisition.searched_tunes if self._keeps_lines else _NO_TUNES
 
     def reset(self) -> None:
-        self._frames, self._coherent_share = 0, 0.0
+        self._frames, self._listed, self._coherent_share = 0, 0, 0.0
         self._history.fill(0)
-        self._previous = self._lists[0, :0]
 
     def process(
         self,
@@ -128,13 +132,13 @@ class LineFinder:
         if len(bins) > 1:  # Welch's segments cannot tell a line from a narrow sideband
             return NO_LINE
         self._frames += 1
-        band = Band(bins[0], power, usable, self._response, beam_lines, *axis, self._keeps_lines)
-        found = self._lists[self._frames % 2]
-        count = _clean(band, self._kept, (self._previous, found), self._history, self._frames)
-        self._previous = found[:count]
+        band = bins[0], power, usable, self._response, beam_lines, *axis, self._keeps_lines
+        self._listed = _clean(
+            band, self._kept, self._lists, self._listed, self._history, self._frames
+        )
         if not self._keeps_lines:
             return NO_LINE
-        tune, sigma = _strongest_line(band, self._kept)
+        tune, sigma = _strongest_line(Band(*band), self._kept)
         gain = 1 / min(self._frames, _COHERENCE_FRAMES)
         self._coherent_share += gain * ((sigma < math.inf) - self._coherent_share)
         return (tune, sigma) if self._coherent_share > _COHERENT_SHARE else NO_LINE
