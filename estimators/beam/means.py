@@ -173,7 +173,7 @@ class MeanSpectra:
     def _adopt(self, bands: list[Sideband], spectrum: Spectrum, blur: Blur, lead: float) -> bool:
         """`lead` is how far ahead of the track the frame was put."""
         before = self.consensus
-        self.consensus = consensus = reconcile(bands, before)
+        self.consensus = consensus = reconcile(bands, before, blur.sweep)
         used = [band for band in bands if band.side not in consensus.spoilt]
         seen = [band for band in used if band.is_detected]
         evidence = sum(max(band.evidence, 0.0) for band in used)

@@ -20,6 +20,7 @@ _LARGEST_RESPONSE = 30.0
 """A resonant pickup gives a sideband far down its flank 11 times less power; no band should
 reach further down than this."""
 _SHAPE_ERROR = 0.03  # of the width: how far a real shape's fitted centre is from its tune
+_SWEEP_SKEW = 0.1  # of a ramp's sweep in a frame: a pickup's slope weights one end of it more
 _LEAK_WIDTHS = 3.0  # a leak lies over the beam's own sideband, and so near the clean partner
 
 
@@ -79,13 +80,14 @@ def _outweighs(strong: Sideband, weak: Sideband, ratio: float) -> bool:
     return strong.area - ratio * weak.area > _SIGMAS / 2 * sigma
 
 
-def _is_spoilt(band: Sideband, partner: Sideband, was_spoilt: bool) -> bool:
+def _is_spoilt(band: Sideband, partner: Sideband, was_spoilt: bool, sweep: float) -> bool:
     apart = abs(band.offset - partner.offset)
     if not partner.is_witness or apart > _LEAK_WIDTHS * (band.width + partner.width):
         return False
     if was_spoilt:  # the tune may well pass through the middle of a leak
         return band.area > _RESPONSE_RATIO * partner.area
-    is_apart = apart > (_SIGMAS - 1) * math.sqrt(band.variance + partner.variance)
+    scatter = math.sqrt(band.variance + partner.variance)
+    is_apart = apart > (_SIGMAS - 1) * scatter + _SWEEP_SKEW * sweep
     return is_apart and _outweighs(band, partner, _RESPONSE_RATIO)
 
 
@@ -113,12 +115,16 @@ def _is_gap(absent: Sideband, clean: list[Sideband]) -> bool:
     return absent.is_whole and bool(stronger) and min(stronger) < absent.side < max(stronger)
 
 
-def reconcile(bands: list[Sideband], before: Consensus) -> Consensus:
-    """`bands` are the sides that the band covers at the tune."""
+def reconcile(bands: list[Sideband], before: Consensus, sweep: float = 0.0) -> Consensus:
+    """`bands` are the sides that the band covers at the tune. They move by `sweep` in a frame."""
     seen = [band for band in bands if band.is_detected]
     if not seen:
         return before._replace(offset=0.0, is_confirmed=False, is_unconfirmed=len(bands) > 1)
-    spoilt = {b.side for b in seen if any(_is_spoilt(b, p, b.side in before.spoilt) for p in seen)}
+    spoilt = {
+        band.side
+        for band in seen
+        if any(_is_spoilt(band, partner, band.side in before.spoilt, sweep) for partner in seen)
+    }
     if any(not band.is_excited for band in seen if band.side not in spoilt):
         spoilt |= {band.side for band in bands if band.is_excited}
     clean = [band for band in seen if band.side not in spoilt]
