@@ -6,8 +6,8 @@ from typing import NamedTuple
 from estimators.quality import explain
 from estimators.reading import Quality, Reason
 
-DETECTED = 14.5
-"""Log-likelihood ratio: 5.4 sigma, which noise reaches in about 1 interval of 10,000."""
+DETECTED = 18.0
+"""Log-likelihood ratio: 6 sigma, so that noise does not lift a faint tone or a kink over it."""
 _RIVAL = 0.6  # of the beam's power, as for a frame
 _SATELLITE_DOUBT = 0.01  # probability
 _FEWEST_FRAMES, _MOST_DOUBTED = 0.5, 0.25  # shares of the interval

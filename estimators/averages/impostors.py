@@ -15,6 +15,7 @@ _REMNANT_TUNE, _TAKEN_OUT = 1.2e-3, 0.85  # a half-removed tone's width; its sha
 # Flattening leaves peaks at the kinks of a floor. Those of slopes up to 100 dB in one f_rev were:
 _SWELL_TUNE, _SWELL_HEIGHT_PER_TUNE = 0.01, 60.0  # below (width ÷ this)⁴, and this × width
 _WIDEST_ALONE_TUNE = 0.02
+_WIDTH_SIGMAS = 2.0  # a faint peak has to differ from either by this much
 _PARTNER_CREDIT = 3.0  # two sides seldom swell at one tune
 _SMOOTH = {1.0: 1.6, 2.5: 2.4}
 """By the boxes' length ÷ the sideband's: the most scatter ÷ noise that a level floor has."""
@@ -27,7 +28,9 @@ def is_tone(scored: Scored, w: Doubles, means: Means) -> bool:
     shape, resolution = scored.shape, means.blur.resolution
     if shape[SPACING] or shape[WIDTH] > max(_REMNANT_TUNE * means.per_tune, resolution):
         return False
-    if shape[WIDTH] < max(_LINE_TUNE * means.per_tune, _LINE_BINS * resolution):
+    if shape[WIDTH] - _WIDTH_SIGMAS * scored.sigmas[WIDTH] < max(
+        _LINE_TUNE * means.per_tune, _LINE_BINS * resolution
+    ):
         return True
     if means.quarters is None:  # a track that hops among tones has blurred where they were hidden
         return True
@@ -41,10 +44,10 @@ def is_tone(scored: Scored, w: Doubles, means: Means) -> bool:
 def is_swell(scored: Scored, means: Means, has_partner: bool) -> bool:
     """Whether it is as wide and as low as an uneven floor can leave."""
     # A coarse spectrum's own blur is no sign of the floor.
-    width = (
-        finest_width(scored.shape, means.blur._replace(variance=0.0, sweep=0.0)) / means.per_tune
-    )
-    highest = min((width / _SWELL_TUNE) ** 4, _SWELL_HEIGHT_PER_TUNE * width)
+    width = finest_width(scored.shape, means.blur._replace(variance=0.0, sweep=0.0))
+    doubt = 0.0 if scored.shape[SPACING] else min(_WIDTH_SIGMAS * scored.sigmas[WIDTH], width / 2)
+    width, widest = width / means.per_tune, (width + doubt) / means.per_tune
+    highest = min((widest / _SWELL_TUNE) ** 4, _SWELL_HEIGHT_PER_TUNE * width)
     if has_partner:
         return bool(scored.signal.max() < highest / _PARTNER_CREDIT)
     return bool(scored.signal.max() < highest or width > _WIDEST_ALONE_TUNE)
