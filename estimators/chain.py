@@ -196,7 +196,7 @@ class Chain:
             self._reset_estimators()  # the powers that they remember were against the old one
         repeats = self._repeat(frame)
         if self._ownership is None:
-            (plane,), (spectrum,), (repeat,) = self.planes, spectra, repeats
+            (plane,), (spectrum,), repeat = self.planes, spectra, repeats[0]
             estimate = plane.update(self._name, spectrum, periods)
             return [self._judge(plane, spectrum, estimate, periods, f_rev_sigma_hz, repeat, False)]
         pairs = list(zip(self.planes, spectra, strict=True))

@@ -83,6 +83,10 @@ def _estimator(name: str, acquisition: Acquisition, estimation: Estimation) -> N
         for height in (0, 100, 10, 300, 30, 200, 10, 100):  # a steady line would be a tone
             estimator.update(_spectrum(height * sideband, plane), 2)
     estimator.posterior()
+    if name == "deep":  # a narrow line beside the sideband
+        estimator.reset()
+        smooth, _, line = _sidebands(plane)
+        estimator.update(_spectrum(20 * smooth + 300 * np.roll(line, _SAMPLES // 64), plane))
 
 
 def _networks(acquisition: Acquisition, estimation: Estimation) -> None:

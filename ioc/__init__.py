@@ -19,7 +19,7 @@ def serve(
     from ioc.state.lock import owning  # it needs POSIX, unlike this package's settings
 
     if settings.pva and importlib.util.find_spec("p4p") is None:
-        raise InputError("PV Access needs the `pva` extra: pip install 'schottky-tune[pva]'")
+        raise InputError("PV Access needs the `pva` extra: pip install '.[pva]' in the clone")
     with ended_by_signals() as signals, owning(state_folder(settings)):
         from ioc.service import Service  # caproto and numba take a second to import
 

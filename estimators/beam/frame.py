@@ -10,6 +10,7 @@ import numpy as np
 from estimators.beam.search import search_ratio
 from estimators.beam.shape import (
     AREA,
+    CENTRE,
     CORE_RANGE,
     PARAMETERS,
     SPACING,
@@ -17,6 +18,7 @@ from estimators.beam.shape import (
     add_likelihoods,
     clean_floor,
     finest_width,
+    likelihood,
     peak_height,
     residual,
     whole_width,
@@ -89,6 +91,19 @@ def _correlate(sides: Sides, table: Doubles, blur: Blur, llr: Floats) -> None:
         side = table[(sides.first + row) % MAX_SIDES]
         if side[IS_USED]:
             add_likelihoods(sides.x[row], sides.w[row], side, blur, _floor(side, blur), llr)
+
+
+@kernel
+def likelihoods_at(
+    sides: Sides, table: Doubles, blur: Blur, centre: float, apart: float, steps: Doubles
+) -> Doubles:
+    totals = np.zeros(len(steps))
+    for row in range(len(sides.x)):
+        side = table[(sides.first + row) % MAX_SIDES].copy()
+        for index in range(len(steps) if side[IS_USED] else 0):
+            side[CENTRE] = centre + apart * steps[index]
+            totals[index] += likelihood(sides.x[row], sides.w[row], side, blur, _floor(side, blur))
+    return totals
 
 
 @kernel

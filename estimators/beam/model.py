@@ -26,7 +26,7 @@ from estimators.beam.surroundings import Surroundings
 from estimators.tracking import Belief, Shape
 from preprocessing.folding import searched_bins, side_bins
 from preprocessing.settings import Acquisition
-from preprocessing.spectrum import MAX_SIDES, Advice, Floats, Spectrum
+from preprocessing.spectrum import MAX_SIDES, Advice, Doubles, Floats, Sides, Spectrum
 
 _WINDOW_WIDTH = 0.35  # RMS of a line's main lobe, in spectrum bins
 _SOUGHT = 1.5  # the area looked for at first, in standard deviations of one frame's noise
@@ -34,6 +34,7 @@ _LOST_FRAMES = 16  # without a track, before the next beam is taken to be anothe
 _SEARCH_SIGMAS, _SEARCH_TUNE = 3.0, 2e-3  # around the expected place, besides the width
 _PATIENCE_FRAMES = 12  # for a partner of equal power to show, at −20 dB
 _SETTLED_EVIDENCE = 25.0  # log likelihood, from which a fitted width is good to a third
+_FAINT_SIGMAS = 7.0  # the reference signal at −18 dB
 _PLAIN_FRAMES = 16  # by then satellites show, in any beam that `classical` can call OK
 _WIDE_TUNE = 6e-3  # RMS, from which the floor's median eats into a sideband
 _WIDEST_ALONE_TUNE = 0.02  # with neither partner nor satellites, a wider one may be the floor's
@@ -77,13 +78,17 @@ class BeamModel:
         self._table[:, DISPERSION], self._table[:, TAIL_DOUBT] = 1, 0
         self._sides, self._lost, self._dispersion = range(0), 0, 1.0
         self._width = self._finest = TYPICAL_WIDTH_TUNE * self._per_tune
-        self._is_lone_line, self.advice = False, Advice()
+        self.is_lone_line, self.advice = False, Advice()
         self._is_astray = False
 
-    def give_way(self) -> float:
-        """Forget the shapes, which have grown to suit the wrong peak; give the rival's tune."""
+    def give_way(self) -> None:
+        """Forget the shapes, which have grown to suit the wrong peak."""
         self.forget_beam()
-        return self._surroundings.give_way()
+        self._surroundings.give_way()
+
+    @property
+    def rival_tune(self) -> float:
+        return self._surroundings.rival_tune
 
     @property
     def shape(self) -> Shape:
@@ -108,6 +113,25 @@ class BeamModel:
     def is_plain(self) -> bool:
         """Whether the folded spectrum is known to show one smooth bump at the tune."""
         return self._means.summary.is_plain and self._means.frames >= _PLAIN_FRAMES
+
+    def without_leaks(self, sides: Sides) -> Sides:
+        """Empty on the sides that must not carry the tune."""
+        if not (spoilt := self._means.consensus.spoilt):
+            return sides
+        is_clean = np.array([[side not in spoilt] for side in sides.numbers])
+        return Sides(sides.x * is_clean, sides.w * is_clean, sides.first)
+
+    @property
+    def steady_frames(self) -> int:
+        """Since the beam last changed its shape."""
+        return self._means.frames
+
+    @property
+    def is_faint(self) -> bool:
+        """Whether a sideband is known, and barely stands out of one frame's noise."""
+        summary = self._means.summary
+        noise = noise_area(summary.width, self._blur, len(self._sides) - 1)
+        return summary.evidence > _SETTLED_EVIDENCE and summary.area < _FAINT_SIGMAS * noise
 
     @property
     def power(self) -> float:
@@ -153,6 +177,13 @@ class BeamModel:
         frame.sum_used(spectrum.sides, self._table, self.folded)
         return self.learn(spectrum, belief)
 
+    def likelihoods_at(
+        self, spectrum: Spectrum, tune: float, apart: float, steps: Doubles
+    ) -> Doubles:
+        """The learned shapes' log-likelihood ratios at tune + apart × steps, in a watched frame."""
+        places = tune * self._per_tune, apart * self._per_tune, steps
+        return frame.likelihoods_at(spectrum.sides, self._table, self._blur, *places)
+
     def learn(self, spectrum: Spectrum, belief: Belief) -> BeamFindings:
         means, scale = self._means, self._per_tune
         if belief.is_locked:
@@ -167,9 +198,9 @@ class BeamModel:
         is_settled = summary.evidence > _SETTLED_EVIDENCE and not (is_waiting or self._is_astray)
         may_be_tone = self._narrow.follow(spectrum, self._table, self._blur, belief, means)
         is_clear = is_settled and belief.is_locked and not may_be_tone
-        widest_line = LINE_WIDTH_TUNE * (2 if self._is_lone_line else 1)  # a passing peak widens it
+        widest_line = LINE_WIDTH_TUNE * (2 if self.is_lone_line else 1)  # a passing peak widens it
         is_lone = not (is_confirmed or self._keeps_lines)
-        self._is_lone_line = is_lone_line = is_lone and self._finest < widest_line * scale
+        self.is_lone_line = is_lone_line = is_lone and self._finest < widest_line * scale
         track = belief.tune, width, belief.age <= 1, is_lone_line, is_clear
 
         is_sideband = width < _WIDEST_ALONE_TUNE or is_confirmed or summary.spacing > 0

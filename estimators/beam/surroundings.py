@@ -200,11 +200,14 @@ class Surroundings:
         self._means[_QUICK], self._doubted_frames = 0, 0
         self._state[np.arange(len(self._state)) != _LESSONS] = 0
 
-    def give_way(self) -> float:
-        """The track is to go over to its rival, whose tune this gives."""
+    @property
+    def rival_tune(self) -> float:
+        return float(self._state[_RIVAL_CENTRE]) * 0.5 / _CELLS
+
+    def give_way(self) -> None:
+        """The track is to go over to its rival."""
         self._doubted_frames = _NEWCOMER_FRAMES if self._state[_TRUSTED] else 0
         self._left = int(self._state[_CENTRE]), float(self._state[_OWN_MEAN])
-        return float(self._state[_RIVAL_CENTRE]) * 0.5 / _CELLS
 
     def look(
         self, folded: Floats, spectrum: Spectrum, track: Track

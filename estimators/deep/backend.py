@@ -1,31 +1,35 @@
-"""Features and network for one frame, on the CPU; and whether CUDA is worth trying."""
+"""A network on the CPU; and whether CUDA is worth trying."""
 
 import ctypes
 import sys
 from collections.abc import Callable
 from importlib.util import find_spec
 
-from estimators.deep.features import compact_features, paper_features, pooling
+from estimators.deep.architecture import TRAINING_BINS, Architecture
 from estimators.deep.network import Network
+from estimators.deep.peak_network import PeakNetwork
+from estimators.deep.veto import pooling
 from estimators.deep.weights import Weights
-from preprocessing.settings import Acquisition
 from preprocessing.spectrum import Floats
 
-Backend = Callable[[Floats, Floats, Floats], tuple[Floats, float]]
-"""(x, w, the analytic log-likelihood ratio) to (the map head's output, the confidence logit)."""
+Backend = Callable[[Floats], tuple[Floats, float]]
+"""Features to (the map head's output, the confidence logit)."""
 
 
 class DeviceLost(Exception):
     """The GPU has failed, or does not answer."""
 
 
-def cpu_backend(weights: Weights, acquisition: Acquisition) -> Backend:
-    if weights.architecture.output == "map":
-        network = Network(weights, acquisition.grid_bins)
-        return lambda x, w, llr: network(paper_features(x, w))
-    pool, coherent = pooling(acquisition.grid_bins), acquisition.keeps_lines
-    network = Network(weights, acquisition.grid_bins // pool)
-    return lambda x, w, llr: network(compact_features(x, w, llr, coherent, pool))
+def feature_bins(shape: Architecture, grid_bins: int) -> int:
+    if shape.is_absolute:
+        return TRAINING_BINS
+    return grid_bins if shape.output == "map" else grid_bins // pooling(grid_bins)
+
+
+def cpu_backend(weights: Weights, grid_bins: int) -> Backend:
+    if weights.architecture.output == "peaks":
+        return PeakNetwork(weights)
+    return Network(weights, feature_bins(weights.architecture, grid_bins))
 
 
 def cuda_may_work() -> bool:

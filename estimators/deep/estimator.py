@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 
 from estimators.base import Estimate
 from estimators.deep.backend import DeviceLost, cpu_backend, cuda_may_work
-from estimators.deep.features import pooling
-from estimators.deep.tracked import CorrectedEstimator, MapEstimator
+from estimators.deep.first_release import CheckedMapEstimator, CorrectedEstimator
+from estimators.deep.maps import CompactEstimator, PaperEstimator
 from estimators.deep.weights import load_map_weights, shipped_path
 from estimators.settings import Estimation, NetworkName
 from preprocessing.errors import InputError
@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 
 OPENING_TIMEOUT_S = 120.0  # importing torch from a cold disk can take a good part of this
 
+_Tracked = CompactEstimator | PaperEstimator | CheckedMapEstimator | CorrectedEstimator
+
 
 class _Network:
     """One set of weights in front of its tracker. Both can move between the CPU and a device."""
@@ -27,13 +29,18 @@ class _Network:
         if path is None:
             raise InputError("no file of weights is configured: set estimation.weights")
         self.weights = weights = load_map_weights(path)
-        self._backend = self._cpu_backend = cpu_backend(weights, acquisition)
-        self.tracked: CorrectedEstimator | MapEstimator
-        if weights.architecture.output == "map":
-            self.tracked = MapEstimator(acquisition, estimation, self._infer)
-        else:
-            spacing = weights.architecture.stride * pooling(acquisition.grid_bins)
-            self.tracked = CorrectedEstimator(acquisition, estimation, self._infer, spacing)
+        self._backend = self._cpu_backend = cpu_backend(weights, acquisition.grid_bins)
+        shape, parts = weights.architecture, (acquisition, estimation, self._infer)
+        self.tracked: _Tracked
+        match shape.output:
+            case "peaks":
+                self.tracked = CompactEstimator(*parts)
+            case "likelihood":
+                self.tracked = PaperEstimator(*parts)
+            case "map":
+                self.tracked = CheckedMapEstimator(*parts)
+            case _:
+                self.tracked = CorrectedEstimator(*parts, shape.stride)
         self._cpu_grid = self.tracked.tracker.grid
         self.device: DeviceChain | None = None
         self.opened: DeviceChain | None = None
@@ -47,8 +54,8 @@ class _Network:
         tracker.grid = device or self._cpu_grid
         tracker.resume(tracker.belief)
 
-    def _infer(self, x: Floats, w: Floats, llr: Floats) -> tuple[Floats, float]:
-        return self._backend(x, w, llr)
+    def _infer(self, features: Floats) -> tuple[Floats, float]:
+        return self._backend(features)
 
 
 class DeepEstimator:

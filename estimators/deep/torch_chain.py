@@ -1,12 +1,11 @@
-"""Features, network and the tracker's lattice as one static computation, for a CUDA graph."""
+"""The network and the tracker's lattice as one static computation, for a CUDA graph."""
 
 import torch
 from torch import Tensor, nn
 from torch.nn.functional import pad
 
-from estimators.deep.features import pooling
-from estimators.deep.torch_features import compact_features, paper_features
-from estimators.deep.torch_network import MapNetwork
+from estimators.deep.backend import feature_bins
+from estimators.deep.torch_network import build_network
 from estimators.deep.weights import Weights
 from estimators.tracking.grid import CELLS, FAR_CHANGE, TINY, TUNE_BLUR, birth_prior
 from preprocessing.settings import Acquisition
@@ -50,29 +49,22 @@ class Lattice(nn.Module):
 class TorchChain(nn.Module):
     """One packed vector in and one out, so that a frame is one upload and one read-back."""
 
-    coherent: Tensor
-
     def __init__(self, weights: Weights, acquisition: Acquisition, max_step: float) -> None:
         super().__init__()
         shape, bins = weights.architecture, acquisition.grid_bins
-        self.network = MapNetwork(shape)
+        self.network = build_network(shape)
         self.network.load_state_dict({k: torch.tensor(v) for k, v in weights.tensors.items()})
         self.lattice = Lattice(max_step)
-        self.register_buffer("coherent", torch.tensor([float(acquisition.keeps_lines)]))
-        self._is_map, self._pool = shape.output == "map", pooling(bins)
-        self.input_sizes = [bins, bins, bins, CELLS, 3]
-        """x, w, the analytic ratio; the last frame's lattice ratio and (keep, born, change)."""
+        self._inputs = shape.inputs
+        self.input_sizes = [shape.inputs * feature_bins(shape, bins), CELLS, 3]
+        """The features; the last frame's lattice ratio and (keep, born, change)."""
 
     def forward(self, packed: Tensor, predicted: Tensor) -> tuple[Tensor, Tensor]:
         """Gives (the lattice's sums, the confidence, the map) packed, and the new prediction."""
-        x, w, llr, ratio, rates = packed.split(self.input_sizes)
-        if self._is_map:
-            features = paper_features(x[None], w[None])
-        else:
-            features = compact_features(x[None], w[None], llr[None], self.coherent, self._pool)
-        logits, confidence = self.network(features)
+        features, ratio, rates = packed.split(self.input_sizes)
+        logits, confidence = self.network(features.reshape(1, self._inputs, -1))
         predicted, sums = self.lattice(predicted, ratio, rates)
-        return torch.cat([sums.flatten(), confidence, logits[0]]), predicted
+        return torch.cat([sums.flatten(), confidence, logits.flatten()]), predicted
 
     def coast(self, packed: Tensor, predicted: Tensor) -> tuple[Tensor, Tensor]:
         """As `forward` without the network: the lattice's sums alone."""

@@ -7,6 +7,7 @@ from collections.abc import Callable
 import numpy as np
 import torch
 
+from estimators.deep.architecture import PEAK_OUTPUTS
 from estimators.deep.backend import DeviceLost
 from estimators.deep.torch_chain import TorchChain
 from estimators.deep.weights import Weights
@@ -82,20 +83,22 @@ class DeviceChain(Grid):
         self._input = torch.zeros_like(self._upload, device=device.name)
         self._predicted = torch.zeros(2, len(chain.lattice.birth), CELLS, device=device.name)
         self._read_back = device.host_buffer(len(self._chain(self._input, self._predicted)[0]))
-        self._x, self._w, self._llr, self._ratio, self._rates = (
+        self._features, self._ratio, self._rates = (
             part.numpy() for part in self._upload.split(chain.input_sizes)
         )
         sums, self._confidence, self._logits = np.split(
             self._read_back.numpy(), np.cumsum([np.prod(_SUMS), 1])
         )
         self._sums = sums.reshape(_SUMS)
+        if weights.architecture.output == "peaks":
+            self._logits = self._logits.reshape(PEAK_OUTPUTS, -1)
         self._start_frame = device.record(self._frame)
         self._start_coasting = device.record(self._coast)
         self._is_ahead = False
         """The device has taken the last step's update, and predicted from it."""
 
-    def infer(self, x: Floats, w: Floats, llr: Floats) -> tuple[Floats, float]:
-        self._x[:], self._w[:], self._llr[:] = x, w, llr
+    def infer(self, features: Floats) -> tuple[Floats, float]:
+        self._features[:] = features.ravel()
         self._run(self._start_frame)
         return self._logits, self._confidence.item()
 

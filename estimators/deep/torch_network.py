@@ -6,7 +6,16 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import gelu
 
-from estimators.deep.architecture import HEAD_TAPS, LOCAL_TAPS, NORM_EPSILON, Architecture
+from estimators.deep.architecture import (
+    HEAD_TAPS,
+    LOCAL_TAPS,
+    NORM_EPSILON,
+    TRAINING_BINS,
+    Architecture,
+)
+from estimators.deep.torch_peak_network import PeakNetwork
+
+_FIRST_LOG_DECAYS = (3.5, 6.0)  # kernels of 30 to 2.5 bins, as wide as sidebands are
 
 
 class Pointwise(nn.Linear):
@@ -24,17 +33,20 @@ class GlobalConvolution(nn.Module):
     amplitude is the area under its envelope, which keeps the gain the same at every L.
     """
 
-    def __init__(self, channels: int) -> None:
+    def __init__(self, channels: int, axis_bins: int | None) -> None:
+        """With `axis_bins`, a shorter signal is a crop of an axis that long."""
         super().__init__()
-        self.amplitude = nn.Parameter(0.01 * torch.randn(2, channels))
-        self.log_decay = nn.Parameter(torch.empty(2, channels).uniform_(0.5, 5.0))
+        self._axis_bins = axis_bins
+        self.amplitude = nn.Parameter(0.5 * torch.randn(2, channels))
+        self.log_decay = nn.Parameter(torch.empty(2, channels).uniform_(*_FIRST_LOG_DECAYS))
         self.log_frequency = nn.Parameter(self.log_decay[0].detach() - 1)
 
     def forward(self, signal: Tensor) -> Tensor:
         length = signal.shape[-1]
-        distance = torch.arange(length + 1, device=signal.device) / (length - 1)
+        span = (self._axis_bins or length) - 1
+        distance = torch.arange(length + 1, device=signal.device) / span
         decay = self.log_decay.exp()[..., None]
-        height = self.amplitude[..., None] * torch.tanh(decay / (2 * (length - 1)))
+        height = self.amplitude[..., None] * torch.tanh(decay / (2 * span))
         # The floor keeps the far tail out of the denormal range, where CPUs crawl.
         terms = height * torch.exp((-decay * distance).clamp(min=-30))
         half = terms[0] * torch.cos(math.pi * self.log_frequency.exp()[:, None] * distance)
@@ -48,13 +60,16 @@ class GlobalConvolution(nn.Module):
 class Block(nn.Module):
     """Local and global mixing along the tune axis, then a channel MLP."""
 
-    def __init__(self, channels: int, groups: int) -> None:
+    def __init__(self, shape: Architecture) -> None:
         super().__init__()
+        channels, groups = shape.channels, shape.groups
         self.depthwise = nn.Conv1d(
             channels, channels, LOCAL_TAPS, padding=LOCAL_TAPS // 2, groups=channels
         )
         self.pointwise = Pointwise(channels, channels)
-        self.global_convolution = GlobalConvolution(channels)
+        self.global_convolution = GlobalConvolution(
+            channels, TRAINING_BINS if shape.is_absolute else None
+        )
         self.mix_norm = nn.GroupNorm(groups, channels, NORM_EPSILON)
         self.expand = Pointwise(channels, 2 * channels)
         self.contract = Pointwise(2 * channels, channels)
@@ -74,7 +89,7 @@ class MapNetwork(nn.Module):
         channels, taps = shape.channels, shape.stem_taps
         self.stem = nn.Conv1d(shape.inputs, channels, taps, shape.stride, taps // 2)
         self.stem_norm = nn.GroupNorm(shape.groups, channels, NORM_EPSILON)
-        self.blocks = nn.Sequential(*(Block(channels, shape.groups) for _ in range(shape.blocks)))
+        self.blocks = nn.Sequential(*(Block(shape) for _ in range(shape.blocks)))
         self.map_hidden = nn.Conv1d(channels, channels, HEAD_TAPS, padding=HEAD_TAPS // 2)
         self.map_norm = nn.GroupNorm(shape.groups, channels, NORM_EPSILON)
         self.map_output = Pointwise(channels, 1)
@@ -87,3 +102,7 @@ class MapNetwork(nn.Module):
         pooled = torch.cat([trunk.mean(-1), trunk.amax(-1)], dim=-1)
         confidence = self.confidence_output(gelu(self.confidence_hidden(pooled)))
         return logits[:, 0], confidence[:, 0]
+
+
+def build_network(shape: Architecture) -> nn.Module:
+    return PeakNetwork(shape) if shape.output == "peaks" else MapNetwork(shape)

@@ -9,11 +9,19 @@ import numpy as np
 import safetensors.numpy
 from pydantic import ValidationError
 
-from estimators.deep.architecture import HEAD_TAPS, LOCAL_TAPS, Architecture, ModelName
+from estimators.deep.architecture import (
+    DILATED_TAPS,
+    HEAD_TAPS,
+    LOCAL_TAPS,
+    PEAK_OUTPUTS,
+    Architecture,
+    ModelName,
+)
 from preprocessing.errors import InputError
 from preprocessing.spectrum import Floats
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Version 2 adds the outputs `peaks` and `likelihood`."""
 # One metadata key, because safetensors writes several in a random order.
 _HEADER_KEY = "schottky-tune"
 
@@ -79,6 +87,13 @@ def tensor_shapes(shape: Architecture) -> dict[str, tuple[int, ...]]:
     def layer(name: str, *weight: int) -> None:
         shapes[f"{name}.weight"], shapes[f"{name}.bias"] = weight, weight[:1]
 
+    if shape.output == "peaks":
+        layer("stem", width, shape.inputs * shape.stem_taps)
+        for index in range(shape.blocks):
+            layer(f"blocks.{index}.dilated", width, DILATED_TAPS * width)
+            layer(f"blocks.{index}.mix", width, width)
+        layer("output", PEAK_OUTPUTS, width)
+        return shapes
     layer("stem", width, shape.inputs, shape.stem_taps)
     layer("stem_norm", width)
     for block in (f"blocks.{index}" for index in range(shape.blocks)):

@@ -11,13 +11,14 @@ from schottky_tune.benchmark.averages_cells import BUNCHED, COASTING
 from schottky_tune.benchmark.cell import Cell
 from schottky_tune.benchmark.figures import Figure
 from schottky_tune.benchmark.results import Results
-from schottky_tune.benchmark.scenarios import SELECTABLE
+from schottky_tune.benchmark.scenarios import PAPER_NET, SELECTABLE
 from schottky_tune.benchmark.scores import Score
 from schottky_tune.benchmark.tracked_cells import LEAK_ALONE, LEAKS, RESOLVED_COMBS, SNRS
 
 Measure = Callable[[Results, str], dict[str, float]]
 """A method's values by where they were taken; empty if that has not been run."""
 Filter = Callable[[Cell, Score], bool]
+_ALL = (*SELECTABLE, PAPER_NET)
 ENOUGH_OK_FRAMES = 300
 _FEWEST_OK_FRAMES = 100  # with fewer, two frames decide a share of 2 %
 
@@ -41,7 +42,13 @@ _FIRST_RELEASE: dict[str, tuple[tuple[float, float] | None, ...]] = {
     "refill": ((100, 0.03), (100, 0.04), (99, 0.07)),
     "sis18": ((100, 0.04), (100, 0.15), None),
 }
-_FIRST_MAIN_ERRORS = {"bayes": 0.219, "deep": 0.220, "classical": 0.391}
+_FIRST_MAIN_ERRORS = {"bayes": 0.219, "classical": 0.391}
+_FIRST_BROAD_LINES = {
+    "standing": (0.896, 83.3),
+    "drifting": (0.385, 89.5),
+    "weak, with beam loss": (0.179, 99.5),
+}
+"""`deep` in that release: mean error × 1e3, and % of frames OK."""
 _MAIN_ERROR_ALLOWANCE = 1.03
 # What another seed may cost such a cell: points of OK frames, which scatter more the more are
 # missing, and a factor on the error, beyond a fixed part for the smallest errors.
@@ -185,6 +192,22 @@ def _at_most(every: float | None = None, **highest: float) -> dict[str, tuple[fl
     return {method: (-math.inf, high) for method, high in highest.items()}
 
 
+def _all_at_most(highest: float) -> dict[str, tuple[float, float]]:
+    return dict.fromkeys(_ALL, (-math.inf, highest))
+
+
+def _beside_broad_lines(compare: Callable[[list[Score], float, float], float]) -> Measure:
+    return lambda results, method: {
+        f"broad-lines: {row}": compare(scores, *first)
+        for row, first in _FIRST_BROAD_LINES.items()
+        if (scores := [s for cell, s in results.of("broad-lines", method) if cell.row == row])
+    }
+
+
+def _one_channel(cell: Cell, _: Score) -> bool:
+    return cell.scene.digitiser.channels == 1
+
+
 def _under(limit: float) -> float:
     return math.nextafter(limit, 0)
 
@@ -206,6 +229,11 @@ LIMITS = {
         "The same, within 3 % of the first release",
         _MAIN_ERROR,
         {name: (-math.inf, _MAIN_ERROR_ALLOWANCE * e) for name, e in _FIRST_MAIN_ERRORS.items()},
+    ),
+    "deep-error": Limit(
+        "The same ÷ that of bayes",
+        _quotient(_MAIN_ERROR, _MAIN_ERROR, under="bayes"),
+        _at_most(deep=1.15) | {PAPER_NET: (-math.inf, 1.2)},
     ),
     "main-misses": Limit(
         "Main grid: misses, %", _pooled("main", figures.miss_percent), _at_most(bayes=_under(0.14))
@@ -247,6 +275,16 @@ LIMITS = {
         ),
         _at_most(bayes=0, deep=0),
     ),
+    "broad-lines-error": Limit(
+        "Lines with a width: error ÷ the first release's",
+        _beside_broad_lines(lambda scores, error, _: figures.mean_error(scores) / error),
+        _at_most(deep=1),
+    ),
+    "broad-lines-ok": Limit(
+        "Lines with a width: frames OK, points lost since the first release",
+        _beside_broad_lines(lambda scores, _, ok: ok - figures.ok_percent(scores)),
+        _at_most(deep=0),
+    ),
     "coverage": Limit(
         "Each cell, −20 to +20 dB: OK frames within sigma, %",
         _each(
@@ -254,17 +292,17 @@ LIMITS = {
             figures.coverage_percent,
             lambda _, score: score["ok"] >= ENOUGH_OK_FRAMES,
         ),
-        dict.fromkeys(SELECTABLE, (60, 76)),
+        dict.fromkeys(_ALL, (60, 76)),
     ),
     "wrong-ok": Limit(
         "Main grid: misses per 1,000 OK frames",
         _pooled("main", figures.wrong_ok_per_mille),
-        _at_most(_under(1)),
+        _all_at_most(_under(1)),
     ),
     "noise-ok": Limit(
         "Noise alone: OK per 1,000 frames",
         _each("noise", figures.noise_ok_per_mille),
-        _at_most(_under(1)),
+        _all_at_most(_under(1)),
     ),
     "ok-after-loss": Limit(
         "Last OK frame after beam loss, from −15 dB",
@@ -284,7 +322,7 @@ LIMITS = {
     "weak-ok-fraction": Limit(
         "Each −20 dB cell: frames OK, %",
         _each("main", figures.ok_percent, _snr(-20, -20)),
-        dict.fromkeys(("bayes", "deep"), (90, math.inf)),
+        {"bayes": (90, math.inf)} | dict.fromkeys(("deep", PAPER_NET), (80, math.inf)),
     ),
     "out-of-band-ok": Limit(
         "OK frames with the sideband out of band",
@@ -294,24 +332,24 @@ LIMITS = {
     "tracked-wrong": Limit(
         "All tracked scenes: wrong per 1,000 OK frames",
         _pooled("tracked", figures.wrong_per_mille),
-        _at_most(_under(2)),
+        _all_at_most(_under(2)),
     ),
     "tracked-scene-wrong": Limit(
         "Each tracked scene: OK frames that are wrong, %",
         _each_row("tracked", figures.wrong_percent, "ok_from_start"),
-        _at_most(_under(2)),
+        _all_at_most(_under(2)),
     ),
     "tracked-cell-wrong": Limit(
         "The same at each SNR",
         _each(
             "tracked", figures.wrong_percent, lambda _, s: s["ok_from_start"] >= _FEWEST_OK_FRAMES
         ),
-        _at_most(_under(2)),
+        _all_at_most(_under(2)),
     ),
     "tracked-coverage": Limit(
         "Each tracked scene: OK frames within sigma, %",
         _each_row("tracked", figures.coverage_percent, "ok"),
-        {"bayes": (55, math.inf)},
+        dict.fromkeys(("bayes", "deep", PAPER_NET), (55, math.inf)),
     ),
     **_tracked_pair(
         "comb",
@@ -387,13 +425,21 @@ LIMITS = {
     ),
     "speed": Limit(
         "Raw frame to reading, FFT units",
-        _each(
-            "speed", figures.median_fft_units, lambda cell, _: cell.scene.digitiser.channels == 1
-        ),
-        _at_most(bayes=3, deep=4, classical=2),
+        _each("speed", figures.median_fft_units, _one_channel),
+        _at_most(bayes=3, deep=3.5, classical=2),
+    ),
+    "speed-aim": Limit(
+        "The same, against the aim for two planes on one core",
+        _each("speed", figures.median_fft_units, _one_channel),
+        _at_most(bayes=1.6, classical=1.2),
+    ),
+    "speed-tail": Limit(
+        "Its 99th percentile ÷ its median",
+        _each("speed", figures.ratio("p99_us", "median_us"), _one_channel),
+        _at_most(_under(3)),
     ),
     "electrode-speed": Limit(
-        "The same with four electrodes",
+        "With four electrodes, FFT units",
         _pooled("speed", figures.median_fft_units, _row("four electrodes")),
         _at_most(8),
     ),

@@ -10,6 +10,8 @@ from schottky_tune.benchmark.tracked_cells import tracked_cells
 from simulation import Scene
 
 SELECTABLE = ("bayes", "deep", "classical")
+PAPER_NET = "paper-net"
+"""`deep` with the paper's network, which is too slow to run in every scenario."""
 SHAPES = ("slow", "medium", "fast")
 MAIN_SNRS = (-20, -15, -10, -5, 0)
 
@@ -126,7 +128,16 @@ SCENARIOS = {
     "main": Scenario(
         "Main grid",
         _grid(MAIN_SNRS, 1),
-        (*SELECTABLE, "bayes-smoothed", "oracle", "classical-welch", "cnn-kf", "t-pd", *_BASELINES),
+        (
+            *SELECTABLE,
+            PAPER_NET,
+            "bayes-smoothed",
+            "oracle",
+            "classical-welch",
+            "cnn-kf",
+            "t-pd",
+            *_BASELINES,
+        ),
     ),
     "low-snr": Scenario(
         "Below the design range", _grid((-25,), 2), (*SELECTABLE, "oracle", "t-pd")
@@ -149,6 +160,7 @@ SCENARIOS = {
             _noise("10 dB slope", 1.5, faults={"floor_db": [5, -5]}),
             _noise("fixed lines", 1.5, faults=_FIXED_LINES),
         ],
+        (*SELECTABLE, PAPER_NET),
     ),
     "lines": Scenario(
         "Narrow lines",
@@ -231,7 +243,7 @@ SCENARIOS = {
             **_SAPT,
         ),
     ),
-    "tracked": Scenario("Tracked particles", tracked_cells()),
+    "tracked": Scenario("Tracked particles", tracked_cells(), (*SELECTABLE, PAPER_NET)),
     "averages": Scenario("Averages of 100 tracked frames at −10 dB", optics_cells(), ("bayes",)),
     "averages-faint": Scenario("Averages of a faint, standing beam", faint_cells(), ("bayes",)),
     "averages-noise": Scenario("Averages without beam", empty_cells(), ("bayes",)),

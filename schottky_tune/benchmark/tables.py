@@ -9,7 +9,7 @@ from schottky_tune.benchmark.cell import Cell
 from schottky_tune.benchmark.figures import Figure
 from schottky_tune.benchmark.limits import LIMITS, Verdict
 from schottky_tune.benchmark.results import Results, Scored
-from schottky_tune.benchmark.scenarios import SCENARIOS, SELECTABLE
+from schottky_tune.benchmark.scenarios import PAPER_NET, SCENARIOS, SELECTABLE
 from schottky_tune.benchmark.sequences import Draw
 
 
@@ -23,116 +23,114 @@ class Table(NamedTuple):
         return f"**{self.title}**\n\n" + "".join(f"| {' | '.join(line)} |\n" for line in lines)
 
 
-class View(NamedTuple):
-    """Figures that stand side by side in each entry of a table."""
+Column = tuple[str, Figure]
 
-    caption: str
-    figures: tuple[Figure, ...]
+
+class View(NamedTuple):
+    """Figures that stand side by side: in each method's entry, or in columns of their own."""
+
+    columns: tuple[Column, ...]
     flagged_only: bool = True
     """Leave out the methods that have no sigma and no quality."""
     footer: bool = False
 
 
-_ERROR = View("mean error × 1e3", (figures.mean_error,), flagged_only=False)
-_TRUST = View(
-    "frames OK, % / of those, within sigma, % / of those, misses",
-    (figures.ok_percent, figures.coverage_percent, figures.total("ok_wrong")),
+def _averaged(caption: str, figure_of: Callable[[str], Figure]) -> View:
+    names = {
+        "tune": "tune",
+        "Q'": "chromaticity",
+        "dp/p": "momentum_spread",
+        "Qs": "synchrotron_tune",
+    }
+    return View(
+        tuple((f"{name} {caption}", figure_of(key)) for name, key in names.items()), footer=True
+    )
+
+
+_FLAGGED = (*SELECTABLE, PAPER_NET)
+_ERROR = "mean error × 1e3", figures.mean_error
+_MISSES = "misses, %", figures.miss_percent
+_OK = "frames OK, %", figures.ok_percent
+_COVERED = "OK frames within sigma, %", figures.coverage_percent
+_TRUST = View((_COVERED, ("OK frames that miss", figures.total("ok_wrong"))))
+_USUAL = [View((_ERROR, _OK)), _TRUST]
+_ERROR_AND_MISSES = View((_ERROR, _MISSES), flagged_only=False)
+_WITHOUT_BEAM = View(
+    (
+        ("OK frames without beam", figures.total("no_beam_ok")),
+        ("frames without beam", figures.total("no_beam")),
+    )
 )
-_BOTH = View(
-    "mean error × 1e3 / frames OK, % / of those, within sigma, % / of those, misses",
-    (figures.mean_error, *_TRUST.figures),
-)
-_ERROR_AND_MISSES = View(
-    "mean error × 1e3 / misses, %", (figures.mean_error, figures.miss_percent), flagged_only=False
-)
-_OK_WITHOUT_BEAM = (figures.total("no_beam_ok"), figures.total("no_beam"))
-_AVERAGED = ("tune", "chromaticity", "momentum_spread", "synchrotron_tune")
+_INTERVALS_OK = "intervals OK, %", figures.valid_percent("tune")
 _VIEWS = {
     "main": [
-        _ERROR._replace(footer=True),
-        View("misses, %", (figures.miss_percent,), flagged_only=False, footer=True),
+        View((_ERROR,), flagged_only=False, footer=True),
+        View((_MISSES,), flagged_only=False, footer=True),
+        View((_OK,)),
         _TRUST,
     ],
-    "low-snr": [_ERROR_AND_MISSES, _TRUST],
+    "low-snr": [_ERROR_AND_MISSES, View((_OK,)), _TRUST],
     "static": [
         View(
-            "mean error × 1e3 / misses, %",
-            (figures.average("mean_error", 1e3), figures.miss_percent),
+            ((_ERROR[0], figures.average("mean_error", 1e3)), _MISSES),
             flagged_only=False,
             footer=True,
         )
     ],
     "beam-loss": [
-        View(
-            "frames to re-lock / failures / last OK frame without beam",
-            (figures.relock_frames, figures.relock_failures, figures.last_ok_in_gap),
-        )
+        View((("frames to re-lock", figures.relock_frames), ("failures", figures.relock_failures))),
+        View((("last OK frame without beam", figures.last_ok_in_gap),)),
     ],
-    "noise": [View("OK frames / frames", _OK_WITHOUT_BEAM)],
-    "broad-lines": [_BOTH, View("OK frames without beam / frames without beam", _OK_WITHOUT_BEAM)],
-    "lines": [_ERROR_AND_MISSES, _TRUST],
+    "noise": [_WITHOUT_BEAM],
+    "broad-lines": [*_USUAL, _WITHOUT_BEAM],
+    "lines": [_ERROR_AND_MISSES, View((_OK,)), _TRUST],
     "cycle": [
-        _BOTH,
+        *_USUAL,
         View(
-            "OK frames out of band / frames out of band",
-            (figures.total("out_of_band_ok"), figures.total("out_of_band")),
+            (
+                ("OK frames out of band", figures.total("out_of_band_ok")),
+                ("frames out of band", figures.total("out_of_band")),
+            )
         ),
     ],
     "tracked": [
-        View(
-            "frames OK, % / their mean error × 1e3 / within sigma, % / wrong, %",
-            (
-                figures.ok_percent,
-                figures.ok_mean_error,
-                figures.coverage_percent,
-                figures.wrong_percent,
-            ),
-            footer=True,
-        )
+        View((_OK, ("their mean error × 1e3", figures.ok_mean_error)), footer=True),
+        View((_COVERED, ("wrong, %", figures.wrong_percent)), footer=True),
     ],
     "averages": [
         View(
-            "RMS error of the tune × 1e3 / of Q' / of dp/p, % / of Qs, %",
-            tuple(map(figures.rms_error, _AVERAGED, (1e3, 1, 100, 100))),
+            (
+                ("RMS error of the tune × 1e3", figures.rms_error("tune", 1e3)),
+                ("of Q'", figures.rms_error("chromaticity")),
+                ("of dp/p, %", figures.rms_error("momentum_spread", 100)),
+                ("of Qs, %", figures.rms_error("synchrotron_tune", 100)),
+            )
         ),
-        View("valid, %: tune / Q' / dp/p / Qs", tuple(map(figures.valid_percent, _AVERAGED))),
-        View(
-            "within sigma, %: tune / Q' / dp/p / Qs",
-            tuple(map(figures.covered_percent, _AVERAGED)),
-            footer=True,
-        ),
+        _averaged("valid, %", figures.valid_percent),
+        _averaged("within sigma, %", figures.covered_percent),
     ],
     "averages-faint": [
         View(
-            "intervals OK, % / their mean error × 1e3 / within sigma, % / SNR within sigma, %",
             (
-                figures.valid_percent("tune"),
-                figures.per_valid("tune", "sum", 1e3),
-                *map(figures.covered_percent, ("tune", "snr")),
-            ),
+                _INTERVALS_OK,
+                ("their mean error × 1e3", figures.per_valid("tune", "sum", 1e3)),
+                ("within sigma, %", figures.covered_percent("tune")),
+                ("SNR within sigma, %", figures.covered_percent("snr")),
+            )
         )
     ],
     "averages-noise": [
-        View(
-            "intervals OK, % / intervals",
-            (figures.valid_percent("tune"), figures.total("intervals")),
-            footer=True,
-        )
+        View((_INTERVALS_OK, ("intervals", figures.total("intervals"))), footer=True)
     ],
-    "classical-ablation": [_ERROR._replace(footer=True)],
+    "classical-ablation": [View((_ERROR,), flagged_only=False, footer=True)],
     "deep-ablation": [_ERROR_AND_MISSES._replace(footer=True)],
-    "lhc": [
-        View("median's offset × 1e3 / frames OK, %", (figures.median_offset, figures.ok_percent))
-    ],
+    "lhc": [View((("median's offset × 1e3", figures.median_offset), _OK))],
     "speed": [
+        View((("median in FFT units", figures.median_fft_units),)),
         View(
-            "median in FFT units / median, µs / p99, µs / the FFT unit, µs / FFTW, µs",
-            (
-                figures.median_fft_units,
-                *map(figures.average, ("median_us", "p99_us", "fft_us")),
-                figures.fftw_us,
-            ),
-        )
+            (("median, µs", figures.average("median_us")), ("p99, µs", figures.average("p99_us")))
+        ),
+        View((("the FFT unit, µs", figures.average("fft_us")), ("FFTW, µs", figures.fftw_us))),
     ],
 }
 
@@ -150,29 +148,30 @@ def scenario_tables(results: Results, name: str, each_cell: bool = False) -> Ite
     """Without `each_cell`, the cells of a row are pooled."""
     scenario = SCENARIOS[name]
     label: Callable[[Cell], str] = (lambda c: c.name) if each_cell else (lambda c: c.row)
-    for view in _VIEWS.get(name, [_BOTH]):
-        methods = SELECTABLE if view.flagged_only else scenario.methods
-        columns = {method: scored for method in methods if (scored := results.of(name, method))}
-        if not columns:
+    for view in _VIEWS.get(name, _USUAL):
+        methods = [m for m in scenario.methods if m in _FLAGGED or not view.flagged_only]
+        by_method = {method: scored for method in methods if (scored := results.of(name, method))}
+        if not by_method:
             continue
+        captions, shown = zip(*view.columns, strict=True)
+        if len(scenario.methods) == 1:
+            title, (scored,) = scenario.title, by_method.values()
+            columns = {caption: (scored, (figure,)) for caption, figure in view.columns}
+        else:
+            title = f"{scenario.title}: {' / '.join(captions)}"
+            columns = {method: (scored, shown) for method, scored in by_method.items()}
         rows = [
-            [
-                row,
-                *(
-                    _entry(view, [s for s in scored if label(s[0]) == row])
-                    for scored in columns.values()
-                ),
-            ]
+            [row, *(_entry([s for s in of if label(s[0]) == row], f) for of, f in columns.values())]
             for row in dict.fromkeys(map(label, scenario.cells))
         ]
         if view.footer:
-            rows.append(["all", *(_entry(view, scored) for scored in columns.values())])
-        yield Table(f"{scenario.title}: {view.caption}", ["", *columns], rows)
+            rows.append(["all", *(_entry(*column) for column in columns.values())])
+        yield Table(title, ["", *columns], rows)
 
 
-def _entry(view: View, scored: Scored) -> str:
+def _entry(scored: Scored, shown: tuple[Figure, ...]) -> str:
     scores = [score for _, score in scored]
-    return " / ".join(number(figure(scores)) for figure in view.figures)
+    return " / ".join(number(figure(scores)) for figure in shown)
 
 
 def verdict_table(verdicts: list[Verdict], draw: Draw) -> Table:
@@ -180,11 +179,11 @@ def verdict_table(verdicts: list[Verdict], draw: Draw) -> Table:
     entries = {(v.limit, v.method): _verdict_entry(v) for v in verdicts}
     measured = dict.fromkeys(v.limit for v in verdicts if v.values)
     rows = [
-        [LIMITS[name].claim, *(entries.get((name, method), "") for method in SELECTABLE)]
+        [LIMITS[name].claim, *(entries.get((name, method), "") for method in _FLAGGED)]
         for name in measured
     ]
     title = f"Verdict on seed {draw.seed}, {draw.frames} frames a cell: the worst value (its limit)"
-    return Table(title, ["", *SELECTABLE], rows)
+    return Table(title, ["", *_FLAGGED], rows)
 
 
 def _verdict_entry(verdict: Verdict) -> str:

@@ -23,8 +23,8 @@ def train(
     ] = "compact",
     frames: Annotated[int, typer.Option(help="Distinct frames to simulate.")] = 250_000,
     epochs: Annotated[int, typer.Option(help="Passes over them; the best one is kept.")] = 30,
-    batch_size: Annotated[int, typer.Option(help="Frames per optimiser step.")] = 32,
-    learning_rate: Annotated[float, typer.Option(help="Peak rate of AdamW.")] = 3e-4,
+    batch_size: Annotated[int, typer.Option(help="Simulated frames per optimiser step.")] = 32,
+    learning_rate: Annotated[float, typer.Option(help="The peak learning rate.")] = 3e-4,
     seed: Annotated[int, typer.Option(help="Seeds the frames and the network.")] = 0,
     folds: Annotated[
         int | None, typer.Option(help="Cross-validate, writing one file per fold; the paper has 5.")
@@ -61,7 +61,7 @@ def train(
     except ValidationError as error:
         raise InputError("--" + explain(error).replace("_", "-", 1)) from None
     if find_spec("torch") is None:
-        raise InputError("training needs torch: pip install 'schottky-tune[torch]'")
+        raise InputError("training needs torch: pip install '.[torch]' in the clone")
     from schottky_tune.training.run import run_training
 
     run_training(recipe, out, device, resume)

@@ -26,7 +26,7 @@ def _extra() -> Iterator[None]:
     try:
         yield
     except ImportError:
-        raise InputError("SDDS needs an extra: pip install 'schottky-tune[sdds]'") from None
+        raise InputError("SDDS needs an extra: pip install '.[sdds]' in the clone") from None
     except NotImplementedError:
         raise InputError(
             "it uses a part of SDDS that is not read; convert it: sddsconvert -binary OLD NEW"

@@ -7,22 +7,25 @@ import numpy as np
 from numpy.typing import NDArray
 
 from estimators.bayes import BayesEstimator
-from estimators.deep.architecture import ARCHITECTURES
-from estimators.deep.features import coarsened
+from estimators.deep.architecture import TRAINING_BINS, Architecture
+from estimators.deep.features import halves_of
+from estimators.deep.veto import coarsened
 from estimators.settings import Estimation
 from preprocessing.errors import BadFrame, InputError
 from preprocessing.folding import side_bins
 from preprocessing.front_end import FrontEnd
 from preprocessing.settings import Acquisition
-from preprocessing.spectrum import Floats, Spectrum
-from schottky_tune.training.mix import draw_scene
+from preprocessing.spectrum import MAX_SIDES, Advice, Floats, Spectrum
+from schottky_tune.training.mix import draw_scene, draw_tracked, with_other_strength
 from schottky_tune.training.recipe import Recipe
-from simulation import Scene, frames
+from simulation import Scene, SimulatedFrame, Simulator, TrackedBeam, frames
 
 _SETTLING_FRAMES = 4
 _KEPT_FRAMES = 20
 _MAX_EMPTY_SCENES = 50
 _PLAIN_GROUPS = 25
+_TRACKED_EVERY, _NOISES_PER_BEAM = 6, 5  # tracking is slow; this gives it half of the frames
+_KEEP_ALL_LINES = Advice(np.full((MAX_SIDES, 1), np.inf, np.float32))
 
 Indices = NDArray[np.intp]
 
@@ -31,6 +34,7 @@ class Examples(NamedTuple):
     """Frames along the first axis."""
 
     x: Floats
+    """For a likelihood network, like `w`: of the upper and the lower sidebands apart."""
     w: Floats
     llr: Floats
     """The analytic log-likelihood ratio; no columns for a network that does not read it."""
@@ -76,8 +80,8 @@ class _Teacher(BayesEstimator):
         return np.where(self._is_near, llr, np.minimum(llr, 0))
 
 
-def simulate_examples(recipe: Recipe, show: Callable[[int], None]) -> Examples:
-    rows = _rows(recipe)
+def simulate_examples(recipe: Recipe, shape: Architecture, show: Callable[[int], None]) -> Examples:
+    rows = _rows(recipe, shape)
     columns: list[Floats] = []
     for index in range(recipe.frames):
         row = next(rows)
@@ -101,37 +105,75 @@ def split(examples: Examples, fold: int, folds: int | None) -> Split:
     return Split(*map(np.flatnonzero, (~test & ~validation, validation, test)))
 
 
-def _rows(recipe: Recipe) -> Iterator[tuple[Floats | float, ...]]:
-    reads_analytic = ARCHITECTURES[recipe.model].output == "correction"
+_Row = tuple[Floats | float, ...]
+
+
+def _rows(recipe: Recipe, shape: Architecture) -> Iterator[_Row]:
     length = _SETTLING_FRAMES + _KEPT_FRAMES
+    is_mixed = shape.is_absolute and not (recipe.facility or recipe.random_rings)
     number = last_useful = 0
     while number - last_useful < _MAX_EMPTY_SCENES:
         number += 1
         rng = np.random.default_rng([recipe.seed, number])
-        scene, acquisition = draw_scene(rng, length, recipe.facility, recipe.random_rings)
-        front_end, coupled_bin = FrontEnd(acquisition), _coupled_bin(scene, acquisition)
-        teacher = _Teacher(acquisition, is_guided=number % 3 > 0) if reads_analytic else None
-        for index, frame in enumerate(frames(scene, length, int(rng.integers(2**63)))):
-            try:
-                spectrum = front_end.process(frame.samples, frame.f_rev_hz)
-            except BadFrame:
-                continue
-            true_bin = frame.tune * 2 * acquisition.grid_bins
-            llr = teacher.ratio(spectrum, true_bin) if teacher else np.empty(0, np.float32)
-            if index < _SETTLING_FRAMES or (frame.beam_on and not _is_seen(spectrum.w, true_bin)):
-                continue
-            last_useful = number if frame.beam_on else last_useful
-            other_bin = true_bin if coupled_bin is None else coupled_bin
-            labels = (true_bin * frame.beam_on, other_bin * frame.beam_on, frame.beam_on, number)
-            yield spectrum.x, spectrum.w, llr, acquisition.keeps_lines, *labels
+        if is_mixed and number % _TRACKED_EVERY == 0:
+            scene, acquisition = draw_tracked(rng, length)
+        else:
+            scene, acquisition = draw_scene(rng, length, recipe.facility, recipe.random_rings)
+        noises = _NOISES_PER_BEAM if is_mixed else 1
+        for sequence in _sequences(rng, scene, length, noises):
+            for row in _read(sequence, scene, acquisition, shape, number):
+                last_useful = number if row[-2] else last_useful
+                yield row
     raise InputError("this set-up gives no usable frame with a sideband in the band")
 
 
-def _coupled_bin(scene: Scene, acquisition: Acquisition) -> float | None:
+def _sequences(
+    rng: np.random.Generator, scene: Scene, length: int, noises: int
+) -> Iterator[Iterator[SimulatedFrame]]:
+    """Tracked particles are seen several times, each with fresh noise of another level."""
+    seed = int(rng.integers(2**63))
+    if scene.tracked is None or noises == 1:
+        yield frames(scene, length, seed)
+        return
+    beam = TrackedBeam(scene, seed)
+    signals = [beam.next_signal() for _ in range(length)]
+    for noise in range(noises):
+        yield map(Simulator(with_other_strength(rng, scene), seed + noise).observe, signals)
+
+
+def _read(
+    sequence: Iterator[SimulatedFrame],
+    scene: Scene,
+    acquisition: Acquisition,
+    shape: Architecture,
+    number: int,
+) -> Iterator[_Row]:
+    bins = TRAINING_BINS if shape.is_absolute else acquisition.grid_bins
+    front_end, coupled_bin = FrontEnd(acquisition), _coupled_bin(scene, bins)
+    teacher = _Teacher(acquisition, number % 3 > 0) if shape.output == "correction" else None
+    # The model of the beam would have the front end leave a bunch's satellites in.
+    advice = _KEEP_ALL_LINES if scene.tracked and not scene.faults.lines else Advice()
+    for index, frame in enumerate(sequence):
+        try:
+            spectrum = front_end.process(frame.samples, frame.f_rev_hz, advice=advice)
+        except BadFrame:
+            continue
+        true_bin = frame.tune * 2 * bins
+        llr = teacher.ratio(spectrum, true_bin) if teacher else np.empty(0, np.float32)
+        is_seen = _is_seen(spectrum.w, frame.tune * 2 * acquisition.grid_bins)
+        if index < _SETTLING_FRAMES or (frame.beam_on and not is_seen):
+            continue
+        other_bin = true_bin if coupled_bin is None else coupled_bin
+        labels = (true_bin * frame.beam_on, other_bin * frame.beam_on, frame.beam_on, number)
+        x, w = halves_of(spectrum.sides) if shape.is_absolute else (spectrum.x, spectrum.w)
+        yield x, w, llr, acquisition.keeps_lines, *labels
+
+
+def _coupled_bin(scene: Scene, bins: int) -> float | None:
     beam, ring = scene.beam, scene.tracked
     if beam.coupling_db is None and not (ring and (ring.skew or ring.other_plane_gain)):
         return None
-    return abs(beam.other_tune - round(beam.other_tune)) * 2 * acquisition.grid_bins
+    return abs(beam.other_tune - round(beam.other_tune)) * 2 * bins
 
 
 def _is_seen(w: Floats, true_bin: float) -> bool:

@@ -6,9 +6,9 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from estimators.deep.torch_features import apply_veto
 from estimators.tracking.observation import CERTAIN
 from schottky_tune.training.recipe import MAX_SIDEBAND_SIGMA, TEMPERATURE
+from schottky_tune.training.torch_features import apply_veto
 
 _DOMINANCE_WEIGHT = 0.1
 _MIN_WINDOW_MASS = 2 * 2 * MAX_SIDEBAND_SIGMA / 0.5

@@ -8,7 +8,7 @@ from numpy.random import Generator
 
 from preprocessing.settings import Acquisition
 from schottky_tune.training.recipe import Facility
-from simulation import Scene, random_ring
+from simulation import TRACKED_SCENES, Scene, random_ring
 
 _SAMPLE_RATE_HZ = 16e6  # only ratios to it reach the folded spectrum
 _REFERENCE_TURNS = 5120
@@ -42,12 +42,67 @@ def draw_scene(
     return Scene(**setup.model_dump() | parts), acquisition
 
 
-def _log_uniform(rng: Generator, low: float, high: float) -> float:
+def draw_tracked(rng: Generator, frames: int) -> tuple[Scene, Acquisition]:
+    """What no formula describes: a spill, or any ring with its ripple, kicks and coupling."""
+    if rng.random() < 0.45:
+        scene = _spill(rng)
+        reading = scene.acquisition()
+        leaks = scene.tracked and scene.tracked.knock_out and scene.tracked.knock_out.leak_db
+        if not leaks and rng.random() < 0.5:  # one sideband alone cannot show a leak
+            reading["band"] = sorted((sum(scene.band_hz) / 2, scene.band_hz[rng.integers(2)]))
+        return scene, Acquisition(**reading)
+    scene, acquisition = draw_scene(rng, frames, None, random_rings=True)
+    parts = scene.model_dump()
+    if rng.random() < 0.6:
+        parts["trajectory"] = {"shape": "constant", "tune": scene.trajectory.values[0]}
+        parts["faults"]["lines"] = []
+    ring, frame_rate = parts["tracked"], 1 / scene.period_s
+    if rng.random() < 0.25:
+        frequency, amplitude = frame_rate * rng.uniform(0.03, 0.4), log_uniform(rng, 3e-4, 3e-3)
+        ring["ripples"] = [{"frequency": frequency, "amplitude": amplitude}]
+    if rng.random() < 0.15:
+        ring["kicks"] = [{"frame": rng.uniform(2, frames), "size": log_uniform(rng, 0.2, 2)}]
+    if rng.random() < 0.15:
+        ring["other_plane_gain"] = log_uniform(rng, 0.1, 0.6)
+        parts["beam"]["other_tune"] = rng.uniform(0.08, 0.45)
+    return Scene.model_validate(parts), acquisition
+
+
+def _spill(rng: Generator) -> Scene:
+    """A ring like the paper's beside the third-order resonance, often under a knock-out."""
+    scene = TRACKED_SCENES["extraction"].model_dump()
+    distance = log_uniform(rng, 2.5e-3, 2e-2) * (1 if rng.random() < 0.7 else -1)
+    scene["trajectory"] = {"shape": "constant", "tune": 2 / 3 + distance}
+    scene["tracked"] |= {
+        "particles": 512,
+        "sextupole": min(rng.uniform(0.02, 0.08), 12 * abs(distance)),
+        "chromaticity": -log_uniform(rng, 0.5, 6),
+        "momentum_spread": log_uniform(rng, 3e-4, 1.5e-3),
+        "synchrotron_tune": log_uniform(rng, 8e-4, 3e-3) if rng.random() < 0.25 else 0.0,
+    }
+    if rng.random() < 0.6:
+        scene["tracked"]["knock_out"] = {
+            "kind": "noise" if rng.random() < 0.5 else "chirp",
+            "centre": 7 - 2 / 3 - distance * rng.uniform(0.3, 1.2),
+            "span": log_uniform(rng, 4e-3, 3e-2),
+            "kick": log_uniform(rng, 1e-4, 1e-3),
+            "sweep_rate": rng.uniform(300, 2000),
+            "leak_db": rng.uniform(3, 20) if rng.random() < 0.6 else None,
+        }
+    return Scene.model_validate(scene)
+
+
+def with_other_strength(rng: Generator, scene: Scene) -> Scene:
+    snr_db = _strength(rng, scene)["snr_db"]
+    return scene.model_copy(update={"beam": scene.beam.model_copy(update={"snr_db": snr_db})})
+
+
+def log_uniform(rng: Generator, low: float, high: float) -> float:
     return math.exp(rng.uniform(math.log(low), math.log(high)))
 
 
 def _anywhere(rng: Generator) -> tuple[Scene, Acquisition]:
-    f_rev_hz = _SAMPLE_RATE_HZ * _log_uniform(rng, 0.08, 0.48)
+    f_rev_hz = _SAMPLE_RATE_HZ * log_uniform(rng, 0.08, 0.48)
     reading: Part = {}
     if rng.random() < 0.08:
         digitiser: Part = {"turn_by_turn": True, "frame_length": 512 << int(rng.integers(1, 5))}
@@ -59,7 +114,7 @@ def _anywhere(rng: Generator) -> tuple[Scene, Acquisition]:
     if rng.random() < 0.15:
         low = rng.uniform(0, 0.3)
         reading["tune_range"] = (low, rng.uniform(low + 0.12, 0.5))
-    beam = {"f_rev": f_rev_hz, "width": _log_uniform(rng, 3.5e-4, 1.2e-2)}
+    beam = {"f_rev": f_rev_hz, "width": log_uniform(rng, 3.5e-4, 1.2e-2)}
     scene = Scene.model_validate({"digitiser": digitiser, "beam": beam})
     return scene, Acquisition(**scene.acquisition() | reading)
 
@@ -71,7 +126,7 @@ def _band(rng: Generator, f_rev_hz: float) -> tuple[float, float]:
     if rng.random() < 0.4:
         low_hz = half_hz * (zone_low_hz // half_hz + 1)
         return low_hz, min(low_hz + half_hz * int(rng.choice([1, 1, 2, 4])), zone_low_hz + zone_hz)
-    width_hz = min(half_hz * _log_uniform(rng, 0.8, 6), zone_hz)
+    width_hz = min(half_hz * log_uniform(rng, 0.8, 6), zone_hz)
     low_hz = zone_low_hz + rng.uniform(0, zone_hz - width_hz)
     return low_hz, low_hz + width_hz
 
@@ -80,7 +135,7 @@ def _at_facility(rng: Generator, facility: Facility) -> tuple[Scene, Acquisition
     """Its detector and faults, any f_rev of its ramp, and drawn widths within 3 times its own."""
     scene = facility.scene
     ends_hz = (scene.beam.f_rev, scene.ramp.f_rev_end if scene.ramp else scene.beam.f_rev)
-    width = min(scene.beam.width * _log_uniform(rng, 1 / 3, 3), 0.025)
+    width = min(scene.beam.width * log_uniform(rng, 1 / 3, 3), 0.025)
     changes = {"f_rev": rng.uniform(min(ends_hz), max(ends_hz))}
     beam = scene.beam.model_copy(update=changes if scene.tracked else changes | {"width": width})
     return scene.model_copy(
@@ -101,12 +156,12 @@ def _strength(rng: Generator, setup: Scene) -> Part:
 def _sidebands(rng: Generator, setup: Scene, acquisition: Acquisition) -> Part:
     beam: Part = {}
     if acquisition.keeps_lines and rng.random() < 0.6:
-        beam["width"] = 0.0 if rng.random() < 0.5 else _log_uniform(rng, 3e-5, 5e-4)
+        beam["width"] = 0.0 if rng.random() < 0.5 else log_uniform(rng, 3e-5, 5e-4)
     elif rng.random() < 0.25 and setup.beam.synchrotron_tune is None:
-        beam["synchrotron_tune"] = max(setup.beam.width * _log_uniform(rng, 0.15, 1), 1e-4)
+        beam["synchrotron_tune"] = max(setup.beam.width * log_uniform(rng, 0.15, 1), 1e-4)
     if rng.random() < 0.25 and not setup.beam.harmonics_db:
         beam["harmonics_db"] = rng.uniform(20, 65, 2).tolist()
-        beam["harmonic_width"] = 0.0 if rng.random() < 0.5 else _log_uniform(rng, 1e-4, 2e-3)
+        beam["harmonic_width"] = 0.0 if rng.random() < 0.5 else log_uniform(rng, 1e-4, 2e-3)
     if rng.random() < 0.2 and setup.beam.coupling_db is None:
         beam["coupling_db"] = rng.uniform(-18, -3)
         beam["other_tune"] = rng.uniform(*acquisition.searched_tunes)
@@ -118,7 +173,7 @@ def _lines(rng: Generator, setup: Scene) -> list[Part]:
     lines = [_line(rng, setup) for _ in range(rng.integers(1, 4))]
     for line in lines.copy():
         if rng.random() < 0.35:
-            gap_hz = setup.beam.f_rev * _log_uniform(rng, 4e-4, 4e-3)
+            gap_hz = setup.beam.f_rev * log_uniform(rng, 4e-4, 4e-3)
             drift = line.get("drift", 0.0) * rng.uniform(0.7, 1.3)
             lines.append(line | {"frequency": line["frequency"] + gap_hz, "drift": drift})
     return lines
@@ -136,9 +191,9 @@ def _line(rng: Generator, setup: Scene) -> Part:
     else:
         line["level_db"] = rng.uniform(10, 45)
     if rng.random() < 0.6:
-        line["width"] = f_rev_hz * _log_uniform(rng, 5e-5, 2.5e-4)
+        line["width"] = f_rev_hz * log_uniform(rng, 5e-5, 2.5e-4)
     if rng.random() < 0.7:
-        step = _log_uniform(rng, 1e-4, 1e-3) * rng.choice([-1, 1])
+        step = log_uniform(rng, 1e-4, 1e-3) * rng.choice([-1, 1])
         line["drift"] = step * f_rev_hz / setup.period_s
     return line
 
@@ -147,7 +202,7 @@ def _trajectory(rng: Generator, frames: int, low: float, high: float) -> Part:
     """A smooth swing that stays inside the searched tunes."""
     margin = min(0.005, (high - low) / 4)
     low, high = low + margin, high - margin
-    swing = min(_log_uniform(rng, 2e-3, 0.08), (high - low) / 2)
+    swing = min(log_uniform(rng, 2e-3, 0.08), (high - low) / 2)
     centre = rng.uniform(low + swing, high - swing + 1e-12)
-    phases = rng.uniform(0, 2 * np.pi) + _log_uniform(rng, 0.01, 0.1) * np.arange(frames + 1)
+    phases = rng.uniform(0, 2 * np.pi) + log_uniform(rng, 0.01, 0.1) * np.arange(frames + 1)
     return {"shape": "sequence", "values": (centre + swing * np.sin(phases)).tolist()}

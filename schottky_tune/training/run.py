@@ -9,6 +9,7 @@ from pydantic import ValidationError
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 
+from estimators.deep.architecture import ARCHITECTURES
 from estimators.deep.weights import read_weights
 from preprocessing.errors import InputError
 from schottky_tune.output import replacing
@@ -24,19 +25,24 @@ def run_training(recipe: Recipe, out: Path, device: str, resume: bool) -> None:
     if device == "cuda" and not torch.cuda.is_available():
         raise InputError("--device cuda: torch finds no CUDA device")
     device = "cuda" if device != "cpu" and torch.cuda.is_available() else "cpu"
+    torch.set_flush_denormal(True)  # a sharp map's tails underflow, and a CPU crawls on those
     outs = [out]
     if recipe.folds:
         outs = [out.with_stem(f"{out.stem}-fold{fold + 1}") for fold in range(recipe.folds)]
     records = [_finished_record(recipe, path, resume) for path in outs]
+    # A run that an earlier release began goes on with that release's network.
+    begun = [path for out in outs for path in (checkpoint_path(out), out) if path.exists()]
+    shape = read_weights(begun[0]).architecture if begun else ARCHITECTURES[recipe.model]
     console = Console(highlight=False, markup=False, soft_wrap=True)
     columns = (*Progress.get_default_columns(), MofNCompleteColumn())
     with Progress(*columns, console=console, disable=not console.is_terminal) as progress:
         if not all(records):
             simulating = _Stage(progress, "simulating frames", recipe.frames)
-            examples = simulate_examples(recipe, simulating.show)
+            examples = simulate_examples(recipe, shape, simulating.show)
         for fold, path in enumerate(outs):
             if not records[fold]:
-                trainer = Trainer(recipe, examples, split(examples, fold, recipe.folds), device)
+                parts = split(examples, fold, recipe.folds)
+                trainer = Trainer(recipe, shape, examples, parts, device)
                 stage = _Stage(progress, f"training on {device}", trainer.steps)
                 records[fold] = trainer.run(path, stage.show)
             console.print(f"{path}: {_summary(records[fold])}")

@@ -1,4 +1,4 @@
-"""One network's optimisation: AdamW, warm-up and cosine decay, with checkpoints."""
+"""One network's optimisation: AdamW and Muon, warm-up and cosine decay, with checkpoints."""
 
 import math
 import time
@@ -9,19 +9,21 @@ from typing import Any
 import numpy as np
 import torch
 
-from estimators.deep.architecture import ARCHITECTURES
-from estimators.deep.torch_network import MapNetwork
+from estimators.deep.architecture import Architecture
+from estimators.deep.torch_network import build_network
 from estimators.deep.weights import Weights, encode, read_weights
 from preprocessing.errors import InputError
 from preprocessing.spectrum import Floats
 from schottky_tune.benchmark.baselines.torch_regression import RegressionNetwork
 from schottky_tune.output import replacing
-from schottky_tune.training.augmentation import with_spurious_peaks
+from schottky_tune.training.crops import DRAWN_PER_SIMULATED
 from schottky_tune.training.dataset import Examples, Indices, Split
-from schottky_tune.training.objective import evaluate
+from schottky_tune.training.muon import Muon
+from schottky_tune.training.objective import evaluate, train_on
 from schottky_tune.training.recipe import Recipe
 
-_WEIGHT_DECAY = 1e-4
+_WEIGHT_DECAY, _MATRIX_DECAY = 1e-4, 0.02
+_SMALLEST_MATRIX = 16  # rows and columns; Muon is for the hidden layers
 _PAPER_EPOCHS = 30
 _CHECKPOINT_EVERY_S = 60
 _MISS = 5e-3
@@ -45,15 +47,14 @@ def checkpoint_path(out: Path) -> Path:
 class Trainer:
     """Every random draw depends on the seed and the step alone, so resuming changes nothing."""
 
-    def __init__(self, recipe: Recipe, examples: Examples, split: Split, device: str) -> None:
-        self._recipe, self._examples, self._split = recipe, examples, split
-        self._shape = ARCHITECTURES[recipe.model]
+    def __init__(
+        self, recipe: Recipe, shape: Architecture, examples: Examples, split: Split, device: str
+    ) -> None:
+        self._recipe, self._shape, self._examples, self._split = recipe, shape, examples, split
         torch.manual_seed(recipe.seed)
-        kind = RegressionNetwork if self._shape.output == "regression" else MapNetwork
-        self._network = kind(self._shape).to(device)
-        self._optimiser = torch.optim.AdamW(
-            self._network.parameters(), weight_decay=_WEIGHT_DECAY, fused=True
-        )
+        build = RegressionNetwork if shape.output == "regression" else build_network
+        self._network = build(shape).to(device)
+        self._optimisers = _optimisers(self._network, shape)
         self._steps_per_epoch = math.ceil(len(split.training) / recipe.batch_size)
         self.steps = self._steps_per_epoch * recipe.epochs
         self._step = 0
@@ -91,18 +92,16 @@ class Trainer:
 
     def _learn(self, rows: Indices) -> float:
         batch = self._examples.take(rows)
-        # The compact network's analytic input would not show added peaks; it has simulated lines.
-        if self._shape.output != "correction":
-            rng = np.random.default_rng([self._recipe.seed, self._step, 0, 2])
-            batch = batch._replace(x=with_spurious_peaks(batch, rng))
+        rng = np.random.default_rng([self._recipe.seed, self._step, 0, 2])
         factor = learning_rate_factor(self._step, self._steps_per_epoch, self._recipe.epochs)
-        self._optimiser.param_groups[0]["lr"] = self._recipe.learning_rate * factor
-        self._optimiser.zero_grad()
-        loss = evaluate(self._network, self._shape, batch).loss.mean()
+        self._network.zero_grad()
+        loss = train_on(self._network, self._shape, batch, rng, self._step / self.steps)
         loss.backward()
         if not torch.nn.utils.clip_grad_norm_(self._network.parameters(), 1.0).isfinite():
             raise InputError(f"training diverged at step {self._step}; lower --learning-rate")
-        self._optimiser.step()
+        for optimiser in self._optimisers.values():
+            optimiser.param_groups[0]["lr"] = self._recipe.learning_rate * factor
+            optimiser.step()
         return loss.item()
 
     @torch.no_grad()
@@ -129,10 +128,11 @@ class Trainer:
 
     def _record(self) -> dict[str, Any]:
         epoch, test = self._best_epoch(), self._split.test
+        drawn = DRAWN_PER_SIMULATED * self._shape.is_absolute
         return {
             "recipe": self._recipe.model_dump(mode="json"),
             "epoch": epoch,
-            "frames_seen": epoch * len(self._split.training),
+            "frames_seen": epoch * len(self._split.training) * (1 + drawn),
             "validation": self._history[epoch - 1],
             "test": self._score(test) if len(test) else None,
         }
@@ -140,8 +140,9 @@ class Trainer:
     def _snapshot(self) -> Weights:
         tensors = _arrays(self._network.state_dict(), "now/")
         tensors |= {f"best/{name}": array for name, array in self._best.items()}
-        for index, moments in self._optimiser.state_dict()["state"].items():
-            tensors |= _arrays(moments, f"adam/{index}/")
+        for name, optimiser in self._optimisers.items():
+            for index, moments in optimiser.state_dict()["state"].items():
+                tensors |= _arrays(moments, f"{name}/{index}/")
         recipe = self._recipe.model_dump(mode="json")
         state = {"recipe": recipe, "step": self._step, "history": self._history}
         return Weights(self._shape, tensors, state)
@@ -150,14 +151,25 @@ class Trainer:
         self._step, self._history = saved.training["step"], saved.training["history"]
         self._load(_under("now/", saved.tensors))
         self._best = _under("best/", saved.tensors)
-        state = self._optimiser.state_dict()
-        for index in state["param_groups"][0]["params"]:
-            moments = _under(f"adam/{index}/", saved.tensors)
-            state["state"][index] = {name: torch.tensor(array) for name, array in moments.items()}
-        self._optimiser.load_state_dict(state)
+        for name, optimiser in self._optimisers.items():
+            state = optimiser.state_dict()
+            for index in state["param_groups"][0]["params"]:
+                moments = _under(f"{name}/{index}/", saved.tensors)
+                state["state"][index] = {key: torch.tensor(a) for key, a in moments.items()}
+            optimiser.load_state_dict(state)
 
     def _load(self, arrays: dict[str, Floats]) -> None:
         self._network.load_state_dict({name: torch.tensor(a) for name, a in arrays.items()})
+
+
+def _optimisers(network: torch.nn.Module, shape: Architecture) -> dict[str, torch.optim.Optimizer]:
+    def is_matrix(tensor: torch.Tensor) -> bool:
+        return shape.is_absolute and min(len(tensor), tensor[0].numel()) >= _SMALLEST_MATRIX
+
+    matrices = [tensor for tensor in network.parameters() if is_matrix(tensor)]
+    others = [tensor for tensor in network.parameters() if not is_matrix(tensor)]
+    adam = torch.optim.AdamW(others, weight_decay=_WEIGHT_DECAY, fused=True)
+    return {"adam": adam, "muon": Muon(matrices, _MATRIX_DECAY)} if matrices else {"adam": adam}
 
 
 def _arrays(tensors: dict[str, torch.Tensor], prefix: str = "") -> dict[str, Floats]:

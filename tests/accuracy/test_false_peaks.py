@@ -78,7 +78,7 @@ def test_the_coupled_tune_is_not_ok_once_a_ramp_has_taken_the_sideband_out_of_th
     assert not wrong.any()
 
 
-def test_deep_does_not_veto_a_narrow_sideband_in_favour_of_the_coupled_one():
+def test_deep_prefers_a_narrow_sideband_to_the_weaker_coupled_one():
     scene = Scene(
         digitiser={"frame_length": 8192, "band": (32.7e6, 37.7e6)},
         beam={"f_rev": 6.94e6, "snr_db": 11, "width": 1e-3, "coupling_db": -7, "other_tune": 0.12},
@@ -112,13 +112,15 @@ def test_the_centre_frequency_of_iq_samples_is_not_the_tune():
     assert ok.mean() > 0.9
 
 
-def test_deep_does_not_trust_the_skirt_of_a_peak_that_it_has_vetoed():
+def test_deep_does_not_take_a_strong_narrow_comb_for_interference():
     scene = Scene(
         digitiser={"frame_length": 16000, "band": (36.984e6, 39.484e6)},
         beam={"f_rev": 2.742e6, "snr_db": 4, "width": 5e-4, "synchrotron_tune": 2e-3},
         trajectory={"shape": "constant", "tune": 0.2747},
     )
-    assert not track(scene, 200, "deep")[1].any()
+    ok, wrong, _ = track(scene, 200, "deep")
+    assert not wrong.any()
+    assert ok.mean() > 0.9
 
 
 @pytest.mark.parametrize("estimator", ["bayes", "classical"])

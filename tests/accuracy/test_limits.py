@@ -30,7 +30,7 @@ def run_cell(scenario, name, frames):
 
 
 def assert_met(results, *limits):
-    judged = [verdict for verdict in verdicts(results) if verdict.limit in limits]
+    judged = [v for v in verdicts(results) if v.limit in limits and v.method in SELECTABLE]
     assert {verdict.limit for verdict in judged} == set(limits)
     assert all(verdict.values for verdict in judged)
     assert {(v.limit, v.method): v.failures for v in judged if v.failures} == {}
@@ -38,13 +38,13 @@ def assert_met(results, *limits):
 
 def assert_within(limit, figure, scores_of):
     for method, (low, high) in LIMITS[limit].ranges.items():
-        assert low <= figure(scores_of(method)) <= high, (limit, method)
+        assert method not in SELECTABLE or low <= figure(scores_of(method)) <= high, (limit, method)
 
 
 def test_main_grid(tmp_path):
     results = run(tmp_path, "main", 300)
     assert_met(results, "main-error", "main-misses", "weak-error", "against-classical", "smoother")
-    assert_met(results, "wrong-ok", "ok-fraction")
+    assert_met(results, "wrong-ok", "ok-fraction", "deep-error")
 
     def rows(*names):
         return lambda method: [s for cell, s in results.of("main", method) if cell.row in names]

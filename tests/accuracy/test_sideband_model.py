@@ -13,10 +13,14 @@ PAIR = {"band": (32.6e6, 37.4e6)}
 STILL = {"shape": "constant", "tune": 0.3}
 
 
-def read(scene, count, f_rev_error=0.0, estimator="bayes", seed=3, **settings):
+def read(scene, count, f_rev_error=0.0, estimator="bayes", seed=3, network="compact", **settings):
     """The readings, their errors, and whether each is OK."""
     acquisition = Acquisition(**scene.acquisition() | settings)
-    chain = Chain(acquisition, Estimation(estimator=estimator, device="cpu"), switchable=False)
+    chain = Chain(
+        acquisition,
+        Estimation(estimator=estimator, device="cpu", network=network),
+        switchable=False,
+    )
     pairs = [
         (chain.process(frame.samples, frame.f_rev_hz * (1 + f_rev_error)), frame.tune)
         for frame in frames(scene, count, seed)

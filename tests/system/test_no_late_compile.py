@@ -3,8 +3,10 @@
 import subprocess
 import sys
 
+import pytest
+
 SCRIPT = """
-import gc
+import gc, sys
 from numba.core.dispatcher import Dispatcher
 from estimators.chain import Chain
 from estimators.settings import Estimation
@@ -18,11 +20,13 @@ def compiled():
 
 band, still = {"band": (32.2e6, 39.8e6)}, {"shape": "constant"}
 burst = {"frequency": 35.8e6, "level_db": 10, "relative_to": "sideband", "width": 1e4}
-chain = Chain(Acquisition(**Scene(digitiser=band).acquisition()), Estimation(), switchable=False)
+estimation = Estimation(estimator=sys.argv[1], device="cpu")
+chain = Chain(Acquisition(**Scene(digitiser=band).acquisition()), estimation, switchable=False)
 before = compiled()
 for beam, faults, f_rev_hz in [
     ({}, {}, 5e6),
     ({}, {"lines": [burst]}, 5e6),
+    ({}, {"lines": [burst | {"width": 1e3}]}, 5e6),
     ({"width": 5e-5, "f_rev": 7.2e6}, {"gaps": [{"start": 5, "frames": 20}]}, 7.2e6),
     ({"synchrotron_tune": 3e-3}, {}, 5.004e6),
     ({"f_rev": 1.6e6, "harmonics_db": [35]}, {}, 1.65e6),
@@ -34,6 +38,8 @@ print(sorted(name for name, _ in compiled() - before))
 """
 
 
-def test_every_kernel_is_ready_before_the_first_frame():
-    output = subprocess.run([sys.executable, "-c", SCRIPT], capture_output=True, text=True)
+@pytest.mark.parametrize("estimator", ["bayes", "deep"])
+def test_every_kernel_is_ready_before_the_first_frame(estimator):
+    command = [sys.executable, "-c", SCRIPT, estimator]
+    output = subprocess.run(command, capture_output=True, text=True)
     assert output.stdout.strip() == "[]", output.stderr

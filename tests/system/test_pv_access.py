@@ -150,4 +150,4 @@ def test_it_stops_cleanly_with_a_client_connected(both, monitor):
 def test_without_the_extra_the_option_says_how_to_install_it(monkeypatch, capsys):
     monkeypatch.setitem(sys.modules, "p4p", None)
     assert main(["serve", "--pva"]) == 2
-    assert "pip install 'schottky-tune[pva]'" in capsys.readouterr().err
+    assert "pip install '.[pva]'" in capsys.readouterr().err

@@ -13,7 +13,6 @@ import pytest
 import safetensors.numpy
 import yaml
 
-from estimators.deep.architecture import ARCHITECTURES
 from estimators.deep.weights import load_map_weights, read_weights
 from schottky_tune import Quality, replay
 from schottky_tune.benchmark import runner
@@ -143,7 +142,6 @@ def test_training_goes_on_from_a_checkpoint(tmp_path, monkeypatch):
         return schedule(step, *rest)
 
     monkeypatch.setattr(trainer, "learning_rate_factor", noted)
-    monkeypatch.setitem(ARCHITECTURES, "compact", saved.architecture)  # a tiny one
     out = checkpoint.with_suffix("")
     options = ["--config", str(CONFIG), "--frames", "100", "--epochs", "2", "--device", "cpu"]
     assert main(["train", *options, "--out", str(out), "--resume"]) == 0

@@ -10,9 +10,19 @@ import safetensors.numpy
 from scipy.special import ndtr
 
 from estimators.bayes import BayesEstimator
+from estimators.beam import frame as analytic
 from estimators.deep import DeepEstimator, estimator, layers
-from estimators.deep.features import apply_veto, compact_features, veto_shares
-from estimators.deep.weights import encode, load_map_weights, read_weights, shipped_path
+from estimators.deep.architecture import ARCHITECTURES, Architecture
+from estimators.deep.peak_network import SIGMA_BINS, sum_peaks
+from estimators.deep.veto import apply_veto, compact_features, veto_shares
+from estimators.deep.weights import (
+    Weights,
+    encode,
+    load_map_weights,
+    read_weights,
+    shipped_path,
+    tensor_shapes,
+)
 from estimators.quality import quality_of
 from estimators.reading import Quality
 from estimators.settings import Estimation
@@ -23,6 +33,11 @@ from schottky_tune.benchmark.baselines.networks import CNN_KF_WEIGHTS
 from simulation import Scene, frames
 from tests.beam_data import BEAM_DATA, needs_beam_data
 from tests.synthetic import gaussians, noisy_spectrum, reason_for
+
+FIRST_RELEASE = (
+    Architecture(output="correction", channels=16, blocks=2, groups=2, stride=4),
+    Architecture(output="map", channels=8, blocks=1, groups=2),
+)
 
 
 def run(build, count, reading=None, estimation=None, **parts):
@@ -122,18 +137,36 @@ def test_reads_the_lhc_tunes(plane, tune):
     assert not reason_for(estimates[-1])
 
 
-@pytest.mark.parametrize("model", ["compact", "paper"])
+@pytest.mark.parametrize(
+    "shape", [*FIRST_RELEASE, ARCHITECTURES["compact"], ARCHITECTURES["paper"]]
+)
 @pytest.mark.parametrize("present", [False, True])
-def test_sure_but_senseless_weights_give_no_wrong_tune_flagged_ok(tmp_path, model, present):
-    def scramble(tensors):
-        rng = np.random.default_rng(3)
-        tensors = {k: rng.normal(size=v.shape).astype("f4") for k, v in tensors.items()}
-        tensors["confidence_output.bias"][:] = 1e4
-        return tensors
-
-    estimation = {"weights": rewritten(tmp_path, model, scramble)}
-    error, _, quality = run(DeepEstimator, 30, None, estimation, beam={"present": present})
+def test_sure_but_senseless_weights_give_no_wrong_tune_flagged_ok(tmp_path, shape, present):
+    rng, path = np.random.default_rng(3), tmp_path / "mine.safetensors"
+    tensors = {k: rng.normal(size=size).astype("f4") for k, size in tensor_shapes(shape).items()}
+    tensors[list(tensors)[-1]][0] = 1e4  # the confidence, or the peaks' height
+    path.write_bytes(encode(Weights(shape, tensors, {})))
+    error, _, quality = run(DeepEstimator, 30, None, {"weights": path}, beam={"present": present})
     assert not np.any((quality == Quality.OK) & ((error > 5e-3) | (not present)))
+
+
+@pytest.mark.parametrize("network", ["compact", "paper"])
+def test_the_map_alone_finds_the_beam_and_its_absence(monkeypatch, network):
+    monkeypatch.delattr(analytic, "evaluate")
+    monkeypatch.delattr(BayesEstimator, "update")
+    gap = {"gaps": [{"start": 30, "frames": 12}]}
+    error, _, quality = run(DeepEstimator, 50, None, {"network": network}, faults=gap)
+    assert (quality[8:30] == Quality.OK).all() and error[8:30].mean() < 0.4e-3
+    assert (quality[33:42] == Quality.NO_SIGNAL).all() and quality[-1] == Quality.OK
+
+
+def test_peaks_sum_to_their_gaussians():
+    outputs, llr = np.full((4, 128), -30, "f4"), np.empty(2048, "f4")
+    outputs[:3, 40] = 9, 0.5, 0
+    sum_peaks(outputs, llr)
+    centre, sigma = 2 * (8 * 40 + 2), sum(SIGMA_BINS)
+    density = np.exp(-0.5 * ((np.arange(2048) - centre) / sigma) ** 2) / (2 * np.pi) ** 0.5 / sigma
+    np.testing.assert_allclose(np.exp(llr), 16 * np.exp(9) * density, rtol=1e-3, atol=1e-3)
 
 
 def test_the_paper_size_network_is_selected_by_name_and_tracks():
@@ -195,7 +228,7 @@ def with_header(data, **changes):
         (lambda data: data[:-100], "damaged"),
         (lambda data: data[:-1] + bytes([data[-1] ^ 1]), "checksum"),
         (lambda data: safetensors.numpy.save({"a": np.ones(3)}), "not written by"),
-        (lambda data: with_header(data, version=2), "version 2 is newer"),
+        (lambda data: with_header(data, version=3), "version 3 is newer"),
         (lambda data: with_header(data, version="one"), "header"),
         (lambda data: with_header(data, architecture={"channels": 10**9}), "architecture"),
         (lambda data: CNN_KF_WEIGHTS.read_bytes(), "CNN.KF baseline"),
@@ -210,10 +243,10 @@ def test_a_damaged_or_foreign_file_is_refused_by_name(tmp_path, damage, reason):
 
 @pytest.mark.parametrize(
     ("bias", "reason"),
-    [(np.zeros(2, "f4"), "map_output.bias does not fit"), (np.full(1, np.nan, "f4"), "finite")],
+    [(np.zeros(2, "f4"), "output.bias does not fit"), (np.full(4, np.nan, "f4"), "finite")],
 )
 def test_tensors_that_cannot_run_are_refused(tmp_path, bias, reason):
-    path = rewritten(tmp_path, "compact", lambda tensors: tensors | {"map_output.bias": bias})
+    path = rewritten(tmp_path, "compact", lambda tensors: tensors | {"output.bias": bias})
     with pytest.raises(InputError, match=reason):
         load_map_weights(path)
 

@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 from estimators.chain import Chain
-from estimators.deep import DeepEstimator, estimator, features
-from estimators.deep.architecture import ARCHITECTURES
-from estimators.deep.network import Network
+from estimators.deep import DeepEstimator, estimator, features, veto
+from estimators.deep.architecture import ARCHITECTURES, Architecture
+from estimators.deep.backend import cpu_backend
 from estimators.deep.weights import Weights, load_map_weights, shipped_path
 from estimators.reading import Reason
 from estimators.settings import Estimation
@@ -23,9 +23,10 @@ from tests.synthetic import reason_for
 
 torch = pytest.importorskip("torch")
 
-from estimators.deep import torch_device, torch_features  # noqa: E402
+from estimators.deep import torch_device  # noqa: E402
 from estimators.deep.torch_chain import TorchChain  # noqa: E402
-from estimators.deep.torch_network import MapNetwork  # noqa: E402
+from estimators.deep.torch_network import MapNetwork, PeakNetwork, build_network  # noqa: E402
+from schottky_tune.training import torch_features  # noqa: E402
 
 SCENE = Scene(beam={"snr_db": -14}, faults={"gaps": [{"start": 22, "frames": 5, "jump": -0.1}]})
 ACQUISITION = Acquisition(**SCENE.acquisition())
@@ -58,17 +59,22 @@ def test_the_paper_size_network_has_the_papers_parameter_count():
 
 
 @pytest.mark.parametrize(
-    ("model", "length"), [("compact", 1024), ("compact", 1501), ("paper", 512), ("paper", 777)]
+    ("shape", "length"),
+    [
+        (ARCHITECTURES["compact"], 1024),
+        (ARCHITECTURES["paper"], 1024),
+        (Architecture(output="correction", channels=16, blocks=2, groups=2, stride=4), 1501),
+        (Architecture(output="map", channels=16, blocks=2, groups=2), 777),
+    ],
 )
-def test_numba_network_equals_torch(model, length):
+def test_numba_network_equals_torch(shape, length):
     torch.manual_seed(length)
-    shape = ARCHITECTURES[model]
-    network = MapNetwork(shape).requires_grad_(False)
+    network = build_network(shape).requires_grad_(False)
     for name, parameter in network.named_parameters():
         parameter += torch.randn_like(parameter) * (1.0 if "amplitude" in name else 0.1)
     inputs = torch.randn(1, shape.inputs, length)
     weights = Weights(shape, {k: v.numpy() for k, v in network.state_dict().items()}, {})
-    results = Network(weights, length)(inputs[0].numpy())
+    results = cpu_backend(weights, length)(inputs[0].numpy())
     for result, expected in zip(results, network(inputs), strict=True):
         np.testing.assert_allclose(result, expected[0].numpy(), atol=3e-3, rtol=1e-3)
 
@@ -81,12 +87,12 @@ def test_features_and_veto_equal_torch(empty_share):
     log_odds = rng.normal(0, 2, 257).astype("f4")
     tx, tw, tllr, todds = (torch.from_numpy(a)[None] for a in (x, w, llr, log_odds))
     sides, vetoed = Sides(*np.ones((2, 1, 2051), "f4"), 0), llr.copy()
-    shares = features.veto_shares(log_odds, 8, sides, (0, 0))
-    features.apply_veto(vetoed, shares, 0.5, np.ones((2, 2051), "f4"), sides)
+    shares = veto.veto_shares(log_odds, 8, sides, (0, 0))
+    veto.apply_veto(vetoed, shares, 0.5, np.ones((2, 2051), "f4"), sides)
     pairs = [
         (features.paper_features(x, w), torch_features.paper_features(tx, tw)),
         (
-            features.compact_features(x, w, llr, True, 2),
+            veto.compact_features(x, w, llr, True, 2),
             torch_features.compact_features(tx, tw, tllr, torch.ones(1), 2),
         ),
         (
@@ -182,7 +188,7 @@ def test_a_failed_or_hung_device_costs_no_frame_and_is_reported(
 
 def test_an_error_on_the_host_is_not_blamed_on_the_device(monkeypatch, spectra):
     deep = torch_estimator(monkeypatch, "cpu")
-    monkeypatch.setattr("estimators.tracking.tracker.dominant_mode", fail)
+    monkeypatch.setattr("estimators.tracking.tracker.conclude", fail)
     with pytest.raises(RuntimeError):
         deep.update(spectra[0])
     assert (deep.device, deep.has_lost_cuda) == ("cuda", False)
@@ -210,8 +216,8 @@ def test_a_failure_frees_no_pinned_memory(monkeypatch, spectra, failing):
 
 
 def test_missed_frames_do_not_run_the_network(monkeypatch, spectra):
-    deep, runs, forward = torch_estimator(monkeypatch, "cpu"), [], MapNetwork.forward
-    monkeypatch.setattr(MapNetwork, "forward", lambda *a: runs.append(1) or forward(*a))
+    deep, runs, forward = torch_estimator(monkeypatch, "cpu"), [], PeakNetwork.forward
+    monkeypatch.setattr(PeakNetwork, "forward", lambda *a: runs.append(1) or forward(*a))
     for spectrum in spectra[:15:5]:
         deep.update(spectrum, periods=5)
     assert len(runs) == 3

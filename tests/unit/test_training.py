@@ -6,12 +6,14 @@ import numpy as np
 import pytest
 from scipy.special import softmax
 
+from estimators.deep.architecture import ARCHITECTURES
 from estimators.deep.weights import encode, load_map_weights, read_weights
 from schottky_tune.cli import main, train
 from schottky_tune.training import dataset
 from schottky_tune.training.augmentation import with_spurious_peaks
 from schottky_tune.training.dataset import Examples, simulate_examples, split
-from schottky_tune.training.mix import draw_scene
+from schottky_tune.training.drawn import PRESENT, draw_example
+from schottky_tune.training.mix import draw_scene, draw_tracked
 from schottky_tune.training.recipe import Recipe
 from simulation import frames
 
@@ -77,6 +79,60 @@ def test_veto_loss_pushes_on_false_peaks_and_shields_both_sidebands(torch, losse
     assert push[[100, 300, 500, 700]].tolist() == [-1 if present else 1] * 2 + [0, 1]
 
 
+def test_drawn_posteriors_are_calibrated():
+    """Over many frames, the taught chance of a beam and its places are those of the prior."""
+    rng = np.random.default_rng(0)
+    examples = [draw_example(rng, 256, (64, 192), 0) for _ in range(1500)]
+    presence = np.array([example.presence for example in examples])
+    places = np.array([example.places for example in examples])
+    assert presence.mean() == pytest.approx(PRESENT, abs=0.025)
+    assert np.mean((presence > 0.05) & (presence < 0.95)) > 0.05
+    assert np.average(places.mean(axis=1), weights=presence) == pytest.approx(127.75, abs=3)
+    plain = [e for e in examples if e.presence > 0.999 and e.w.sum(axis=0).min() > 0.5]
+    power = [(e.x.sum(axis=0) / e.w.sum(axis=0))[round(np.median(e.places))] for e in plain]
+    assert np.median(power) > 3
+
+
+@pytest.mark.parametrize("model", ["compact", "paper"])
+def test_the_loss_is_least_for_the_true_likelihood_ratio(torch, model):
+    """With nothing to see, that ratio is 1 everywhere."""
+    from schottky_tune.training.crops import Batch, Window
+    from schottky_tune.training.likelihood_loss import likelihood_loss
+
+    shape, count = ARCHITECTURES[model], 200
+
+    class Level(torch.nn.Module):
+        def __init__(self, level):
+            super().__init__()
+            self.level = torch.nn.Parameter(torch.tensor(level))
+
+        def forward(self, _):
+            flat = torch.zeros(count, 4, 32) if model == "compact" else torch.zeros(count, 256)
+            return flat + self.level * (
+                model == "paper" or torch.eye(4)[0, :, None]
+            ), flat.new_zeros(count)
+
+    places = np.linspace(64, 191, count, dtype="f4")[:, None]
+    lines = np.full((count, 256 // shape.stride), np.nan, "f4")
+    batch = Batch(places, places, np.full(count, PRESENT, "f4"), lines)
+    lower, true, higher = (
+        likelihood_loss(Level(level), shape, batch, Window(256, 64))[0].mean().item()
+        for level in (-0.1, 0.0, 0.1)
+    )
+    assert true < min(lower, higher)
+
+
+def test_the_tracked_mix_has_spills_leaks_bunches_and_kicks():
+    rings = [draw_tracked(np.random.default_rng(seed), 24)[0].tracked for seed in range(150)]
+    for trait in (
+        lambda ring: ring.sextupole,
+        lambda ring: ring.knock_out and ring.knock_out.leak_db,
+        lambda ring: ring.synchrotron_tune,
+        lambda ring: ring.kicks,
+    ):
+        assert 0.03 < np.mean([bool(trait(ring)) for ring in rings]) < 0.6
+
+
 def test_the_schedule_warms_up_for_an_epoch_then_decays_to_zero(trainer):
     factors = np.array([trainer.learning_rate_factor(step, 10, 30) for step in range(300)])
     np.testing.assert_allclose(factors[:10], np.arange(1, 11) / 10)
@@ -114,7 +170,9 @@ def test_the_default_mix_is_valid_and_wide():
 
 
 def test_folds_are_three_to_one_to_one_and_share_no_scene():
-    examples = simulate_examples(Recipe(model="paper", frames=200), lambda _: None)
+    examples = simulate_examples(
+        Recipe(model="paper", frames=200), ARCHITECTURES["paper"], lambda _: None
+    )
     splits = [split(examples, fold, 5) for fold in range(5)]
     assert sorted(np.concatenate([parts.test for parts in splits])) == list(range(200))
     for parts in splits:

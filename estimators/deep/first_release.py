@@ -1,4 +1,4 @@
-"""The two ways that a network's output reaches the tracker."""
+"""Weights that were trained with release 0.1.0. Neither kind can do without `bayes`."""
 
 import math
 
@@ -7,8 +7,8 @@ import numpy as np
 from estimators.base import Estimate
 from estimators.bayes import BayesEstimator
 from estimators.deep.backend import Backend
-from estimators.deep.features import apply_veto, coarsened, veto_shares
-from estimators.deep.map_readout import log_softmax
+from estimators.deep.features import paper_features
+from estimators.deep.veto import apply_veto, coarsened, compact_features, pooling, veto_shares
 from estimators.settings import Estimation
 from estimators.tracking import Shape, Tracker
 from preprocessing.folding import searched_bins, side_bins
@@ -27,11 +27,16 @@ class CorrectedEstimator(BayesEstimator):
     """The analytic likelihood, less what the compact network vetoes, times its gate."""
 
     def __init__(
-        self, acquisition: Acquisition, estimation: Estimation, backend: Backend, spacing: int
+        self, acquisition: Acquisition, estimation: Estimation, backend: Backend, stride: int
     ) -> None:
         super().__init__(acquisition, estimation)
-        self._backend = backend
-        self._spacing = spacing * side_bins(acquisition.grid_bins) // acquisition.grid_bins
+        self._backend, self._keeps_lines, bins = (
+            backend,
+            acquisition.keeps_lines,
+            acquisition.grid_bins,
+        )
+        self._pool = pooling(bins)
+        self._spacing = stride * self._pool * side_bins(bins) // bins
 
     def update(self, spectrum: Spectrum, periods: int = 1) -> Estimate:
         # A copy, in which the veto hides interference from the model.
@@ -43,7 +48,8 @@ class CorrectedEstimator(BayesEstimator):
         return estimate
 
     def refine(self, llr: Floats, spectrum: Spectrum) -> Floats:
-        log_odds, confidence = self._backend(spectrum.x, spectrum.w, coarsened(llr, spectrum))
+        seen = spectrum.x, spectrum.w, coarsened(llr, spectrum)
+        log_odds, confidence = self._backend(compact_features(*seen, self._keeps_lines, self._pool))
         # The network knows smooth sidebands, and takes a comb for interference.
         spared = self.model.comb_span(self.tracker.belief)
         shares = veto_shares(log_odds, self._spacing, spectrum.sides, spared)
@@ -51,8 +57,8 @@ class CorrectedEstimator(BayesEstimator):
         return llr
 
 
-class MapEstimator:
-    """The paper's estimator: the tune comes from the gated map alone.
+class CheckedMapEstimator:
+    """The tune comes from the gated map alone.
 
     A map sums to 1 even on noise, so it cannot say that there is a beam. `bayes` runs beside it
     for that, and a tune is OK only where the two agree.
@@ -76,9 +82,9 @@ class MapEstimator:
 
     def update(self, spectrum: Spectrum, periods: int = 1) -> Estimate:
         llr = np.zeros_like(spectrum.x)
-        logits, confidence = self._backend(spectrum.x, spectrum.w, llr)
-        searched = logits[self._searched]
-        llr[self._searched] = gate(confidence) * (log_softmax(searched) + math.log(searched.size))
+        logits, confidence = self._backend(paper_features(spectrum.x, spectrum.w))
+        shifted = logits[self._searched].astype(np.float64) - logits[self._searched].max()
+        llr[self._searched] = gate(confidence) * (shifted - math.log(np.exp(shifted).mean()))
         check = self._bayes.update(spectrum, periods)
         shape = Shape(*self._bayes.model.shape[:2])
         estimate = self.tracker.update(llr, spectrum, shape, periods).beside(check)

@@ -1,19 +1,10 @@
-"""What the networks read, in torch: static shapes, and nothing read back to the host.
-
-Spectra are [frames, L]. `features.py` states the same in numpy and numba.
-"""
+"""`features` and `veto` in torch, for training on whole batches. Spectra are [frames, L]."""
 
 import torch
 from torch import Tensor
 
-from estimators.deep.features import (
-    MAD_TO_SIGMA,
-    MIN_LLR,
-    TINY,
-    VETO_FULL,
-    VETO_START,
-    WEIGHT_FLOOR,
-)
+from estimators.deep.features import MAD_TO_SIGMA, TINY, WEIGHT_FLOOR
+from estimators.deep.veto import MIN_LLR, VETO_FULL, VETO_START
 
 
 def _median(values: Tensor, valid: Tensor) -> Tensor:

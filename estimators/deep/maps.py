@@ -1,0 +1,124 @@
+"""A network's likelihood map in front of the tracker.
+
+The tune, its sigma and the evidence for a beam are the map's. The model of the beam only watches
+that track, for the judge and for the front end.
+"""
+
+import math
+
+import numpy as np
+
+from estimators.base import Estimate
+from estimators.deep.architecture import TRAINING_BINS
+from estimators.deep.backend import Backend
+from estimators.deep.features import halves_of, paper_features, side_features
+from estimators.deep.peak_network import INTERFERENCE, LIKELY_LINE, sum_peaks
+from estimators.deep.witness import Witness
+from estimators.modelled import ModelledTrack
+from estimators.settings import Estimation
+from estimators.tracking import Shape
+from estimators.tracking.observation import CERTAIN
+from preprocessing.jit import kernel
+from preprocessing.settings import Acquisition
+from preprocessing.spectrum import Floats, Sides, Spectrum
+
+_PEAK_BINS = 2 * TRAINING_BINS
+_KNOWN_FAINT = 0.8
+"""Log ratio. A map shares its prior among all strengths, and under half goes to faint beams."""
+_FAINT_SHARPNESS, _SHARPNESS = 0.9, 1.1  # they bring sigma's coverage to 68 % on the main grid
+# The network's own bias, which tracking does not average away: a share of one frame's sigma, and
+# a tune. The second depends on the place, and so only stays while the tune moves by less.
+_BIAS_SHARE, _BIAS_TUNE = 0.25, 1e-4
+_SMOOTH_WIDTHS = (0.8e-3, 0.018)  # beyond these, a sideband may be one satellite or many
+_COMB_FRAMES = 20  # before the mean spectrum can say which satellite the network has picked
+_REMEMBERED = 0.5  # of the track's power
+_RIVAL_REACH = 0.01  # tune; the model knows its place no better
+_OWN_WIDTHS = 3.0
+
+
+def _with_bias(estimate: Estimate) -> Estimate:
+    if estimate.is_line or estimate.frame_sigma == math.inf:
+        return estimate
+    bias = max(_BIAS_SHARE * estimate.frame_sigma, _BIAS_TUNE * (abs(estimate.step) < _BIAS_TUNE))
+    return estimate._replace(sigma=bias) if bias > estimate.sigma else estimate
+
+
+def _is_certain_at(llr: Floats, tune: float) -> bool:
+    """Power alone does not make a rival the beam."""
+    first, last = (round((tune + side * _RIVAL_REACH) * 2 * len(llr)) for side in (-1, 1))
+    return bool(llr[max(first, 0) : last + 1].max() > CERTAIN)
+
+
+class _MapEstimator(ModelledTrack):
+    def __init__(self, acquisition: Acquisition, estimation: Estimation, bins: int) -> None:
+        super().__init__(acquisition, estimation, bins)
+        self._witness = Witness(self.model)
+
+    def _track(self, llr: Floats, spectrum: Spectrum, periods: int) -> Estimate:
+        model, shape = self.model, self.model.shape
+        if is_faint := model.is_faint:
+            llr += _KNOWN_FAINT
+        own_shape = Shape(shape.width, _FAINT_SHARPNESS if is_faint else _SHARPNESS, *shape[2:])
+        estimate = _with_bias(self.tracker.update(llr, spectrum, own_shape, periods))
+        beam = model.watch(spectrum, self.tracker.belief)
+        estimate = self._witness.question(estimate, spectrum, shape)
+        may_be_comb = shape.spacing or not _SMOOTH_WIDTHS[0] < beam.width < _SMOOTH_WIDTHS[1]
+        if may_be_comb and model.steady_frames < _COMB_FRAMES:
+            beam = beam._replace(is_settled=False)
+        if beam.is_lone_line and beam.remembered > _REMEMBERED:
+            self.tracker.drop_track()  # so that a returning beam need not outweigh it
+        elif self._is_outweighed(estimate, beam) and _is_certain_at(llr, model.rival_tune):
+            self._give_way()
+        return estimate._replace(beam=beam)
+
+
+class PaperEstimator(_MapEstimator):
+    """The confidence is the log odds of a beam, and so lifts or lowers the whole map."""
+
+    def __init__(self, acquisition: Acquisition, estimation: Estimation, backend: Backend) -> None:
+        super().__init__(acquisition, estimation, TRAINING_BINS)
+        self._backend = backend
+
+    def update(self, spectrum: Spectrum, periods: int = 1) -> Estimate:
+        llr = paper_map(self._backend, self.model.without_leaks(spectrum.sides))
+        return self._track(llr, spectrum, periods)
+
+
+def paper_map(backend: Backend, sides: Sides) -> Floats:
+    """Log-likelihood ratios on TRAINING_BINS tunes."""
+    logits, confidence = backend(paper_features(*halves_of(sides).sum(axis=1)))
+    return logits + np.float32(confidence)
+
+
+class CompactEstimator(_MapEstimator):
+    """It also marks narrow lines, which the model then does not take for a second tune."""
+
+    def __init__(self, acquisition: Acquisition, estimation: Estimation, backend: Backend) -> None:
+        super().__init__(acquisition, estimation, _PEAK_BINS)
+        self._backend, self._keeps_lines = backend, acquisition.keeps_lines
+        self._llr = np.empty(_PEAK_BINS, np.float32)
+
+    def update(self, spectrum: Spectrum, periods: int = 1) -> Estimate:
+        halves = halves_of(self.model.without_leaks(spectrum.sides))
+        outputs = self._backend(side_features(halves[0], halves[1], self._keeps_lines))[0]
+        sum_peaks(outputs, self._llr)
+        if outputs[INTERFERENCE].max() > LIKELY_LINE and not self.model.is_lone_line:
+            belief, shape = self.tracker.belief, self.model.shape
+            reach = (_OWN_WIDTHS * shape.width + shape.spacing) * belief.is_locked
+            own = belief.tune + periods * belief.step, reach
+            x, w = _without_lines(spectrum.sides, outputs[INTERFERENCE], own)
+            spectrum = spectrum._replace(sides=Sides(x, w, spectrum.sides.first))
+        return self._track(self._llr, spectrum, periods)
+
+
+@kernel
+def _without_lines(
+    sides: Sides, log_odds: Floats, own: tuple[float, float]
+) -> tuple[Floats, Floats]:
+    """Copies of x and w, empty in each step that holds a line. `own` is the track and its reach."""
+    x, w, step = sides.x.copy(), sides.w.copy(), sides.x.shape[1] / len(log_odds)
+    for index in range(len(log_odds)):
+        if log_odds[index] > LIKELY_LINE and abs(index * 0.5 / len(log_odds) - own[0]) > own[1]:
+            first, stop = max(round((index - 1) * step), 0), round((index + 1) * step)
+            x[:, first:stop] = w[:, first:stop] = 0
+    return x, w

@@ -1,0 +1,55 @@
+"""What stands between a network's single frames and a trusted tune."""
+
+import numpy as np
+import pytest
+
+from estimators.deep import maps
+from estimators.deep.peak_network import sum_peaks
+from estimators.reading import Reason
+from simulation import Scene
+from tests.accuracy.test_sideband_model import STILL, assert_right, read, tracked
+
+
+def test_no_wrong_satellite_of_a_wide_bunch_is_ok():
+    _, errors, ok = read(tracked("lhc", 0), 110, estimator="deep")
+    assert ok[60:].mean() > 0.5
+    assert np.abs(errors[ok]).max() < 1e-3
+
+
+@pytest.mark.parametrize(
+    ("synchrotron_tune", "reason"), [(None, Reason.MODEL_DISAGREES), (12 / 4096, Reason.SATELLITE)]
+)
+def test_a_network_that_is_off_by_a_satellite_is_never_ok(monkeypatch, synchrotron_tune, reason):
+    def one_satellite_up(outputs, llr):
+        sum_peaks(outputs, llr)
+        llr[:] = np.roll(llr, 12)
+
+    monkeypatch.setattr(maps, "sum_peaks", one_satellite_up)
+    beam = {"snr_db": -5, "width": 2e-3, "synchrotron_tune": synchrotron_tune}
+    readings, errors, ok = read(Scene(beam=beam, trajectory=STILL), 80, estimator="deep")
+    assert not ok[np.abs(errors) > 1e-3].any()
+    assert readings[-1].reason == reason
+
+
+def test_sigma_allows_for_the_networks_bias_on_a_standing_tune():
+    scene = Scene(beam={"snr_db": 0, "width": 1e-3}, trajectory=STILL)
+    readings, errors, _ = run = read(scene, 150, estimator="deep")
+    assert_right(run, 0.95, 0.15e-3)
+    assert min(reading.sigma for reading in readings[100:]) >= 1e-4 > np.abs(errors[100:]).mean()
+
+
+def test_a_beam_that_is_known_to_be_faint_is_ok_in_most_frames():
+    assert_right(read(Scene(beam={"snr_db": -20}), 500, estimator="deep"), 0.92, 0.8e-3)
+
+
+def test_a_returning_beam_takes_over_at_once_from_a_line_that_stayed():
+    line = {"frequency": 35.8e6, "width": 1e3, "relative_to": "sideband", "level_db": -6}
+    faults = {"lines": [line], "gaps": [{"start": 80, "frames": 40}]}
+    readings, errors, ok = read(Scene(beam={"snr_db": -12}, faults=faults), 130, estimator="deep")
+    assert not ok[83:120].any()
+    assert np.abs(errors[121:]).max() < 5e-3 and readings[-1].reason == Reason.NONE
+
+
+def test_the_papers_network_reads_the_clean_sideband_beside_a_leak():
+    run = read(tracked("rfko_noise", -10), 60, estimator="deep", network="paper")
+    assert_right(run, 0.9, 0.7e-3)
