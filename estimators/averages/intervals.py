@@ -65,7 +65,7 @@ def _add_frame(
     track: tuple[float, ...],
 ) -> None:
     total, (start, resolution, bins), (smear, f_rev_hz, f_rev_doubt) = totals[0], axis, frame
-    _add(x, w, first, sums, quarter, np.int64(0))
+    _add(x, w, first, sums, quarter, int(np.int64(0)))  # a literal would compile it twice
     total.first_side = min(total.first_side, first) if total.stop_side else first
     total.stop_side = max(total.stop_side, math.floor(2 * (start + (bins - 1) * resolution)) + 1)
     total.resolution += resolution
@@ -77,7 +77,7 @@ def _add_frame(
     if presence > _PRESENT and share > _ALONE:
         per_tune = 2 * x.shape[1]
         shift = round(((tune if math.isnan(model_tune) else model_tune) - 0.25) * per_tune)
-        _add(x, w, first, sums, np.int64(QUARTERS), shift)
+        _add(x, w, first, sums, int(np.int64(QUARTERS)), shift)
         total.tracked += 1
         total.shift += shift
         total.shift_square += shift**2

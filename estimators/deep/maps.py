@@ -34,6 +34,8 @@ _COMB_FRAMES = 20  # before the mean spectrum can say which satellite the networ
 _REMEMBERED = 0.5  # of the track's power
 _RIVAL_REACH = 0.01  # tune; the model knows its place no better
 _OWN_WIDTHS = 3.0
+# Log odds. Beside a sideband this broad, a narrow peak is five times less likely the beam.
+_POSSIBLE_LINE, _BROAD_TUNE = LIKELY_LINE - 1.7, 1.2e-3
 
 
 def _with_bias(estimate: Estimate) -> Estimate:
@@ -102,23 +104,38 @@ class CompactEstimator(_MapEstimator):
         halves = halves_of(self.model.without_leaks(spectrum.sides))
         outputs = self._backend(side_features(halves[0], halves[1], self._keeps_lines))[0]
         sum_peaks(outputs, self._llr)
-        if outputs[INTERFERENCE].max() > LIKELY_LINE and not self.model.is_lone_line:
+        log_odds, is_crossed = outputs[INTERFERENCE], False
+        if log_odds.max() > _POSSIBLE_LINE and not self.model.is_lone_line:
             belief, shape = self.tracker.belief, self.model.shape
             reach = (_OWN_WIDTHS * shape.width + shape.spacing) * belief.is_locked
             own = belief.tune + periods * belief.step, reach
-            x, w = _without_lines(spectrum.sides, outputs[INTERFERENCE], own)
+            is_broad = belief.is_locked and shape.width > _BROAD_TUNE and not shape.spacing
+            least = _POSSIBLE_LINE if is_broad and not self.model.is_faint else LIKELY_LINE
+            x, w, is_crossed = _without_lines(spectrum.sides, log_odds, least, own)
             spectrum = spectrum._replace(sides=Sides(x, w, spectrum.sides.first))
-        return self._track(self._llr, spectrum, periods)
+        estimate = self._track(self._llr, spectrum, periods)
+        # The model's shapes know no lines, so beside one it is they that are pulled.
+        if is_crossed and estimate.age > _COMB_FRAMES:
+            return estimate._replace(model_tune=math.nan)
+        return estimate
 
 
 @kernel
 def _without_lines(
-    sides: Sides, log_odds: Floats, own: tuple[float, float]
-) -> tuple[Floats, Floats]:
-    """Copies of x and w, empty in each step that holds a line. `own` is the track and its reach."""
+    sides: Sides, log_odds: Floats, least: float, own: tuple[float, float]
+) -> tuple[Floats, Floats, bool]:
+    """Copies of x and w, empty around each line; and whether one stays, being within `own`, which
+    is the track and its reach."""
     x, w, step = sides.x.copy(), sides.w.copy(), sides.x.shape[1] / len(log_odds)
+    is_crossed = False
     for index in range(len(log_odds)):
-        if log_odds[index] > LIKELY_LINE and abs(index * 0.5 / len(log_odds) - own[0]) > own[1]:
+        if abs(index * 0.5 / len(log_odds) - own[0]) <= own[1]:
+            is_crossed |= log_odds[index] > LIKELY_LINE
+        elif log_odds[index] > least:
             first, stop = max(round((index - 1) * step), 0), round((index + 1) * step)
-            x[:, first:stop] = w[:, first:stop] = 0
-    return x, w
+            covering = 0
+            for row in range(len(w)):
+                covering += sides.w[row, first:stop].sum() > 0
+            if covering == 1 or log_odds[index] > LIKELY_LINE:  # two sides leave it less in doubt
+                x[:, first:stop] = w[:, first:stop] = 0
+    return x, w, is_crossed

@@ -50,6 +50,19 @@ def test_a_returning_beam_takes_over_at_once_from_a_line_that_stayed():
     assert np.abs(errors[121:]).max() < 5e-3 and readings[-1].reason == Reason.NONE
 
 
+def test_strong_lines_that_drift_across_a_sideband_cost_few_frames():
+    lines = [
+        {"frequency": hertz, "drift": drift, "width": 1e3, "relative_to": "sideband", "level_db": 3}
+        for hertz, drift in ((35.3e6, 2.5e6), (37.3e6, -4e6))
+    ]
+    scene = Scene(beam={"snr_db": 5}, faults={"lines": lines})
+    assert_right(read(scene, 400, estimator="deep"), 0.7, 0.25e-3)
+
+
+def test_a_faint_second_tune_is_not_hidden_as_a_line():
+    assert not read(tracked("coupling_0", -20), 150, estimator="deep")[2][10:].any()
+
+
 def test_the_papers_network_reads_the_clean_sideband_beside_a_leak():
     run = read(tracked("rfko_noise", -10), 60, estimator="deep", network="paper")
     assert_right(run, 0.9, 0.7e-3)

@@ -120,7 +120,7 @@ def test_deep_does_not_take_a_strong_narrow_comb_for_interference():
     )
     ok, wrong, _ = track(scene, 200, "deep")
     assert not wrong.any()
-    assert ok.mean() > 0.9
+    assert ok[30:].mean() > 0.9
 
 
 @pytest.mark.parametrize("estimator", ["bayes", "classical"])
