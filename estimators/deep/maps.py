@@ -54,7 +54,7 @@ def _is_certain_at(llr: Floats, tune: float) -> bool:
 class _MapEstimator(ModelledTrack):
     def __init__(self, acquisition: Acquisition, estimation: Estimation, bins: int) -> None:
         super().__init__(acquisition, estimation, bins)
-        self._witness = Witness(self.model)
+        self._witness, self._keeps_lines = Witness(self.model), acquisition.keeps_lines
 
     def _track(self, llr: Floats, spectrum: Spectrum, periods: int) -> Estimate:
         model, shape = self.model, self.model.shape
@@ -64,7 +64,8 @@ class _MapEstimator(ModelledTrack):
         estimate = _with_bias(self.tracker.update(llr, spectrum, own_shape, periods))
         beam = model.watch(spectrum, self.tracker.belief)
         estimate = self._witness.question(estimate, spectrum, shape)
-        may_be_comb = shape.spacing or not _SMOOTH_WIDTHS[0] < beam.width < _SMOOTH_WIDTHS[1]
+        may_be_satellite = beam.width < _SMOOTH_WIDTHS[0] and not self._keeps_lines
+        may_be_comb = may_be_satellite or shape.spacing or beam.width > _SMOOTH_WIDTHS[1]
         if may_be_comb and model.steady_frames < _COMB_FRAMES:
             beam = beam._replace(is_settled=False)
         if beam.is_lone_line and beam.remembered > _REMEMBERED:
@@ -97,7 +98,7 @@ class CompactEstimator(_MapEstimator):
 
     def __init__(self, acquisition: Acquisition, estimation: Estimation, backend: Backend) -> None:
         super().__init__(acquisition, estimation, _PEAK_BINS)
-        self._backend, self._keeps_lines = backend, acquisition.keeps_lines
+        self._backend = backend
         self._llr = np.empty(_PEAK_BINS, np.float32)
 
     def update(self, spectrum: Spectrum, periods: int = 1) -> Estimate:

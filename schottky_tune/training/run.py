@@ -1,6 +1,8 @@
 """A whole training run: check the request, simulate the frames, train each fold."""
 
 import statistics
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -25,7 +27,6 @@ def run_training(recipe: Recipe, out: Path, device: str, resume: bool) -> None:
     if device == "cuda" and not torch.cuda.is_available():
         raise InputError("--device cuda: torch finds no CUDA device")
     device = "cuda" if device != "cpu" and torch.cuda.is_available() else "cpu"
-    torch.set_flush_denormal(True)  # a sharp map's tails underflow, and a CPU crawls on those
     outs = [out]
     if recipe.folds:
         outs = [out.with_stem(f"{out.stem}-fold{fold + 1}") for fold in range(recipe.folds)]
@@ -44,12 +45,23 @@ def run_training(recipe: Recipe, out: Path, device: str, resume: bool) -> None:
                 parts = split(examples, fold, recipe.folds)
                 trainer = Trainer(recipe, shape, examples, parts, device)
                 stage = _Stage(progress, f"training on {device}", trainer.steps)
-                records[fold] = trainer.run(path, stage.show)
+                with _without_denormals():
+                    records[fold] = trainer.run(path, stage.show)
             console.print(f"{path}: {_summary(records[fold])}")
     if recipe.folds:
         errors = [record["test"]["median_error"] for record in records]
         mean, scatter = statistics.fmean(errors), float(torch.tensor(errors).std())
         console.print(f"median test error over {recipe.folds} folds: {mean:.3g} ± {scatter:.2g}")
+
+
+@contextmanager
+def _without_denormals() -> Iterator[None]:
+    """A sharp map's tails underflow, and a CPU crawls on those."""
+    torch.set_flush_denormal(True)
+    try:
+        yield
+    finally:
+        torch.set_flush_denormal(False)
 
 
 def _finished_record(recipe: Recipe, out: Path, resume: bool) -> dict[str, Any]:

@@ -171,7 +171,7 @@ def test_the_default_mix_is_valid_and_wide():
 
 def test_folds_are_three_to_one_to_one_and_share_no_scene():
     examples = simulate_examples(
-        Recipe(model="paper", frames=200), ARCHITECTURES["paper"], lambda _: None
+        Recipe(model="cnn-kf", frames=200), ARCHITECTURES["cnn-kf"], lambda _: None
     )
     splits = [split(examples, fold, 5) for fold in range(5)]
     assert sorted(np.concatenate([parts.test for parts in splits])) == list(range(200))
