@@ -78,7 +78,7 @@ class BeamModel:
         self._table[:, DISPERSION], self._table[:, TAIL_DOUBT] = 1, 0
         self._sides, self._lost, self._dispersion = range(0), 0, 1.0
         self._width = self._finest = TYPICAL_WIDTH_TUNE * self._per_tune
-        self.is_lone_line, self.advice = False, Advice()
+        self._is_lone_line, self.advice = False, Advice()
         self._is_astray = False
 
     def give_way(self) -> None:
@@ -198,9 +198,9 @@ class BeamModel:
         is_settled = summary.evidence > _SETTLED_EVIDENCE and not (is_waiting or self._is_astray)
         may_be_tone = self._narrow.follow(spectrum, self._table, self._blur, belief, means)
         is_clear = is_settled and belief.is_locked and not may_be_tone
-        widest_line = LINE_WIDTH_TUNE * (2 if self.is_lone_line else 1)  # a passing peak widens it
+        widest_line = LINE_WIDTH_TUNE * (2 if self._is_lone_line else 1)  # a passing peak widens it
         is_lone = not (is_confirmed or self._keeps_lines)
-        self.is_lone_line = is_lone_line = is_lone and self._finest < widest_line * scale
+        self._is_lone_line = is_lone_line = is_lone and self._finest < widest_line * scale
         track = belief.tune, width, belief.age <= 1, is_lone_line, is_clear
 
         is_sideband = width < _WIDEST_ALONE_TUNE or is_confirmed or summary.spacing > 0

@@ -34,6 +34,7 @@ _COMB_FRAMES = 20  # before the mean spectrum can say which satellite the networ
 _REMEMBERED = 0.5  # of the track's power
 _RIVAL_REACH = 0.01  # tune; the model knows its place no better
 _OWN_WIDTHS = 3.0
+_ALONE, _RIVAL = 0.97, 0.6  # of the posterior and of the power, as in the table of checks
 # Log odds. Beside a sideband this broad, a narrow peak is five times less likely the beam.
 _POSSIBLE_LINE, _BROAD_TUNE = LIKELY_LINE - 1.7, 1.2e-3
 
@@ -99,14 +100,15 @@ class CompactEstimator(_MapEstimator):
     def __init__(self, acquisition: Acquisition, estimation: Estimation, backend: Backend) -> None:
         super().__init__(acquisition, estimation, _PEAK_BINS)
         self._backend = backend
-        self._llr = np.empty(_PEAK_BINS, np.float32)
+        self._llr, self._calm_frames = np.empty(_PEAK_BINS, np.float32), 0
 
     def update(self, spectrum: Spectrum, periods: int = 1) -> Estimate:
         halves = halves_of(self.model.without_leaks(spectrum.sides))
         outputs = self._backend(side_features(halves[0], halves[1], self._keeps_lines))[0]
         sum_peaks(outputs, self._llr)
         log_odds, is_crossed = outputs[INTERFERENCE], False
-        if log_odds.max() > _POSSIBLE_LINE and not self.model.is_lone_line:
+        # Beside a narrow track, other lines may be the satellites that the model has to find.
+        if log_odds.max() > _POSSIBLE_LINE and self.model.shape.width > _SMOOTH_WIDTHS[0]:
             belief, shape = self.tracker.belief, self.model.shape
             reach = (_OWN_WIDTHS * shape.width + shape.spacing) * belief.is_locked
             own = belief.tune + periods * belief.step, reach
@@ -114,10 +116,20 @@ class CompactEstimator(_MapEstimator):
             least = _POSSIBLE_LINE if is_broad and not self.model.is_faint else LIKELY_LINE
             x, w, is_crossed = _without_lines(spectrum.sides, log_odds, least, own)
             spectrum = spectrum._replace(sides=Sides(x, w, spectrum.sides.first))
-        estimate = self._track(self._llr, spectrum, periods)
+        estimate = self._unless_restless(self._track(self._llr, spectrum, periods))
         # The model's shapes know no lines, so beside one it is they that are pulled.
         if is_crossed and estimate.age > _COMB_FRAMES:
             return estimate._replace(model_tune=math.nan)
+        return estimate
+
+    def _unless_restless(self, estimate: Estimate) -> Estimate:
+        """Its peaks can follow one satellite of a comb so wide that the floor has taken the rest.
+        Such a track is narrow, and keeps losing its peak to the next one."""
+        is_calm = estimate.age > 1 and estimate.share > _ALONE and estimate.beam.rival < _RIVAL
+        self._calm_frames = self._calm_frames + 1 if is_calm else 0
+        is_narrow = estimate.beam.width < _SMOOTH_WIDTHS[0] and not self._keeps_lines
+        if is_narrow and self._calm_frames < _COMB_FRAMES:
+            return estimate._replace(beam=estimate.beam._replace(is_settled=False))
         return estimate
 
 

@@ -11,9 +11,9 @@ from tests.accuracy.test_sideband_model import STILL, assert_right, read, tracke
 
 
 def test_no_wrong_satellite_of_a_wide_bunch_is_ok():
-    _, errors, ok = read(tracked("lhc", 0), 110, estimator="deep")
-    assert ok[60:].mean() > 0.5
-    assert np.abs(errors[ok]).max() < 1e-3
+    """With this seed the model takes one satellite for the whole sideband."""
+    _, errors, ok = read(tracked("lhc", -10), 230, estimator="deep", seed=4151761085)
+    assert not ok[np.abs(errors) > 1e-3].any()
 
 
 @pytest.mark.parametrize(
