@@ -100,9 +100,10 @@ def likelihoods_at(
     totals = np.zeros(len(steps))
     for row in range(len(sides.x)):
         side = table[(sides.first + row) % MAX_SIDES].copy()
+        floor = _floor(side, blur)
         for index in range(len(steps) if side[IS_USED] else 0):
             side[CENTRE] = centre + apart * steps[index]
-            totals[index] += likelihood(sides.x[row], sides.w[row], side, blur, _floor(side, blur))
+            totals[index] += likelihood(sides.x[row], sides.w[row], side, blur, floor)
     return totals
 
 
