@@ -63,6 +63,10 @@ class _MapEstimator(ModelledTrack):
             llr += _KNOWN_FAINT
         own_shape = Shape(shape.width, _FAINT_SHARPNESS if is_faint else _SHARPNESS, *shape[2:])
         estimate = _with_bias(self.tracker.update(llr, spectrum, own_shape, periods))
+        if not is_faint:  # a map allows for a faint beam, so on noise it falls too little
+            own_bin = min(round(estimate.tune * 2 * len(llr)), len(llr) - 1)
+            if (shown := float(llr[max(own_bin - 1, 0) : own_bin + 2].max())) <= 0:
+                estimate = estimate._replace(margin=min(estimate.margin, shown))
         beam = model.watch(spectrum, self.tracker.belief)
         estimate = self._witness.question(estimate, spectrum, shape)
         may_be_satellite = beam.width < _SMOOTH_WIDTHS[0] and not self._keeps_lines

@@ -42,6 +42,12 @@ def test_a_beam_that_is_known_to_be_faint_is_ok_in_most_frames():
     assert_right(read(Scene(beam={"snr_db": -20}), 500, estimator="deep"), 0.92, 0.8e-3)
 
 
+def test_the_first_frame_after_a_clear_beam_has_gone_is_not_ok():
+    gaps = [{"start": start, "frames": 5} for start in range(20, 300, 20)]
+    ok = read(Scene(beam={"snr_db": -5}, faults={"gaps": gaps}), 300, estimator="deep")[2]
+    assert ok[19::20].all() and not ok[20::20].any()
+
+
 def test_a_returning_beam_takes_over_at_once_from_a_line_that_stayed():
     line = {"frequency": 35.8e6, "width": 1e3, "relative_to": "sideband", "level_db": -6}
     faults = {"lines": [line], "gaps": [{"start": 80, "frames": 40}]}
