@@ -16,6 +16,9 @@ _MATURE = 20.0  # log likelihood from which a fit's errors are near normal
 _SIGMAS = 4.0
 _RESPONSE_RATIO = 2.0
 """Up to this ratio of powers, sidebands that lie apart are put down to f_rev."""
+_EVIDENCE_RATIO = 5.0  # equal powers differ by less, and a fit may miss most of a line's power
+_WIDTH_RATIO = 4.0
+"""A partner that is so much narrower and lies elsewhere is more likely a tone than the beam's."""
 _LARGEST_RESPONSE = 30.0
 """A resonant pickup gives a sideband far down its flank 11 times less power; no band should
 reach further down than this."""
@@ -98,9 +101,15 @@ def _mean(bands: list[Sideband], values: list[float]) -> float:
 
 def _f_rev_error(bands: list[Sideband]) -> tuple[float, float]:
     """The slope of the offsets against the levers, by least squares, and its sigma."""
-    least = min(band.area for band in bands)
+    least, widest = min(band.area for band in bands), max(band.width for band in bands)
+    faintest = max(min(band.evidence for band in bands), _MATURE)
     alike = [
-        b for b in bands if b.is_witness and b.area < _RESPONSE_RATIO * (least + 2 * b.area_sigma)
+        band
+        for band in bands
+        if band.is_witness
+        and band.area < _RESPONSE_RATIO * (least + min(2 * band.area_sigma, least))
+        and band.evidence < _EVIDENCE_RATIO * faintest
+        and band.width * _WIDTH_RATIO > widest
     ]
     if len({band.side % 2 for band in alike}) < 2:
         return 0.0, math.inf

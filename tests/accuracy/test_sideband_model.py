@@ -47,6 +47,26 @@ def test_a_faint_tracked_bunch_is_read_from_its_satellites():
     assert_right(read(tracked("bunched_3e-3_high", -20), 130), 0.85, 0.1e-3)
 
 
+def test_a_strong_line_near_one_sideband_is_no_partner_that_corrects_f_rev():
+    line = {"frequency": 36.55e6, "width": 300, "relative_to": "sideband", "level_db": 20}
+    beam = {"snr_db": -12, "width": 5e-4}
+    scene = Scene(digitiser=PAIR, beam=beam, trajectory=STILL, faults={"lines": [line]})
+    for seed in range(6):
+        assert read(scene, 40, seed=seed)[0][-1].f_rev_hz == pytest.approx(5e6, rel=1e-4)
+
+
+def test_a_tone_near_one_wide_sideband_is_no_partner_that_corrects_f_rev():
+    scene = Scene(
+        digitiser={"band": (34.4537e6, 37.4537e6)},
+        beam={"f_rev": 3.305026e6, "snr_db": -15, "width": 4e-3},
+        trajectory={"shape": "constant", "tune": 0.236},
+        faults={"lines": [{"frequency": 35.5413e6, "level_db": 18, "flicker_db": 6}]},
+    )
+    for seed in range(6):
+        _, errors, ok = read(scene, 40, seed=seed)
+        assert np.sum(ok & (np.abs(errors) > 4e-3)) < 3
+
+
 def test_a_tracked_lhc_bunch_is_read_at_its_central_satellite():
     assert_right(read(tracked("lhc", -5), 70), 0.85, 0.15e-3)
 
