@@ -40,7 +40,7 @@ def _front_end(acquisition: Acquisition, estimation: Estimation) -> None:
     intervals = Intervals(acquisition, estimation.average_time)
     intervals.begin_frame(1)
     intervals.add(
-        _spectrum(np.zeros(_SAMPLES), acquisition), Facts(estimate, estimate.beam, 1), True, 0
+        _spectrum(np.zeros(_SAMPLES), acquisition), Facts(estimate, estimate.beam, 1), True, 0.0
     )
     if len(spectra) > 1:
         band = spectra[0].power, spectra[0].weight
@@ -83,7 +83,8 @@ def _estimator(name: str, acquisition: Acquisition, estimation: Estimation) -> N
         for height in (0, 100, 10, 300, 30, 200, 10, 100):  # a steady line would be a tone
             estimator.update(_spectrum(height * sideband, plane), 2)
     estimator.posterior()
-    if name == "deep":  # a narrow line beside the sideband
+    if name == "deep":
+        _estimator("bayes", acquisition, estimation)  # it reaches all of the model's kernels
         estimator.reset()
         smooth, _, line = _sidebands(plane)
         estimator.update(_spectrum(20 * smooth + 300 * np.roll(line, _SAMPLES // 64), plane))

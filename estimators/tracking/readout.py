@@ -16,6 +16,7 @@ from preprocessing.spectrum import Doubles, Floats
 
 _NODES, _NODE_SPACING = 24, 0.4  # in sigmas, so that they span ±4.6
 _SHARP_PEAK = 15.0  # log likelihood, from which the peak's top is a parabola
+_CLEAR_PEAK = 8.0  # enough to bridge missed frames; a network's peak is seldom much higher
 _NO_SIDEBAND = 0.01  # the chance that one frame shows none, though there is a beam
 _MAIN_LOBE_BINS, _LEAST_GAIN = 1.5, 0.05
 _STRAY_SIGMAS = 3.0
@@ -159,7 +160,8 @@ def follow(
     if periods and _STRAY_SIGMAS**2 * covariance[0, 0] < spacing**2:  # stay on one satellite
         peak, slack = _nearest_peak(llr, mean[0], spacing / 2 - 0.5 / len(llr)), slack + 2 * spacing
     # A vague prediction will do for a sharp peak, but among faint ones it would stray.
-    vagueness = covariance[0, 0] if peak[1] == math.inf else -(_STRAY_SIGMAS**2) * covariance[0, 0]
+    is_clear = peak[1] < math.inf or (periods > 1 and peak[2] > _CLEAR_PEAK)
+    vagueness = -(_STRAY_SIGMAS**2) * covariance[0, 0] if is_clear else covariance[0, 0]
     is_near = (mean[0] - tune) ** 2 + vagueness < slack**2
     if not (periods and is_near):
         peak = _nearest_peak(llr, tune, 2 * sigma + CELL)

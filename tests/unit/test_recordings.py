@@ -142,7 +142,7 @@ def test_sdds_is_turn_by_turn_and_follows_the_plane(tmp_path, layout):
 def test_sdds_without_the_extra_names_it(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "turn_by_turn", None)
     (tmp_path / "turns").write_bytes(b"SDDS1\n")
-    with pytest.raises(InputError, match=r"schottky-tune\[sdds\]"):
+    with pytest.raises(InputError, match=r"install '\.\[sdds\]'"):
         read(tmp_path / "turns")
 
 
