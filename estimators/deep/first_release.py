@@ -30,11 +30,8 @@ class CorrectedEstimator(BayesEstimator):
         self, acquisition: Acquisition, estimation: Estimation, backend: Backend, stride: int
     ) -> None:
         super().__init__(acquisition, estimation)
-        self._backend, self._keeps_lines, bins = (
-            backend,
-            acquisition.keeps_lines,
-            acquisition.grid_bins,
-        )
+        self._backend, self._keeps_lines = backend, acquisition.keeps_lines
+        bins = acquisition.grid_bins
         self._pool = pooling(bins)
         self._spacing = stride * self._pool * side_bins(bins) // bins
 

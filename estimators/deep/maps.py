@@ -15,6 +15,7 @@ from estimators.deep.features import halves_of, paper_features, side_features
 from estimators.deep.peak_network import INTERFERENCE, LIKELY_LINE, sum_peaks
 from estimators.deep.witness import Witness
 from estimators.modelled import ModelledTrack
+from estimators.quality.checks import ALONE, REMEMBERED, RIVAL
 from estimators.settings import Estimation
 from estimators.tracking import Shape
 from estimators.tracking.observation import CERTAIN
@@ -31,10 +32,8 @@ _FAINT_SHARPNESS, _SHARPNESS = 0.9, 1.1  # they bring sigma's coverage to 68 % o
 _BIAS_SHARE, _BIAS_TUNE = 0.25, 1e-4
 _SMOOTH_WIDTHS = (0.8e-3, 0.018)  # beyond these, a sideband may be one satellite or many
 _COMB_FRAMES = 20  # before the mean spectrum can say which satellite the network has picked
-_REMEMBERED = 0.5  # of the track's power
 _RIVAL_REACH = 0.01  # tune; the model knows its place no better
 _OWN_WIDTHS = 3.0
-_ALONE, _RIVAL = 0.97, 0.6  # of the posterior and of the power, as in the table of checks
 # Log odds. Beside a sideband this broad, a narrow peak is five times less likely the beam.
 _POSSIBLE_LINE, _BROAD_TUNE = LIKELY_LINE - 1.7, 1.2e-3
 
@@ -73,7 +72,7 @@ class _MapEstimator(ModelledTrack):
         may_be_comb = may_be_satellite or shape.spacing or beam.width > _SMOOTH_WIDTHS[1]
         if may_be_comb and model.steady_frames < _COMB_FRAMES:
             beam = beam._replace(is_settled=False)
-        if beam.is_lone_line and beam.remembered > _REMEMBERED:
+        if beam.is_lone_line and beam.remembered > REMEMBERED:
             self.tracker.drop_track()  # so that a returning beam need not outweigh it
         elif self._is_outweighed(estimate, beam) and _is_certain_at(llr, model.rival_tune):
             self._give_way()
@@ -129,7 +128,7 @@ class CompactEstimator(_MapEstimator):
     def _unless_restless(self, estimate: Estimate) -> Estimate:
         """Its peaks can follow one satellite of a comb so wide that the floor has taken the rest.
         Such a track is narrow, and keeps losing its peak to the next one."""
-        is_calm = estimate.age > 1 and estimate.share > _ALONE and estimate.beam.rival < _RIVAL
+        is_calm = estimate.age > 1 and estimate.share > ALONE and estimate.beam.rival < RIVAL
         self._calm_frames = self._calm_frames + 1 if is_calm else 0
         is_narrow = estimate.beam.width < _SMOOTH_WIDTHS[0] and not self._keeps_lines
         if is_narrow and self._calm_frames < _COMB_FRAMES:

@@ -13,7 +13,7 @@ from preprocessing.spectrum import Spectrum
 _MEMORY = 0.9
 _NEIGHBOURS, _SATELLITES = np.arange(-1.0, 2.0), np.arange(-3.0, 4.0)
 _LEAST_APART, _APART_SIGMAS = 1e-3, 4.0  # from where a tune counts as wrong
-_CONTRADICTED = 6.0  # log likelihood; a right tune's neighbour gathers it in 1 frame of 400
+_CONTRADICTED = 6.0  # log likelihood; odds of 400 to 1 for the neighbour
 _TEMPER = 0.5  # a satellite's power changes slowly, so frames are not independent
 
 

@@ -8,11 +8,11 @@ from estimators.base import BeamFindings, Estimate
 from estimators.reading import Quality, Reading, Reason
 
 _PRESENT = 0.9  # the probability of a sideband
-_ALONE = 0.97  # the posterior's share at the tune
+ALONE = 0.97  # the posterior's share at the tune
 _SATELLITE_DOUBT = 0.01  # probability; a scene may have 2 % of wrong frames
-_RIVAL = 0.6  # of the track's power. Equal tunes fall below it by chance in under 1 % of frames
+RIVAL = 0.6  # of the track's power. Equal tunes fall below it by chance in under 1 % of frames
 _RIVAL_OF_LINE = 0.15  # a peak that may itself be interference does not win by its power
-_REMEMBERED = 0.5  # of the track's power
+REMEMBERED = 0.5  # of the track's power
 _CROSS_CHECK_SIGMAS, _CROSS_CHECK_TUNES = 4.0, (5e-4, 5e-3)  # from harmless to a miss
 _MODEL_SIGMAS, _MODEL_TUNES = 3.0, (7e-4, 2.5e-3)  # short of "wrong": 4 sigma and 1e-3
 
@@ -43,12 +43,12 @@ def _shows_sideband(estimate: Estimate) -> bool:
 
 
 def _has_rival(facts: Facts) -> bool:
-    limit = _RIVAL_OF_LINE if facts.beam.is_lone_line else _RIVAL
+    limit = _RIVAL_OF_LINE if facts.beam.is_lone_line else RIVAL
     return facts.beam.rival > limit
 
 
 def _is_faint(facts: Facts) -> bool:
-    return facts.estimate.margin <= 0 or facts.estimate.share <= _ALONE
+    return facts.estimate.margin <= 0 or facts.estimate.share <= ALONE
 
 
 def _is_settling(facts: Facts) -> bool:
@@ -142,7 +142,7 @@ CHECKS = (
     Check(Reason.INTERFERENCE, Quality.WEAK,
           "The peak stood beside the beam earlier, or has not a sideband's shape.",
           "Notch it or take a beam-off reference; if it is the beam, use RESET.",
-          lambda facts: facts.beam.remembered > _REMEMBERED or not facts.beam.is_plausible),
+          lambda facts: facts.beam.remembered > REMEMBERED or not facts.beam.is_plausible),
     Check(Reason.CUT_OFF, Quality.WEAK,
           "The sideband is cut by the band, the tune range or 0.5.",
           "Widen the band or `tune_range`.",
