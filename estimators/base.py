@@ -3,8 +3,9 @@
 import math
 from typing import NamedTuple, Protocol
 
+from preprocessing.arrays import Floats
 from preprocessing.settings import Acquisition
-from preprocessing.spectrum import Advice, Floats, Spectrum
+from preprocessing.spectrum import Advice, Spectrum
 
 
 class BeamFindings(NamedTuple):

@@ -15,11 +15,10 @@ from estimators.reading import Reading, Reason
 from estimators.registry import ESTIMATORS
 from estimators.settings import Estimation, NetworkName
 from estimators.warm_up import Progress, WarmUp
+from preprocessing.arrays import Doubles, Floats
 from preprocessing.errors import BadFrame, BadFRev, InputError, NoSignal
 from preprocessing.front_end import FrontEnd
-from preprocessing.repeats import Repeats
 from preprocessing.settings import Acquisition
-from preprocessing.spectrum import Doubles, Floats, Spectrum
 
 
 class Chain:
@@ -46,7 +45,7 @@ class Chain:
         self.warm_up = WarmUp(acquisition, estimation)
         self.front_end = FrontEnd(acquisition)
         self.planes = [Plane(plane, estimation) for plane in acquisition.each_plane]
-        self._ownership = Ownership() if len(self.planes) > 1 else None
+        self._ownership = Ownership(*self.front_end.planes) if len(self.planes) > 1 else None
         self.intervals = Intervals(acquisition, estimation.average_time)
         """Of the first plane."""
         self._name = ""
@@ -118,8 +117,6 @@ class Chain:
         self._reset_estimators()
         self.intervals.restart()
         self._unseen_periods = 0
-        # Of two signals, one may freeze alone.
-        self._repeats = [Repeats() for _ in range(2 if self._acquisition.channels == 2 else 1)]
         for plane in self.planes:
             plane.spectrum = plane.last_estimate = None
 
@@ -159,9 +156,9 @@ class Chain:
         """Measure one frame, `periods` frame periods after the previous one. Never raises."""
         periods = max(int(periods), 1)
         self.intervals.begin_frame(periods)
-        readings = self._read(frame, f_rev_hz, periods, f_rev_sigma_hz)
+        reading = self._read(frame, f_rev_hz, periods, f_rev_sigma_hz)
         self.intervals.end_frame()
-        return readings[0]._replace(y=readings[1]) if self._ownership else readings[0]
+        return reading
 
     def display(self, plane: int = 0) -> tuple[Floats, Floats]:
         """Power ÷ floor of the last good frame (0 where nothing is seen), and the posterior."""
@@ -169,13 +166,11 @@ class Chain:
 
     def _read(
         self, frame: ArrayLike, f_rev_hz: float | None, periods: int, f_rev_sigma_hz: float
-    ) -> list[Reading]:
+    ) -> Reading:
         self._unseen_periods += periods
         advices = [plane.estimators[self._name].advice for plane in self.planes]
-        if self._ownership:
-            advices = self._ownership.advise(advices)
         try:
-            spectra = self.front_end.process_planes(frame, f_rev_hz, periods, advices)
+            self.front_end.process_planes(frame, f_rev_hz, periods, advices)
         except NoSignal as error:
             reason, fault = Reason.NO_F_REV, str(error)
         except BadFRev as error:
@@ -185,48 +180,37 @@ class Chain:
         except Exception as error:
             reason, fault = Reason.FAILURE, f"preprocessing failed: {error!r}"
         else:
-            return self._measure(frame, spectra, f_rev_sigma_hz)
-        return [self._no_reading(plane, reason, fault) for plane in self.planes]
+            return self._measure(f_rev_sigma_hz)
+        x, *y = (self._no_reading(plane, reason, fault) for plane in self.planes)
+        return x._replace(y=y[0]) if y else x
 
-    def _measure(
-        self, frame: ArrayLike, spectra: list[Spectrum], f_rev_sigma_hz: float
-    ) -> list[Reading]:
+    def _measure(self, f_rev_sigma_hz: float) -> Reading:
         periods, self._unseen_periods = self._unseen_periods, 0
         if self.front_end.reference is not self._reference:
             self._reset_estimators()  # the powers that they remember were against the old one
-        repeats = self._repeat(frame)
+        x, stages = self.planes[0], self.front_end.planes
+        in_x = x.update(self._name, stages[0].spectrum, periods)
         if self._ownership is None:
-            (plane,), (spectrum,), repeat = self.planes, spectra, repeats[0]
-            estimate = plane.update(self._name, spectrum, periods)
-            return [self._judge(plane, spectrum, estimate, periods, f_rev_sigma_hz, repeat, False)]
-        pairs = list(zip(self.planes, spectra, strict=True))
-        estimates = [plane.update(self._name, spectrum, periods) for plane, spectrum in pairs]
-        bands = [stages.all_tunes for stages in self.front_end.planes]
-        is_foreign = self._ownership.update(estimates, spectra, bands)
-        return [
-            self._judge(*pairs[i], estimates[i], periods, f_rev_sigma_hz, repeats[i], is_foreign[i])
-            for i in (0, 1)
-        ]
-
-    def _repeat(self, frame: ArrayLike) -> list[int]:
-        """For each measured plane, how long ago its samples came before; 0 if they are new."""
-        if len(self._repeats) == 1:
-            return [self._repeats[0].frames_since(frame)] * len(self.planes)
-        signals = zip(self._repeats, np.reshape(frame, (2, -1)), strict=True)
-        x, y = (repeats.frames_since(signal) for repeats, signal in signals)
-        return [y] if self._acquisition.plane == "y" else [x, y]
+            return self._judge(x, in_x, periods, f_rev_sigma_hz, False)
+        y = self.planes[1]
+        in_y = y.update(self._name, stages[1].spectrum, periods)
+        is_x_foreign, is_y_foreign = self._ownership.update(in_x, in_y)
+        of_x = self._judge(x, in_x, periods, f_rev_sigma_hz, is_x_foreign)
+        return Reading._make(
+            (*of_x[:-1], self._judge(y, in_y, periods, f_rev_sigma_hz, is_y_foreign))
+        )
 
     def _judge(
         self,
         plane: Plane,
-        spectrum: Spectrum,
         estimate: Estimate,
         periods: int,
         f_rev_sigma_hz: float,
-        repeat: int,
         is_other_planes: bool,
     ) -> Reading:
-        plane.spectrum, check = spectrum, None
+        spectrum, check = plane.spectrum, None
+        assert spectrum is not None
+        repeat = spectrum.repeat
         if math.isnan(estimate.presence):
             return self._no_reading(plane, Reason.FAILURE, estimate.fault)
         if self._cross_check not in (None, self._name):

@@ -15,13 +15,13 @@ from estimators.quality import Facts
 from estimators.reading import Quality, Reading
 from estimators.registry import ESTIMATORS
 from estimators.settings import Estimation, Machine
+from preprocessing.arrays import Doubles
 from preprocessing.checks import KERNEL_TYPES, FrameChecker
 from preprocessing.errors import BadFrame
 from preprocessing.folding import spectrum_of
 from preprocessing.front_end import FrontEnd
-from preprocessing.repeats import Repeats
 from preprocessing.settings import Acquisition
-from preprocessing.spectrum import Advice, Doubles, Spectrum
+from preprocessing.spectrum import Spectrum
 
 FRONT_END, F_REV_SEARCH, NETWORKS, SMOOTHER = "front end", "f_rev search", "networks", "smoother"
 AVERAGES = "averages"
@@ -34,29 +34,25 @@ def _front_end(acquisition: Acquisition, estimation: Estimation) -> None:
     for sample_type in KERNEL_TYPES:
         with contextlib.suppress(BadFrame):
             checker.centred(np.zeros(64, sample_type))
-    Repeats().frames_since(np.zeros(64))
-    spectra = _process(acquisition, acquisition.rate_hz / 3)
+    front_end = _process(acquisition, acquisition.rate_hz / 3)
     estimate = Estimate(0.25, 1e-3, presence=1.0, step=0.0)
     intervals = Intervals(acquisition, estimation.average_time)
     intervals.begin_frame(1)
     intervals.add(
         _spectrum(np.zeros(_SAMPLES), acquisition), Facts(estimate, estimate.beam, 1), True, 0.0
     )
-    if len(spectra) > 1:
-        band = spectra[0].power, spectra[0].weight
-        Ownership().update([estimate] * 2, spectra, [band] * 2)
+    if len(front_end.planes) > 1:
+        Ownership(*front_end.planes).update(estimate, estimate)
 
 
-def _process(acquisition: Acquisition, f_rev_hz: float) -> list[Spectrum]:
+def _process(acquisition: Acquisition, f_rev_hz: float) -> FrontEnd:
     front_end = FrontEnd(acquisition.model_copy(update={"reference_spectrum": None}))
     values = acquisition.channels * acquisition.frame_length * (2 if acquisition.is_iq else 1)
     frame = np.random.default_rng(0).normal(size=values) + 10 * np.sin(2.0 * np.arange(values))
     frame *= min(_FRAME_IN_CLIP_LEVELS * (acquisition.clip_level or math.inf), 1.0)
-    advice = Advice(other_plane=(0.25, 0.01) if acquisition.plane == "both" else None)
-    try:
-        return front_end.process_planes(frame, f_rev_hz, 1, [advice] * len(front_end.planes))
-    except BadFrame:
-        return []  # the kernels up to the refusal are compiled, which is the point
+    with contextlib.suppress(BadFrame):  # the kernels up to the refusal are compiled even so
+        front_end.process(frame, f_rev_hz)
+    return front_end
 
 
 def _f_rev_search(acquisition: Acquisition, _: Estimation) -> None:

@@ -4,8 +4,9 @@ from estimators.base import BeamFindings, Estimate
 from estimators.beam import BeamModel
 from estimators.settings import Estimation
 from estimators.tracking import Belief, Tracker
+from preprocessing.arrays import Floats
 from preprocessing.settings import Acquisition
-from preprocessing.spectrum import Advice, Floats
+from preprocessing.spectrum import Advice
 
 _LET_GO_RIVAL, _LET_GO_AGE = 1.5, 4
 """A peak that has had this many times the track's power, for so many frames, takes over."""
@@ -17,10 +18,7 @@ class ModelledTrack:
     def __init__(self, acquisition: Acquisition, estimation: Estimation, bins: int) -> None:
         self.model = BeamModel(acquisition)
         self.tracker = Tracker(acquisition, estimation, bins)
-
-    @property
-    def advice(self) -> Advice:
-        return self.model.advice
+        self.advice: Advice = self.model.advice
 
     def reset(self) -> None:
         self.model.reset()
@@ -39,9 +37,9 @@ class ModelledTrack:
 
     def _is_outweighed(self, estimate: Estimate, beam: BeamFindings) -> bool:
         # A track without evidence needs no push: the lattice leaves it by itself.
-        is_stuck = estimate.age >= _LET_GO_AGE and estimate.margin > 0
-        return is_stuck and beam.lasting_rival > _LET_GO_RIVAL
+        is_weaker = beam.lasting_rival > _LET_GO_RIVAL
+        return is_weaker and estimate.age >= _LET_GO_AGE and estimate.margin > 0
 
     def _give_way(self) -> None:
         self.model.give_way()
-        self.tracker.resume(Belief(True, 1.0, self.model.rival_tune, self.model.shape.width))
+        self.tracker.resume(Belief(self.model.rival_tune, self.model.shape.width))

@@ -5,12 +5,12 @@ floor, so that the gains of the two signals do not matter.
 """
 
 import math
-from collections.abc import Sequence
 from typing import NamedTuple
 
 from estimators.base import Estimate
 from preprocessing.jit import kernel
-from preprocessing.spectrum import Advice, Floats, Spectrum
+from preprocessing.plane_stages import PlaneStages
+from preprocessing.state import State
 
 _MEMORY = 0.9  # per frame; it averages the speckle of a narrow sideband
 _STRONGER = 1.4  # a power ratio. Closer than this, the two planes have the same tune
@@ -23,83 +23,81 @@ _OVERLAP = 0.75  # of two skirts: one's core begins to reach into the other
 _HARMLESS_SHARE = 0.1  # of a sideband's power: an overlapping copy pulls it by about one sigma
 _KNOWN_FRAMES = 3  # for a track's coupling
 _LOCKED = 0.5  # the probability of a sideband at the track
+_NOTHING = (0.0, 0.0)
 
-Band = tuple[Floats, Floats]
-"""Power ÷ floor, and the independent samples in each bin."""
+Seen = tuple[float, float, float, float, int, bool]
+"""Of an estimate: the tune, its step, the chance of a sideband there, its width, age and is_line."""
 
 
 class Powers(NamedTuple):
     """Above the floor, near one track: in its own plane, and in the other."""
 
-    own: float = 0.0
-    other: float = 0.0
-    own_variance: float = 0.0
-    other_variance: float = 0.0
-    noise_variance: float = 0.0
+    own: float
+    other: float
+    own_variance: float
+    other_variance: float
+    noise_variance: float
     """Of either, if there were no peak."""
 
-    @property
-    def is_in_both(self) -> bool:
-        return min(self.own, self.other) > _SEEN_SIGMAS * math.sqrt(self.noise_variance)
 
-    def lead(self, ratio: float) -> float:
-        """By how many standard deviations the own power is over `ratio` times the other."""
-        variance = self.own_variance + ratio**2 * self.other_variance
-        return (self.own - ratio * self.other) / math.sqrt(variance + 1e-9)
+@kernel
+def _lead(powers: Powers, ratio: float) -> float:
+    """By how many standard deviations the own power is over `ratio` times the other."""
+    variance = powers.own_variance + ratio**2 * powers.other_variance
+    return (powers.own - ratio * powers.other) / math.sqrt(variance + 1e-9)
 
 
 @kernel
 def _sum_near(
-    own: Band, other: Band, axis: tuple[float, float], tune: float, reach: float, is_line: bool
-) -> tuple[float, float, float, float, float]:
-    """The fields of Powers, over every side. Bin k lies at axis[0] + k × axis[1] times f_rev."""
-    (start, step), bins = axis, len(own[0])
+    own: PlaneStages, other: PlaneStages, tune: float, reach: float, is_line: bool
+) -> Powers:
+    """Over every side."""
+    start, step, bins = own.spectrum.first_harmonic, own.spectrum.resolution, len(own.all_power)
     own_sum = other_sum = own_variance = other_variance = samples = 0.0
     for side in range(math.floor(2 * start), math.floor(2 * (start + bins * step)) + 1):
         centre = (side + 1) // 2 + (1 - 2 * (side % 2)) * tune
         first = max(math.ceil((centre - reach - start) / step), 0)
         for k in range(first, min(math.floor((centre + reach - start) / step) + 1, bins)):
-            weight, here, there = min(own[1][k], other[1][k]), own[0][k], other[0][k]
+            here, there = own.all_power[k], other.all_power[k]
+            weight = min(own.all_weight[k], other.all_weight[k])
             samples += weight
             own_sum += weight * (here - 1)
             other_sum += weight * (there - 1)
             # A random power's mean square is twice its variance; a line only beats with noise.
             own_variance += weight * (2 * here if is_line else 0.5 * here * here)
             other_variance += weight * (2 * there if is_line else 0.5 * there * there)
-    return own_sum, other_sum, own_variance, other_variance, samples
+    return Powers(own_sum, other_sum, own_variance, other_variance, samples)
 
 
-class _Track:
+class _Track(State):
     """What both planes show along one plane's track."""
 
-    def __init__(self) -> None:
-        self.estimate = Estimate(math.nan, math.nan)
-        self.is_locked = False
-        self.now = self.lately = Powers()
-        self._frames = 0.0
-        self.coupling: float | None = None
-        """Its power in the other plane ÷ that in its own, when it was last seen alone there."""
+    plane: PlaneStages
+    tune: float
+    step: float
+    skirt: float
+    is_locked: bool
+    now: Powers
+    lately: Powers
+    frames: float
+    coupling: float
+    """Its power in the other plane ÷ that in its own, when it was last seen alone there, or NaN."""
 
-    @property
-    def power(self) -> float:
-        return self.lately.own / self._frames
+    def __init__(self, plane: PlaneStages) -> None:
+        self.plane, self.coupling, plane.hidden = plane, math.nan, _NOTHING
 
-    @property
-    def skirt(self) -> float:
-        return max(_SKIRT_WIDTHS * self.estimate.beam.width, _LEAST_SKIRT)
-
-    def follow(self, estimate: Estimate, spectrum: Spectrum, own: Band, other: Band) -> None:
-        self.estimate, self.is_locked = estimate, estimate.presence * estimate.share > _LOCKED
+    @kernel
+    def follow(self, seen: Seen, other: PlaneStages) -> None:
+        self.tune, step, chance, width, age, is_line = seen
+        self.step, self.is_locked = 0.0 if math.isnan(step) else step, chance > _LOCKED
+        self.skirt = max(_SKIRT_WIDTHS * width, _LEAST_SKIRT)
         if not self.is_locked:
-            self.lately, self._frames = Powers(), 0.0
+            self.lately, self.frames = Powers(0.0, 0.0, 0.0, 0.0, 0.0), 0.0
             return
-        reach = _CORE_WIDTHS * max(estimate.beam.width, spectrum.resolution)
-        axis = spectrum.first_harmonic, spectrum.resolution
-        self.now = now = Powers(
-            *_sum_near(own, other, axis, estimate.tune, reach, estimate.is_line)
-        )
-        before, memory = self.lately, _MEMORY * (estimate.age > 1)
-        self._frames = 1 + memory * self._frames
+        reach = _CORE_WIDTHS * max(width, self.plane.spectrum.resolution)
+        self.now = now = _sum_near(self.plane, other, self.tune, reach, is_line)
+        before, memory = self.lately, _MEMORY * (age > 1)
+        self.frames = 1 + memory * self.frames
         self.lately = Powers(
             now.own + memory * before.own,
             now.other + memory * before.other,
@@ -108,68 +106,74 @@ class _Track:
             now.noise_variance + memory**2 * before.noise_variance,
         )
 
-    def forget_earlier_frames(self) -> None:
-        if self.is_locked:
-            self.lately, self._frames = self.now, 1.0
-
-    def learn_coupling(self) -> None:
+    @kernel
+    def learn_coupling(self, did_overlap: bool) -> None:
+        if did_overlap and self.is_locked:
+            self.lately, self.frames = self.now, 1.0
         lately = self.lately
-        if self._frames > _KNOWN_FRAMES and lately.lead(_STRONGER) > _SURE_SIGMAS:
+        if self.frames > _KNOWN_FRAMES and _lead(lately, _STRONGER) > _SURE_SIGMAS:
             self.coupling = (lately.other + math.sqrt(lately.noise_variance)) / lately.own
 
-    def is_foreign(self, neighbour: "_Track | None") -> bool:
-        """`neighbour` is the other plane's track, if the two sidebands overlap."""
+    @kernel
+    def is_foreign(self, neighbour: "_Track", does_overlap: bool) -> bool:
         lately = self.lately
         if lately.other <= _SEEN_SIGMAS * math.sqrt(lately.noise_variance):
             return False
-        if neighbour and neighbour.coupling is not None:
-            return neighbour.coupling * neighbour.power > _HARMLESS_SHARE * self.power
-        is_weaker_now = self.now.lead(1 / _STRONGER) < -_SUDDEN_SIGMAS
-        return is_weaker_now or lately.lead(1 / _STRONGER) < _SURE_SIGMAS
+        if does_overlap and not math.isnan(neighbour.coupling):
+            copied = neighbour.coupling * neighbour.lately.own / neighbour.frames
+            return copied > _HARMLESS_SHARE * lately.own / self.frames
+        is_weaker_now = _lead(self.now, 1 / _STRONGER) < -_SUDDEN_SIGMAS
+        return is_weaker_now or _lead(lately, 1 / _STRONGER) < _SURE_SIGMAS
 
-    def shadow(self, resolution: float) -> tuple[float, float] | None:
-        """The tune and the reach of any weaker copy in the other plane's next frame."""
-        if self.lately.lead(_STRONGER) < _SURE_SIGMAS:
-            return None
-        step = 0.0 if math.isnan(self.estimate.step) else self.estimate.step
-        return self.estimate.tune + step, self.skirt + abs(step) + 2 * resolution
+    @kernel
+    def hide(self, owner: "_Track", distance: float, is_foreign: bool) -> None:
+        """From this plane's next frame, any weaker copy of the other plane's sideband."""
+        lately = owner.lately
+        is_in_both = min(lately.own, lately.other) > _SEEN_SIGMAS * math.sqrt(lately.noise_variance)
+        # Where there is no track, even a faint copy might be found in time.
+        may_mislead = (is_in_both or not self.is_locked) and _lead(
+            lately, _STRONGER
+        ) >= _SURE_SIGMAS
+        reach = owner.skirt + abs(owner.step) + 2 * self.plane.spectrum.resolution
+        cuts_own_sideband = distance < reach + self.skirt and not is_foreign
+        is_hidden = may_mislead and not cuts_own_sideband
+        self.plane.hidden = (owner.tune + owner.step, reach) if is_hidden else _NOTHING
 
 
-class Ownership:
+def _seen(estimate: Estimate) -> Seen:
+    chance = estimate.presence * estimate.share
+    return estimate.tune, estimate.step, chance, estimate.beam.width, estimate.age, estimate.is_line
+
+
+class Ownership(State):
     """Judges each frame's two tracks, and hides each one's copy from the other plane."""
 
-    def __init__(self) -> None:
-        self.reset()
+    _x: _Track
+    _y: _Track
+    _did_overlap: bool
+
+    def __init__(self, x: PlaneStages, y: PlaneStages) -> None:
+        self._x, self._y = _Track(x), _Track(y)
 
     def reset(self) -> None:
-        self._tracks, self._did_overlap = (_Track(), _Track()), False
-        self._hidden: list[tuple[float, float] | None] = [None, None]
+        self._x, self._y, self._did_overlap = _Track(self._x.plane), _Track(self._y.plane), False
 
-    def advise(self, advices: Sequence[Advice]) -> list[Advice]:
-        return [
-            advice._replace(other_plane=hidden) if hidden else advice
-            for advice, hidden in zip(advices, self._hidden, strict=True)
-        ]
-
-    def update(
-        self, estimates: Sequence[Estimate], spectra: Sequence[Spectrum], bands: Sequence[Band]
-    ) -> tuple[bool, bool]:
+    def update(self, x: Estimate, y: Estimate) -> tuple[bool, bool]:
         """For each plane, whether its track may be on the other plane's tune, or pulled by it."""
-        x, y = self._tracks
-        x.follow(estimates[0], spectra[0], bands[0], bands[1])
-        y.follow(estimates[1], spectra[1], bands[1], bands[0])
-        distance = abs(x.estimate.tune - y.estimate.tune) if x.is_locked and y.is_locked else 1.0
-        overlap = distance < _OVERLAP * (x.skirt + y.skirt)
-        for track in () if overlap else self._tracks:
-            if self._did_overlap:
-                track.forget_earlier_frames()
-            track.learn_coupling()
-        self._did_overlap = overlap
-        is_foreign = x.is_foreign(y if overlap else None), y.is_foreign(x if overlap else None)
-        for plane, (guest, owner) in enumerate(((x, y), (y, x))):
-            # Where there is no track, even a faint copy might be found in time.
-            may_mislead = owner.lately.is_in_both or not guest.is_locked
-            shadow = owner.shadow(spectra[plane].resolution) if may_mislead else None
-            cuts_own_sideband = shadow and distance < shadow[1] + guest.skirt
-            self._hidden[plane] = None if cuts_own_sideband and not is_foreign[plane] else shadow
+        return self._update(_seen(x), _seen(y))
+
+    @kernel
+    def _update(self, seen_in_x: Seen, seen_in_y: Seen) -> tuple[bool, bool]:
+        x, y = self._x, self._y
+        x.follow(seen_in_x, y.plane)
+        y.follow(seen_in_y, x.plane)
+        distance = abs(x.tune - y.tune) if x.is_locked and y.is_locked else 1.0
+        does_overlap = distance < _OVERLAP * (x.skirt + y.skirt)
+        if not does_overlap:
+            x.learn_coupling(self._did_overlap)
+            y.learn_coupling(self._did_overlap)
+        self._did_overlap = does_overlap
+        is_foreign = x.is_foreign(y, does_overlap), y.is_foreign(x, does_overlap)
+        x.hide(y, distance, is_foreign[0])
+        y.hide(x, distance, is_foreign[1])
         return is_foreign

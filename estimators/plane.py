@@ -8,8 +8,9 @@ from estimators.base import Estimate, Estimator
 from estimators.deep import DeepEstimator
 from estimators.registry import ESTIMATORS
 from estimators.settings import Estimation
+from preprocessing.arrays import Floats
 from preprocessing.settings import Acquisition
-from preprocessing.spectrum import Floats, Spectrum
+from preprocessing.spectrum import Spectrum
 
 
 class Plane:
@@ -36,7 +37,7 @@ class Plane:
 
     def update(self, name: str, spectrum: Spectrum, periods: int) -> Estimate:
         """An estimator that fails gives NaN for its presence too."""
-        estimator = self.estimators[name]
+        estimator, self.spectrum = self.estimators[name], spectrum
         try:
             estimate = estimator.update(spectrum, periods)
             if estimate.presence == 0 or math.isfinite(sum(estimate[:4])):

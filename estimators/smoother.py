@@ -13,8 +13,8 @@ from scipy.ndimage import uniform_filter1d
 from estimators.base import Estimate
 from estimators.reading import Quality, Reading
 from estimators.tracking.motion import ACCELERATION_DECAY, MOTION_MODELS, STATES, advance
+from preprocessing.arrays import Doubles
 from preprocessing.jit import kernel
-from preprocessing.spectrum import Doubles
 
 Frame = tuple[Reading, Estimate | None]
 

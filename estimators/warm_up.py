@@ -16,6 +16,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from numba.core import event
 
+from estimators import quick_compiler
 from estimators.exercises import EXERCISES, NETWORKS
 from estimators.registry import ESTIMATORS
 from estimators.settings import Estimation
@@ -151,6 +152,7 @@ def _compile(job: str) -> None:
         signal.signal(number, signal.SIG_IGN)
     if in_background and hasattr(os, "nice"):
         os.nice(_BACKGROUND_NICENESS)
+    quick_compiler.install()
     gc.freeze()
     gc.set_threshold(_OBJECTS_PER_COLLECTION)
 

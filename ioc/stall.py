@@ -8,7 +8,7 @@ import numpy as np
 from estimators.quality import doubted
 from estimators.reading import Quality, Reading, Reason
 from ioc.inputs.frames import Frame
-from preprocessing.spectrum import Floats
+from preprocessing.arrays import Floats
 
 # Within this many frames every estimator lets go of a sideband that is no longer there.
 FRAMES_IN_DOUBT = 4

@@ -19,7 +19,7 @@ from ioc.settings import IocSettings
 from ioc.stall import StallGuard
 from ioc.state.capture import Capture
 from ioc.state.reference import BeamOffReference
-from preprocessing.spectrum import Floats
+from preprocessing.arrays import Floats
 
 log = logging.getLogger("ioc")
 

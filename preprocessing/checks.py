@@ -5,10 +5,12 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from preprocessing.arrays import Complexes, Doubles, FloatRows, Floats, Integers
 from preprocessing.errors import BadFrame
-from preprocessing.jit import kernel
+from preprocessing.jit import bits_of, f32, float_of, kernel
+from preprocessing.lanes import aligned_zeros
 from preprocessing.settings import Acquisition
-from preprocessing.spectrum import Complexes, Doubles, Floats
+from preprocessing.state import State
 
 KERNEL_TYPES = frozenset(np.dtype(name) for name in ("int16", "int32", "float32", "float64"))
 _CLIPPED_FRACTION = 0.002
@@ -20,53 +22,65 @@ _CHANNEL_NAMES = {
 _FLAT_SHARE, _SHORTEST_FLAT = 1 / 16, 32  # of the frame, and samples
 _NEAR_TOP, _LEVEL_STEP = 0.02, 0.1  # of the span; with coarser levels, piles are natural
 _PILE = 4  # times as many samples as the next level has
-_LARGEST_SPAN = 1e10
+_LARGEST_SPAN = 1e10  # beyond it, or under its inverse, powers might not fit float32
+_ROUNDING = 1e-5  # more than float32 can hide of a sample's distance from clip_level
+_SUMMED = 2048  # samples that are added in float32, before the sum goes on in float64
+_COMPARED_SAMPLES = 128  # even noise of one bit tells two frames apart with these
+_HASH_FACTOR = 1099511628211  # Fowler, Noll and Vo's prime
 
 
 @kernel
-def _first_flat_block(samples: NDArray) -> int:
-    """Start of the first sixteenth of the frame that holds one value, or -1."""
+def _has_flat_block(samples: Floats) -> bool:
+    """Whether a sixteenth of the frame holds one value."""
     block = max(int(_FLAT_SHARE * len(samples)), _SHORTEST_FLAT)
     for start in range(0, len(samples) - block + 1, block):
         i = start + 1
         while i < start + block and samples[i] == samples[start]:
             i += 1
         if i == start + block:
-            return start
-    return -1
+            return True
+    return False
 
 
 @kernel
-def _extent(samples: NDArray) -> tuple[float, float]:
-    """The minimum and the maximum, which use SIMD only on integers."""
-    low = high = samples[0]
-    if isinstance(low, np.float32):
-        # Whatever the signs, both ends are among these three extremes of the bits.
-        signed, unsigned = samples.view(np.int32), samples.view(np.uint32)
-        least, most, most_unsigned = signed[0], signed[0], unsigned[0]
-        for i in range(len(signed)):
-            least, most = min(least, signed[i]), max(most, signed[i])
-            most_unsigned = max(most_unsigned, unsigned[i])
-        samples = np.array([least, most, np.int32(most_unsigned)]).view(samples.dtype)
-    for i in range(len(samples)):
-        low, high = min(low, samples[i]), max(high, samples[i])
-    return low, high
+def _from_first(values: NDArray, rows: Floats, firsts: Doubles) -> None:
+    """Each row less its first sample: float32 would lose a small signal on a large offset."""
+    for row in range(len(rows)):
+        samples, out = values[row * rows.shape[1] :], rows[row]
+        firsts[row] = first = samples[0] + f32(0)
+        for i in range(len(out)):
+            out[i] = samples[i] - first
 
 
 @kernel
-def _centre(rows: NDArray, row: int, centred: Floats) -> tuple[float, float, float, int, int]:
-    """Take the mean off one row. Gives that mean, the minimum, the maximum, how many samples
-    sit at those two, and the first flat block."""
-    samples, out = rows[row], centred[row]
-    total = 0.0  # in double precision: float32 would lose a small signal on a large offset
-    for i in range(len(samples)):
-        total += samples[i]
-    mean, (low, high) = total / len(samples), _extent(samples)
+def _survey(samples: Floats) -> tuple[float, np.float32, np.float32]:
+    """The mean, the minimum and the maximum, of samples among which is a 0."""
+    total, most, most_unsigned = 0.0, np.int32(0), np.uint32(0)
+    for start in range(0, len(samples), _SUMMED):
+        block, subtotal = samples[start : start + _SUMMED], f32(0)
+        for i in range(len(block)):
+            subtotal += block[i]
+            bits = bits_of(block[i])  # a search for extremes uses SIMD only on integers
+            most, most_unsigned = max(most, bits), max(most_unsigned, np.uint32(bits))
+        total += subtotal
+    return total / len(samples), min(float_of(np.int32(most_unsigned)), f32(0)), float_of(most)
+
+
+@kernel
+def _take_off(samples: Floats, mean: np.float32, low: np.float32, high: np.float32) -> int:
+    """Subtract the mean. Gives how many samples sat at the two extremes."""
     extremes = np.int32(0)
     for i in range(len(samples)):
         extremes = np.int32(extremes + ((samples[i] == low) | (samples[i] == high)))
-        out[i] = samples[i] - mean
-    return mean, low, high, int(extremes), _first_flat_block(samples)
+        samples[i] -= mean
+    return int(extremes)
+
+
+@kernel
+def _hash(samples: Floats, key: int, count: int) -> int:
+    for i in range(0, len(samples), len(samples) // count + 1):
+        key = (key ^ int(bits_of(samples[i]))) * _HASH_FACTOR
+    return key
 
 
 def _piles_up_at_top(values: Doubles) -> bool:
@@ -81,8 +95,17 @@ def _piles_up_at_top(values: Doubles) -> bool:
     return bool(is_piled and top - runner_up < _LEVEL_STEP * span)
 
 
-class FrameChecker:
-    """Refuses frames that cannot be measured, naming the cause."""
+class FrameChecker(State):
+    """Refuses frames that cannot be measured, naming the cause.
+
+    A quick pass lets an ordinary frame through. Any other is judged by `centre_plainly`.
+    """
+
+    _centred: FloatRows
+    _firsts: Doubles
+    _clip_level: float
+    keys: Integers
+    """Of the last frame: a hash of its samples, or of each signal's if there are two."""
 
     def __init__(self, acquisition: Acquisition) -> None:
         self._channels, self._length = acquisition.channels, acquisition.frame_length
@@ -92,39 +115,72 @@ class FrameChecker:
         if self._is_iq:
             names = [f"{part} of {name}" for name in names for part in "IQ"]
         self._names = names
-        self._centred = np.empty((len(names), self._length), np.float32)
+        self._centred, self._firsts = (
+            aligned_zeros((len(names), self._length)),
+            np.zeros(len(names)),
+        )
+        self._ready_shape = None if self._is_iq else (self._centred.size,)
+        self.keys = np.zeros(2 if self._channels == 2 else 1, np.int64)
 
     def centred(self, frame: ArrayLike) -> Floats | Complexes:
         """Channels × samples with the mean removed; valid until the next call."""
-        given = np.asarray(frame)
-        rows = self._as_rows(given)
-        span = 0.0
-        for index, name in enumerate(self._names):
-            mean, low, high, extremes, flat_at = _centre(rows, index, self._centred)
-            if not math.isfinite(mean):
-                row = rows[index]
-                bad = np.flatnonzero(~np.isfinite(row))
-                where = f"sample {bad[0]} is {row[bad[0]]}" if len(bad) else "its sum overflows"
-                raise BadFrame(f"{name} is not finite: {where}")
-            if low == high:
-                raise BadFrame(f"{name} is flat: every sample is {low:g}")
-            if max(-low, high) >= self._clip_level:
-                raise BadFrame(f"{name} is clipped: it reaches clip_level {self._clip_level:g}")
-            if extremes > _CLIPPED_FRACTION * self._length and _is_clipped(
-                rows[index], given.dtype
-            ):
-                raise BadFrame(f"{name} is clipped: {extremes} samples are {low:g} or {high:g}")
-            if flat_at >= 0:
-                raise BadFrame(f"{name} has a flat stretch at sample {flat_at}")
-            span = max(span, high - low)
-        if (
-            not 1 / _LARGEST_SPAN < span < _LARGEST_SPAN
-        ):  # rescale, so that powers stay inside float32
-            scaled = np.divide(rows, span, dtype=np.float64)
-            self._centred[:] = scaled - scaled.mean(axis=1, keepdims=True)
+        values = given = np.asarray(frame)
+        is_ready = given.shape == self._ready_shape and given.dtype in KERNEL_TYPES
+        if not (is_ready and given.flags.carray):
+            values = self._as_rows(given).ravel()
+        _from_first(values, self._centred, self._firsts)
+        if not self._centre_if_ordinary():
+            self._centred[:] = self.centre_plainly(values.reshape(-1, self._length), given.dtype)
         if self._is_iq:
             return self._centred[0::2] + np.complex64(1j) * self._centred[1::2]
         return self._centred
+
+    def centre_plainly(self, rows: NDArray, sample_type: np.dtype) -> Doubles:
+        values = rows.astype(np.float64)
+        for name, row in zip(self._names, values, strict=True):
+            if fault := self._fault_of(row, sample_type):
+                raise BadFrame(f"{name} {fault}")
+        if not 1 / _LARGEST_SPAN < (span := np.ptp(values, axis=1).max()) < _LARGEST_SPAN:
+            values /= span
+        values -= values.mean(axis=1, keepdims=True)
+        for index, signal in enumerate(values.reshape(len(self.keys), -1)):
+            self.keys[index] = hash(signal[:: len(signal) // _COMPARED_SAMPLES + 1].tobytes())
+        return values
+
+    def _fault_of(self, row: Doubles, sample_type: np.dtype) -> str:
+        with np.errstate(over="ignore", invalid="ignore"):
+            low, high, total = row.min(), row.max(), row.sum() + np.ptp(row)
+        if not math.isfinite(total):
+            bad = np.flatnonzero(~np.isfinite(row))
+            where = f"sample {bad[0]} is {row[bad[0]]}" if len(bad) else "its sum overflows"
+            return f"is not finite: {where}"
+        if low == high:
+            return f"is flat: every sample is {low:g}"
+        if max(-low, high) >= self._clip_level:
+            return f"is clipped: it reaches clip_level {self._clip_level:g}"
+        extremes = np.count_nonzero((row == low) | (row == high))
+        if extremes > _CLIPPED_FRACTION * len(row) and _is_clipped(row, sample_type):
+            return f"is clipped: {extremes} samples are {low:g} or {high:g}"
+        block = max(int(_FLAT_SHARE * len(row)), _SHORTEST_FLAT)
+        is_flat = np.ptp(row[: len(row) // block * block].reshape(-1, block), axis=1) == 0
+        return f"has a flat stretch at sample {is_flat.argmax() * block}" if is_flat.any() else ""
+
+    @kernel
+    def _centre_if_ordinary(self) -> bool:
+        rows, keys = self._centred, self.keys
+        rows_per_key = len(rows) // len(keys)
+        for row in range(len(rows)):
+            samples, first, signal = rows[row], self._firsts[row], row // rows_per_key
+            mean, low, high = _survey(samples)
+            largest = max(-first - low, first + high) * (1 + _ROUNDING)
+            is_in_range = 1 / _LARGEST_SPAN < high - low < _LARGEST_SPAN and math.isfinite(mean)
+            if not (is_in_range and largest < self._clip_level) or _has_flat_block(samples):
+                return False
+            so_far = keys[signal] if row % rows_per_key else 1
+            keys[signal] = _hash(samples, so_far, _COMPARED_SAMPLES // rows_per_key)
+            if _take_off(samples, f32(mean), low, high) > max(_CLIPPED_FRACTION * len(samples), 2):
+                return False
+        return True
 
     def _as_rows(self, frame: NDArray) -> NDArray:
         """One contiguous real row per channel, or per I and Q of each."""
@@ -153,11 +209,10 @@ class FrameChecker:
         return frame.reshape(-1, self._length)
 
 
-def _is_clipped(row: NDArray, sample_type: np.dtype) -> bool:
+def _is_clipped(row: Doubles, sample_type: np.dtype) -> bool:
     if sample_type.kind in "iu":
         rails = np.iinfo(sample_type)
         at_rails = np.count_nonzero((row == rails.min) | (row == rails.max))
         if at_rails > _CLIPPED_FRACTION * len(row):
             return True
-    values = row.astype(np.float64)
-    return _piles_up_at_top(values) or _piles_up_at_top(-values)
+    return _piles_up_at_top(row) or _piles_up_at_top(-row)

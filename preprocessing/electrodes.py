@@ -5,9 +5,9 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from preprocessing.arrays import Complexes, Doubles, Floats
 from preprocessing.errors import BadFrame
 from preprocessing.jit import f32, kernel
-from preprocessing.spectrum import Complexes, Doubles, Floats
 
 Matrix = NDArray[np.complex128]
 

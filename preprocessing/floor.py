@@ -4,11 +4,14 @@ import math
 
 import numpy as np
 
+from preprocessing.arrays import DoubleRows, Doubles, Floats
+from preprocessing.correlation import add_correlation
 from preprocessing.folding import folded_tune
-from preprocessing.jit import f32, fast_exp, kernel
+from preprocessing.jit import f32, fast_exp, fast_log, kernel
+from preprocessing.lanes import LANES, larger, load, smaller, store, where_less
 from preprocessing.median import median
 from preprocessing.settings import Acquisition
-from preprocessing.spectrum import Doubles, Floats
+from preprocessing.state import State
 
 _BLOCK_TUNE = 0.00625
 # A running median ignores what is narrower than its half window.
@@ -27,21 +30,19 @@ _HIGHEST_POWER = 1e14  # keeps its square inside float32
 
 
 @kernel
-def _insert(ordered: Doubles, hole: int, value: float) -> None:
-    """Put `value` into a sorted array in place of the entry at `hole`."""
-    while hole > 0 and ordered[hole - 1] > value:
-        ordered[hole] = ordered[hole - 1]
-        hole -= 1
-    while hole < len(ordered) - 1 and ordered[hole + 1] < value:
-        ordered[hole] = ordered[hole + 1]
-        hole += 1
-    ordered[hole] = value
+def _exchange(ordered: Floats, rest: Floats, leaving: np.float32, coming: np.float32) -> None:
+    """In a sorted row that ends with infinities. `rest` is scratch that starts with −inf."""
+    for k in range(0, len(ordered) - LANES, LANES):
+        here, above = load(ordered, k), load(ordered, k + 1)
+        store(rest, k + 1, where_less(here, leaving, here, above))
+    for k in range(0, len(ordered) - LANES, LANES):
+        store(ordered, k, larger(load(rest, k), smaller(load(rest, k + 1), coming)))
 
 
 @kernel
 def _end_value(end: float, neighbours: Doubles) -> float:
     """An end that rises too steeply for a floor is a sideband on its way in or out."""
-    base = median(neighbours.astype(np.float32))
+    base = median(neighbours)
     return min(end, max(2 * (base + _STEEPEST_END) - end, base))
 
 
@@ -51,13 +52,14 @@ def _running_median(values: Doubles, half: int) -> Doubles:
     last = len(values) - 1
     before = _end_value(values[0], values[: 2 * half])
     after = _end_value(values[last], values[-2 * half :])
-    ordered = np.full(2 * half + 1, before)
-    medians = np.empty(len(values))
+    size = LANES * (2 * half // LANES + 2)
+    ordered, rest, medians = np.empty(size, f32), np.empty(size, f32), np.empty(len(values))
+    for k in range(size):
+        ordered[k], rest[k] = before if k <= 2 * half else np.inf, -np.inf
     for centre in range(-half, last + 1):
-        leaving, hole = values[centre - half - 1] if centre > half else before, 0
-        while ordered[hole] < leaving:
-            hole += 1
-        _insert(ordered, hole, values[centre + half] if centre + half <= last else after)
+        leaving = values[centre - half - 1] if centre > half else before
+        coming = values[centre + half] if centre + half <= last else after
+        _exchange(ordered, rest, f32(leaving), f32(coming))
         if centre >= 0:
             medians[centre] = ordered[half]
     return medians
@@ -66,31 +68,32 @@ def _running_median(values: Doubles, half: int) -> Doubles:
 @kernel
 def _running_line(values: Doubles, half: int) -> Doubles:
     """Local least-squares line: it smooths without flattening a slope at the ends."""
-    fitted = np.empty(len(values))
+    fitted, total, moment, first, stop = np.empty(len(values)), 0.0, 0.0, 0, 0
     for centre in range(len(values)):
-        first, stop = max(centre - half, 0), min(centre + half + 1, len(values))
+        while stop < min(centre + half + 1, len(values)):
+            total, moment, stop = total + values[stop], moment + values[stop] * stop, stop + 1
+        if first < centre - half:
+            total, moment, first = total - values[first], moment - values[first] * first, first + 1
         count, middle = stop - first, (first + stop - 1) / 2
-        total, moment = 0.0, 0.0
-        for i in range(first, stop):
-            total += values[i]
-            moment += values[i] * (i - middle)
-        fitted[centre] = total / count + (centre - middle) * moment * 12 / (count**3 - count)
+        slope = (moment - middle * total) * 12 / (count**3 - count)
+        fitted[centre] = total / count + (centre - middle) * slope
     return fitted
 
 
 @kernel
 def _follow_curvature(history: Doubles, half: int, shape: Doubles) -> None:
     """A median shaves the top off a resonant detector's floor; gentle residuals restore it."""
-    gentle = np.empty(len(shape))
+    gentle, triangle = np.zeros(len(shape) + 2 * half, f32), np.empty(half, f32)
+    for j in range(half):
+        triangle[j] = (j + 1 if j < half - 1 else half / 2) / half**2
     for _ in range(2):
         for b in range(len(shape)):
             residual = history[b] - shape[b]
-            gentle[b] = 0.0 if residual > 1 else min(max(residual, -_GENTLE), _GENTLE)
+            gentle[half - 1 + b] = 0.0 if residual > 1 else min(max(residual, -_GENTLE), _GENTLE)
+        lifts = np.zeros(len(shape), f32)
+        add_correlation(gentle, triangle, lifts)
         for b in range(len(shape)):
-            lift = 0.0
-            for i in range(max(b - half + 1, 0), min(b + half, len(shape))):
-                lift += gentle[i] * (half - abs(i - b)) / half**2
-            shape[b] += lift**3 / (lift**2 + _FAINT_TRAIL**2)
+            shape[b] += lifts[b] ** 3 / (lifts[b] ** 2 + _FAINT_TRAIL**2)
 
 
 @kernel
@@ -107,30 +110,38 @@ def _fit_shape(history: Doubles, half: int, noise: float, shape: Doubles) -> Non
 
 @kernel
 def _spread_over_bins(shape: Doubles, gain: Floats) -> None:
-    blocks_per_bin = len(shape) / len(gain)
+    per_block, first = len(gain) / len(shape), 0
+    for b in range(len(shape) - 1):  # from the middle of each block to that of the next
+        stop = math.ceil((b + 1.5) * per_block - 0.5) if b < len(shape) - 2 else len(gain)
+        rise, part = shape[b + 1] - shape[b], gain[first:stop]
+        start, slope = (
+            f32(shape[b] + ((first + 0.5) / per_block - 0.5 - b) * rise),
+            f32(rise / per_block),
+        )
+        for k in range(len(part)):
+            part[k] = start + slope * f32(np.int32(k))
+        first = stop
     for k in range(len(gain)):
-        position = (k + 0.5) * blocks_per_bin - 0.5
-        b = min(max(int(position), 0), len(shape) - 2)
-        gain[k] = -(shape[b] + (position - b) * (shape[b + 1] - shape[b]))
-    for k in range(len(gain)):
-        gain[k] = fast_exp(gain[k])
+        gain[k] = fast_exp(-gain[k])
 
 
 @kernel
 def _log_block_means(power: Floats, gain: Floats, logs: Doubles) -> None:
+    first, per_block, means = 0, len(power) / len(logs), np.empty(len(logs), f32)
     for b in range(len(logs)):
-        first, stop = b * len(power) // len(logs), (b + 1) * len(power) // len(logs)
-        block, block_gain = power[first:stop], gain[first:stop]
-        total = f32(0)
+        stop = int((b + 1) * per_block + 1e-6)
+        block, block_gain, total = power[first:stop], gain[first:stop], f32(0)
         for k in range(len(block)):
             total += block[k] * block_gain[k]
-        logs[b] = math.log(total / len(block) + 1e-36)
+        means[b], first = total / f32(len(block)) + f32(1e-36), stop
+    for b in range(len(logs)):
+        logs[b] = fast_log(means[b])
 
 
 @kernel
 def _level(logs: Doubles, noise: float) -> tuple[float, float]:
     """Log of the mean power in the blocks that hold noise alone, and their share of all."""
-    middle = median(logs.astype(np.float32))
+    middle = median(logs)
     total, count = 0.0, 0
     for b in range(len(logs)):
         if -_LOW_SIGMAS * noise <= logs[b] - middle <= _HIGH_SIGMAS * noise:
@@ -163,17 +174,25 @@ def _learn(
 
 
 @kernel
-def _bridged(history: Doubles, beam: tuple[float, float, float, float]) -> Doubles:
+def _mean(values: Doubles) -> float:
+    total = 0.0
+    for value in values:
+        total += value
+    return total / len(values)
+
+
+@kernel
+def _bridged(history: Doubles, ends: tuple[float, float], sideband: tuple[float, float]) -> Doubles:
     """With a straight line under each wide sideband, which a median would take for floor.
 
-    `beam` is the band's two ends ÷ f_rev, the tune, and the sideband's reach.
+    `ends` are the band's ÷ f_rev, and `sideband` is its tune and its reach.
     """
-    (low, high, tune, reach), bridged, start = beam, history.copy(), 0
+    (low, high), (tune, reach), bridged, start = ends, sideband, history.copy(), 0
     for b in range(len(history) if reach else 0):
         if abs(folded_tune(low + (high - low) * (b + 0.5) / len(history)) - tune) > reach:
             if 0 < start < b:
-                before = history[max(start - _ABUTMENT_BLOCKS, 0) : start].mean()
-                rise = history[b : b + _ABUTMENT_BLOCKS].mean() - before
+                before = _mean(history[max(start - _ABUTMENT_BLOCKS, 0) : start])
+                rise = _mean(history[b : b + _ABUTMENT_BLOCKS]) - before
                 for under in range(start, b):
                     line = before + rise * (under - start + 1) / (b - start + 1)
                     bridged[under] = line
@@ -181,45 +200,26 @@ def _bridged(history: Doubles, beam: tuple[float, float, float, float]) -> Doubl
     return bridged
 
 
-@kernel
-def _flatten(
-    power: Floats,
-    gain: Floats,
-    history: Doubles,
-    shape: Doubles,
-    frames: int,
-    blocks: tuple[int, int, float],
-    beam: tuple[float, float, float, float],
-) -> int:
-    """Learn from `power` unless `half` is 0, divide it by the floor, and count the frame."""
-    (first, half, noise), logs = blocks, np.empty(len(shape))
-    _log_block_means(power, gain, logs)
-    level, agreeing = _level(logs, noise)
-    if half > 0:
-        # A floor that no longer fits is learned afresh; else outliers count for little.
-        frames = 1 if agreeing < _AGREEING else frames + 1
-        memory = min(frames, _MEMORY_FRAMES)
-        limit = math.inf if frames == 1 else _HIGH_SIGMAS * noise
-        _learn(history, shape, logs, level, limit, half, memory)
-        if frames < _REFIT_EVERY or frames % _REFIT_EVERY == 0:
-            _fit_shape(
-                _bridged(history, beam)[first:], half, noise / math.sqrt(memory), shape[first:]
-            )
-            shape[:first] = shape[first]
-            _spread_over_bins(shape, gain)
-            _log_block_means(power, gain, logs)
-            level = _level(logs, noise)[0]
-    scale = f32(math.exp(-level))
-    for k in range(len(power)):
-        power[k] = min(power[k] * gain[k] * scale, f32(_HIGHEST_POWER))
-    return frames
-
-
-class NoiseFloor:
+class NoiseFloor(State):
     """Divides a power spectrum by its floor, which is fixed in absolute frequency."""
 
+    _samples_per_bin: float
+    _learns_shape: bool
+    _half_window: float
+    _first_fitted: float
+    _gain: Floats
+    _room: DoubleRows
+    """For each block: the mean of its log power, the fitted shape, and this frame's log power."""
+    _frames: int
+    # The plan, and the resolution that it is for.
+    _blocks: int
+    _first: int
+    _half: int
+    _noise: float
+    _resolution: float
+
     def __init__(self, bins: int, samples_per_bin: float, acquisition: Acquisition) -> None:
-        self._samples_per_bin, self._learn_shape = samples_per_bin, acquisition.flatten_floor
+        self._samples_per_bin, self._learns_shape = samples_per_bin, acquisition.flatten_floor
         self._half_window, self._first_fitted = _HALF_WINDOW_TUNE, 0.0
         if acquisition.turn_by_turn:
             # Orbit filters leave a cliff in the masked tunes, which would drag the fit down.
@@ -227,14 +227,18 @@ class NoiseFloor:
                 _HALF_WINDOW_FOR_LINES,
                 acquisition.low_tune_mask,
             )
-        self._gain = np.ones(bins, np.float32)
+        self._gain, self._room = (
+            np.ones(bins, np.float32),
+            np.zeros((3, bins // 2 + _FEWEST_BLOCKS)),
+        )
         self.reset()
 
     def reset(self) -> None:
-        self._frames, self._resolution = 0, math.inf
-        self._gain[:] = 1
-        self._history = self._shape = np.zeros(0)
+        self._frames, self._blocks, self._resolution = 0, 0, math.inf
+        self._gain.fill(1)
+        self._room.fill(0)
 
+    @kernel
     def flatten(
         self, power: Floats, axis: tuple[float, float], wide_sideband: tuple[float, float]
     ) -> None:
@@ -242,21 +246,43 @@ class NoiseFloor:
         first_harmonic, resolution = axis
         if not abs(resolution / self._resolution - 1) < _REPLAN_CHANGE:
             self._plan(len(power), resolution)
-        beam = first_harmonic, first_harmonic + len(power) * resolution, *wide_sideband
-        self._frames = _flatten(
-            power, self._gain, self._history, self._shape, self._frames, self._blocks, beam
+        gain, noise, blocks = self._gain, self._noise, self._blocks
+        history, shape, logs = (
+            self._room[0, :blocks],
+            self._room[1, :blocks],
+            self._room[2, :blocks],
         )
+        _log_block_means(power, gain, logs)
+        level, agreeing = _level(logs, noise)
+        if self._learns_shape:
+            # A floor that no longer fits is learned afresh; else outliers count for little.
+            self._frames = frames = 1 if agreeing < _AGREEING else self._frames + 1
+            memory, first = min(frames, _MEMORY_FRAMES), self._first
+            limit = math.inf if frames == 1 else _HIGH_SIGMAS * noise
+            _learn(history, shape, logs, level, limit, self._half, memory)
+            if frames < _REFIT_EVERY or frames % _REFIT_EVERY == 0:
+                ends = first_harmonic, first_harmonic + len(power) * resolution
+                bridged = _bridged(history, ends, wide_sideband)
+                _fit_shape(bridged[first:], self._half, noise / math.sqrt(memory), shape[first:])
+                for b in range(first):
+                    shape[b] = shape[first]
+                _spread_over_bins(shape, gain)
+                _log_block_means(power, gain, logs)
+                level = _level(logs, noise)[0]
+        scale = f32(math.exp(-level))
+        for k in range(len(power)):
+            power[k] = min(power[k] * gain[k] * scale, f32(_HIGHEST_POWER))
 
+    @kernel
     def _plan(self, bins: int, resolution: float) -> None:
-        if not len(self._shape):
-            blocks = round(
-                bins / max(_BLOCK_TUNE / resolution, _BLOCK_SAMPLES / self._samples_per_bin, 2)
-            )
-            self._history, self._shape = np.zeros((2, max(blocks, _FEWEST_BLOCKS)))
-        block_bins = bins / len(self._shape)
+        if not self._blocks:
+            length = max(_BLOCK_TUNE / resolution, _BLOCK_SAMPLES / self._samples_per_bin, 2.0)
+            self._blocks = max(round(bins / length), _FEWEST_BLOCKS)
+        block_bins = bins / self._blocks
         block_tune = resolution * block_bins
-        first = min(round(self._first_fitted / block_tune), len(self._shape) - _FEWEST_BLOCKS)
-        half = min(max(round(self._half_window / block_tune), _FEWEST_BLOCKS), _MOST_BLOCKS)
-        half *= self._learn_shape
-        self._blocks = first, half, 1 / math.sqrt(block_bins * self._samples_per_bin)
-        self._resolution = resolution
+        self._first = min(round(self._first_fitted / block_tune), self._blocks - _FEWEST_BLOCKS)
+        self._half = min(max(round(self._half_window / block_tune), _FEWEST_BLOCKS), _MOST_BLOCKS)
+        self._noise, self._resolution = (
+            1 / math.sqrt(block_bins * self._samples_per_bin),
+            resolution,
+        )

@@ -6,12 +6,24 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from preprocessing.jit import f32, kernel
+from preprocessing.arrays import Floats
+from preprocessing.jit import clear, f32, kernel
+from preprocessing.lanes import (
+    LANES,
+    aligned_zeros,
+    even_and_odd,
+    filled,
+    lane_numbers,
+    larger,
+    load,
+    magnitude,
+    smaller,
+    store,
+)
 from preprocessing.settings import Acquisition
-from preprocessing.spectrum import MAX_SIDES, NO_LINE, Floats, Sides, Spectrum
+from preprocessing.spectrum import MAX_SIDES, Sides, Spectrum
 
 _FEWEST_SIDE_BINS = 2048  # resolves the satellites of a synchrotron tune of 1e-3
-_STRIDE = 8  # neighbouring samples hit the same bins; taking them far apart spares waits on stores
 
 
 def side_bins(grid_bins: int) -> int:
@@ -35,9 +47,12 @@ def searched_bins(searched: tuple[float, float], grid_bins: int) -> tuple[int, i
 @kernel
 def _add_halved(values: Floats, out: Floats) -> None:
     out[0] += values[0] + f32(0.5) * values[1]
-    rest = out[1:]
-    for k in range(len(rest)):
-        rest[k] += values[2 * k + 2] + f32(0.5) * (values[2 * k + 1] + values[2 * k + 3])
+    whole = len(out) - (len(out) - 1) % LANES
+    for k in range(1, whole, LANES):
+        below, here = even_and_odd(values, 2 * k - 1)
+        store(out, k, load(out, k) + here + 0.5 * (below + even_and_odd(values, 2 * k)[1]))
+    for k in range(whole, len(out)):
+        out[k] += values[2 * k] + f32(0.5) * (values[2 * k - 1] + values[2 * k + 1])
 
 
 @kernel
@@ -62,70 +77,115 @@ def resample(values: Floats, out: Floats) -> None:
 
 
 @kernel
-def bin_side(
-    power: Floats, weight: Floats, start: float, step: float, x: Floats, w: Floats
-) -> None:
-    """Add samples that lie at start + k × step bins."""
-    below, fraction = np.empty(len(power), np.uint32), np.empty(len(power), np.float32)
-    for k in range(len(power)):
-        position = min(max(start + np.int32(k) * step, 0.0), len(x) - 1.0)
-        whole = min(np.int32(position), np.int32(len(x) - 2))
-        below[k], fraction[k] = whole, position - whole
-    for offset in range(_STRIDE):
-        for i in range((len(power) - offset + _STRIDE - 1) // _STRIDE):
-            at = np.uint64(offset + _STRIDE * i)  # unsigned, which spares a check
-            low, high = np.uint64(below[at]), np.uint64(below[at]) + np.uint64(1)
-            upper = weight[at] * fraction[at]
-            lower = weight[at] - upper
-            x[low] += lower * power[at]
-            x[high] += upper * power[at]
-            w[low] += lower
-            w[high] += upper
+def _lay_out(power: Floats, weight: Floats, is_backward: bool, x: Floats, w: Floats) -> None:
+    last = np.uint64(len(power) - 1)
+    if is_backward:
+        for k in range(len(power)):
+            at = last - np.uint64(k)
+            x[k], w[k] = power[at] * weight[at], weight[at]
+    else:
+        for k in range(len(power)):
+            x[k], w[k] = power[k] * weight[k], weight[k]
 
 
 @kernel
-def fold(
-    power: Floats,
-    weight: Floats,
-    axis: tuple[float, float],
-    searched: tuple[float, float],
-    bins: tuple[int, int],
-) -> tuple[Floats, Floats, Floats, Floats, int]:
-    """Spectrum's x and w on bins[0] tunes, then the fields of Sides on bins[1].
+def bin_side(
+    power: Floats, weight: Floats, start: float, step: float, x: Floats, w: Floats
+) -> None:
+    """Add samples that lie at start + k × step bins. Those beyond an end go to its bin.
 
-    power[k] lies at axis[0] + k × axis[1] times f_rev.
+    Eight bins at a time gather the samples near them: scattering each sample cannot use SIMD.
     """
-    (start, resolution), per_tune = axis, 2 * bins[1]
-    first, stop = math.floor(2 * start), math.floor(2 * (start + (len(power) - 1) * resolution)) + 1
-    rows = min(stop - first, MAX_SIDES)
-    side_x, side_w = np.zeros((rows, bins[1]), np.float32), np.zeros((rows, bins[1]), np.float32)
-    for side in range(first, stop):
+    count, top, spacing, per_bin = len(power), len(x) - 1, abs(step), 1 / abs(step)
+    lowest, lag = min(start, start + (count - 1) * step), (LANES - 1) * (per_bin - 1)
+    taps = math.ceil(2 * per_bin + abs(lag))
+    margin = int((LANES + 2) * per_bin) + taps + 2 * LANES
+    xs, ws = np.zeros(count + 2 * margin, np.float32), np.zeros(count + 2 * margin, np.float32)
+    _lay_out(power, weight, step < 0, xs[margin:], ws[margin:])
+    below = min(math.ceil(-lowest * per_bin), count)
+    above = max(math.floor((top - lowest) * per_bin) + 1, 0)
+    for first, stop, end in ((0, below, 0), (above, count, top)):
+        for k in range(margin + first, margin + stop):
+            x[end], w[end], xs[k], ws[k] = x[end] + xs[k], w[end] + ws[k], 0, 0
+
+    highest = min(math.ceil(lowest + (count - 1) * spacing), top)
+    for first in range(max(math.floor(lowest), 0), highest + 1, LANES):
+        k = min(first, len(x) - LANES)  # the last eight may overlap those before
+        sample = math.floor((k - 1 - lowest) * per_bin + min(lag, 0.0)) + 1
+        offsets = lane_numbers() * (spacing - 1) + (lowest + sample * spacing - k)
+        x_sum = w_sum = steps = filled(0)
+        for tap in range(margin + sample, margin + sample + taps):
+            share = larger(1 - magnitude(offsets + steps * spacing), 0)
+            x_sum, w_sum = x_sum + share * load(xs, tap), w_sum + share * load(ws, tap)
+            steps += 1
+        is_new = smaller(larger(lane_numbers() + (k + 1 - first), 0), 1)
+        store(x, k, load(x, k) + is_new * x_sum)
+        store(w, k, load(w, k) + is_new * w_sum)
+
+
+@kernel
+def side_span(spectrum: Spectrum) -> tuple[int, int]:
+    """The first side that the band reaches, and the first that it does not."""
+    highest = spectrum.first_harmonic + (len(spectrum.power) - 1) * spectrum.resolution
+    return math.floor(2 * spectrum.first_harmonic), math.floor(2 * highest) + 1
+
+
+def empty_sides(count: int, bins: int) -> Sides:
+    shape = min(count, MAX_SIDES), bins
+    return Sides(aligned_zeros(shape), aligned_zeros(shape), 0)
+
+
+@kernel
+def fold(spectrum: Spectrum, searched: tuple[float, float]) -> None:
+    """Fill in x, w and the sides from the power and the weight. See `empty_sides` for the rows."""
+    power, weight, sides = spectrum.power, spectrum.weight, spectrum.sides
+    start, resolution, per_tune = spectrum.first_harmonic, spectrum.resolution, 2 * sides.x.shape[1]
+    sides.first, stop = side_span(spectrum)
+    for side in range(sides.first, stop):
+        row = (side - sides.first) % MAX_SIDES
+        if side - sides.first < MAX_SIDES:
+            clear(sides.x[row])
+            clear(sides.w[row])
         low = max(math.ceil((side / 2 - start) / resolution), 0)
         high = min(math.ceil(((side + 1) / 2 - start) / resolution), len(power))
-        harmonic, sign, row = (side + 1) // 2, 1 - 2 * (side % 2), (side - first) % MAX_SIDES
+        harmonic, sign = (side + 1) // 2, 1 - 2 * (side % 2)
         position = sign * (start + low * resolution - harmonic) * per_tune
         step = sign * resolution * per_tune
-        bin_side(power[low:high], weight[low:high], position, step, side_x[row], side_w[row])
-    x, w = np.zeros(bins[0], np.float32), np.zeros(bins[0], np.float32)
-    for sides, total in ((side_x, x), (side_w, w)):
-        for row in range(rows):
-            resample(sides[row], total)
-            _keep_searched(sides[row], searched)
+        bin_side(power[low:high], weight[low:high], position, step, sides.x[row], sides.w[row])
+    for rows, total in ((sides.x, spectrum.x), (sides.w, spectrum.w)):
+        clear(total)
+        for row in range(len(rows)):
+            resample(rows[row], total)
+            _keep_searched(rows[row], searched)
         _keep_searched(total, searched)
-    return x, w, side_x, side_w, first
 
 
 @kernel
 def _keep_searched(values: Floats, searched: tuple[float, float]) -> None:
     first, last = searched_bins(searched, len(values))
-    values[:first] = 0
-    values[last + 1 :] = 0
+    clear(values[:first])
+    clear(values[last + 1 :])
+
+
+def folded(
+    power: ArrayLike,
+    axis: tuple[float, float],
+    searched: tuple[float, float],
+    bins: tuple[int, int],
+    weight: ArrayLike = 1.0,
+) -> Spectrum:
+    """Of power ÷ floor at axis[0] + k × axis[1] times f_rev, on bins[0] tunes and sides of bins[1]."""
+    x, w = np.zeros((2, bins[0]), np.float32)
+    spectrum = Spectrum(x, w, empty_sides(0, 0), 1.0, axis[1])
+    spectrum.power = spectrum.power_with_lines = np.array(power, np.float32)
+    spectrum.weight = np.full_like(spectrum.power, weight)
+    spectrum.first_harmonic = axis[0]
+    spectrum.sides = empty_sides(len(range(*side_span(spectrum))), bins[1])
+    fold(spectrum, searched)
+    return spectrum
 
 
 def spectrum_of(power: ArrayLike, resolution: float, acquisition: Acquisition) -> Spectrum:
     """Of power ÷ floor that is given at steps of `resolution` × f_rev from 0."""
-    power = np.array(power, np.float32)
-    weight = np.ones_like(power)
     bins = acquisition.grid_bins, side_bins(acquisition.grid_bins)
-    x, w, *sides = fold(power, weight, (0.0, resolution), acquisition.searched_tunes, bins)
-    return Spectrum(x, w, Sides._make(sides), 1.0, resolution, 0.0, NO_LINE, power, weight, power)
+    return folded(power, (0.0, resolution), acquisition.searched_tunes, bins)

@@ -6,16 +6,17 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
+from preprocessing.arrays import Complexes, Floats
 from preprocessing.checks import FrameChecker
 from preprocessing.electrodes import Electrodes
 from preprocessing.errors import BadFRev, NoSignal
 from preprocessing.f_rev.check import FRevCheck
-from preprocessing.f_rev.revolution import RampRate, RevolutionFinder
+from preprocessing.f_rev.revolution import RevolutionFinder
 from preprocessing.interference.reference import ReferenceCapture, ReferenceSpectrum
-from preprocessing.periodogram import Periodogram
-from preprocessing.plane_stages import Correction, PlaneStages
+from preprocessing.periodogram import Periodogram, mean_power
+from preprocessing.plane_stages import Correction, PlaneStages, Transformed
 from preprocessing.settings import Acquisition
-from preprocessing.spectrum import Advice, Complexes, Floats, Spectrum
+from preprocessing.spectrum import Advice, Spectrum
 
 # Tune per spectrum bin. Outside these, f_rev was given in the wrong unit.
 _FINEST_RESOLUTION, _COARSEST_RESOLUTION = 1e-9, 0.05
@@ -29,18 +30,20 @@ class FrontEnd:
         self._acquisition = acquisition
         self._checker = FrameChecker(acquisition)
         self._periodogram = periodogram = Periodogram(acquisition)
-        self.planes = [PlaneStages(plane, periodogram) for plane in acquisition.each_plane]
+        self.planes = [
+            PlaneStages(acquisition, index, periodogram)
+            for index in range(len(acquisition.each_plane))
+        ]
+        self._frame = Transformed()
+        self._frame.keys, self._frame.bins = self._checker.keys, np.empty((0, 0, 0), np.complex64)
         self._electrodes = None
         if acquisition.channels == 4:
             self._electrodes = Electrodes(acquisition.plane, periodogram.samples_per_bin)
         self._skips_x = acquisition.channels == 2 and acquisition.plane == "y"
         self._revolution = RevolutionFinder(acquisition, periodogram)
-        self._ramp = RampRate()
         self.f_rev_check = FRevCheck(acquisition, periodogram)
-        # A sideband is swept evenly; times the relative f_rev step, this is the sweep's RMS.
-        duty = acquisition.frame_length / acquisition.rate_hz / acquisition.period_s
-        self._smear_hz = math.sqrt(np.mean(periodogram.frequencies_hz**2) / 12) * duty
-        self._unseen_periods = 0
+        self._is_turn_by_turn = acquisition.turn_by_turn
+        self._given_hz: float | None = math.nan
         path = acquisition.reference_spectrum
         self.set_reference(ReferenceSpectrum.load(path) if path else None)
         self.restart()
@@ -79,7 +82,8 @@ class FrontEnd:
 
     def restart(self) -> None:
         """Forget the revolution frequency that was followed."""
-        self._ramp.reset()
+        for plane in self.planes:
+            plane.restart()
         self._revolution.reset()
         self.f_rev_check.reset()
         self._harmonics_row = -1 if self._electrodes else 0
@@ -100,44 +104,40 @@ class FrontEnd:
         periods: int = 1,
         advice: Advice = _NO_ADVICE,
     ) -> Spectrum:
-        """As `process_planes`, for the first plane."""
-        return self.process_planes(frame, f_rev_hz, periods, [advice] * len(self.planes))[0]
+        """As `process_planes`, but it gives a copy of the first plane's spectrum."""
+        self.process_planes(frame, f_rev_hz, periods, [advice] * len(self.planes))
+        return self.planes[0].spectrum.copy()
 
     def process_planes(
-        self, frame: ArrayLike, f_rev_hz: float | None, periods: int, advices: Sequence[Advice]
-    ) -> list[Spectrum]:
-        """Take the frame that came `periods` frame periods after the previous call.
+        self, samples: ArrayLike, f_rev_hz: float | None, periods: int, advices: Sequence[Advice]
+    ) -> None:
+        """Fill each plane's spectrum from the frame that came `periods` after the previous call.
 
         An `f_rev_hz` of None uses the setting, and 0 finds it. Raises BadFrame or NoSignal.
         """
-        self._unseen_periods += periods
-        samples = self._checker.centred(frame)
-        f_rev_hz = self._known_f_rev(f_rev_hz)
+        frame, check = self._frame, self.f_rev_check
+        frame.period += periods
+        samples = self._checker.centred(samples)
+        if f_rev_hz != self._given_hz:
+            self._known_hz, self._given_hz = self._known_f_rev(f_rev_hz), f_rev_hz
+        f_rev_hz = self._known_hz
         if self._electrodes:
             samples = self._electrodes.combine(samples)
-        periods, self._unseen_periods = self._unseen_periods, 0
-        bins, zone_bins = self._transform(samples, whole_zone=f_rev_hz is None)
-        powers = [plane.take(bins[index]) for index, plane in enumerate(self.planes)]
-        if self._capture and (reference := self._capture.add(powers)):
-            self.set_reference(reference)
-        self._ramp.advance(periods)
-        self._revolution.advance(periods)
+        channels = self._transform(samples, whole_zone=f_rev_hz is None)
+        if self._capture:
+            self._add_to_reference(self._capture)
         if f_rev_hz is None:
-            f_rev_hz = self._find_f_rev(zone_bins, bins)
-        elif not self._acquisition.turn_by_turn:
-            is_tracking = advices[0].is_tracking or advices[-1].is_tracking
-            self.f_rev_check.look(zone_bins, f_rev_hz, is_tracking)
-        smear = self._ramp.step_hz(f_rev_hz) * self._smear_hz / f_rev_hz**2
-        correction = 1 + self.f_rev_check.error
-        return [
-            plane.fold(f_rev_hz * (correction + advice.f_rev_error), smear, advice)
-            for plane, advice in zip(self.planes, advices, strict=True)
-        ]
+            f_rev_hz = self._find_f_rev(channels[self._harmonics_row], frame.bins)
+        elif check.idle_frames and (advices[0].is_tracking or advices[-1].is_tracking):
+            check.idle_frames -= 1
+        elif not self._is_turn_by_turn:
+            check.look(channels[self._harmonics_row], f_rev_hz)
+        frame.f_rev_hz, frame.f_rev_error = f_rev_hz, check.error
+        for index, plane in enumerate(self.planes):
+            plane.process(frame, advices[index])
 
-    def _transform(
-        self, samples: Floats | Complexes, whole_zone: bool
-    ) -> tuple[Complexes, Complexes]:
-        """Each plane's bins over the band, and the bins that may hold revolution harmonics."""
+    def _transform(self, samples: Floats | Complexes, whole_zone: bool) -> Complexes:
+        """Sets the frame's bins, and gives those that may hold revolution harmonics."""
         if self._skips_x:
             samples = samples[1:]
         if whole_zone:
@@ -147,11 +147,21 @@ class FrontEnd:
             channels = in_band = self._periodogram.transform(samples)
         if self._electrodes:
             self._electrodes.decouple(in_band)
-        return in_band, channels[self._harmonics_row]
+        if in_band is not self._frame.bins:
+            self._frame.bins = in_band
+        return channels
+
+    def _add_to_reference(self, capture: ReferenceCapture) -> None:
+        powers = np.empty((len(self.planes), self._frame.bins.shape[2]), np.float32)
+        for bins, power in zip(self._frame.bins, powers, strict=False):
+            mean_power(bins, power)
+        if reference := capture.add(list(powers)):
+            self.set_reference(reference)
 
     def _find_f_rev(self, zone_bins: Complexes, bins: Complexes) -> float:
         try:
-            f_rev_hz = self._revolution.find(zone_bins, bins[0] if self._electrodes else None)
+            transverse = bins[0] if self._electrodes else None
+            f_rev_hz = self._revolution.find(zone_bins, transverse, self._frame.period)
         except NoSignal:
             if not self._electrodes:  # an orbit offset may put harmonics in one signal alone
                 self._harmonics_row = (self._harmonics_row + 1) % len(bins)

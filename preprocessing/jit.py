@@ -5,6 +5,7 @@ from typing import Any
 import numba
 import numpy as np
 from numba.extending import intrinsic
+from numpy.typing import NDArray
 
 from preprocessing.kernel_cache import Function, cached_njit
 
@@ -34,8 +35,8 @@ def _reinterpret(source: Any, target: Any) -> Any:
     return intrinsic(typer)
 
 
-_float_from_bits = _reinterpret(numba.int32, numba.float32)
-_bits_from_float = _reinterpret(numba.float32, numba.int32)
+float_of = _reinterpret(numba.int32, numba.float32)
+bits_of = _reinterpret(numba.float32, numba.int32)
 
 
 @kernel
@@ -46,16 +47,29 @@ def fast_exp(value: np.float32) -> np.float32:
     r = (octaves - whole) * f32(0.693147181)
     series = f32(1 / 6) + r * (f32(1 / 24) + r * f32(1 / 120))
     series = f32(1) + r * (f32(1) + r * (f32(0.5) + r * series))
-    return series * _float_from_bits(np.int32((np.int32(whole) + 127) << 23))
+    return series * float_of(np.int32((np.int32(whole) + 127) << 23))
 
 
 @kernel
 def fast_log(value: np.float32) -> np.float32:
     """log of a positive number to 1e-6. Unlike libm's, a loop over it uses SIMD."""
-    bits = _bits_from_float(value)
+    bits = bits_of(value)
     octave = np.int32(np.int32(bits - 0x3F3504F3) >> 23)  # leaves a mantissa in [1/√2, √2)
-    mantissa = _float_from_bits(np.int32(bits - (octave << 23)))
+    mantissa = float_of(np.int32(bits - (octave << 23)))
     s = (mantissa - f32(1)) / (mantissa + f32(1))
     s2 = s * s
     series = f32(2) + s2 * (f32(2 / 3) + s2 * (f32(2 / 5) + s2 * f32(2 / 7)))
     return f32(octave) * f32(0.693147181) + s * series
+
+
+@kernel
+def clear(values: NDArray) -> None:
+    """Like `copy_into`, for one dimension. numba's slice assignments are slow to compile."""
+    for k in range(len(values)):
+        values[k] = 0
+
+
+@kernel
+def copy_into(target: NDArray, values: NDArray) -> None:
+    for k in range(len(values)):
+        target[k] = values[k]

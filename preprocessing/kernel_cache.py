@@ -36,6 +36,12 @@ class _Kernel(CPUDispatcher):
         return numba.typeof(self.twin)
 
 
+class _Twin(CPUDispatcher):
+    def get_call_template(self, args: Any, kws: Any) -> Any:
+        """A constant argument is one of its type, and no reason to compile once more."""
+        return super().get_call_template([numba.types.unliteral(kind) for kind in args], kws)
+
+
 def cached_njit(**options: Any) -> Callable[[Function], Function]:
     """`numba.njit`, with a cache wherever a folder can be written, and without one elsewhere."""
 
@@ -44,6 +50,7 @@ def cached_njit(**options: Any) -> Callable[[Function], Function]:
         dispatcher = njit()
         if dispatcher is not function:  # as it is under NUMBA_DISABLE_JIT
             dispatcher.__class__, dispatcher.twin = _Kernel, njit(no_cpython_wrapper=True)
+            dispatcher.twin.__class__ = _Twin
             # numba raises RuntimeError if it finds no folder.
             with contextlib.suppress(OSError, RuntimeError):
                 _enable_cache(dispatcher, function)

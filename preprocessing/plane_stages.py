@@ -1,94 +1,163 @@
 """The stages that each plane has to itself: reference, floor, lines and folding."""
 
+import math
+from typing import Annotated
+
 import numpy as np
 
+from preprocessing.arrays import Complexes, Floats, Integers
+from preprocessing.f_rev.ramp import RampRate
 from preprocessing.floor import NoiseFloor
-from preprocessing.folding import fold, folded_tune, side_bins
+from preprocessing.folding import empty_sides, fold, folded_tune, side_bins, side_span
 from preprocessing.interference.lines import LineFinder
-from preprocessing.jit import kernel
+from preprocessing.jit import copy_into, kernel
+from preprocessing.lanes import aligned_zeros
 from preprocessing.periodogram import Periodogram, mean_power
+from preprocessing.repeats import Repeats
 from preprocessing.roll_off import hide_roll_off
 from preprocessing.settings import Acquisition
-from preprocessing.spectrum import Advice, Complexes, Floats, Sides, Spectrum
+from preprocessing.spectrum import Advice, Spectrum
+from preprocessing.state import State
 
 Correction = tuple[Floats, np.ndarray]
 """From a reference spectrum: each bin's gain, and whether a line is there."""
 
 
-@kernel
-def without_tunes(weight: Floats, axis: tuple[float, float], tunes: tuple[float, float]) -> Floats:
-    """A copy that is 0 within tunes[1] of tunes[0], on every side."""
-    kept = np.empty(len(weight), np.float32)
-    for k in range(len(weight)):
-        is_near = abs(folded_tune(axis[0] + np.int32(k) * axis[1]) - tunes[0]) <= tunes[1]
-        kept[k] = 0 if is_near else weight[k]
-    return kept
+class Transformed(State):
+    """What the planes share of one frame."""
+
+    bins: Annotated[Complexes, 3]
+    """Planes × segments × bins."""
+    keys: Integers
+    """A hash of the samples, or of each signal's."""
+    period: int
+    """It counts the frame periods."""
+    f_rev_hz: float
+    f_rev_error: float
+    """Relative, as the harmonics have proved it."""
 
 
-class PlaneStages:
+class PlaneStages(State):
     """Holds what is learned about one plane's noise."""
 
-    def __init__(self, acquisition: Acquisition, periodogram: Periodogram) -> None:
+    spectrum: Spectrum
+    """Of the last frame. The next one overwrites it."""
+    hidden: tuple[float, float]
+    """The tune and the reach of the other plane's sideband, where it is to be hidden; or zeros."""
+    all_power: Floats
+    all_weight: Floats
+    """With both planes: the power ÷ floor and its weight, whatever tunes were searched or hidden."""
+    _has_neighbour: bool
+    _rows: tuple[int, int]
+    """Its own in Transformed's `bins` and `keys`."""
+    _first_hz: float
+    _bin_hz: float
+    _smear_hz: float
+    _gain: Floats
+    _weight: Floats
+    _hides_roll_off: bool
+    _keeps_lines: bool
+    _floor: NoiseFloor
+    _lines: LineFinder
+    _ramp: RampRate
+    _repeats: Repeats
+
+    def __init__(self, shared: Acquisition, index: int, periodogram: Periodogram) -> None:
+        acquisition = shared.each_plane[index]
         self._acquisition, self._periodogram = acquisition, periodogram
         self._searched, self._keeps_lines = acquisition.searched_tunes, acquisition.keeps_lines
-        self._first_hz = float(periodogram.frequencies_hz[0])
+        self._first_hz, self._bin_hz = periodogram.frequencies_hz[0], periodogram.bin_hz
+        self._has_neighbour = shared.plane == "both"
+        self._rows = index, int(shared.channels == 2 and acquisition.plane == "y")
+        # A sideband is swept evenly; times the relative f_rev step, this is the sweep's RMS.
+        duty = acquisition.frame_length / acquisition.rate_hz / acquisition.period_s
+        self._smear_hz = math.sqrt(np.mean(periodogram.frequencies_hz**2) / 12) * duty
         bins = len(periodogram.frequencies_hz)
         self._floor = NoiseFloor(bins, periodogram.samples_per_bin, acquisition)
         self._lines = LineFinder(bins, periodogram.taper, acquisition)
         self._hides_roll_off = acquisition.flatten_floor and not acquisition.turn_by_turn
-        self._grid_bins = acquisition.grid_bins, side_bins(acquisition.grid_bins)
-        self._power = np.empty(bins, np.float32)
+        self._measures_line = self._keeps_lines and periodogram.segments == 1
+
+        x, w = aligned_zeros(acquisition.grid_bins), aligned_zeros(acquisition.grid_bins)
+        self._sides, self._side_bins = 0, side_bins(acquisition.grid_bins)
+        self.spectrum = spectrum = Spectrum(x, w, empty_sides(0, self._side_bins), 0.0, 0.0)
+        spectrum.power, spectrum.weight = aligned_zeros(bins), aligned_zeros(bins)
+        spectrum.power_with_lines, self.all_weight = aligned_zeros(bins), aligned_zeros(bins)
+        # Where lines are signal, the search for them takes out those of other tunes.
+        self.all_power = spectrum.power_with_lines if self._keeps_lines else spectrum.power
         self.set_correction(None)
-        self.all_tunes = self._power, self._weight
-        """The last frame's power ÷ floor and its weight, whatever tunes were searched or hidden."""
+        self.reset()
 
     def set_correction(self, correction: Correction | None) -> None:
-        self._gain = correction[0] if correction else None
-        self._is_reference_line = correction[1] if correction else np.zeros(len(self._power), bool)
+        gain, is_line = correction or (np.empty(0, np.float32), np.empty(0, int))
+        self._gain, self._is_reference_line = gain, is_line
         self._weight = self._usable_weight()
-        self.reset()
+        self._floor.reset()
+        self._lines.reset()
 
     def reset(self) -> None:
         self._floor.reset()
         self._lines.reset()
+        self._repeats = Repeats()
+        self.restart()
+
+    def restart(self) -> None:
+        self._ramp = RampRate()
 
     def configure(self, acquisition: Acquisition) -> None:
         self._acquisition, self._searched = acquisition, acquisition.searched_tunes
         self._weight = self._usable_weight()
         self._lines.configure(acquisition)
 
-    def take(self, bins: Complexes) -> Floats:
-        """Begin a frame with its segments × bins. Gives their raw power, valid until `fold`."""
-        self._bins = bins
-        mean_power(bins, self._power)
-        return self._power
+    def process(self, frame: Transformed, advice: Advice) -> None:
+        spectrum, sides = self.spectrum, self._clean(frame, advice)
+        if sides != self._sides:
+            self._sides, spectrum.sides = sides, empty_sides(sides, self._side_bins)
+        if self._measures_line:
+            spectrum.line = self._lines.measure(spectrum, frame.bins[self._rows[0], 0])
+        fold(spectrum, self._searched)
 
-    def fold(self, f_rev_hz: float, smear: float, advice: Advice) -> Spectrum:
-        axis = first_harmonic, resolution = (
-            self._first_hz / f_rev_hz,
-            self._periodogram.bin_hz / f_rev_hz,
-        )
-        power, weight, hidden = self._power, self._weight.copy(), advice.other_plane
-        if self._gain is not None:
-            power *= self._gain
+    @kernel
+    def _clean(self, frame: Transformed, advice: Advice) -> int:
+        """All of the spectrum that comes before the folding. Gives the number of its sides."""
+        spectrum, bins, gain = self.spectrum, frame.bins[self._rows[0]], self._gain
+        spectrum.repeat = self._repeats.frames_since(frame.keys[self._rows[1]])
+        step_hz = self._ramp.step_hz(frame.f_rev_hz, frame.period)
+        spectrum.smear = step_hz * self._smear_hz / frame.f_rev_hz**2
+        spectrum.f_rev_hz = f_rev_hz = frame.f_rev_hz * (1 + frame.f_rev_error + advice.f_rev_error)
+        axis = self._first_hz / f_rev_hz, self._bin_hz / f_rev_hz
+        spectrum.first_harmonic, spectrum.resolution = axis
+
+        power, weight = spectrum.power, spectrum.weight
+        mean_power(bins, power)
+        copy_into(weight, self._weight)
+        for k in range(len(gain)):
+            power[k] *= gain[k]
         if self._hides_roll_off:
             hide_roll_off(power, weight)
         self._floor.flatten(power, axis, advice.wide_sideband)
-        power_with_lines = power.copy()
-        if self._keeps_lines:  # the search for lines takes out those of other tunes
-            self.all_tunes = power_with_lines, self._weight
-            weight = without_tunes(weight, axis, hidden) if hidden else weight
-        line = self._lines.process(self._bins, power, weight, axis, advice.beam_lines)
-        if not self._keeps_lines:
-            self.all_tunes = power, weight
-            weight = without_tunes(weight, axis, hidden) if hidden else weight
-        x, w, *sides = fold(power, weight, axis, self._searched, self._grid_bins)
-        unfolded = power, weight, power_with_lines, first_harmonic
-        return Spectrum(x, w, Sides._make(sides), f_rev_hz, resolution, smear, line, *unfolded)
+        copy_into(spectrum.power_with_lines, power)
+        if self._has_neighbour and self._keeps_lines:
+            self._hide_neighbour(self._weight)
+        if len(bins) == 1:  # Welch's segments cannot tell a line from a narrow sideband
+            self._lines.clean(spectrum, bins[0], advice)
+        if self._has_neighbour and not self._keeps_lines:
+            self._hide_neighbour(weight)
+        first, stop = side_span(spectrum)
+        return stop - first
+
+    @kernel
+    def _hide_neighbour(self, all_weight: Floats) -> None:
+        copy_into(self.all_weight, all_weight)
+        weight, (tune, reach) = self.spectrum.weight, self.hidden
+        start, resolution = self.spectrum.first_harmonic, self.spectrum.resolution
+        for k in range(len(weight) if reach else 0):
+            is_near = abs(folded_tune(start + np.int32(k) * resolution) - tune) <= reach
+            weight[k] = 0 if is_near else weight[k]
 
     def _usable_weight(self) -> Floats:
         periodogram = self._periodogram
-        weight = np.full(len(self._power), periodogram.samples_per_bin, np.float32)
+        weight = np.full(len(periodogram.frequencies_hz), periodogram.samples_per_bin, np.float32)
         weight[self._is_reference_line] = 0
         reach_hz = max(self._acquisition.notch_reach_hz, periodogram.bin_hz)
         for notch_hz in self._acquisition.notches:

@@ -5,9 +5,9 @@ A smooth floor fitted across a cliff sags beside it, and the shoulder then looks
 
 import numpy as np
 
+from preprocessing.arrays import Doubles, Floats
 from preprocessing.jit import f32, kernel
 from preprocessing.median import median
-from preprocessing.spectrum import Doubles, Floats
 
 _BLOCKS = 64
 _FEWEST_BLOCK_BINS = 8
@@ -29,7 +29,7 @@ def _cliff(blocks: Doubles, middle: float) -> tuple[int, float]:
         return 0, 0.0  # a resonant detector's gentle slope, which the floor follows
     top = foot
     while True:
-        plateau = median(blocks[top + 1 : top + _SHOULDER_BLOCKS].astype(np.float32))
+        plateau = median(blocks[top + 1 : top + _SHOULDER_BLOCKS])
         if blocks[top] > _SHOULDER * plateau or top == foot + _SHOULDER_BLOCKS:
             return top, plateau
         top += 1
@@ -50,7 +50,7 @@ def hide_roll_off(power: Floats, weight: Floats) -> None:
         highest = max(highest, rising[b])
     if min(rising[0], falling[0]) >= _DEEP * highest:
         return
-    middle = median(rising.astype(np.float32))
+    middle = median(rising)
     blocks, plateau = _cliff(rising, middle)
     for k in range(blocks * len(power) // count):
         power[k], weight[k] = plateau, 0

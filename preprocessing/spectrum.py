@@ -1,28 +1,29 @@
 """What preprocessing hands to the estimators, and what their model of the beam hands back."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-Floats = NDArray[np.float32]
-Doubles = NDArray[np.float64]
-Complexes = NDArray[np.complex64]
+from preprocessing.arrays import FloatRows, Floats
+from preprocessing.state import State
 
 NO_LINE = (0.0, math.inf)
 MAX_SIDES = 8
 """In a wider band, sides four harmonics apart share a row: their sidebands are much alike."""
+_NO_BINS = np.empty(0, np.float32)
 
 
-class Sides(NamedTuple):
+class Sides(State):
     """The unfolded spectrum. Side j spans j / 2 to (j + 1) / 2 times f_rev, and so holds one
     sideband: an upper one if j is even. Each is a row on a grid of tunes from 0 to 0.5."""
 
-    x: Floats
-    w: Floats
+    x: FloatRows
+    w: FloatRows
     first: int
     """The side of row 0."""
+
+    def __init__(self, x: Floats, w: Floats, first: int) -> None:
+        self.x, self.w, self.first = x, w, first
 
     @property
     def numbers(self) -> range:
@@ -30,13 +31,13 @@ class Sides(NamedTuple):
 
     def covering(self, tune: float, reach: float) -> list[int]:
         """The sides that have samples within reach of a tune."""
-        first, last = (
-            max(round(end * 2 * self.w.shape[1]), 0) for end in (tune - reach, tune + reach)
-        )
-        return [side for side, w in enumerate(self.w, self.first) if w[first : last + 1].any()]
+        per_tune = 2 * self.w.shape[1]
+        first, last = max(round((tune - reach) * per_tune), 0), round((tune + reach) * per_tune)
+        near = self.w[:, first : max(last, 0) + 1]
+        return [side for side, w in enumerate(near, self.first) if np.count_nonzero(w)]
 
 
-class Spectrum(NamedTuple):
+class Spectrum(State):
     """One frame folded onto the tune grid, where bin k is at tune k × 0.5 / L."""
 
     x: Floats
@@ -48,29 +49,43 @@ class Spectrum(NamedTuple):
     f_rev_hz: float
     resolution: float
     """Spacing of the spectrum's samples, in tune."""
-    smear: float = 0.0
+    smear: float
     """RMS broadening of a sideband by an f_rev ramp within the frame, in tune."""
-    line: tuple[float, float] = NO_LINE
+    line: tuple[float, float]
     """Where lines are signal: the tune and the sigma of the strongest, if it is coherent."""
-    power: Floats = np.empty(0, np.float32)
-    """Power ÷ noise floor before the folding, valid until the next frame."""
-    weight: Floats = np.empty(0, np.float32)
+    power: Floats
+    """Power ÷ noise floor before the folding."""
+    weight: Floats
     """Independent samples in each of its bins; 0 where hidden."""
-    power_with_lines: Floats = np.empty(0, np.float32)
+    power_with_lines: Floats
     """The same as `power`, before any line was taken out."""
-    first_harmonic: float = 0.0
+    first_harmonic: float
     """The frequency of its first bin ÷ f_rev."""
+    repeat: int
+    """How many frames ago the same samples came before; 0 if they are new."""
+
+    def __init__(self, x: Floats, w: Floats, sides: Sides, f_rev_hz: float, resolution: float):
+        self.x, self.w, self.sides, self.line = x, w, sides, NO_LINE
+        self.f_rev_hz, self.resolution = f_rev_hz, resolution
+        self.power = self.weight = self.power_with_lines = _NO_BINS
 
 
-class Advice(NamedTuple):
+class Advice(State):
     """What the model of the beam tells the front end about the next frame."""
 
-    beam_lines: Floats = np.empty((MAX_SIDES, 0), np.float32)
+    beam_lines: FloatRows
     """By side modulo MAX_SIDES and by tune: up to this strength, a line is the beam's own."""
-    f_rev_error: float = 0.0
+    has_lines: bool
+    """Without this, `beam_lines` does not count."""
+    f_rev_error: float
     """Relative correction of f_rev that brings the sidebands together."""
-    is_tracking: bool = False
-    wide_sideband: tuple[float, float] = (0.0, 0.0)
+    is_tracking: bool
+    wide_sideband: tuple[float, float]
     """The tune and the reach of a sideband so wide that it could pass for the floor."""
-    other_plane: tuple[float, float] | None = None
-    """The tune and the reach of the other plane's sideband, where it is to be hidden."""
+
+    def __init__(self, bins: int = 0) -> None:
+        self.beam_lines = np.zeros((MAX_SIDES, bins), np.float32)
+
+    def clear(self) -> None:
+        self.has_lines = self.is_tracking = False
+        self.f_rev_error, self.wide_sideband = 0.0, (0.0, 0.0)

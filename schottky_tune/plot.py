@@ -14,8 +14,8 @@ from matplotlib.patches import Patch
 from estimators.chain import Chain
 from estimators.reading import Quality, Reading
 from ioc.cycles.history import Report
+from preprocessing.arrays import Floats
 from preprocessing.settings import Acquisition
-from preprocessing.spectrum import Floats
 from schottky_tune.averages_plot import AveragesPlot
 from schottky_tune.cycles import draw_cycle
 from schottky_tune.playback import Row

@@ -4,8 +4,7 @@ import numpy as np
 
 from estimators.quality import Facts, judge
 from estimators.settings import Estimation
-from preprocessing.folding import fold, side_bins
-from preprocessing.spectrum import NO_LINE, Sides, Spectrum
+from preprocessing.folding import folded, side_bins
 
 
 def gaussians(*peaks):
@@ -17,11 +16,8 @@ def noisy_spectrum(rng, signal, band=(0.03, 0.5), resolution=2e-4, bins=1024):
     """Exponential samples of the signal on a unit floor. The band is in units of f_rev."""
     at = np.arange(*band, resolution)
     power = ((1 + signal(at)) * rng.exponential(size=at.size)).astype(np.float32)
-    weight = np.ones_like(power)
-    x, w, *sides = fold(power, weight, (band[0], resolution), (0.03, 0.5), (bins, side_bins(bins)))
-    return Spectrum(
-        x, w, Sides(*sides), 5e6, resolution, 0.0, NO_LINE, power, weight, power, band[0]
-    )
+    spectrum = folded(power, (band[0], resolution), (0.03, 0.5), (bins, side_bins(bins)))
+    return spectrum.replaced(f_rev_hz=5e6)
 
 
 def reason_for(estimate):

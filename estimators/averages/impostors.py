@@ -8,7 +8,7 @@ from estimators.averages.means import Means
 from estimators.averages.scoring import Scored
 from estimators.averages.search import BOX_WIDTHS
 from estimators.beam.shape import CENTRE, SPACING, WIDTH, finest_width
-from preprocessing.spectrum import Doubles
+from preprocessing.arrays import Doubles
 
 _LINE_TUNE, _LINE_BINS = 4e-4, 0.7  # a faint tone is fitted as narrower than one of these
 _REMNANT_TUNE, _TAKEN_OUT = 1.2e-3, 0.85  # a half-removed tone's width; its share of the samples

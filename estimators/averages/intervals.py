@@ -2,23 +2,25 @@
 
 import math
 from collections import Counter
-from typing import Any, NamedTuple
+from typing import Annotated
 
 import numpy as np
 
 from estimators.quality import Facts
 from estimators.reading import Reason
-from preprocessing.folding import side_bins
+from preprocessing.arrays import Floats
+from preprocessing.folding import side_bins, side_span
 from preprocessing.jit import kernel
 from preprocessing.settings import Acquisition
-from preprocessing.spectrum import MAX_SIDES, Floats, Spectrum
+from preprocessing.spectrum import MAX_SIDES, Sides, Spectrum
+from preprocessing.state import State
 
 QUARTERS = 4
 _PRESENT, _ALONE = 0.99, 0.9  # a tracked frame's presence, and its posterior's share at the tune
 _REMEMBERED = 0.5  # of the track's power
 
 
-class Totals(NamedTuple):
+class Totals(State):
     """Sums over the frames, but for the first and the last side that any has shown."""
 
     first_side: int
@@ -36,73 +38,38 @@ class Totals(NamedTuple):
     step_square: float
 
 
-_TOTALS = np.dtype(list(Totals.__annotations__.items()))
-
-
 @kernel
-def _add(x: Floats, w: Floats, first: int, sums: Floats, part: int, shift: int) -> None:
-    """Add bin k + shift of each side to bin k of that part of the sums."""
+def _add(sides: Sides, sums: Floats, shift: int) -> None:
+    """Add bin k + shift of each side to bin k of its sums."""
+    x, w, first = sides.x, sides.w, sides.first
     start, stop = max(-shift, 0), min(x.shape[1] - shift, x.shape[1])
     for row in range(len(x)):
         xs, ws = x[row, start + shift :], w[row, start + shift :]
-        x_sum = sums[part, 0, (first + row) % MAX_SIDES, start:stop]
-        w_sum = sums[part, 1, (first + row) % MAX_SIDES, start:stop]
+        x_sum = sums[0, (first + row) % MAX_SIDES, start:stop]
+        w_sum = sums[1, (first + row) % MAX_SIDES, start:stop]
         for k in range(len(x_sum)):
             x_sum[k] += xs[k]
+        for k in range(len(w_sum)):
             w_sum[k] += ws[k]
 
 
-@kernel
-def _add_frame(
-    totals: Any,
-    sums: Floats,
-    quarter: int,
-    x: Floats,
-    w: Floats,
-    first: int,
-    axis: tuple[float, float, int],
-    frame: tuple[float, float, float],
-    track: tuple[float, ...],
-) -> None:
-    total, (start, resolution, bins), (smear, f_rev_hz, f_rev_doubt) = totals[0], axis, frame
-    _add(x, w, first, sums, quarter, int(np.int64(0)))  # a literal would compile it twice
-    total.first_side = min(total.first_side, first) if total.stop_side else first
-    total.stop_side = max(total.stop_side, math.floor(2 * (start + (bins - 1) * resolution)) + 1)
-    total.resolution += resolution
-    total.smear_square += smear**2
-    total.f_rev_doubt += f_rev_doubt
-    total.f_rev_hz += f_rev_hz
-    total.f_rev_square += f_rev_hz**2
-    tune, model_tune, sigma, step, presence, share = track
-    if presence > _PRESENT and share > _ALONE:
-        per_tune = 2 * x.shape[1]
-        shift = round(((tune if math.isnan(model_tune) else model_tune) - 0.25) * per_tune)
-        _add(x, w, first, sums, int(np.int64(QUARTERS)), shift)
-        total.tracked += 1
-        total.shift += shift
-        total.shift_square += shift**2
-        total.sigma_square += (sigma * per_tune) ** 2
-        if not math.isnan(step):
-            total.step_square += (step * per_tune) ** 2
-
-
-class Interval:
+class Interval(State):
     """Sums over an interval's frames. Their size does not depend on its length."""
 
+    start: int
+    periods: int
+    """In frame periods, like `start`, which counts from the chain's first frame."""
+    sums: Annotated[Floats, 4]
+    """x and w by side modulo MAX_SIDES: of each quarter as it is, and last of the tracked frames,
+    each moved so that its track is at the middle bin."""
+    totals: Totals
+
     def __init__(self, start: int, periods: int, bins: int) -> None:
-        self.start, self.periods = start, periods
-        """In frame periods, from the chain's first frame."""
+        self.start, self.periods, self.totals = start, periods, Totals()
         self.sums = np.zeros((QUARTERS + 1, 2, MAX_SIDES, bins), np.float32)
-        """x and w by side modulo MAX_SIDES: of each quarter as it is, and last of the tracked
-        frames, each moved so that its track is at the middle bin."""
         self.frames = self.repeats = self.disputed = self.remembered = self.ok = 0
         self.doubts: Counter[Reason] = Counter()
         """Frames that are doubted for what their spectra cannot show."""
-        self._totals = np.zeros(1, _TOTALS)
-
-    @property
-    def totals(self) -> Totals:
-        return Totals._make(self._totals[0].item())
 
     def add(self, spectrum: Spectrum, facts: Facts, f_rev_doubt: float, period: int) -> None:
         if facts.is_repeat:  # the same noise again would add up as a signal does
@@ -113,11 +80,34 @@ class Interval:
         self.remembered += facts.beam.remembered > _REMEMBERED or facts.is_other_planes
         if facts.is_other_planes:
             self.doubts[Reason.OTHER_PLANE] += 1
-        seen, quarter = facts.estimate, (period - self.start) * QUARTERS // self.periods
-        axis = spectrum.first_harmonic, spectrum.resolution, len(spectrum.power)
-        frame = spectrum.smear, spectrum.f_rev_hz, f_rev_doubt
+        seen = facts.estimate
         track = seen.tune, seen.model_tune, seen.sigma, seen.step, seen.presence, seen.share
-        _add_frame(self._totals, self.sums, quarter, *spectrum.sides, axis, frame, track)
+        self._sum(spectrum, period, f_rev_doubt, track)
+
+    @kernel
+    def _sum(
+        self, spectrum: Spectrum, period: int, f_rev_doubt: float, track: tuple[float, ...]
+    ) -> None:
+        total, sides = self.totals, spectrum.sides
+        _add(sides, self.sums[(period - self.start) * QUARTERS // self.periods], 0)
+        total.first_side = min(total.first_side, sides.first) if total.stop_side else sides.first
+        total.stop_side = max(total.stop_side, side_span(spectrum)[1])
+        total.resolution += spectrum.resolution
+        total.smear_square += spectrum.smear**2
+        total.f_rev_doubt += f_rev_doubt
+        total.f_rev_hz += spectrum.f_rev_hz
+        total.f_rev_square += spectrum.f_rev_hz**2
+        tune, model_tune, sigma, step, presence, share = track
+        if presence > _PRESENT and share > _ALONE:
+            per_tune = 2 * sides.x.shape[1]
+            shift = round(((tune if math.isnan(model_tune) else model_tune) - 0.25) * per_tune)
+            _add(sides, self.sums[QUARTERS], shift)
+            total.tracked += 1
+            total.shift += shift
+            total.shift_square += shift**2
+            total.sigma_square += (sigma * per_tune) ** 2
+            if not math.isnan(step):
+                total.step_square += (step * per_tune) ** 2
 
 
 class Intervals:

@@ -9,8 +9,9 @@ import numpy as np
 from estimators.averages.intervals import QUARTERS, Interval
 from estimators.averages.search import find_peak
 from estimators.beam.shape import Blur
+from preprocessing.arrays import Doubles, Floats
 from preprocessing.periodogram import tukey_window
-from preprocessing.spectrum import MAX_SIDES, Doubles, Floats
+from preprocessing.spectrum import MAX_SIDES
 
 _BINNING_VARIANCE, _ROUNDING_VARIANCE = 1 / 6, 1 / 12  # of soft binning, and of a whole shift
 _MOVING = 4.0  # the track's variance ÷ its own noise, from which the tune is taken to move

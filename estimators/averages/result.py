@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from estimators.reading import Quality, Reason
-from preprocessing.spectrum import Doubles
+from preprocessing.arrays import Doubles
 
 MOST_POINTS, CLOSE_UP_POINTS = 4096, 1024
 _NO_POINTS = np.empty(0)

@@ -26,7 +26,7 @@ from estimators.beam.shape import (
     render,
     whole_width,
 )
-from preprocessing.spectrum import Doubles
+from preprocessing.arrays import Doubles
 
 Result = TypeVar("Result")
 Steps = Generator[None, None, Result]

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from estimators.beam.shape import WIDEST_TUNE
-from preprocessing.spectrum import Doubles
+from preprocessing.arrays import Doubles
 
 BOX_WIDTHS = 2.8
 """The length of the box that best detects a Gaussian, in its RMS widths."""

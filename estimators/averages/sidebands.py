@@ -23,7 +23,7 @@ from estimators.beam.shape import (
     WIDTH,
     whole_width,
 )
-from preprocessing.spectrum import Doubles
+from preprocessing.arrays import Doubles
 
 # Log-likelihood ratios:
 _WORTH_FITTING = 9.0  # a box's; noise has this much somewhere in 1 interval of 50

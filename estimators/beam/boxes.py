@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from preprocessing.arrays import Doubles, Floats
 from preprocessing.jit import kernel
-from preprocessing.spectrum import Doubles, Floats
 
 _STEPS_PER_BOX = 3
 

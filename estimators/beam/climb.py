@@ -16,8 +16,8 @@ from estimators.beam.shape import (
     finest_width,
     likelihood,
 )
+from preprocessing.arrays import Doubles, Floats
 from preprocessing.jit import kernel
-from preprocessing.spectrum import Doubles, Floats
 
 RESOLVED = 0.28
 """The widest satellite ÷ the spacing that leaves valleys at half the peaks."""

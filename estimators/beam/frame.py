@@ -24,9 +24,11 @@ from estimators.beam.shape import (
     whole_width,
 )
 from estimators.tracking.observation import CERTAIN
+from preprocessing.arrays import Doubles, Floats
 from preprocessing.folding import resample
-from preprocessing.jit import f32, fast_exp, fast_log, kernel
-from preprocessing.spectrum import MAX_SIDES, Doubles, Floats, Sides
+from preprocessing.jit import clear, f32, fast_exp, fast_log, kernel
+from preprocessing.lanes import highest, place_of_highest
+from preprocessing.spectrum import MAX_SIDES, Sides
 
 COLUMNS = PARAMETERS + 7
 ORIGIN, IS_USED, TAIL_DOUBT, DISPERSION, _AREA_TREND, _WIDTH_TREND, _POSITION_TREND = range(
@@ -35,6 +37,7 @@ ORIGIN, IS_USED, TAIL_DOUBT, DISPERSION, _AREA_TREND, _WIDTH_TREND, _POSITION_TR
 """After its shape, a side's row has: the bin of its mean spectrum that the track is put on; 1 if it
 carries the tune; how much a neighbour has lately spoilt its tails; the variance of its residuals,
 where Whittle's is 1; and three running sums of residuals."""
+TRENDS = _AREA_TREND
 MEMORY = 0.99
 """Of the mean spectra, per frame."""
 
@@ -74,8 +77,8 @@ def _climb(llr: Floats, k: int) -> int:
 @kernel
 def _highest(llr: Floats, ratio: Floats, first: int, last: int) -> tuple[float, float]:
     """The place with the most evidence from the shapes or from the search, and that evidence."""
-    by_shape = _climb(llr, first + int(llr[first : last + 1].argmax()))
-    by_search = first + ratio[first : last + 1].argmax()
+    by_shape = _climb(llr, first + place_of_highest(llr[first : last + 1]))
+    by_search = first + place_of_highest(ratio[first : last + 1])
     searched = math.log(ratio[by_search] + 1e-30)
     if llr[by_shape] < searched - _SEARCH_PENALTY:
         return float(by_search), searched
@@ -86,7 +89,7 @@ def _highest(llr: Floats, ratio: Floats, first: int, last: int) -> tuple[float, 
 
 @kernel
 def _correlate(sides: Sides, table: Doubles, blur: Blur, llr: Floats) -> None:
-    llr.fill(0)
+    clear(llr)
     for row in range(len(sides.x)):
         side = table[(sides.first + row) % MAX_SIDES]
         if side[IS_USED]:
@@ -150,7 +153,8 @@ def _inspect(sides: Sides, table: Doubles, blur: Blur, peak: float, llr: Floats)
 @kernel
 def sum_used(sides: Sides, table: Doubles, out: Floats) -> None:
     """Fold the sides that carry the tune into the two rows of `out`, x and w."""
-    out.fill(0)
+    clear(out[0])
+    clear(out[1])
     for row in range(len(sides.x)):
         if table[(sides.first + row) % MAX_SIDES, IS_USED]:
             resample(sides.x[row], out[0])
@@ -179,7 +183,7 @@ def evaluate(
     low = min(max(int(centre - reach), first), last)
     high = min(max(int(centre + reach) + 1, low), last)
     ratio = np.full(len(llr), f32(_UNSEARCHED))
-    if not reach or llr[low : high + 1].max() < _CONFIRMED:
+    if not reach or highest(llr[low : high + 1]) < _CONFIRMED:
         search_ratio(folded[0], folded[1], ratio)
     peak, evidence = _highest(llr, ratio, low, high) if reach else (0.0, -math.inf)
     if evidence < _GONE or llr[round(peak)] < _GONE:
@@ -244,11 +248,7 @@ def compare(
         side = table[(sides.first + row) % MAX_SIDES]
         apart = positions[row, 0] - positions[row, 1] * pull / information
         side[_POSITION_TREND] = _TREND_MEMORY * side[_POSITION_TREND] + apart
-        trend = (side[_AREA_TREND:] ** 2).max() * (1 - _TREND_MEMORY**2)
+        largest = max(abs(side[_AREA_TREND]), abs(side[_WIDTH_TREND]), abs(side[_POSITION_TREND]))
+        trend = largest**2 * (1 - _TREND_MEMORY**2)
         has_drifted |= trend > _TREND_SIGMAS**2 * max(side[DISPERSION], 1.0)
     return has_drifted, dispersion / information, finest / information, whole
-
-
-@kernel
-def forget_trends(table: Doubles) -> None:
-    table[:, _AREA_TREND:] = 0

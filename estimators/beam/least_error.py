@@ -5,6 +5,8 @@ Each term is a share of the sideband's finest width, read off tracked beams.
 
 import math
 
+from preprocessing.jit import kernel
+
 _USUAL_DISPERSION = 1.1
 """The variance of the residuals, where Whittle's is 1, of a sideband that the model fits."""
 _ANY_SIDEBAND, _MISFIT = 0.035, 0.15  # the second for each unit of dispersion above the usual
@@ -13,14 +15,11 @@ _LINE = 0.25  # a line is skewed by the tune's shift with amplitude
 _DRIVEN = 0.35  # beside a leak the beam is driven, and has no partner to check f_rev
 
 
+@kernel
 def least_error(
     dispersion: float, sweep: float, evidence: float, is_line: bool, is_driven: bool
 ) -> float:
     """`sweep` is in widths, and `evidence` is that of the mean spectrum that gave the shape."""
     shape = _ANY_SIDEBAND + _MISFIT * min(max(dispersion - _USUAL_DISPERSION, 0.0), 1.0)
-    return math.hypot(
-        shape if sweep < _SLOW_SWEEP else 0.0,
-        evidence**-0.5,
-        _LINE if is_line else 0.0,
-        _DRIVEN if is_driven else 0.0,
-    )
+    variance = (shape * (sweep < _SLOW_SWEEP)) ** 2 + 1 / evidence
+    return math.sqrt(variance + _LINE**2 * is_line + _DRIVEN**2 * is_driven)

@@ -6,8 +6,6 @@ Lengths are in bins of the sides' grid.
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from estimators.beam import frame
 from estimators.beam.alignment import Alignment
 from estimators.beam.boxes import best_peak, running_sums
@@ -26,8 +24,12 @@ from estimators.beam.shape import (
     noise_area,
     whole_width,
 )
+from preprocessing.arrays import DoubleRows, Doubles, FloatStack
 from preprocessing.f_rev.check import LARGEST_F_REV_ERROR
-from preprocessing.spectrum import MAX_SIDES, Doubles, Spectrum
+from preprocessing.jit import clear, copy_into, kernel
+from preprocessing.lanes import aligned_zeros
+from preprocessing.spectrum import MAX_SIDES, Sides, Spectrum
+from preprocessing.state import State
 
 BINNING_VARIANCE = 1 / 6
 """What one linear interpolation adds to a shape, in bins squared."""
@@ -71,19 +73,30 @@ def _summarise(seen: list[Sideband], leader: Sideband, evidence: float, has_leak
     )
 
 
-class MeanSpectra:
+class MeanSpectra(State):
     """Writes the fitted shapes into `table`, whose columns `frame` describes."""
 
+    consensus: Consensus
+    summary: Summary
+    frames: int
+    table: DoubleRows
+    _means: FloatStack
+    _alignment: Alignment
+    _next_fit: int
+    _sweep_square: float
+    _placed: tuple[float, float]
+    """Where the last frame was put, and where its track was."""
+
     def __init__(self, table: Doubles, bins: int, exciter: Exciter) -> None:
-        self._table, self._bins, self._exciter = table, bins, exciter
-        self._means = np.zeros((2, MAX_SIDES, bins), np.float32)
+        self.table, self._bins, self._exciter = table, bins, exciter
+        self._means = aligned_zeros((2, MAX_SIDES, bins))
         self.reset()
 
     def reset(self) -> None:
         self.consensus, self.summary = Consensus(), Summary()
         self.restart()
 
-    @property
+    @kernel
     def sweep(self) -> float:
         """The RMS of the frames' sweeps."""
         return math.sqrt(self._sweep_square)
@@ -91,8 +104,8 @@ class MeanSpectra:
     def restart(self) -> None:
         """Empty the means. The shapes stay until the next fit."""
         self._means.fill(0)
-        self._table[:, ORIGIN], self._table[:, DISPERSION] = self._bins / 2, 1
-        frame.forget_trends(self._table)
+        self.table[:, ORIGIN], self.table[:, DISPERSION] = self._bins / 2, 1
+        self.table[:, frame.TRENDS :] = 0
         self._alignment = Alignment()
         self.frames, self._next_fit, self._sweep_square = 0, 1, 0.0
         self.summary = self.summary._replace(evidence=0.0)
@@ -102,26 +115,33 @@ class MeanSpectra:
         if self.frames > _FADED_FRAMES:
             self._means *= _FADED_FRAMES * (1 - frame.MEMORY) / (1 - frame.MEMORY**self.frames)
             self.frames = _FADED_FRAMES
-        frame.forget_trends(self._table)
+        self.table[:, frame.TRENDS :] = 0
         self._next_fit = 0
 
+    @kernel
     def open_side(self, side: int, neighbour: int) -> None:
         """A ramp has brought a side into the band: it starts as its neighbour is."""
         row = side % MAX_SIDES
-        self._table[row] = self._table[neighbour % MAX_SIDES]
-        self._table[row, IS_USED], self._means[:, row] = 1, 0
+        copy_into(self.table[row], self.table[neighbour % MAX_SIDES])
+        self.table[row, IS_USED] = 1
+        clear(self._means[0, row])
+        clear(self._means[1, row])
 
-    def add(self, spectrum: Spectrum, blur: Blur, track: float, sigma: float, share: float) -> bool:
-        """Gives whether a fit has just shown that this frame's track or f_rev may be well off."""
+    @kernel
+    def add(self, sides: Sides, sweep: float, track: float, sigma: float, share: float) -> bool:
+        """Gives whether a `fit` is due."""
         centre = self._alignment.centre(track, sigma, self.summary.spacing)
-        frame.accumulate(spectrum.sides, self._table, self._means, centre, share)
-        self.frames += 1
+        frame.accumulate(sides, self.table, self._means, centre, share)
+        self.frames, self._placed = self.frames + 1, (centre, track)
         gain = max(1 / self.frames, 1 - frame.MEMORY)
-        self._sweep_square += gain * (blur.sweep**2 - self._sweep_square)
-        if self.frames < self._next_fit:
-            return False
+        self._sweep_square += gain * (sweep**2 - self._sweep_square)
+        return self.frames >= self._next_fit
+
+    def fit(self, spectrum: Spectrum, blur: Blur) -> bool:
+        """Gives whether it shows that the last frame's track or f_rev may be well off."""
         self._next_fit = self.frames + min(self.frames // _WAIT_SHARE + 1, _LONGEST_WAIT)
-        blur = Blur(blur.variance + BINNING_VARIANCE, self.sweep, blur.resolution)
+        sweep, (centre, track) = math.sqrt(self._sweep_square), self._placed
+        blur = Blur(blur.variance + BINNING_VARIANCE, sweep, blur.resolution)
         bands = self._fit_sides(spectrum, blur, centre)
         return bool(bands) and self._adopt(bands, spectrum, blur, centre - track)
 
@@ -146,8 +166,8 @@ class MeanSpectra:
     ) -> Sideband:
         """The sideband on the track, or with a `span` the clearest one within it."""
         x, w = self._means[:, side % MAX_SIDES]
-        before = self._table[side % MAX_SIDES, :PARAMETERS]
-        origin = start = float(self._table[side % MAX_SIDES, ORIGIN])
+        before = self.table[side % MAX_SIDES, :PARAMETERS]
+        origin = start = float(self.table[side % MAX_SIDES, ORIGIN])
         sums, per_tune = running_sums(x, w), 2 * self._bins
         if span:
             span = min(span, _LARGEST_PARTNER_OFFSET * per_tune)
@@ -184,7 +204,7 @@ class MeanSpectra:
         by_side = {band.side: band for band in bands}
         change = consensus.f_rev_error - before.f_rev_error
         for side in spectrum.sides.numbers:
-            band, row = by_side.get(side, leader), self._table[side % MAX_SIDES]
+            band, row = by_side.get(side, leader), self.table[side % MAX_SIDES]
             row[:PARAMETERS] = band.shape if band.is_detected else leader.shape
             if not band.is_detected:  # too faint for a shape of its own
                 row[AREA] = min(row[AREA], band.area + band.area_sigma)

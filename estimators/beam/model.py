@@ -1,6 +1,7 @@
 """The model's top: each frame's likelihood, and what is learned from the tracked frame."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -24,9 +25,13 @@ from estimators.beam.shape import (
 )
 from estimators.beam.surroundings import Surroundings
 from estimators.tracking import Belief, Shape
+from preprocessing.arrays import DoubleRows, Doubles, FloatRows, Floats
 from preprocessing.folding import searched_bins, side_bins
+from preprocessing.jit import clear, kernel
+from preprocessing.lanes import aligned_zeros
 from preprocessing.settings import Acquisition
-from preprocessing.spectrum import MAX_SIDES, Advice, Doubles, Floats, Sides, Spectrum
+from preprocessing.spectrum import MAX_SIDES, Advice, Sides, Spectrum
+from preprocessing.state import State
 
 _WINDOW_WIDTH = 0.35  # RMS of a line's main lobe, in spectrum bins
 _SOUGHT = 1.5  # the area looked for at first, in standard deviations of one frame's noise
@@ -41,20 +46,46 @@ _WIDEST_ALONE_TUNE = 0.02  # with neither partner nor satellites, a wider one ma
 _REACH_WIDTHS = 3.5  # a sideband's power ends there
 _HARMLESS_DISPERSION = 1.4  # motion within a frame gives as much, and does not blur the tune
 _SWEEP_PER_RMS = SWEEP_VARIANCE**-0.5
+_NOTHING_DUE, _FIT_DUE, _DRIFTED = range(3)
 
 
-class BeamModel:
+class BeamModel(State):
     """Call `evaluate` for a frame's likelihood, and `learn` with what was made of it.
 
     Lengths are kept in bins of the sides' grid.
     """
 
+    advice: Advice
+    shape: Shape
+    is_plain: bool
+    """Whether the folded spectrum is known to show one smooth bump at the tune."""
+    is_faint: bool
+    """Whether a sideband is known, and barely stands out of one frame's noise."""
+    folded: FloatRows
+    """The last evaluated frame's x and w, of the sides that carry the tune."""
+    _llr: Floats
+    _table: DoubleRows
+    _means: MeanSpectra
+    _narrow: NarrowLines
+    _surroundings: Surroundings
+    _per_tune: float
+    _searched: tuple[int, int]
+    _keeps_lines: bool
+    _blur: Blur
+    _sides: tuple[int, int]
+    """The first that the last frame had, and how many."""
+    _width: float
+    _finest: float
+    _dispersion: float
+    _is_lone_line: bool
+    _is_astray: bool
+    _is_added: bool
+
     def __init__(self, acquisition: Acquisition) -> None:
         self._bins = bins = side_bins(acquisition.grid_bins)
         self._per_tune, self._table = 2.0 * bins, np.zeros((MAX_SIDES, frame.COLUMNS))
-        self._llr, self.folded = np.zeros(bins, np.float32), np.zeros((2, bins), np.float32)
-        """The last evaluated frame's x and w, of the sides that carry the tune."""
-        self._blur = Blur(1.0, 0.0, 1.0)
+        self._llr, self.folded = aligned_zeros(bins), aligned_zeros((2, bins))
+        self.advice, self.shape, self._blur = Advice(bins), Shape(0.0), Blur(1.0, 0.0, 1.0)
         self.configure(acquisition)
         self.reset()
 
@@ -74,12 +105,13 @@ class BeamModel:
 
     def forget_beam(self) -> None:
         self._means.reset()
-        self._narrow = NarrowLines(self._bins, self._keeps_lines)
+        self._narrow = NarrowLines(self._keeps_lines)
         self._table[:, DISPERSION], self._table[:, TAIL_DOUBT] = 1, 0
-        self._sides, self._lost, self._dispersion = range(0), 0, 1.0
+        self._sides, self._lost, self._dispersion = (0, 0), 0, 1.0
         self._width = self._finest = TYPICAL_WIDTH_TUNE * self._per_tune
-        self._is_lone_line, self.advice = False, Advice()
-        self._is_astray = False
+        self._is_lone_line = self._is_astray = False
+        self.advice.clear()
+        self._describe()
 
     def give_way(self) -> None:
         """Forget the shapes, which have grown to suit the wrong peak."""
@@ -89,30 +121,6 @@ class BeamModel:
     @property
     def rival_tune(self) -> float:
         return self._surroundings.rival_tune
-
-    @property
-    def shape(self) -> Shape:
-        means, finest, scale = self._means, self._finest, self._per_tune
-        summary, consensus = means.summary, means.consensus
-        is_line, evidence = (
-            finest < LINE_WIDTH_TUNE * scale,
-            max(summary.evidence, _SETTLED_EVIDENCE),
-        )
-        share = least_error(
-            self._dispersion, means.sweep / finest, evidence, is_line, bool(consensus.spoilt)
-        )
-        return Shape(
-            self._width / scale,
-            min(_HARMLESS_DISPERSION / self._dispersion, 1.0),
-            summary.spacing / scale if self._blur.sweep < LONGEST_SWEEP * summary.spacing else 0.0,
-            math.hypot(share * finest, consensus.sigma) / scale,
-            summary.doubt,
-        )
-
-    @property
-    def is_plain(self) -> bool:
-        """Whether the folded spectrum is known to show one smooth bump at the tune."""
-        return self._means.summary.is_plain and self._means.frames >= _PLAIN_FRAMES
 
     def without_leaks(self, sides: Sides) -> Sides:
         """Empty on the sides that must not carry the tune."""
@@ -125,13 +133,6 @@ class BeamModel:
     def steady_frames(self) -> int:
         """Since the beam last changed its shape."""
         return self._means.frames
-
-    @property
-    def is_faint(self) -> bool:
-        """Whether a sideband is known, and barely stands out of one frame's noise."""
-        summary = self._means.summary
-        noise = noise_area(summary.width, self._blur, len(self._sides) - 1)
-        return summary.evidence > _SETTLED_EVIDENCE and summary.area < _FAINT_SIGMAS * noise
 
     @property
     def power(self) -> float:
@@ -152,51 +153,131 @@ class BeamModel:
 
         A clear sideband that the shapes do not explain is fitted at once.
         """
-        self._prepare(spectrum, belief)
-        scale, means = self._per_tune, self._means
-        reach = (_SEARCH_SIGMAS * periods * belief.sigma + _SEARCH_TUNE) * scale + self._width
-        expected = (belief.tune + periods * belief.step) * scale, reach * belief.is_locked
-        shapes, outputs = (spectrum.sides, self._table, self._blur), (self._llr, self.folded)
-        peak, is_away, is_surprised = frame.evaluate(*shapes, expected, self._searched, *outputs)
-        is_new = not means.frames or (is_away and is_surprised)
-        has_changed = is_surprised or (is_away and belief.is_locked)
-        self._is_added = (is_new or has_changed) and not math.isnan(peak)
-        if self._is_added:
+        self._is_added = False
+        peak, is_new = self._correlate(spectrum, belief, periods)
+        if not math.isnan(peak):
             if is_new:
-                means.restart()
+                self._means.restart()
             else:
-                means.fade()
-            self._is_astray = means.add(spectrum, self._blur, peak, 0.0, 1.0)
-            self._width = means.summary.width or self._width
-            frame.evaluate(*shapes, expected, self._searched, *outputs)
+                self._means.fade()
+            self._add_and_fit(spectrum, peak, 0.0, 1.0)
+            self._is_added = True
+            self._correlate(spectrum, belief, periods)
         return self._llr
 
     def watch(self, spectrum: Spectrum, belief: Belief) -> BeamFindings:
         """In place of `evaluate` and `learn`, for an estimator that needs no likelihood."""
-        self._prepare(spectrum, belief)
-        frame.sum_used(spectrum.sides, self._table, self.folded)
+        self._is_added = False
+        self._take_unseen(spectrum, belief)
         return self.learn(spectrum, belief)
 
-    def likelihoods_at(
-        self, spectrum: Spectrum, tune: float, apart: float, steps: Doubles
-    ) -> Doubles:
-        """The learned shapes' log-likelihood ratios at tune + apart × steps, in a watched frame."""
-        places = tune * self._per_tune, apart * self._per_tune, steps
-        return frame.likelihoods_at(spectrum.sides, self._table, self._blur, *places)
-
     def learn(self, spectrum: Spectrum, belief: Belief) -> BeamFindings:
-        means, scale = self._means, self._per_tune
+        means = self._means
         if belief.is_locked:
-            self._follow(spectrum, belief)
+            self._lost, due = 0, self._follow(spectrum.sides, belief)
+            if due == _FIT_DUE:
+                self._is_astray = means.fit(spectrum, self._blur)
+            elif due == _DRIFTED:
+                means.fade()
+                track = belief.tune * self._per_tune, belief.sigma * self._per_tune
+                self._add_and_fit(spectrum, *track, belief.certainty)
         elif means.frames:
             self._lost += 1
             if self._lost > _LOST_FRAMES:
                 self.forget_beam()
+        found = BeamFindings._make(self._findings(spectrum, belief))
+        if self._exciter.is_named:
+            is_on_it = self._exciter.carries(spectrum, means.consensus, belief.tune, found.width)
+            return found._replace(rests_on_exciter=is_on_it)
+        return found
+
+    def _add_and_fit(self, spectrum: Spectrum, track: float, sigma: float, share: float) -> None:
+        blur = self._blur
+        self._means.add(spectrum.sides, blur.sweep, track, sigma, share)
+        self._is_astray = self._means.fit(spectrum, blur)
+
+    @kernel
+    def _correlate(self, spectrum: Spectrum, belief: Belief, periods: int) -> tuple[float, bool]:
+        """Gives the place of a sideband that needs a fit, or NaN, and whether it is a new one."""
+        if not self._is_added:
+            self._prepare(spectrum, belief)
+        scale, means = self._per_tune, self._means
+        reach = (_SEARCH_SIGMAS * periods * belief.sigma + _SEARCH_TUNE) * scale + self._width
+        expected = (belief.tune + periods * belief.step) * scale, reach * belief.is_locked
+        peak, is_away, is_surprised = frame.evaluate(
+            spectrum.sides,
+            self._table,
+            self._blur,
+            expected,
+            self._searched,
+            self._llr,
+            self.folded,
+        )
+        if self._is_added and means.summary.width:
+            self._width = means.summary.width
+        self._describe()
+        is_new = not means.frames or (is_away and is_surprised)
+        has_changed = is_surprised or (is_away and belief.is_locked)
+        return peak if is_new or has_changed else math.nan, is_new
+
+    @kernel
+    def _take_unseen(self, spectrum: Spectrum, belief: Belief) -> None:
+        self._prepare(spectrum, belief)
+        frame.sum_used(spectrum.sides, self._table, self.folded)
+
+    @kernel
+    def likelihoods_at(self, sides: Sides, tune: float, apart: float, steps: Doubles) -> Doubles:
+        """The learned shapes' log-likelihood ratios at tune + apart × steps, in a watched frame."""
+        scale = self._per_tune
+        return frame.likelihoods_at(
+            sides, self._table, self._blur, tune * scale, apart * scale, steps
+        )
+
+    @kernel
+    def _prepare(self, spectrum: Spectrum, belief: Belief) -> None:
+        scale, first, count = self._per_tune, spectrum.sides.first, len(spectrum.sides.x)
+        resolution, (known, known_count) = spectrum.resolution * scale, self._sides
+        sweep = math.hypot(belief.step * belief.is_locked, _SWEEP_PER_RMS * spectrum.smear)
+        variance = (_WINDOW_WIDTH * resolution) ** 2 + BINNING_VARIANCE
+        self._blur = Blur(variance, min(sweep, WIDEST_TUNE) * scale, resolution)
+        self._is_astray, self._sides = False, (first, count)
+        if not self._means.summary.area:
+            width = max(TYPICAL_WIDTH_TUNE * scale, resolution / 2)
+            for side in range(MAX_SIDES):
+                row = self._table[side]
+                clear(row[:PARAMETERS])
+                row[IS_USED], row[WIDTH] = 1, width
+                row[AREA] = _SOUGHT * noise_area(width, self._blur, count - 1)
+            return
+        for side in range(first, first + count):
+            neighbour = min(max(side, known), known + known_count - 1)
+            if neighbour != side:
+                self._means.open_side(side, neighbour)
+
+    @kernel
+    def _follow(self, sides: Sides, belief: Belief) -> int:
+        """Add the frame to the means, unless the beam has drifted away from them."""
+        means, centre = self._means, belief.tune * self._per_tune
+        has_drifted, self._dispersion, self._finest, self._width = frame.compare(
+            sides, self._table, self._blur, centre
+        )
+        if self._is_added:
+            return _NOTHING_DUE
+        if has_drifted and means.summary.area:
+            return _DRIFTED
+        sigma = belief.sigma * self._per_tune
+        is_due = means.add(sides, self._blur.sweep, centre, sigma, belief.certainty)
+        return _FIT_DUE if is_due else _NOTHING_DUE
+
+    @kernel
+    def _findings(self, spectrum: Spectrum, belief: Belief) -> tuple[Any, ...]:
+        """The fields of BeamFindings, but for the exciter's. It also renews the advice."""
+        means, scale, advice = self._means, self._per_tune, self.advice
         summary, consensus = means.summary, means.consensus
         width, is_confirmed = max(self._width, summary.width) / scale, consensus.is_confirmed
         is_waiting = consensus.is_unconfirmed and means.frames < _PATIENCE_FRAMES
         is_settled = summary.evidence > _SETTLED_EVIDENCE and not (is_waiting or self._is_astray)
-        may_be_tone = self._narrow.follow(spectrum, self._table, self._blur, belief, means)
+        may_be_tone = self._narrow.follow(spectrum, means, self._blur, belief, advice)
         is_clear = is_settled and belief.is_locked and not may_be_tone
         widest_line = LINE_WIDTH_TUNE * (2 if self._is_lone_line else 1)  # a passing peak widens it
         is_lone = not (is_confirmed or self._keeps_lines)
@@ -205,45 +286,35 @@ class BeamModel:
 
         is_sideband = width < _WIDEST_ALONE_TUNE or is_confirmed or summary.spacing > 0
         reach = _REACH_WIDTHS * width if is_clear and width > _WIDE_TUNE and is_sideband else 0.0
-        lines = self._narrow.beam_lines
-        self.advice = Advice(lines, consensus.f_rev_error, is_clear, (belief.tune, reach))
-        return BeamFindings(
-            *self._surroundings.look(self.folded, spectrum, track),
-            is_settled,
-            is_lone_line,
-            not may_be_tone and width < WIDEST_TUNE,
-            consensus.is_foreign,
-            consensus.has_gap,
-            self._exciter.is_named
-            and self._exciter.carries(spectrum, consensus, belief.tune, width),
-            is_confirmed,
-            width,
+        advice.f_rev_error, advice.is_tracking = consensus.f_rev_error, is_clear
+        advice.wide_sideband = belief.tune, reach
+        self._describe()
+        around = self._surroundings.look(self.folded, spectrum, track)
+        itself = is_settled, is_lone_line, not may_be_tone and width < WIDEST_TUNE
+        return (
+            around + itself + (consensus.is_foreign, consensus.has_gap, False, is_confirmed, width)
         )
 
-    def _follow(self, spectrum: Spectrum, belief: Belief) -> None:
-        means, scale, self._lost = self._means, self._per_tune, 0
-        centre = belief.tune * scale
-        has_drifted, self._dispersion, self._finest, self._width = frame.compare(
-            spectrum.sides, self._table, self._blur, centre
+    @kernel
+    def _describe(self) -> None:
+        """Bring the public fields up to date."""
+        means, finest, scale, shape = self._means, self._finest, self._per_tune, self.shape
+        summary, consensus = means.summary, means.consensus
+        is_line, evidence = (
+            finest < LINE_WIDTH_TUNE * scale,
+            max(summary.evidence, _SETTLED_EVIDENCE),
         )
-        if self._is_added:
-            return
-        if has_drifted and means.summary.area:
-            means.fade()
-        sigma = belief.sigma * scale
-        self._is_astray = means.add(spectrum, self._blur, centre, sigma, belief.certainty)
-
-    def _prepare(self, spectrum: Spectrum, belief: Belief) -> None:
-        scale, sides, known = self._per_tune, spectrum.sides.numbers, self._sides
-        resolution = spectrum.resolution * scale
-        sweep = math.hypot(belief.step * belief.is_locked, _SWEEP_PER_RMS * spectrum.smear)
-        variance = (_WINDOW_WIDTH * resolution) ** 2 + BINNING_VARIANCE
-        self._blur = Blur(variance, min(sweep, WIDEST_TUNE) * scale, resolution)
-        self._is_astray, self._is_added, self._sides = False, False, sides
-        if not self._means.summary.area:
-            self._table[:, :PARAMETERS], self._table[:, IS_USED] = 0, 1
-            self._table[:, WIDTH] = width = max(TYPICAL_WIDTH_TUNE * scale, resolution / 2)
-            self._table[:, AREA] = _SOUGHT * noise_area(width, self._blur, len(sides) - 1)
-        elif sides != known:
-            for side in sorted(set(sides) - set(known)):
-                self._means.open_side(side, min(max(side, known[0]), known[-1]))
+        sweep = means.sweep() / finest
+        share = least_error(self._dispersion, sweep, evidence, is_line, consensus.has_spoilt)
+        is_resolved = self._blur.sweep < LONGEST_SWEEP * summary.spacing
+        shape.width, shape.spacing = self._width / scale, is_resolved * summary.spacing / scale
+        shape.sharpness = min(_HARMLESS_DISPERSION / self._dispersion, 1.0)
+        shape.sigma, shape.doubt = (
+            math.hypot(share * finest, consensus.sigma) / scale,
+            summary.doubt,
+        )
+        self.is_plain = summary.is_plain and means.frames >= _PLAIN_FRAMES
+        noise = noise_area(summary.width, self._blur, self._sides[1] - 1)
+        self.is_faint = (
+            summary.evidence > _SETTLED_EVIDENCE and summary.area < _FAINT_SIGMAS * noise
+        )

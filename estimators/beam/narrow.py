@@ -6,8 +6,6 @@ to frame. The front end is then told to leave it in.
 
 import math
 
-import numpy as np
-
 from estimators.beam.frame import IS_USED
 from estimators.beam.means import MeanSpectra
 from estimators.beam.shape import (
@@ -21,8 +19,10 @@ from estimators.beam.shape import (
     satellite_shares,
 )
 from estimators.tracking import Belief
-from preprocessing.jit import kernel
-from preprocessing.spectrum import MAX_SIDES, Doubles, Floats, Sides, Spectrum
+from preprocessing.arrays import Doubles, Floats
+from preprocessing.jit import clear, kernel
+from preprocessing.spectrum import MAX_SIDES, Advice, Sides, Spectrum
+from preprocessing.state import State
 
 LINE_WIDTH_TUNE = 5e-4
 """RMS; interference is narrower than this."""
@@ -35,7 +35,6 @@ _LACKING = 0.5  # of the strongest sideband's area
 _FLICKER, _RANDOM = 0.16, 0.7
 _PROOF, _MOST_PROOF = 5.0, 10.0  # log odds
 _MEAN_SHARE = 0.2
-_NONE = np.empty((MAX_SIDES, 0), np.float32)
 
 
 @kernel
@@ -56,11 +55,11 @@ def _mark_lines(
 ) -> None:
     """Fill Advice's `beam_lines`."""
     strongest = 0.0
-    for side in range(*sides):
+    for side in range(sides[0], sides[1]):
         strongest = max(strongest, table[side % MAX_SIDES, AREA] * table[side % MAX_SIDES, IS_USED])
-    for side in range(*sides):
+    for side in range(sides[0], sides[1]):
         shape, row = table[side % MAX_SIDES], out[side % MAX_SIDES]
-        row[:] = 0
+        clear(row)
         own, widest = shape[CORE if shape[SPACING] else WIDTH], _REMOVABLE_WIDTH * blur.resolution
         # A sideband with too little power may be one steady line, which has been taken out.
         if own > widest and shape[AREA] > _LACKING * strongest:
@@ -75,19 +74,21 @@ def _mark_lines(
                 row[k] = max(row[k], strength)
 
 
-class NarrowLines:
-    def __init__(self, bins: int, keeps_lines: bool) -> None:
-        self._bins, self._keeps_lines = bins, keeps_lines
-        self._marks = np.zeros((MAX_SIDES, bins), np.float32)
-        self._odds, self._mean_log = 0.0, math.nan
-        self.beam_lines = _NONE
+class NarrowLines(State):
+    _keeps_lines: bool
+    _odds: float
+    _mean_log: float
 
+    def __init__(self, keeps_lines: bool) -> None:
+        self._keeps_lines, self._mean_log = keeps_lines, math.nan
+
+    @kernel
     def follow(
-        self, spectrum: Spectrum, table: Doubles, blur: Blur, belief: Belief, means: MeanSpectra
+        self, spectrum: Spectrum, means: MeanSpectra, blur: Blur, belief: Belief, advice: Advice
     ) -> bool:
-        """Whether the track may be on a tone."""
-        self.beam_lines = _NONE
-        sides, summary, scale = spectrum.sides, means.summary, 2 * self._bins
+        """Whether the track may be on a tone. Else the advice gets the beam's lines."""
+        table, advice.has_lines = means.table, False
+        sides, summary, scale = spectrum.sides, means.summary, 2 * spectrum.sides.x.shape[1]
         if belief.age <= 1:
             self._odds, self._mean_log = 0.0, math.nan
         is_narrow = summary.finest < _REMOVABLE_WIDTH * blur.resolution
@@ -99,15 +100,17 @@ class NarrowLines:
         is_line = summary.finest < widest and not summary.spacing
         if is_line and not means.consensus.is_confirmed and spectrum.resolution < _COARSEST_TUNE:
             reach = 2 * blur.resolution + blur.sweep
-            self._weigh(*_line_power(sides, table, belief.tune * scale, reach))
+            excess, samples = _line_power(sides, table, belief.tune * scale, reach)
+            self._weigh(excess, samples)
             if self._odds < _PROOF:
                 return True
         centre, slack = belief.tune + belief.step, 2 * belief.sigma + abs(belief.step) / 2
         span = sides.first, sides.first + len(sides.x)
-        _mark_lines(table, span, blur, centre * scale, slack * scale, self._marks)
-        self.beam_lines = self._marks
+        _mark_lines(table, span, blur, centre * scale, slack * scale, advice.beam_lines)
+        advice.has_lines = True
         return False
 
+    @kernel
     def _weigh(self, excess: float, samples: float) -> None:
         """Wald's sequential test on the log power, random against steady."""
         level = math.log(max(excess, 0.0) + math.sqrt(samples) + 1)

@@ -8,8 +8,9 @@ that lie apart show an error of f_rev, which moves the upper and the lower ones 
 import math
 from typing import NamedTuple
 
+from preprocessing.arrays import Doubles
 from preprocessing.f_rev.check import LARGEST_F_REV_ERROR
-from preprocessing.spectrum import Doubles
+from preprocessing.state import State
 
 _DETECTED = 8.0  # log likelihood; noise gives a free Gaussian this much once in 1,000 fits
 _MATURE = 20.0  # log likelihood from which a fit's errors are near normal
@@ -59,23 +60,26 @@ class Sideband(NamedTuple):
         return self.offset_sigma**2 + (_SHAPE_ERROR * self.width) ** 2
 
 
-class Consensus(NamedTuple):
-    spoilt: frozenset[int] = frozenset()
-    """The sides that must not carry the tune."""
-    offset: float = 0.0
-    f_rev_error: float = 0.0
+class Consensus(State):
+    has_spoilt: bool
+    offset: float
+    f_rev_error: float
     """Relative to the given f_rev; 0 unless it is significant."""
-    f_rev_sigma: float = 0.0
-    sigma: float = 0.0
+    f_rev_sigma: float
+    sigma: float
     """What the sidebands' disagreement and the correction of f_rev leave in doubt."""
-    is_confirmed: bool = False
+    is_confirmed: bool
     """Two sidebands agree, or the clean one of two is known."""
-    is_unconfirmed: bool = False
+    is_unconfirmed: bool
     """A partner is in the band, but has not shown yet."""
-    is_foreign: bool = False
+    is_foreign: bool
     """The only sideband has a power that its partner cannot have."""
-    has_gap: bool = False
+    has_gap: bool
     """A sideband is missing between two others, as it is if f_rev is a fraction of the true one."""
+
+    def __init__(self, spoilt: frozenset[int] = frozenset(), offset: float = 0.0) -> None:
+        self.spoilt, self.has_spoilt, self.offset = spoilt, bool(spoilt), offset
+        """The sides that must not carry the tune."""
 
 
 def _outweighs(strong: Sideband, weak: Sideband, ratio: float) -> bool:
@@ -128,7 +132,7 @@ def reconcile(bands: list[Sideband], before: Consensus, sweep: float = 0.0) -> C
     """`bands` are the sides that the band covers at the tune. They move by `sweep` in a frame."""
     seen = [band for band in bands if band.is_detected]
     if not seen:
-        return before._replace(offset=0.0, is_confirmed=False, is_unconfirmed=len(bands) > 1)
+        return before.replaced(offset=0.0, is_confirmed=False, is_unconfirmed=len(bands) > 1)
     spoilt = {
         band.side
         for band in seen
@@ -161,15 +165,10 @@ def reconcile(bands: list[Sideband], before: Consensus, sweep: float = 0.0) -> C
     absent = [band for band in bands if not band.is_detected and band.side not in spoilt]
     is_lonely = len(seen) == 1 and bool(absent)
     nearest = min(absent, key=lambda band: abs(band.side - seen[0].side)) if is_lonely else None
-    is_confirmed = len(seen) > 1 and unexplained <= 0
-    return Consensus(
-        frozenset(spoilt),
-        offset,
-        error,
-        error_sigma,
-        math.hypot(max(unexplained, 0.0), corrected),
-        is_confirmed,
-        is_lonely,
-        nearest is not None and _outweighs(seen[0], nearest, _LARGEST_RESPONSE),
-        any(_is_gap(band, clean) for band in absent),
-    )
+    agreed = Consensus(frozenset(spoilt), offset)
+    agreed.f_rev_error, agreed.f_rev_sigma = error, error_sigma
+    agreed.sigma = math.hypot(max(unexplained, 0.0), corrected)
+    agreed.is_confirmed, agreed.is_unconfirmed = len(seen) > 1 and unexplained <= 0, is_lonely
+    agreed.is_foreign = nearest is not None and _outweighs(seen[0], nearest, _LARGEST_RESPONSE)
+    agreed.has_gap = any(_is_gap(band, clean) for band in absent)
+    return agreed

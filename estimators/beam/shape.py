@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from preprocessing.jit import f32, fast_exp, fast_log, kernel
-from preprocessing.spectrum import Doubles, Floats
+from preprocessing.arrays import Doubles, Floats
+from preprocessing.correlation import add_correlation
+from preprocessing.jit import copy_into, f32, fast_exp, fast_log, kernel
 
 PARAMETERS = 7
 AREA, CENTRE, WIDTH, SPACING, CORE, GROWTH, CENTRAL = range(PARAMETERS)
@@ -46,6 +47,7 @@ class Blur(NamedTuple):
     """The spacing of the spectrum's samples."""
 
 
+@kernel
 def noise_area(width: float, blur: Blur, sidebands: int) -> float:
     """The area of sidebands that together stand one standard deviation out of a frame."""
     return math.sqrt(2 * math.sqrt(math.pi) * width * blur.resolution / max(sidebands, 1))
@@ -80,10 +82,12 @@ def whole_width(shape: Doubles, blur: Blur) -> float:
 @kernel
 def satellite_shares(shape: Doubles) -> Doubles:
     """Those of m = 0, 1, ..., by the backward recurrence of the Bessel functions' ratios."""
-    if not shape[SPACING]:
-        return np.ones(1)
-    c = (shape[WIDTH] / shape[SPACING]) ** 2
-    shares, ratio = np.ones(int(_SATELLITE_WIDTHS * math.sqrt(c)) + _FEWEST_SATELLITES), 0.0
+    c = (shape[WIDTH] / shape[SPACING]) ** 2 if shape[SPACING] else 0.0
+    count = int(_SATELLITE_WIDTHS * math.sqrt(c)) + _FEWEST_SATELLITES if shape[SPACING] else 1
+    shares, ratio = np.empty(count), 0.0
+    shares[0] = 1
+    if count == 1:
+        return shares
     for m in range(2 * len(shares), 0, -1):
         ratio = 1 / (2 * m / c + ratio)
         if m < len(shares):
@@ -99,8 +103,13 @@ def satellite_shares(shape: Doubles) -> Doubles:
 
 
 @kernel
+def _largest_share(shares: Doubles) -> float:
+    return max(shares[0], shares[min(len(shares) - 1, 1)])
+
+
+@kernel
 def peak_height(shape: Doubles, blur: Blur) -> float:
-    central = shape[AREA] * satellite_shares(shape)[:2].max()
+    central = shape[AREA] * (_largest_share(satellite_shares(shape)) if shape[SPACING] else 1.0)
     return central / (math.sqrt(2 * math.pi) * finest_width(shape, blur))
 
 
@@ -131,7 +140,7 @@ def render(shape: Doubles, blur: Blur, floor: float, centre: float, length: int)
     core_variance = _core_variance(shape, blur)
     points = _SWEEP_POINTS if blur.sweep**2 > 2 * core_variance else 1
     core_variance += SWEEP_VARIANCE * (blur.sweep / points) ** 2
-    sigmas = _sigmas(shape[AREA] * shares[:2].max() / math.sqrt(core_variance), floor)
+    sigmas = _sigmas(shape[AREA] * _largest_share(shares) / math.sqrt(core_variance), floor)
     for m in range(1 - len(shares), len(shares)):
         width = math.sqrt(core_variance + (m * shape[GROWTH]) ** 2)
         height = f32(shape[AREA] * shares[abs(m)] / (points * math.sqrt(2 * math.pi) * width))
@@ -174,30 +183,22 @@ def add_likelihoods(
     """Add the same for a sideband at each bin: (x ⋆ g / (1 + g)) − (w ⋆ log(1 + g))."""
     half, size, scale = reach(shape, blur, floor), len(x), f32(1 / floor)
     signal = render(shape, blur, floor, float(half), half + 1)
-    xs, ws = np.zeros(size + 2 * half + 2, np.float32), np.zeros(size + 2 * half + 2, np.float32)
-    inner_x, inner_w = xs[half + 1 :], ws[half + 1 :]
-    for k in range(size):
-        inner_x[k], inner_w[k] = w[k] + (x[k] - w[k]) * scale, w[k]
     first, stop = 0, size
     while first < stop and w[first] == 0:
         first += 1
     while first < stop and w[stop - 1] == 0:
         stop -= 1
     first = max(first - half, 0)
-    out = llr[first : stop + half]
-    rewards, costs = np.zeros(half + 2, np.float32), np.zeros(half + 2, np.float32)
+    out, padded = llr[first : stop + half], np.zeros(size + 2 * half, np.float32)
+    inner, rewards, costs = padded[half:], np.empty(half + 1, f32), np.empty(half + 1, f32)
     for j in range(half + 1):
         g, once = signal[j] * scale, f32(0.5 if j == half else 1.0)
-        rewards[j], costs[j] = once * g / (f32(1) + g), once * fast_log(f32(1) + g)
-    for j in range(0, half + 1, 2):  # two pairs of taps a pass, to save loads and stores of `out`
-        reward, next_reward, cost, next_cost = rewards[j], rewards[j + 1], costs[j], costs[j + 1]
-        if reward > 0 or next_reward > 0:
-            left, right = first + j + 1, first + 2 * half - j
-            left_x, right_x, left_w, right_w = xs[left:], xs[right:], ws[left:], ws[right:]
-            for k in range(len(out)):
-                outer = reward * (left_x[k] + right_x[k + 1]) - cost * (left_w[k] + right_w[k + 1])
-                inner_pair = next_reward * (left_x[k + 1] + right_x[k])
-                out[k] += outer + inner_pair - next_cost * (left_w[k + 1] + right_w[k])
+        rewards[j], costs[j] = once * g / (f32(1) + g), -once * fast_log(f32(1) + g)
+    copy_into(inner, w)
+    add_correlation(padded[first:], costs, out)
+    for k in range(size):
+        inner[k] += (x[k] - inner[k]) * scale
+    add_correlation(padded[first:], rewards, out)
 
 
 class Residual(NamedTuple):
@@ -222,14 +223,14 @@ def residual(
     x: Floats, w: Floats, shape: Doubles, blur: Blur, floor: float, centre: float
 ) -> Residual:
     first, signal = window(shape, blur, floor, centre, len(x))
-    xs, ws = x[first + 1 :], w[first + 1 :]
+    xs, ws, offset = x[first + 1 :], w[first + 1 :], f32(first + 1 - centre)
     area = width = position = intrusion = f32(0)
     area_variance = width_variance = position_variance = shared = f32(1e-12)
     area_slope = position_slope = expected = f32(1e-12)
     for k in range(len(signal) - 2):
         g, inverse = signal[k + 1], f32(1) / (f32(floor) + signal[k + 1])
         by_area, by_position = g * inverse, f32(0.5) * (signal[k] - signal[k + 2]) * inverse
-        by_width = f32(first + 1 + np.int32(k) - centre) * by_position - by_area
+        by_width = (offset + f32(np.int32(k))) * by_position - by_area
         excess, noise = (
             (xs[k] - ws[k] * (f32(1) + g)) * inverse,
             ws[k] * ((f32(1) + g) * inverse) ** 2,

@@ -10,9 +10,11 @@ import math
 
 import numpy as np
 
+from preprocessing.arrays import Floats, FloatStack
 from preprocessing.folding import resample
 from preprocessing.jit import f32, kernel
-from preprocessing.spectrum import Floats, Spectrum
+from preprocessing.spectrum import Spectrum
+from preprocessing.state import State
 
 Track = tuple[float, float, bool, bool, bool]
 """Its tune and width; whether it is new, a lone line, and clear of all other doubts."""
@@ -46,12 +48,19 @@ def _highest(mean: Floats, centre: int, half: int, is_frame: bool) -> tuple[floa
     """The height and the middle of the highest significant window as wide as the track's."""
     own_samples, highest, middle = _sums(mean, centre - half, centre + half + 1)[1], 0.0, centre
     variance = 1.0 if is_frame else 1 / (1 + _QUICK_MEMORY)  # for each sample
+    sums, total, samples = np.empty((_CELLS + 1, 2)), 0.0, 0.0
+    sums[0, 0] = sums[0, 1] = 0
+    for k in range(_CELLS):
+        total, samples = total + mean[0, k], samples + mean[1, k]
+        sums[k + 1, 0], sums[k + 1, 1] = total, samples
     for start in range(centre % half - half, _CELLS, half):
         if not is_frame or abs(start + half - centre) > 2 * half:
-            total, samples = _sums(mean, start, start + 2 * half + 1)
-            height = total / max(samples, own_samples)
-            if height > highest and total**2 > _SIGMAS**2 * variance * (samples + 1):
-                highest, middle = height, start + half
+            first, stop = np.uint64(max(start, 0)), np.uint64(min(start + 2 * half + 1, _CELLS))
+            total, samples = sums[stop, 0] - sums[first, 0], sums[stop, 1] - sums[first, 1] + 1e-6
+            if total**2 > _SIGMAS**2 * variance * (samples + 1):
+                height = total / max(samples, own_samples)
+                if height > highest:
+                    highest, middle = height, start + half
     return highest, middle
 
 
@@ -66,7 +75,7 @@ def _rivals(
     own_memory, excess, samples = f32(0 if is_new else _CROSSING_MEMORY), quick[0], quick[1]
     for k in range(_CELLS):
         other = excess[k] * f32(_QUICK_MEMORY) + now[0, k]
-        excess[k] = excess[k] * own_memory if abs(k - centre) <= half else other
+        excess[k] = excess[k] * own_memory if centre - half <= k <= centre + half else other
         samples[k] = samples[k] * f32(_QUICK_MEMORY) + now[1, k] + f32(1e-12)
     if has_left:  # the peak that it was on is a rival, as far as this frame allows it to be there
         total, seen = _sums(now, left - half, left + half + 1)
@@ -104,9 +113,9 @@ def _coverage(folded: Floats, centre: int, width: float, resolution: float) -> t
 @kernel
 def _remember(mean: Floats, now: Floats, distance: Floats, reach: float, share: float) -> None:
     for k in range(_CELLS):
-        if abs(distance[k]) > reach and now[1, k] > 0:
-            mean[0, k] += f32(share) * (now[0, k] - mean[0, k])
-            mean[1, k] += f32(share) * (now[1, k] - mean[1, k])
+        gain = f32(share) if (abs(distance[k]) > f32(reach)) & (now[1, k] > 0) else f32(0)
+        mean[0, k] += gain * (now[0, k] - mean[0, k])
+        mean[1, k] += gain * (now[1, k] - mean[1, k])
 
 
 @kernel
@@ -126,26 +135,26 @@ def _by_frequency(
     power: Floats, weight: Floats, least: float, tunes: Floats, mask: float
 ) -> Floats:
     """The band in equal cells. Harmonics are left out: they move away when f_rev changes."""
-    cells = np.zeros((2, _CELLS), np.float32)
-    for k in range(len(power)):
-        cell, samples = np.uint64(k * _CELLS // len(power)), max(weight[k], f32(least))
-        cells[0, cell] += samples * (power[k] - f32(1)) if tunes[cell] > mask else f32(0)
-        cells[1, cell] += samples
+    cells, k = np.empty((2, _CELLS), np.float32), np.uint64(0)
+    for cell in range(_CELLS):
+        excess = samples = f32(0)
+        while np.int64(k) * _CELLS < (cell + 1) * len(power):
+            counted = weight[k] if weight[k] > f32(least) else f32(least)
+            excess, samples, k = (
+                excess + counted * (power[k] - f32(1)),
+                samples + counted,
+                k + np.uint64(1),
+            )
+        cells[0, cell], cells[1, cell] = excess if tunes[cell] > mask else f32(0), samples
     return cells
 
 
 @kernel
 def _look(
-    means: Floats,
-    state: Floats,
-    folded: Floats,
-    power: Floats,
-    weight: Floats,
-    power_with_lines: Floats,
-    axis: tuple[float, float, float],
-    track: Track,
+    means: Floats, state: Floats, folded: Floats, spectrum: Spectrum, mask: float, track: Track
 ) -> tuple[float, float, float, bool, bool]:
-    first_harmonic, resolution, mask = axis
+    first_harmonic, resolution = spectrum.first_harmonic, spectrum.resolution
+    power, weight, power_with_lines = spectrum.power, spectrum.weight, spectrum.power_with_lines
     tune, width, is_new, is_line, is_clear = track
     cells, per_tune = np.zeros((5, _CELLS), np.float32), 2 * folded.shape[1]
     now, by_tune, by_frequency, tunes = cells[:2], cells[2], cells[3], cells[4]
@@ -157,7 +166,10 @@ def _look(
         now[0, k] -= now[1, k]
         harmonic = start + f32(np.int32(k)) * step
         tunes[k] = abs(harmonic - np.floor(harmonic + f32(0.5)))
-        by_tune[k], by_frequency[k] = f32(k * (0.5 / _CELLS) - tune), tunes[k] - f32(tune)
+        by_tune[k], by_frequency[k] = (
+            f32(np.int32(k)) * f32(0.5 / _CELLS) - f32(tune),
+            tunes[k] - f32(tune),
+        )
     reach = max(_LEAST_REACH, _REACH_WIDTHS * width, 2 * resolution)
     centre, half = round(tune * 2 * _CELLS), round(reach * 2 * _CELLS)
     lasting, rival = _rivals(means[_QUICK], now, state, centre, half, is_new)
@@ -188,7 +200,14 @@ def _look(
     return rival, lasting, remembered, seen[0], seen[1]
 
 
-class Surroundings:
+class Surroundings(State):
+    _mask: float
+    _means: FloatStack
+    _state: Floats
+    _doubted_frames: int
+    _left: tuple[int, float]
+    """The cell and the power of the track that gave way."""
+
     def __init__(self, low_tune_mask: float) -> None:
         self._mask = low_tune_mask
         self._means = np.zeros((4, 2, _CELLS), np.float32)
@@ -209,22 +228,19 @@ class Surroundings:
         self._doubted_frames = _NEWCOMER_FRAMES if self._state[_TRUSTED] else 0
         self._left = int(self._state[_CENTRE]), float(self._state[_OWN_MEAN])
 
+    @kernel
     def look(
         self, folded: Floats, spectrum: Spectrum, track: Track
     ) -> tuple[float, float, float, bool, bool]:
         """The first fields of BeamFindings. `folded` has the x and w that carry the tune."""
-        band = spectrum.power, spectrum.weight, spectrum.power_with_lines
-        axis, width = (spectrum.first_harmonic, spectrum.resolution, self._mask), track[1]
-        if self._doubted_frames:
-            track = (*track[:4], False)
-        found = _look(self._means, self._state, folded, *band, axis, track)
+        tune, width, is_new, is_line, is_clear = track
+        track = tune, width, is_new, is_line, is_clear and not self._doubted_frames
+        found = _look(self._means, self._state, folded, spectrum, self._mask, track)
         if not self._doubted_frames:
             return found
-        (centre, power), half = (
-            self._left,
-            round(max(_LEAST_REACH, _REACH_WIDTHS * width) * 2 * _CELLS),
-        )
-        still_there = self._means[_QUICK, 0, max(centre - half, 0) : centre + half + 1].sum()
+        centre, power = self._left
+        half = round(max(_LEAST_REACH, _REACH_WIDTHS * width) * 2 * _CELLS)
+        still_there = _sums(self._means[_QUICK], centre - half, centre + half + 1)[0]
         has_stayed = still_there * (1 - _QUICK_MEMORY) > _STAYING * power > 0
         self._doubted_frames = self._doubted_frames - 1 if has_stayed else 0
-        return (max(found[0], float(has_stayed)), *found[1:])
+        return max(found[0], 1.0 if has_stayed else 0.0), found[1], found[2], found[3], found[4]

@@ -5,8 +5,9 @@ from estimators.bayes import BayesEstimator
 from estimators.classical.matched_filter import PooledMatchedFilter
 from estimators.settings import Estimation
 from estimators.tracking import Belief
+from preprocessing.arrays import Floats
 from preprocessing.settings import Acquisition
-from preprocessing.spectrum import Advice, Floats, Spectrum
+from preprocessing.spectrum import Advice, Spectrum
 
 _LONGEST_STEP = 5e-3  # tune, beyond the expected step; a peak further off is another one
 _TRACKED_FRAMES = 8  # for `bayes` to lock on a weak beam, and to see whether the old peak stays
@@ -19,11 +20,8 @@ class ClassicalEstimator:
     def __init__(self, acquisition: Acquisition, estimation: Estimation) -> None:
         self._filter = PooledMatchedFilter(acquisition, estimation)
         self._bayes = BayesEstimator(acquisition, estimation)
+        self.advice: Advice = self._bayes.advice
         self.reset()
-
-    @property
-    def advice(self) -> Advice:
-        return self._bayes.advice
 
     def reset(self) -> None:
         self._bayes.reset()
@@ -38,25 +36,29 @@ class ClassicalEstimator:
         self._bayes.configure(acquisition)
 
     def update(self, spectrum: Spectrum, periods: int = 1) -> Estimate:
-        estimate, before = self._filter.update(spectrum, periods), self._belief
-        model, miss = self._bayes.model, abs(estimate.tune - before.tune - periods * before.step)
-        if not model.is_plain or (estimate.presence and not miss < _LONGEST_STEP):
+        track, belief, model = (
+            self._filter.follow(spectrum, periods),
+            self._belief,
+            self._bayes.model,
+        )
+        tune, sigma, presence, margin, _, step = track[:6]
+        expected = belief.tune + periods * belief.step
+        if not model.is_plain or (presence and not abs(tune - expected) < _LONGEST_STEP):
             if self._frames_to_track < 0:
-                self._bayes.tracker.resume(before)
+                self._bayes.tracker.resume(belief)
             self._frames_to_track = _TRACKED_FRAMES
         self._frames_to_track -= 1
         if self._frames_to_track >= 0:
             check = self._bayes.update(spectrum, periods)
-            self._belief = self._bayes.tracker.belief
-            return estimate.beside(check)
-        if not estimate.presence:
-            self._belief = before._replace(
-                is_locked=False, tune=before.tune + periods * before.step
-            )
+            self._belief = self._bayes.tracker.belief.replaced()
+            return Estimate(*track).beside(check)
+        if presence:
+            belief.is_locked, belief.certainty, belief.age = True, 1.0, belief.age + 1
+            belief.tune, belief.sigma, belief.step = tune, sigma, step
         else:
-            self._belief = Belief(True, 1.0, *estimate[:2], estimate.step, before.age + 1)
-        beam = model.watch(spectrum, self._belief)
-        return estimate._replace(age=self._belief.age, beam=beam)
+            belief.is_locked, belief.tune = False, expected
+        beam = model.watch(spectrum, belief)
+        return Estimate(tune, sigma, presence, margin, belief.age, *track[5:], beam=beam)
 
     def posterior(self) -> Floats:
         return self._filter.posterior()

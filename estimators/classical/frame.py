@@ -1,36 +1,43 @@
-"""One frame through the classical estimator, as a single compiled call. Lengths are in bins."""
+"""One frame through the classical estimator. Lengths are in bins."""
 
 import math
-from typing import Any
 
 import numpy as np
 
 from estimators.classical import pooling, readout, sideband
 from estimators.classical.pooling import FLOOR, Mask
+from preprocessing.arrays import Doubles, FloatRows, Floats
 from preprocessing.jit import kernel
-from preprocessing.spectrum import Doubles, Floats
+from preprocessing.state import State
 
 VELOCITY_SAMPLES = 3
-STATE = np.dtype(
-    [
-        # Fixed when the estimator is built.
-        ("window", "i8"),
-        ("centroid_reach", "i8"),
-        ("narrowest_kernel", "f8"),
-        ("max_decay", "f8"),
-        ("shift_gain", "f8"),
-        # The paper's state.
-        ("frames", "i8"),
-        ("elapsed", "f8"),
-        ("tune", "f8"),
-        ("velocities", "f8", VELOCITY_SAMPLES),
-        # For sigma and quality.
-        ("locked_frames", "i8"),
-        ("evidence", "f8"),
-        ("scatter", "f8"),
-    ],
-    align=True,
-)
+
+
+class Memory(State):
+    """All that the estimator keeps."""
+
+    # Fixed when it is built.
+    window: int
+    centroid_reach: int
+    narrowest_kernel: float
+    max_decay: float
+    shift_gain: float
+    fit: FloatRows
+    bank: FloatRows
+    # The paper's state.
+    frames: int
+    elapsed: float
+    tune: float
+    velocities: Doubles
+    pooled: Floats
+    response: Floats
+    valid: Mask
+    # For sigma and quality.
+    locked_frames: int
+    evidence: float
+    scatter: float
+    shape_scores: Doubles
+
 
 # Evidence is a log-likelihood ratio. Half of it, at most CARRIED_EVIDENCE, passes to the next
 # frame, so that no history can make a frame OK which shows no sideband itself.
@@ -51,7 +58,7 @@ VARIANCE_MARGIN = 1.1
 
 
 @kernel
-def mean_velocity(state: Any) -> float:
+def mean_velocity(state: Memory) -> float:
     total = 0.0
     for age in range(VELOCITY_SAMPLES):
         total += state.velocities[age]
@@ -59,7 +66,7 @@ def mean_velocity(state: Any) -> float:
 
 
 @kernel
-def record_tune(state: Any, tune: float) -> None:
+def record_tune(state: Memory, tune: float) -> None:
     if state.frames > 0:
         for age in range(VELOCITY_SAMPLES - 1, 0, -1):
             state.velocities[age] = state.velocities[age - 1]
@@ -78,7 +85,7 @@ def has_peak(smoothed: Floats, w: Floats, valid: Mask, fit: Floats) -> bool:
 
 
 @kernel
-def pooled_variance(state: Any, offset: float, frame_variance: float, decay: float) -> float:
+def pooled_variance(state: Memory, offset: float, frame_variance: float, decay: float) -> float:
     """The pooled tune's mean square error, from its offset to this frame's own centre.
 
     The pool holds 1 - decay of the frame's error, so that the mean square error is
@@ -93,21 +100,11 @@ def pooled_variance(state: Any, offset: float, frame_variance: float, decay: flo
 
 @kernel
 def process_frame(
-    x: Floats,
-    w: Floats,
-    resolution: float,
-    smear: float,
-    periods: float,
-    states: Any,
-    fit: Floats,
-    bank: Floats,
-    pooled: Floats,
-    response: Floats,
-    valid: Mask,
-    shape_scores: Doubles,
+    state: Memory, x: Floats, w: Floats, resolution: float, smear: float, periods: float
 ) -> tuple[float, float, float, float, float, float, float, int]:
     """Tune, sigma, velocity, the frame's own tune and sigma, width, margin and age."""
-    state, size = states[0], x.size
+    size, fit, valid = x.size, state.fit, state.valid
+    pooled, response = state.pooled, state.response
     level, smoothed = np.empty(size, np.float32), np.empty(size, np.float32)
     longest_gap = max(int(_GAP_WINDOWS * state.window), int(2 * resolution))
     pooling.fill_level(x, w, longest_gap, level, valid)
@@ -124,7 +121,7 @@ def process_frame(
         anchor = round(state.tune + velocity * (state.elapsed - 1))
     shift = state.shift_gain * velocity * state.elapsed
     pooling.pool(pooled, smoothed, shift, decay, np.empty(size + 1, np.float32))
-    readout.matched_response(pooled, bank, response)
+    readout.matched_response(pooled, state.bank, response)
     peak = readout.gated_peak(response, valid, anchor, state.window)
     tune = readout.gated_centroid(pooled, valid, peak, state.centroid_reach)
 
@@ -137,7 +134,7 @@ def process_frame(
 
     gain = 1 / min(state.locked_frames + 1, SHAPE_FRAMES)
     narrowest = max(_NARROWEST * max(resolution, 1.0), _SMEAR_SHARE * smear)
-    width, height = sideband.learn_shape(level, tune, narrowest, gain, shape_scores)
+    width, height = sideband.learn_shape(level, tune, narrowest, gain, state.shape_scores)
     density = sideband.sample_density(w, valid, tune, 2 * width + 2 * resolution)
     centre, frame_variance = sideband.frame_centre(level, tune, width, height, density)
     state.evidence = carried + sideband.frame_evidence(level, tune, width, density)

@@ -9,8 +9,9 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from preprocessing.jit import f32, kernel
-from preprocessing.spectrum import Floats
+from preprocessing.arrays import Floats
+from preprocessing.correlation import add_correlation
+from preprocessing.jit import clear, copy_into, f32, kernel
 
 FLOOR = f32(1)
 Mask = NDArray[np.bool_]
@@ -50,20 +51,10 @@ def fill_level(x: Floats, w: Floats, longest_gap: int, level: Floats, valid: Mas
 def correlate(padded: Floats, taps: Floats, out: Floats) -> None:
     """out[k] = Σ taps[j] padded[k + j], for an odd number of symmetric taps."""
     half = taps.size // 2
-    middle = padded[half:]
-    for k in range(out.size):
-        out[k] = taps[half] * middle[k]
-    grouped = half - half % 3
-    for j in range(0, grouped, 3):  # three pairs of taps a pass, to save loads and stores of `out`
-        left, right = padded[j:], padded[2 * half - j - 2 :]
-        a, b, c = taps[j], taps[j + 1], taps[j + 2]
-        for k in range(out.size):
-            outer, inner = left[k] + right[k + 2], left[k + 2] + right[k]
-            out[k] += a * outer + b * (left[k + 1] + right[k + 1]) + c * inner
-    for j in range(grouped, half):
-        tap, left, right = taps[j], padded[j:], padded[2 * half - j :]
-        for k in range(out.size):
-            out[k] += tap * (left[k] + right[k])
+    first_half = taps[: half + 1].copy()
+    first_half[half] /= 2
+    clear(out)
+    add_correlation(padded, first_half, out)
 
 
 @kernel
@@ -89,8 +80,8 @@ def pool(pooled: Floats, smoothed: Floats, shift_bins: float, decay: float, move
     whole = math.floor(min(max(shift_bins, -size - 1.0), size + 1.0))
     fraction = shift_bins - math.floor(shift_bins)
     for k in range(size + 1):
-        source = k - whole - 1
-        moved[k] = pooled[source] if 0 <= source < size else FLOOR
+        moved[k] = FLOOR
+    copy_into(moved[max(whole + 1, 0) :], pooled[max(-whole - 1, 0) : max(size - whole, 0)])
     lower, upper, fresh = f32(decay * fraction), f32(decay * (1 - fraction)), f32(1 - decay)
     for k in range(size):
         pooled[k] = lower * moved[k] + upper * moved[k + 1] + fresh * smoothed[k]

@@ -5,9 +5,10 @@ import math
 import numpy as np
 
 from estimators.classical.pooling import FLOOR, Mask, correlate
-from preprocessing.jit import f32, kernel
+from preprocessing.arrays import Doubles, Floats
+from preprocessing.jit import copy_into, f32, kernel
+from preprocessing.lanes import LANES, filled, larger, load, smaller, store
 from preprocessing.median import median
-from preprocessing.spectrum import Doubles, Floats
 
 MAD_TO_SIGMA = 1.4826
 
@@ -24,35 +25,33 @@ def gaussian_bank(widths_bins: Doubles) -> Floats:
 @kernel
 def matched_response(pooled: Floats, bank: Floats, response: Floats) -> None:
     """The mean of the two largest kernel responses at each bin."""
-    size, taps = pooled.size, bank.shape[1]
-    padded = np.empty(size + taps, np.float32)
-    single, second = np.empty(size, np.float32), np.empty(size, np.float32)
+    size, taps = LANES * math.ceil(pooled.size / LANES), bank.shape[1]
+    padded, responses = np.empty(size + taps, np.float32), np.empty((len(bank), size), np.float32)
     for k in range(padded.size):
         padded[k] = FLOOR
-    inner = padded[taps // 2 :]
-    for k in range(size):
-        inner[k] = pooled[k]
-        response[k] = second[k] = -np.inf
-    for row in range(bank.shape[0]):
+    copy_into(padded[taps // 2 :], pooled)
+    for row in range(len(bank)):
         zeros = 0
         while bank[row, zeros] == 0:
             zeros += 1
-        correlate(padded[zeros:], bank[row, zeros : taps - zeros], single)
-        for k in range(size):
-            new, best = single[k], response[k]  # max() would spend time on NaN
-            response[k], beaten = (new, best) if new > best else (best, new)
-            second[k] = beaten if beaten > second[k] else second[k]
-    for k in range(size):
-        response[k] = f32(0.5) * (response[k] + second[k])
+        correlate(padded[zeros:], bank[row, zeros : taps - zeros], responses[row])
+    for k in range(0, size, LANES):
+        best = second = filled(-np.inf)
+        for row in range(len(bank)):
+            new = load(responses, row * size + k)
+            best, second = larger(new, best), larger(smaller(new, best), second)
+        store(padded, k, 0.5 * (best + second))
+    copy_into(response, padded[: pooled.size])
 
 
 @kernel
 def median_and_mad(values: Floats, valid: Mask, start: int, stop: int) -> tuple[float, float]:
     """The median and the unscaled median absolute deviation of the valid bins in a range."""
     chosen, count = np.empty(values.size, np.float32), 0
-    for k in range(max(start, 0), min(stop, values.size)):
-        chosen[count] = values[k]
-        count += valid[k]
+    near, is_valid = values[max(start, 0) : max(stop, 0)], valid[max(start, 0) :]
+    for k in range(near.size):
+        chosen[np.uint64(count)] = near[k]
+        count += is_valid[k]
     middle = median(chosen[:count])
     for k in range(count):
         chosen[k] = abs(chosen[k] - middle)
@@ -72,16 +71,16 @@ def argmax(values: Floats, valid: Mask, start: int, stop: int) -> int:
 @kernel
 def count_above(values: Floats, valid: Mask, threshold: np.float32) -> int:
     """Unlike a search for the highest bin, this uses SIMD."""
-    count = 0
+    count = np.int32(0)
     for k in range(values.size):
-        count += (values[k] > threshold) & valid[k]
-    return count
+        count = np.int32(count + ((values[k] > threshold) & valid[k]))
+    return int(count)
 
 
 @kernel
 def gated_peak(response: Floats, valid: Mask, anchor: int, window_bins: int) -> int:
     """The peak near `anchor`, unless the global one is higher by two sigma of the response."""
-    first, size = -response.size, response.size  # a literal 0 would compile the callees twice
+    first, size = -response.size, response.size
     local = argmax(response, valid, anchor - window_bins, anchor + window_bins + 1)
     if local >= 0 and count_above(response, valid, response[local]) == 0:
         return local

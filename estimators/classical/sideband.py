@@ -6,9 +6,11 @@ power over the floor, and `density` is independent spectrum samples per bin.
 
 import math
 
+import numpy as np
+
 from estimators.classical.pooling import FLOOR, Mask
+from preprocessing.arrays import Doubles, Floats
 from preprocessing.jit import f32, fast_exp, kernel
-from preprocessing.spectrum import Doubles, Floats
 
 WIDTH_RATIO = math.sqrt(2)
 """Between neighbours on the ladder of trial widths."""
@@ -23,7 +25,7 @@ def weighted_excess(level: Floats, centre: float, width: float) -> tuple[float, 
     first, curvature = f32(start - centre), f32(-0.5 / width**2)
     mass = moment = f32(0)
     for k in range(near.size):
-        offset = first + f32(k)
+        offset = first + f32(np.int32(k))
         excess = (near[k] - FLOOR) * fast_exp(curvature * offset * offset)
         mass += excess
         moment += excess * offset

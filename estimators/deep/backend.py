@@ -10,7 +10,7 @@ from estimators.deep.network import Network
 from estimators.deep.peak_network import PeakNetwork
 from estimators.deep.veto import pooling
 from estimators.deep.weights import Weights
-from preprocessing.spectrum import Floats
+from preprocessing.arrays import Floats
 
 Backend = Callable[[Floats], tuple[Floats, float]]
 """Features to (the map head's output, the confidence logit)."""

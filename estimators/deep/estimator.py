@@ -9,9 +9,10 @@ from estimators.deep.first_release import CheckedMapEstimator, CorrectedEstimato
 from estimators.deep.maps import CompactEstimator, PaperEstimator
 from estimators.deep.weights import load_map_weights, shipped_path
 from estimators.settings import Estimation, NetworkName
+from preprocessing.arrays import Floats
 from preprocessing.errors import InputError
 from preprocessing.settings import Acquisition
-from preprocessing.spectrum import Advice, Floats, Spectrum
+from preprocessing.spectrum import Advice, Spectrum
 
 if TYPE_CHECKING:
     from estimators.deep.torch_device import DeviceChain

@@ -11,9 +11,10 @@ from estimators.deep.features import paper_features
 from estimators.deep.veto import apply_veto, coarsened, compact_features, pooling, veto_shares
 from estimators.settings import Estimation
 from estimators.tracking import Shape, Tracker
+from preprocessing.arrays import Floats
 from preprocessing.folding import searched_bins, side_bins
 from preprocessing.settings import Acquisition
-from preprocessing.spectrum import Advice, Floats, Sides, Spectrum
+from preprocessing.spectrum import Advice, Spectrum
 
 _STRONGEST_VETOED = 20.0  # times the track's power; beyond it the track may be that peak's skirt
 
@@ -37,9 +38,7 @@ class CorrectedEstimator(BayesEstimator):
 
     def update(self, spectrum: Spectrum, periods: int = 1) -> Estimate:
         # A copy, in which the veto hides interference from the model.
-        x, w, first = spectrum.sides
-        sides = Sides(x.copy(), w.copy(), first)
-        estimate = super().update(spectrum._replace(sides=sides), periods)
+        estimate = super().update(spectrum.replaced(sides=spectrum.sides.copy()), periods)
         if self._vetoed > _STRONGEST_VETOED * self.model.power:
             return estimate._replace(beam=estimate.beam._replace(is_plausible=False))
         return estimate
@@ -83,7 +82,7 @@ class CheckedMapEstimator:
         shifted = logits[self._searched].astype(np.float64) - logits[self._searched].max()
         llr[self._searched] = gate(confidence) * (shifted - math.log(np.exp(shifted).mean()))
         check = self._bayes.update(spectrum, periods)
-        shape = Shape(*self._bayes.model.shape[:2])
+        shape = Shape(self._bayes.model.shape.width, self._bayes.model.shape.sharpness)
         estimate = self.tracker.update(llr, spectrum, shape, periods).beside(check)
         return estimate._replace(presence=check.presence)
 

@@ -6,8 +6,8 @@ Each layer takes its parameters off the front of one flat array and returns the 
 import numpy as np
 
 from estimators.deep.architecture import LOCAL_TAPS, NORM_EPSILON
+from preprocessing.arrays import Floats
 from preprocessing.jit import f32, kernel
-from preprocessing.spectrum import Floats
 
 # Added to every recursion step, so that a decaying state never becomes a slow denormal.
 _TRICKLE = f32(1e-20)

@@ -17,11 +17,11 @@ from estimators.deep.witness import Witness
 from estimators.modelled import ModelledTrack
 from estimators.quality.checks import ALONE, REMEMBERED, RIVAL
 from estimators.settings import Estimation
-from estimators.tracking import Shape
 from estimators.tracking.observation import CERTAIN
+from preprocessing.arrays import Floats
 from preprocessing.jit import kernel
 from preprocessing.settings import Acquisition
-from preprocessing.spectrum import Floats, Sides, Spectrum
+from preprocessing.spectrum import Sides, Spectrum
 
 _PEAK_BINS = 2 * TRAINING_BINS
 _KNOWN_FAINT = 0.8
@@ -57,10 +57,10 @@ class _MapEstimator(ModelledTrack):
         self._witness, self._keeps_lines = Witness(self.model), acquisition.keeps_lines
 
     def _track(self, llr: Floats, spectrum: Spectrum, periods: int) -> Estimate:
-        model, shape = self.model, self.model.shape
+        model, shape = self.model, self.model.shape.replaced()
         if is_faint := model.is_faint:
             llr += _KNOWN_FAINT
-        own_shape = Shape(shape.width, _FAINT_SHARPNESS if is_faint else _SHARPNESS, *shape[2:])
+        own_shape = shape.replaced(sharpness=_FAINT_SHARPNESS if is_faint else _SHARPNESS)
         estimate = _with_bias(self.tracker.update(llr, spectrum, own_shape, periods))
         if not is_faint:  # a map allows for a faint beam, so on noise it falls too little
             own_bin = min(round(estimate.tune * 2 * len(llr)), len(llr) - 1)
@@ -118,7 +118,7 @@ class CompactEstimator(_MapEstimator):
             is_broad = belief.is_locked and shape.width > _BROAD_TUNE and not shape.spacing
             least = _POSSIBLE_LINE if is_broad and not self.model.is_faint else LIKELY_LINE
             x, w, is_crossed = _without_lines(spectrum.sides, log_odds, least, own)
-            spectrum = spectrum._replace(sides=Sides(x, w, spectrum.sides.first))
+            spectrum = spectrum.replaced(sides=Sides(x, w, spectrum.sides.first))
         estimate = self._unless_restless(self._track(self._llr, spectrum, periods))
         # The model's shapes know no lines, so beside one it is they that are pulled.
         if is_crossed and estimate.age > _COMB_FRAMES:

@@ -14,8 +14,8 @@ from estimators.deep.layers import (
     unfold,
 )
 from estimators.deep.weights import Weights, tensor_shapes
+from preprocessing.arrays import Floats
 from preprocessing.jit import f32, kernel
-from preprocessing.spectrum import Floats
 
 
 class Network:

@@ -12,8 +12,8 @@ from estimators.deep.backend import DeviceLost
 from estimators.deep.torch_chain import TorchChain
 from estimators.deep.weights import Weights
 from estimators.tracking.grid import CELLS, Grid
+from preprocessing.arrays import Floats
 from preprocessing.settings import Acquisition
-from preprocessing.spectrum import Floats
 
 TIMEOUT_S = 0.25  # hundreds of frames' work, and half of the IOC's default `stale_timeout`
 _WARM_UP_RUNS = 3

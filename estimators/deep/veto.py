@@ -4,8 +4,9 @@ import numpy as np
 
 from estimators.deep.architecture import TRAINING_BINS
 from estimators.deep.features import WEIGHT_FLOOR
+from preprocessing.arrays import Floats
 from preprocessing.jit import f32, fast_log, kernel
-from preprocessing.spectrum import Floats, Sides, Spectrum
+from preprocessing.spectrum import Sides, Spectrum
 
 MIN_LLR = -20.0
 VETO_START, VETO_FULL = 0.75, 1.5

@@ -17,8 +17,8 @@ from estimators.deep.architecture import (
     Architecture,
     ModelName,
 )
+from preprocessing.arrays import Floats
 from preprocessing.errors import InputError
-from preprocessing.spectrum import Floats
 
 FORMAT_VERSION = 2
 """Version 2 adds the outputs `peaks` and `likelihood`."""

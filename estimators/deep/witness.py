@@ -36,7 +36,9 @@ class Witness:
         if estimate.is_line or not self._model.steady_frames:
             return estimate
         apart = max(_LEAST_APART, _APART_SIGMAS * estimate.sigma)
-        below, here, above = self._model.likelihoods_at(spectrum, tune, apart, _NEIGHBOURS).tolist()
+        below, here, above = self._model.likelihoods_at(
+            spectrum.sides, tune, apart, _NEIGHBOURS
+        ).tolist()
         # Page's cumulative sums (1954), one for each neighbour.
         self._below = max(_MEMORY * self._below + shape.sharpness * (below - here), 0.0)
         self._above = max(_MEMORY * self._above + shape.sharpness * (above - here), 0.0)
@@ -45,7 +47,7 @@ class Witness:
         return estimate._replace(model_tune=tune + (apart if self._above > self._below else -apart))
 
     def _satellite_doubt(self, tune: float, spectrum: Spectrum, shape: Shape) -> float:
-        ratios = self._model.likelihoods_at(spectrum, tune, shape.spacing, _SATELLITES)
+        ratios = self._model.likelihoods_at(spectrum.sides, tune, shape.spacing, _SATELLITES)
         self._leads = _MEMORY * self._leads + _TEMPER * ratios
         chances = np.exp(self._leads - self._leads.max())
         doubt = 1 - chances[len(chances) // 2] / chances.sum()

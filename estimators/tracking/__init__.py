@@ -1,6 +1,6 @@
 """The (q, v) Bayes tracker that `bayes` and `deep` share."""
 
-from estimators.tracking.frame import Belief
-from estimators.tracking.tracker import Shape, Tracker
+from estimators.tracking.belief import Belief, Shape
+from estimators.tracking.tracker import Tracker
 
 __all__ = ["Belief", "Shape", "Tracker"]

@@ -7,8 +7,20 @@ import math
 
 import numpy as np
 
-from preprocessing.jit import f32, kernel
-from preprocessing.spectrum import Floats
+from preprocessing.arrays import FloatRows, Floats
+from preprocessing.jit import clear, kernel
+from preprocessing.lanes import (
+    LANES,
+    aligned_zeros,
+    filled,
+    greatest,
+    highest,
+    larger,
+    load,
+    place_of_highest,
+    store,
+)
+from preprocessing.state import State
 
 CELLS = 512
 CELL = 0.5 / CELLS
@@ -30,49 +42,10 @@ TINY = 1e-20
 Mode = tuple[float, float, float, float]
 """A peak of the posterior: tune, its sigma, step per frame, and its sigma."""
 
+_ROW = CELLS + 2 * LANES  # rows a power of two apart would compete for the same cache lines
+_NEGLIGIBLE = 1e-7
 _BIRTH_STEPS = np.array([1e-3, 3e-3, 1e-2])
 _BIRTH_STEP_WEIGHTS = np.array([0.5, 0.45, 0.05])
-
-
-@kernel
-def _step(
-    mass: Floats,
-    updated: Floats,
-    ratio: Floats,
-    birth_steps: Floats,
-    keep: float,
-    born: float,
-    change: float,
-    moments: Floats,
-) -> None:
-    """Velocity transition, shift by the velocity, blur, births, and the observation update."""
-    velocities = len(birth_steps)
-    margin = (mass.shape[1] - CELLS) // 2
-    near, far = f32(change * keep), f32(change * FAR_CHANGE * keep)
-    stay = f32(keep) - 2 * (near + far)
-    moved = np.empty(CELLS + 2, np.float32)
-    marginal, first, second = moments[0], moments[1], moments[2]
-    moments.fill(0)
-    for v in range(velocities):
-        velocity = v - velocities // 2
-        start = margin - velocity - 1
-        slower2, slower, same = mass[v, start:], mass[v + 1, start:], mass[v + 2, start:]
-        faster, faster2 = mass[v + 3, start:], mass[v + 4, start:]
-        for k in range(CELLS + 2):
-            moved[k] = (
-                stay * same[k] + near * (slower[k] + faster[k]) + far * (slower2[k] + faster2[k])
-            )
-        row, newborn, speed = updated[v + 2, margin:], f32(born) * birth_steps[v], f32(velocity)
-        for k in range(CELLS):
-            sides = f32(TUNE_BLUR) * (moved[k] + moved[k + 2])
-            prior = f32(1 - 2 * TUNE_BLUR) * moved[k + 1] + sides + newborn
-            cell = prior * ratio[k]
-            row[k] = cell if cell > f32(TINY) else f32(TINY)  # max() would spend time on NaN
-        for k in range(CELLS):
-            cell = row[k]
-            marginal[k] += cell
-            first[k] += speed * cell
-            second[k] += speed * speed * cell
 
 
 def birth_prior(max_step: float) -> Floats:
@@ -83,14 +56,24 @@ def birth_prior(max_step: float) -> Floats:
     return (density / density.sum()).astype(np.float32)
 
 
-class Grid:
+class Grid(State):
     """Mass over (velocity, tune), given that there is a beam."""
+
+    _prior: Floats
+    _mass: FloatRows
+    """With two empty rows beyond the fastest velocities."""
+    _mixed: FloatRows
+    """The last three rows after the velocity transition, with empty margins for the shift."""
+    _moments: FloatRows
 
     def __init__(self, max_step: float) -> None:
         self._prior = birth_prior(max_step)
-        shape = (len(self._prior) + 4, CELLS + 2 * (len(self._prior) // 2 + 1))
-        self._mass, self._spare = np.zeros(shape, np.float32), np.zeros(shape, np.float32)
-        self._moments = np.zeros((3, CELLS), np.float32)
+        margin = LANES * math.ceil((len(self._prior) // 2 + 1) / LANES)
+        self._mass = aligned_zeros((len(self._prior) + 4, _ROW))
+        self._mixed, self._moments = (
+            aligned_zeros((3, CELLS + 2 * margin)),
+            aligned_zeros((3, CELLS)),
+        )
 
     def step(self, ratio: Floats, keep: float, born: float, change: float) -> Floats:
         """mass ← (keep × predict(mass) + born × velocity prior) × ratio, in each cell.
@@ -98,9 +81,53 @@ class Grid:
         `change` is the chance of a velocity change of one cell, each way. Returns the sums of
         mass, mass × v and mass × v² over the velocities, valid until the next step.
         """
-        _step(self._mass, self._spare, ratio, self._prior, keep, born, change, self._moments)
-        self._mass, self._spare = self._spare, self._mass
+        self._step(ratio, keep, born, change)
         return self._moments
+
+    @kernel
+    def _step(self, ratio: Floats, keep: float, born: float, change: float) -> None:
+        """In place: a row is rewritten once the transition to two rows further has read it."""
+        mass, mixed, marginal, velocities = (
+            self._mass,
+            self._mixed,
+            self._moments[0],
+            len(self._prior),
+        )
+        near, far, margin = change * keep, change * FAR_CHANGE * keep, (mixed.shape[1] - CELLS) // 2
+        stay = keep - 2 * (near + far)
+        clear(marginal)
+        for v in range(velocities + 2):
+            row, target = (v + 2) * _ROW, v % 3 * mixed.shape[1] + margin
+            for k in range(0, CELLS if v < velocities else 0, LANES):
+                at = row + k
+                one_off = load(mass, at - _ROW) + load(mass, at + _ROW)
+                two_off = load(mass, at - 2 * _ROW) + load(mass, at + 2 * _ROW)
+                store(mixed, target + k, stay * load(mass, at) + near * one_off + far * two_off)
+            if v < 2:
+                continue
+            source = (v - 2) % 3 * mixed.shape[1] + margin - (v - 2 - velocities // 2)
+            newborn = filled(born * self._prior[v - 2])
+            for k in range(0, CELLS, LANES):
+                beside = load(mixed, source + k - 1) + load(mixed, source + k + 1)
+                prior = newborn + (1 - 2 * TUNE_BLUR) * load(mixed, source + k) + TUNE_BLUR * beside
+                cells = larger(prior * load(ratio, k), TINY)
+                store(mass, v * _ROW + k, cells)
+                store(marginal, k, load(marginal, k) + cells)
+        self._sum_velocities()
+
+    @kernel
+    def _sum_velocities(self) -> None:
+        """But not for tunes whose mass would be lost in the rounding of the peak's."""
+        mass, moments, velocities = self._mass, self._moments, len(self._prior)
+        least = _NEGLIGIBLE * highest(moments[0])
+        for k in range(0, CELLS, LANES):
+            first = second = filled(0)
+            speed = filled(-(velocities // 2))
+            for v in range(velocities if greatest(load(moments, k)) > least else 0):
+                moment = speed * load(mass, (v + 2) * _ROW + k)
+                first, second, speed = first + moment, second + speed * moment, speed + 1
+            store(moments, CELLS + k, first)
+            store(moments, 2 * CELLS + k, second)
 
 
 @kernel
@@ -108,15 +135,21 @@ def dominant_mode(moments: Floats, reach: int) -> tuple[float, float, Mode, floa
     """The total mass, the heaviest window's share of it, that window's moments, and the RMS
     distance of all mass from it. A mean over the whole axis could fall between two peaks."""
     marginal = moments[0]
-    total, window, heaviest, centre = 0.0, 0.0, -1.0, 0
-    for k in range(CELLS + reach):
+    total, top, near = 0.0, place_of_highest(marginal), 0.0
+    for k in range(CELLS):
+        total += marginal[k]
+    for k in range(max(top - reach, 0), min(top + reach + 1, CELLS)):
+        near += marginal[k]
+    # If most of the mass is around the highest cell, no window elsewhere can be heavier.
+    span = 2 * reach if near > total / 2 else CELLS
+    first, window, heaviest, centre = max(top - span - reach, 0), 0.0, -1.0, 0
+    for k in range(first, min(top + span + 1, CELLS) + reach):
         if k < CELLS:
-            total += marginal[k]
             window += marginal[k]
-        if k > 2 * reach:
+        if k > first + 2 * reach:
             window -= marginal[k - 2 * reach - 1]
         # The middle cell breaks the tie between the windows that hold all of a narrow peak.
-        if k >= reach and window + marginal[k - reach] > heaviest:
+        if k >= first + reach and window + marginal[k - reach] > heaviest:
             heaviest, centre = window + marginal[k - reach], k - reach
     mass, offset, square, step, step_square = 1e-300, 0.0, 0.0, 0.0, 0.0
     for k in range(max(centre - reach, 0), min(centre + reach + 1, CELLS)):
@@ -127,7 +160,7 @@ def dominant_mode(moments: Floats, reach: int) -> tuple[float, float, Mode, floa
         step_square += moments[2, k]
     offset, step, spread = offset / mass, step / mass, 0.0
     for k in range(CELLS):
-        spread += marginal[k] * (k - centre - offset) ** 2
+        spread += marginal[k] * (np.float64(np.int32(k)) - (centre + offset)) ** 2
     mode = (
         (centre + offset) * CELL,
         math.sqrt(max(square / mass - offset**2, 0.0) + 1 / 12) * CELL,

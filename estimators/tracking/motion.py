@@ -5,8 +5,8 @@ import math
 
 import numpy as np
 
+from preprocessing.arrays import Doubles
 from preprocessing.jit import kernel
-from preprocessing.spectrum import Doubles
 
 # Per frame: which derivative the noise drives (0 tune, 1 step, 2 acceleration), and its sigma.
 MOTION_MODELS = np.array(
@@ -21,6 +21,14 @@ ACCELERATION_DECAY = 0.99
 
 
 @kernel
+def _clear_moments(mean: Doubles, covariance: Doubles) -> None:
+    for i in range(STATES):
+        mean[i] = 0
+        for j in range(STATES):
+            covariance[i, j] = 0
+
+
+@kernel
 def restart(
     weights: Doubles,
     means: Doubles,
@@ -31,9 +39,8 @@ def restart(
     step_sigma: float,
 ) -> None:
     """Start from this state, half remembering which motion noise fitted."""
-    means.fill(0)
-    covariances.fill(0)
     for m in range(len(means)):
+        _clear_moments(means[m], covariances[m])
         weights[m] = (weights[m] + 1 / len(weights)) / 2
         means[m, 0], covariances[m, 0, 0] = tune, sigma**2
         if MOTION_MODELS[m, 0] >= 1:
@@ -51,8 +58,7 @@ def combine(
     That is the mean of the models' sigmas: the RMS is swollen by wide models of little weight.
     """
     sigma = 0.0
-    mean.fill(0)
-    covariance.fill(0)
+    _clear_moments(mean, covariance)
     for m in range(len(weights)):
         for i in range(STATES):
             mean[i] += weights[m] * means[m, i]

@@ -5,9 +5,10 @@ import math
 import numpy as np
 
 from estimators.tracking.grid import CELL, CELLS
+from preprocessing.arrays import Floats
 from preprocessing.folding import resample
-from preprocessing.jit import f32, fast_exp, kernel
-from preprocessing.spectrum import Floats
+from preprocessing.jit import clear, f32, fast_exp, kernel
+from preprocessing.lanes import LANES, greatest, load
 
 CERTAIN = 10.0
 """A peak with a log-likelihood ratio above this is no accident of noise."""
@@ -49,6 +50,8 @@ def _lower_certain_peaks(llr: Floats, tracked: int, lowered: Floats) -> None:
     if 0 <= tracked < len(llr) and llr[tracked] > CERTAIN:
         ceiling = _compressed(np.float64(llr[tracked])) - _LEAD
     while k < len(llr):
+        while k + LANES < len(llr) and greatest(load(llr, k)) <= CERTAIN:
+            k += LANES
         start, peak = k, CERTAIN
         while k < len(llr) and llr[k] > CERTAIN:
             peak, k = max(peak, np.float64(llr[k])), k + 1
@@ -62,10 +65,10 @@ def _lower_certain_peaks(llr: Floats, tracked: int, lowered: Floats) -> None:
 
 @kernel
 def lattice_ratio(
-    llr: Floats, first: int, last: int, expected: tuple[float, float], ratio: Floats
+    llr: Floats, bins: tuple[int, int], expected: tuple[float, float], ratio: Floats
 ) -> None:
-    """Fill `ratio` from bins first to last. `expected` is the predicted tune and its sigma."""
-    shares, certain = np.zeros(len(llr), np.float32), np.int32(0)
+    """Fill `ratio` from the first of `bins` to the last. `expected` is the predicted tune and its sigma."""
+    (first, last), shares, certain = bins, np.zeros(len(llr), np.float32), np.int32(0)
     searched, lowered = llr[first : last + 1], shares[first : last + 1]
     for k in range(len(searched)):
         lowered[k] = searched[k] if searched[k] > f32(LEAST) else f32(LEAST)
@@ -76,7 +79,7 @@ def lattice_ratio(
     share = f32(CELLS / len(llr))
     for k in range(len(lowered)):
         lowered[k] = fast_exp(lowered[k]) * share
-    ratio.fill(0)
+    clear(ratio)
     resample(shares, ratio)
     if expected[1] < CELL / 2:
         _sharpen(shares, expected, ratio)

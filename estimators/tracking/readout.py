@@ -5,14 +5,15 @@ not tied to the grid.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from estimators.tracking.grid import CELL, Mode
 from estimators.tracking.motion import STATES, combine, predict, restart
+from preprocessing.arrays import Doubles, Floats
 from preprocessing.jit import f32, fast_exp, kernel
-from preprocessing.spectrum import Doubles, Floats
+from preprocessing.lanes import LANES, highest, lane_numbers, larger, load, smaller, store
 
 _NODES, _NODE_SPACING = 24, 0.4  # in sigmas, so that they span ±4.6
 _SHARP_PEAK = 15.0  # log likelihood, from which the peak's top is a parabola
@@ -39,16 +40,19 @@ class FineEstimate(NamedTuple):
 
 
 @kernel
+def _cubic(before: Any, here: Any, after: Any, beyond: Any, t: Any) -> Any:
+    """Of floats or of lanes, at `t` steps past `here`."""
+    second, third = after - 2 * here + before, beyond - 3 * after + 3 * here - before
+    return here + t * (after - here + (t - 1) * (0.5 * second + (t + 1) * third * (1 / 6)))
+
+
+@kernel
 def interpolate(llr: Floats, position: float) -> float:
     """The cubic through the four nearest bins."""
     k = min(max(int(position), 1), len(llr) - 3)
     t = min(max(position - k, -1.0), 2.0)
     before, here = np.float64(llr[k - 1]), np.float64(llr[k])
-    after, beyond = np.float64(llr[k + 1]), np.float64(llr[k + 2])
-    third = beyond - 3 * after + 3 * here - before
-    return here + t * (
-        after - here + (t - 1) * ((after - 2 * here + before) / 2 + (t + 1) * third / 6)
-    )
+    return _cubic(before, here, np.float64(llr[k + 1]), np.float64(llr[k + 2]), t)
 
 
 @kernel
@@ -78,21 +82,35 @@ def _tilt(
     scale: float,
 ) -> tuple[float, float, float]:
     """Log evidence, mean and variance of N(prior, variance) × likelihood, by quadrature."""
-    logs = np.empty(_NODES, np.float32)
-    absent = math.log(_NO_SIDEBAND) - top * sharpness
-    best = -math.inf
+    logs, nearest = np.empty(_NODES, f32), np.empty((5, _NODES), f32)
+    spacing, per_tune = _NODE_SPACING * scale, 2 * len(llr)
+    lowest = centre - (_NODES - 1) / 2 * spacing
     for node in range(_NODES):
-        tune = centre + (node - (_NODES - 1) / 2) * _NODE_SPACING * scale
-        fit = max((interpolate(llr, tune * 2 * len(llr)) - top) * sharpness, absent)
-        logs[node] = fit - (tune - prior) ** 2 / (2 * variance)
-        best = max(best, logs[node])
+        position = (lowest + node * spacing) * per_tune
+        k = min(max(int(position), 1), len(llr) - 3)
+        nearest[4, node] = position - k
+        for tap in range(4):
+            nearest[tap, node] = llr[np.uint64(k - 1 + tap)]
+    absent, sigma = math.log(_NO_SIDEBAND) - top * sharpness, math.sqrt(variance)
+    for node in range(0, _NODES, LANES):
+        before, here = load(nearest, node) - top, load(nearest, _NODES + node) - top
+        after, beyond = (
+            load(nearest, 2 * _NODES + node) - top,
+            load(nearest, 3 * _NODES + node) - top,
+        )
+        t = smaller(larger(load(nearest, 4 * _NODES + node), -1), 2)
+        fit = larger(_cubic(before, here, after, beyond, t) * sharpness, absent)
+        # Less the prior's value at the centre, which may be too far out for single precision.
+        sigmas = (lane_numbers() + (node - (_NODES - 1) / 2)) * (spacing / sigma)
+        store(logs, node, fit - sigmas * (0.5 * sigmas + (centre - prior) / sigma))
+    best = highest(logs)
     total, first, second = f32(0), f32(0), f32(0)
     for node in range(_NODES):
-        weight, offset = fast_exp(logs[node] - f32(best)), f32(node - (_NODES - 1) / 2)
+        weight, offset = fast_exp(logs[node] - best), f32(np.int32(node)) - f32((_NODES - 1) / 2)
         total, first, second = total + weight, first + weight * offset, second + weight * offset**2
-    spacing, shift = _NODE_SPACING * scale, float(first / total)
+    shift = float(first / total)
     return (
-        best + math.log(total * spacing / math.sqrt(variance)),
+        best - (centre - prior) ** 2 / (2 * variance) + math.log(total * spacing / sigma),
         centre + shift * spacing,
         max(float(second / total) - shift**2, 0.5**2) * spacing**2,
     )

@@ -6,8 +6,8 @@ import math
 import numpy as np
 
 from estimators.tracking.readout import FineEstimate, interpolate
-from preprocessing.jit import kernel
-from preprocessing.spectrum import Doubles, Floats
+from preprocessing.arrays import Doubles, Floats
+from preprocessing.jit import clear, kernel
 
 _NEIGHBOURS = 3  # on each side
 SATELLITES = 2 * _NEIGHBOURS + 1
@@ -53,7 +53,7 @@ def follow_central(
     """
     is_started = chances[_NEIGHBOURS] > 0
     if has_jumped or not (spacing and is_started):
-        chances.fill(0)
+        clear(chances)
     if not spacing:
         return 0.0, 0.0
     slip = max(math.erfc(spacing / 2 / (math.sqrt(2) * fine.prior_sigma)), _LEAST_SLIP)

@@ -1,57 +1,97 @@
 """The tracker: the lattice picks the peak, and the readout measures it."""
 
-from typing import NamedTuple
+import math
+from typing import Any
 
 import numpy as np
 
 from estimators.base import Estimate
 from estimators.settings import Estimation
-from estimators.tracking.frame import ANYWHERE, Belief, advance, conclude, first_memory, observe
-from estimators.tracking.grid import CELLS, Grid
+from estimators.tracking.belief import Belief, Shape
+from estimators.tracking.grid import BIRTH, CELL, CELLS, JUMP, LOSS, Grid, dominant_mode
+from estimators.tracking.motion import MOTION_MODELS, STATES, restart
 from estimators.tracking.observation import lattice_ratio
+from estimators.tracking.readout import follow
+from estimators.tracking.satellites import SATELLITES, follow_central
+from estimators.tracking.velocity_noise import CHANCE, FIRST_NOISE, learn_noise
+from preprocessing.arrays import DoubleRows, Doubles, DoubleStack, Floats
 from preprocessing.folding import searched_bins
+from preprocessing.jit import kernel
+from preprocessing.lanes import aligned_zeros
 from preprocessing.settings import Acquisition
-from preprocessing.spectrum import Floats, Spectrum
+from preprocessing.spectrum import Spectrum
+from preprocessing.state import State
 
 _LONGEST_COAST = 16  # frames; after a longer gap the prediction spans the whole axis
+_MODE_REACH = 5e-3  # tune; a peak of the posterior is at least this wide on each side
+_TOLD_CELLS = 8
+_ANYWHERE = (0.25, math.inf)
+_CLEAR, _ALONE = 0.9, 0.97
+"""The peak's share of the posterior from which the readout is reported, and from which the other
+peaks stay out of sigma."""
+_EVIDENCE_NEEDED = ((1, -3.0), (3, -1.0), (5, 6.0))
+"""(frames, log-likelihood ratio that they must add up to). Noise passes a level x with a chance
+below e^-x, so a beam that has gone cannot keep its margin for longer than these windows."""
+
+Rates = tuple[float, float, float]
+"""The arguments `keep`, `born` and `change` of the lattice's step."""
 
 
-class Shape(NamedTuple):
-    """What the likelihood knows of the sideband, in tune."""
+@kernel
+def _margin(recent: Doubles, evidence: float) -> float:
+    for age in range(len(recent) - 1, 0, -1):
+        recent[age] = recent[age - 1]
+    recent[0], margin = evidence, math.inf
+    for frames, needed in _EVIDENCE_NEEDED:
+        total = 0.0
+        for age in range(frames):
+            total += recent[age]
+        margin = min(margin, total - needed)
+    return margin
 
-    width: float
-    sharpness: float = 1.0
-    """Below 1 where the likelihood claims more precision than the data has."""
-    spacing: float = 0.0
-    """Of its satellites, where they are resolved."""
-    sigma: float = 0.0
-    """The least error: what tracking does not average away."""
-    doubt: float = 0.0
-    """The chance that the mean spectrum's central satellite is not the one taken for it."""
 
-
-class Tracker:
+class Tracker(State):
     """Takes log-likelihood ratios of "the sideband is at this bin" against "noise alone"."""
+
+    belief: Belief
+    _searched: tuple[int, int]
+    _searched_cells: float
+    # The lattice: whether it is to start at the belief, the chance of a beam, and its own sum.
+    _is_told: bool
+    _presence: float
+    _total: float
+    _ratio: Floats
+    _noise: Doubles
+    _evidence: Doubles
+    # The readout; the sigma of its last prediction is infinite before its first frame.
+    _prior_sigma: float
+    _weights: Doubles
+    _means: DoubleRows
+    _covariances: DoubleStack
+    _satellites: Doubles
 
     def __init__(self, acquisition: Acquisition, estimation: Estimation, bins: int) -> None:
         self._shown_bins, self._bins = acquisition.grid_bins, bins
-        self.grid = Grid(estimation.max_step)
-        self._ratio, self._no_news = np.empty((2, CELLS), np.float32)
+        self.grid, self._ratio = Grid(estimation.max_step), aligned_zeros(CELLS)
         self.configure(acquisition)
         self.drop_track()
 
     def configure(self, acquisition: Acquisition) -> None:
         self._searched = first, last = searched_bins(acquisition.searched_tunes, self._bins)
         self._searched_cells = (last + 1 - first) * CELLS / self._bins
-        lattice_ratio(np.zeros(self._bins, np.float32), first, last, ANYWHERE, self._no_news)
+        self._no_news = np.zeros(self._bins, np.float32)
 
     def drop_track(self) -> None:
         self.resume(Belief())
 
     def resume(self, belief: Belief) -> None:
         """Take up a track that was found by other means."""
-        self.belief, self._memory = belief, first_memory(belief)
-        self._moments = np.zeros((3, CELLS), np.float32)
+        self.belief, self._is_told, models = belief.replaced(), belief.is_locked, len(MOTION_MODELS)
+        self._presence, self._total, self._prior_sigma = 0.0, 1.0, math.inf
+        self._noise, self._evidence = np.array(FIRST_NOISE), np.zeros(_EVIDENCE_NEEDED[-1][0])
+        self._weights, self._means = np.full(models, 1 / models), np.zeros((models, STATES))
+        self._covariances = np.zeros((models, STATES, STATES))
+        self._satellites, self._moments = np.zeros(SATELLITES), np.zeros((3, CELLS), np.float32)
 
     def posterior(self) -> Floats:
         cells = np.arange(self._shown_bins) * CELLS / self._shown_bins
@@ -59,21 +99,94 @@ class Tracker:
         return (density / density.sum()).astype(np.float32)
 
     def update(self, llr: Floats, spectrum: Spectrum, shape: Shape, periods: int = 1) -> Estimate:
+        return Estimate(*self.follow(llr, spectrum, shape, periods))
+
+    def follow(
+        self, llr: Floats, spectrum: Spectrum, shape: Shape, periods: int
+    ) -> tuple[Any, ...]:
+        """Gives Estimate's fields before `beam`."""
         if periods > 1:
             self._coast(periods - 1)
-        memory, searched = self._memory, self._searched
-        rates = observe(memory, llr, searched, self._searched_cells, periods, self._ratio)
-        self._moments = self.grid.step(self._ratio, *rates)
-        seen = spectrum.line, spectrum.resolution, tuple(shape)
-        estimate, belief = conclude(memory, self._moments, llr, searched, *seen, periods)
-        self.belief = Belief._make(belief)
-        return Estimate(*estimate)
+        keep, born, change = self._observe(llr, periods)
+        self._moments = moments = self.grid.step(self._ratio, keep, born, change)
+        return self._conclude(moments, llr, spectrum, shape, periods)
 
     def _coast(self, periods: int) -> None:
         if periods > _LONGEST_COAST:
             self.drop_track()
             return
         for _ in range(periods):
-            rates = advance(self._memory, self._searched_cells)
-            self._moments = self.grid.step(self._no_news, *rates)
-            self._memory["total"] = self._moments[0].sum()
+            rates = self._observe(self._no_news, 0)
+            self._moments = self.grid.step(self._ratio, *rates)
+            self._total = float(self._moments[0].sum())
+
+    @kernel
+    def _observe(self, llr: Floats, periods: int) -> Rates:
+        """Fill the lattice's ratios. `periods` is 0 for a frame that was missed.
+
+        The presence becomes the chance of a beam in this frame, before that is seen.
+        """
+        belief, ratio = self.belief, self._ratio
+        expected = belief.tune + periods * belief.step, periods * self._prior_sigma
+        is_expected = belief.is_locked and periods > 0
+        lattice_ratio(llr, self._searched, expected if is_expected else _ANYWHERE, ratio)
+        if self._is_told and periods:
+            for cell in range(CELLS):  # all tracks start in the cells around the told tune
+                ratio[cell] *= abs(cell - expected[0] / CELL) <= _TOLD_CELLS
+            self._is_told, self._presence = False, _CLEAR
+            return 0.0, 0.5 / _TOLD_CELLS, 0.0
+        staying = self._presence * (1 - LOSS - JUMP)
+        arriving = self._presence * JUMP + (1 - self._presence) * BIRTH
+        self._presence = present = staying + arriving
+        keep, born = staying / present / self._total, arriving / present / self._searched_cells
+        return keep, born, self._noise[CHANCE]
+
+    @kernel
+    def _conclude(
+        self, moments: Floats, llr: Floats, spectrum: Spectrum, shape: Shape, periods: int
+    ) -> tuple[Any, ...]:
+        belief, spacing = self.belief, shape.spacing
+        reach, prior = max(_MODE_REACH, shape.width + spacing), self._presence
+        total, share, mode, spread = dominant_mode(moments, round(reach / CELL))
+        self._total, self._presence = total, total * prior / (total * prior + 1 - prior)
+        tune, sigma, step, step_sigma = mode
+        belief.is_locked = self._presence * share > 0.5
+        learn_noise(self._noise, step, belief.is_locked)
+        has_jumped = abs(tune - belief.tune - periods * belief.step) > 2 * reach
+        belief.age = 1 if has_jumped else belief.age + 1
+
+        bank, is_new = (
+            (self._weights, self._means, self._covariances),
+            self._prior_sigma == math.inf,
+        )
+        seen = spectrum.resolution, shape.sharpness, spacing
+        fine = follow(bank, llr, spectrum.line, seen, mode, 0 if has_jumped or is_new else periods)
+        if share > _CLEAR:
+            tune, sigma, step = fine.tune, fine.sigma, fine.step
+        hop, doubt = follow_central(self._satellites, llr, fine, spacing, shape.doubt, has_jumped)
+        if hop:
+            restart(bank[0], bank[1], bank[2], tune + hop, sigma, mode[2], step_sigma)
+        first, last = self._searched
+        tune = min(max(tune + hop, first * 0.5 / len(llr)), last * 0.5 / len(llr))
+        belief.tune, belief.sigma, belief.step = tune, sigma, fine.next_step
+        belief.certainty, self._prior_sigma = self._presence * share * (1 - doubt), fine.prior_sigma
+
+        if share <= _ALONE:
+            sigma = max(sigma, spread)
+        if not fine.is_line:
+            sigma = max(sigma, shape.sigma)
+        margin = _margin(self._evidence, math.log(total))
+        alone = fine.frame_tune + hop, fine.frame_sigma
+        return (
+            tune,
+            sigma,
+            self._presence,
+            margin,
+            belief.age,
+            step,
+            alone[0],
+            alone[1],
+            fine.is_line,
+            share,
+            doubt,
+        )

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ioc.cycles.recorder import Cycle
-from preprocessing.spectrum import Doubles, Floats
+from preprocessing.arrays import Doubles, Floats
 
 # Their median is the usual length, so a lasting change of the timing is taken up in three cycles.
 _LENGTHS_COMPARED = 5

@@ -8,7 +8,7 @@ import numpy as np
 from estimators.base import Estimate
 from estimators.reading import Quality, Reading
 from estimators.smoother import smooth
-from preprocessing.spectrum import Doubles
+from preprocessing.arrays import Doubles
 
 # In frames. A piece is short, since the frames that follow wait while it is smoothed. It has
 # enough context on either side that its seams do not show.

@@ -20,7 +20,7 @@ from ioc.live_pvs import Pvs
 from ioc.pv_description import Severity
 from ioc.settings import IocSettings
 from ioc.transport.record import Done
-from preprocessing.spectrum import Doubles
+from preprocessing.arrays import Doubles
 
 log = logging.getLogger("ioc")
 

@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from preprocessing.arrays import Complexes, Doubles
 from preprocessing.f_rev.comb_choice import best_combs, distinct
 from preprocessing.f_rev.combs import LARGEST_STEP, find_combs
 from preprocessing.f_rev.peaks import CENTRE, find_peaks
 from preprocessing.f_rev.revolution import FINEST_SPACING_BINS
 from preprocessing.periodogram import Periodogram
 from preprocessing.settings import Acquisition
-from preprocessing.spectrum import Complexes, Doubles
 
 LARGEST_F_REV_ERROR = 2e-3
 """Relative. Further off, a peak is too likely to be something else."""
@@ -79,7 +79,8 @@ class FRevCheck:
 
     def reset(self) -> None:
         self._mean, self._energy, self._agreed = _MeanError(), 0.0, 0
-        self._idle = self._searches = 0
+        self._searches = self.idle_frames = 0
+        """How many frames of a tracked beam need no look."""
         self._other_spacing = self._spacing_before = math.nan
         self._centres_before: list[float] = []
         self.error = self.sigma = 0.0
@@ -89,10 +90,7 @@ class FRevCheck:
         self.is_lone_tone = False
         """Whether that is only one tone, which may be interference."""
 
-    def look(self, bins: Complexes, f_rev_hz: float, is_tracking: bool) -> None:
-        if self._idle and is_tracking:
-            self._idle -= 1
-            return
+    def look(self, bins: Complexes, f_rev_hz: float) -> None:
         spacing, peaks = f_rev_hz / self._bin_hz, self._peaks(bins)
         harmonics = self._as_harmonics(peaks, spacing)
         near = [
@@ -113,7 +111,7 @@ class FRevCheck:
         elif not near and any(map(self._is_half_harmonic, harmonics)):
             self.doubt = "a line lies midway between two harmonics: is f_rev twice the true one?"
         self._searches += 1
-        self._idle = 0 if near or self.doubt else _IDLE_FRAMES
+        self.idle_frames = 0 if near or self.doubt else _IDLE_FRAMES
 
     def _peaks(self, bins: Complexes) -> Doubles:
         peaks = find_peaks(bins)

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from preprocessing.arrays import Doubles
 from preprocessing.f_rev.peaks import CENTRE, ENERGY, SIGMA, WIDTH
 from preprocessing.jit import kernel
-from preprocessing.spectrum import Doubles
 
 LARGEST_STEP = 0.01
 """The largest relative change of the revolution frequency from one frame to the next."""

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from preprocessing.jit import f32, kernel
-from preprocessing.spectrum import Complexes, Doubles, Floats
+from preprocessing.arrays import Complexes, Doubles, Floats
+from preprocessing.jit import clear, f32, kernel
 
 CENTRE, SIGMA, WIDTH, ENERGY = range(4)
 """Columns of a peak table. The first three are in bins; a pure tone has no width."""
@@ -29,7 +29,7 @@ def _hann_power(bins: Complexes, power: Floats) -> None:
     """A Hann window has no skirts to mistake for peaks, and makes a tone's centroid exact."""
     segments = len(bins)
     side = f32(0.5 if segments == 1 else 0)  # Welch's segments have the window already
-    power[:] = 0
+    clear(power)
     inner = power[1:-1]
     for segment in range(segments):
         left, middle, right = bins[segment, :-2], bins[segment, 1:-1], bins[segment, 2:]
@@ -64,7 +64,8 @@ def _cell_floors(cells: Floats) -> Floats:
         )
     for s in range(stretches):
         level = max(levels[max(s - 1, 0)], levels[s], levels[min(s + 1, stretches - 1)])
-        floors[s * len(cells) // stretches : (s + 1) * len(cells) // stretches] = level
+        for c in range(s * len(cells) // stretches, (s + 1) * len(cells) // stretches):
+            floors[c] = level
     return floors
 
 
@@ -106,7 +107,8 @@ def _split_run(
             _measure(power, first, stop, floor, peaks[count])
             # A band that the spectrum's end cuts off has no true centroid.
             return count + (first > 0 and stop + _CELL_BINS <= len(power))
-        power[top - _CORE_BINS : top + _CORE_BINS + 1] = floor
+        for k in range(top - _CORE_BINS, top + _CORE_BINS + 1):
+            power[k] = floor
         least = max(least, _SKIRT_SHARE * peaks[count, ENERGY])
         count += 1
     return count

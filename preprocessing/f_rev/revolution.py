@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from preprocessing.arrays import Complexes, Doubles
 from preprocessing.errors import NoSignal
 from preprocessing.f_rev.comb_choice import (
     best_combs,
@@ -18,7 +19,6 @@ from preprocessing.f_rev.combs import LARGEST_STEP, SAME_SIGMAS, Comb, find_comb
 from preprocessing.f_rev.peaks import CENTRE, ENERGY, WIDTH, find_peaks
 from preprocessing.periodogram import Periodogram
 from preprocessing.settings import Acquisition
-from preprocessing.spectrum import Complexes, Doubles
 
 FINEST_SPACING_BINS = 40.0
 _EDGE_BINS = 8
@@ -88,23 +88,21 @@ class RevolutionFinder:
 
     def reset(self) -> None:
         self._lock: _Lock | None = None
-        self._unseen_periods = 0
+        self._found_period = self._unseen_periods = 0
 
-    def advance(self, periods: int) -> None:
-        self._unseen_periods += periods
-
-    def find(self, common: Complexes, transverse: Complexes | None) -> float:
+    def find(self, common: Complexes, transverse: Complexes | None, period: int) -> float:
         """The revolution frequency at mid-frame in Hz; raises NoSignal.
 
         `common` is the zone's sum signal, or its only signal. `transverse` is the band's
-        difference signal, where there is one.
+        difference signal, where there is one. `period` counts the frame periods.
         """
+        self._unseen_periods = period - self._found_period
         if self._unseen_periods > _COAST_FRAMES:
             self._lock = None
         peaks = self._peaks(common, self._zone[0])
         comb = self._confirmed_comb(peaks) or self._choose(peaks, transverse)
         lock = self._lock = self._follow(comb)
-        self._unseen_periods = 0
+        self._found_period = period
         sigma = lock.sigma * min(2 / math.sqrt(lock.frames), 1)
         if sigma * self._band[1] / lock.spacing**2 > _LARGEST_TUNE_ERROR:
             raise NoSignal("revolution harmonics too broad or weak to fix f_rev")
@@ -202,23 +200,3 @@ class RevolutionFinder:
             comb.energy,
             lock.is_confirmed or has_sidebands(comb),
         )
-
-
-class RampRate:
-    """How fast the revolution frequency moves, from its values in successive frames."""
-
-    def __init__(self) -> None:
-        self.reset()
-
-    def reset(self) -> None:
-        self._f_rev_hz = self._step_hz = math.nan
-        self._periods = 0
-
-    def advance(self, periods: int) -> None:
-        self._periods += periods
-
-    def step_hz(self, f_rev_hz: float) -> float:
-        """Hz per frame period. A lone jump is no ramp, so the smaller of two steps counts."""
-        step_hz, before_hz = (f_rev_hz - self._f_rev_hz) / self._periods, self._step_hz
-        self._f_rev_hz, self._step_hz, self._periods = f_rev_hz, step_hz, 0
-        return min(abs(step_hz), abs(before_hz)) if step_hz * before_hz > 0 else 0.0

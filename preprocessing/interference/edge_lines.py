@@ -1,8 +1,8 @@
 """A line at an end of the band, or just past it, which leaves too few bins for a fit."""
 
+from preprocessing.arrays import Floats
 from preprocessing.interference.sinusoid import FIT_BINS
 from preprocessing.jit import f32, kernel
-from preprocessing.spectrum import Floats
 
 _UNFITTED_BINS = FIT_BINS + 3
 _CLEAR_PEAK = 12.0  # noise reaches this in one bin of 160,000

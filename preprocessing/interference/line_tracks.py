@@ -9,10 +9,14 @@ Frequencies are in spectrum bins, and a strength is a power ÷ the floor of one 
 import math
 from typing import NamedTuple
 
+import numpy as np
+
+from preprocessing.arrays import Complexes, Doubles, Floats
 from preprocessing.folding import folded_tune
 from preprocessing.interference.sinusoid import FIT_BINS, best_fit, subtract
 from preprocessing.jit import f32, kernel
-from preprocessing.spectrum import MAX_SIDES, Complexes, Doubles, Floats
+from preprocessing.lanes import place_of_highest
+from preprocessing.spectrum import MAX_SIDES, Advice
 
 COLUMNS = 4
 _CENTRE, _STRENGTH, _SCORE, _DRIFT = range(COLUMNS)
@@ -35,6 +39,7 @@ _SMOOTHING = 0.2  # of a known line's drift and strength
 # Strength over the background. Noise fits a sinusoid of strength s about once in e^s bins.
 _WORTH_FITTING, _CLEAR, _UNMISTAKABLE, _UNMISTAKABLE_SWEPT = 7, 12, 19, 30
 _STANDS_OUT = 5
+_SKIMMED_BINS = 64  # SIMD shows at once that most such stretches have no high bin
 _WIDEST_LINE_TUNE = 2.5e-4  # a sideband one bin wide fits a sinusoid too, where bins are wider
 _GROUP_TUNE, _GROUP_SHARE = 0.007, 0.3  # with this much power this near, it may be a satellite
 _GROUP_BINS, _GROUP_SIGMAS = (8, 200), 3
@@ -47,7 +52,7 @@ class Band(NamedTuple):
     power: Floats
     usable: Floats
     response: Complexes
-    beam_lines: Floats
+    advice: Advice
     first_harmonic: float
     resolution: float
     keeps_lines: bool
@@ -56,11 +61,11 @@ class Band(NamedTuple):
 @kernel
 def beam_allows(band: Band, centre: float) -> float:
     """The strongest line that the beam itself may have there."""
-    if not band.beam_lines.shape[1]:
+    if not band.advice.has_lines:
         return 0.0
-    harmonic, row = band.first_harmonic + centre * band.resolution, band.beam_lines[0]
-    tune_bin = min(round(folded_tune(harmonic) * 2 * len(row)), len(row) - 1)
-    return float(band.beam_lines[math.floor(2 * harmonic) % MAX_SIDES, tune_bin])
+    harmonic, lines = band.first_harmonic + centre * band.resolution, band.advice.beam_lines
+    tune_bin = min(round(folded_tune(harmonic) * 2 * lines.shape[1]), lines.shape[1] - 1)
+    return float(lines[math.floor(2 * harmonic) % MAX_SIDES, tune_bin])
 
 
 @kernel
@@ -79,9 +84,22 @@ def _stands_out(power: Floats, k: int) -> bool:
 
 
 @kernel
-def _candidates(power: Floats) -> list[int]:
-    inner = power[FIT_BINS : len(power) - FIT_BINS]
-    return [FIT_BINS + k for k in range(len(inner)) if inner[k] >= f32(_WORTH_FITTING)]
+def _next_candidate(power: Floats, start: int) -> int:
+    """The first peak from `start` on that is worth a fit, or 0."""
+    stop = len(power) - FIT_BINS
+    for first in range(start, stop, _SKIMMED_BINS):
+        block, high = power[first : min(first + _SKIMMED_BINS, stop)], np.int32(0)
+        for k in range(len(block)):
+            high = np.int32(high + (block[k] >= f32(_WORTH_FITTING)))
+        for k in range(len(block) if high else 0):
+            if block[k] >= f32(_WORTH_FITTING) and _stands_out(power, first + k):
+                return first + k
+    return 0
+
+
+@kernel
+def _enter(line: Doubles, centre: float, strength: float, score: float, drift: float) -> None:
+    line[_CENTRE], line[_STRENGTH], line[_SCORE], line[_DRIFT] = centre, strength, score, drift
 
 
 @kernel
@@ -126,8 +144,7 @@ def follow_known(band: Band, previous: Doubles, found: Doubles) -> int:
     for old in previous:
         expected = old[_CENTRE] + old[_DRIFT]
         if old[_SCORE] >= _KNOWN and margin < expected < len(band.power) - margin:
-            found[count] = old
-            found[count, _CENTRE] = expected
+            _enter(found[count], expected, old[_STRENGTH], old[_SCORE], old[_DRIFT])
             count += 1
     # Two lines that cross fit no single sinusoid: they coast, and get a second pass.
     for is_first_pass in (True, False):
@@ -138,7 +155,7 @@ def follow_known(band: Band, previous: Doubles, found: Doubles) -> int:
             if crowd == 1 and not is_first_pass:
                 continue
             near = round(expected) - 2
-            peak = near + band.power[near : near + 5].argmax()
+            peak = near + place_of_highest(band.power[near : near + 5])
             fit = best_fit(band.bins, band.power, band.response, peak)
             centre, _, _, strength, background = fit
             change, score = math.log(strength / line[_STRENGTH] + 1e-30), -1.0
@@ -193,8 +210,7 @@ def _keep_random(previous: Doubles, found: Doubles, count: int) -> int:
         for line in found[:count]:
             is_kept &= abs(line[_CENTRE] - old[_CENTRE]) >= _SAME_LINE_BINS
         if is_kept:
-            found[count] = old
-            found[count, _SCORE], found[count, _DRIFT] = old[_SCORE] + _FORGETTING, 0.0
+            _enter(found[count], old[_CENTRE], old[_STRENGTH], old[_SCORE] + _FORGETTING, 0.0)
             count += 1
     return count
 
@@ -205,9 +221,11 @@ def find_new(
 ) -> int:
     """Add to the `known` lines in `found`, count all, and remove them, but not at `kept` tunes."""
     count, power = known, band.power
-    for peak in _candidates(power):
-        if count == len(found) or not _stands_out(power, peak):
-            continue
+    peak = FIT_BINS - 1
+    while count < len(found):
+        peak = _next_candidate(power, peak + 1)
+        if not peak:
+            break
         is_known = False
         for line in found[:known]:
             is_known |= abs(line[_CENTRE] - peak) < _SAME_LINE_BINS and band.usable[peak] == 0

@@ -1,9 +1,11 @@
 """Tones: steady sinusoids, or spikes that stay in one bin. The beam's own lines are left in."""
 
 import math
+from typing import Annotated
 
 import numpy as np
 
+from preprocessing.arrays import Complexes, DoubleStack, FloatRows, Floats
 from preprocessing.coherent_line import measure_line
 from preprocessing.folding import folded_tune
 from preprocessing.interference.edge_lines import hide_edge_lines
@@ -15,9 +17,11 @@ from preprocessing.interference.line_tracks import (
     follow_known,
 )
 from preprocessing.interference.sinusoid import window_response
-from preprocessing.jit import f32, fast_log, kernel
+from preprocessing.jit import clear, f32, fast_log, kernel
+from preprocessing.lanes import aligned_zeros
 from preprocessing.settings import Acquisition
-from preprocessing.spectrum import NO_LINE, Complexes, Doubles, Floats
+from preprocessing.spectrum import NO_LINE, Advice, Spectrum
+from preprocessing.state import State
 
 _MAX_LINES = 64
 _MEMORY_FRAMES = 64
@@ -60,51 +64,40 @@ def _hide_standing_lines(band: Band, history: Floats, frames: int) -> None:
             top = k + 2 if mean[k + 2] > mean[k + 3] else k + 3
             is_random = variance[top] > min(_RANDOM_RATIO * mean[top], _RANDOM_VARIANCE)
             if not is_random and math.expm1(mean[top]) > beam_allows(band, top):
-                band.usable[k + 1 : k + 5] = 0
+                clear(band.usable[k + 1 : k + 5])
 
 
 @kernel
-def _clean(
-    fields: tuple,
-    kept: tuple[float, float],
-    lists: Doubles,
-    listed: int,
-    history: Floats,
-    frames: int,
-) -> int:
-    """One call for every search, since a call costs as much as most of them do.
-
-    `fields` are those of Band. The two lists take turns, and the last frame's has `listed` lines.
-    """
-    band, keeps_lines = Band(*fields), kept[0] < kept[1]
-    previous, found = lists[1 - frames % 2, :listed], lists[frames % 2]
-    if not keeps_lines:
-        _hide_standing_lines(band, history, frames)
-    count = find_new(band, kept, previous, found, follow_known(band, previous, found))
-    if not keeps_lines:
-        hide_edge_lines(band.power, band.usable)
-    return count
-
-
-@kernel
-def _strongest_line(band: Band, kept: tuple[float, float]) -> tuple[float, float]:
+def _strongest_line(
+    spectrum: Spectrum, bins: Complexes, kept: tuple[float, float]
+) -> tuple[float, float]:
+    power, start, resolution = spectrum.power, spectrum.first_harmonic, spectrum.resolution
     peak, highest = -1, _CLEAR_PEAK
-    for k in range(len(band.power)):
-        tune = folded_tune(band.first_harmonic + k * band.resolution)
-        if band.power[k] > highest and band.usable[k] and kept[0] <= tune <= kept[1]:
-            peak, highest = k, band.power[k]
+    for k in range(len(power)):
+        tune = folded_tune(start + k * resolution)
+        if power[k] > highest and spectrum.weight[k] and kept[0] <= tune <= kept[1]:
+            peak, highest = k, power[k]
     if peak < 0:
         return NO_LINE
-    centre, sigma = measure_line(band.bins, peak, abs(band.bins[peak]) ** 2 / highest)
-    return folded_tune(band.first_harmonic + centre * band.resolution), sigma * band.resolution
+    centre, sigma = measure_line(bins, peak, abs(bins[peak]) ** 2 / highest)
+    return folded_tune(start + centre * resolution), sigma * resolution
 
 
-class LineFinder:
+class LineFinder(State):
     """Removes tones from a flattened spectrum, or measures them where they are signal."""
+
+    _response: Annotated[Complexes, 2]
+    _keeps_lines: bool
+    _kept: tuple[float, float]
+    _history: FloatRows
+    _lists: DoubleStack
+    """Two that take turns. The last frame's has `_listed` lines."""
+    _listed: int
+    _frames: int
 
     def __init__(self, bins: int, taper: float, acquisition: Acquisition) -> None:
         self._response, self._keeps_lines = window_response(taper), acquisition.keeps_lines
-        self._history = np.zeros((3, bins), np.float32)
+        self._history = aligned_zeros((3, bins))
         self._lists = np.empty((2, _MAX_LINES, COLUMNS))
         self.configure(acquisition)
         self.reset()
@@ -117,28 +110,25 @@ class LineFinder:
         self._frames, self._listed, self._coherent_share = 0, 0, 0.0
         self._history.fill(0)
 
-    def process(
-        self,
-        bins: Complexes,
-        power: Floats,
-        usable: Floats,
-        axis: tuple[float, float],
-        beam_lines: Floats,
-    ) -> tuple[float, float]:
-        """Clean `power` and zero `usable` in place, and give Spectrum's `line`.
-
-        Bin k lies at axis[0] + k × axis[1] times f_rev.
-        """
-        if len(bins) > 1:  # Welch's segments cannot tell a line from a narrow sideband
-            return NO_LINE
+    @kernel
+    def clean(self, spectrum: Spectrum, bins: Complexes, advice: Advice) -> None:
+        """Take tones out of `bins` and of the spectrum's power, and zero its weight there."""
+        power, usable, keeps_lines = spectrum.power, spectrum.weight, self._keeps_lines
+        start, resolution = spectrum.first_harmonic, spectrum.resolution
+        band = Band(bins, power, usable, self._response, advice, start, resolution, keeps_lines)
         self._frames += 1
-        band = bins[0], power, usable, self._response, beam_lines, *axis, self._keeps_lines
-        self._listed = _clean(
-            band, self._kept, self._lists, self._listed, self._history, self._frames
-        )
-        if not self._keeps_lines:
-            return NO_LINE
-        tune, sigma = _strongest_line(Band(*band), self._kept)
+        previous = self._lists[1 - self._frames % 2, : self._listed]
+        found = self._lists[self._frames % 2]
+        if not keeps_lines:
+            _hide_standing_lines(band, self._history, self._frames)
+        known = follow_known(band, previous, found)
+        self._listed = find_new(band, self._kept, previous, found, known)
+        if not keeps_lines:
+            hide_edge_lines(power, usable)
+
+    def measure(self, spectrum: Spectrum, bins: Complexes) -> tuple[float, float]:
+        """Spectrum's `line`, after `clean`."""
+        tune, sigma = _strongest_line(spectrum, bins, self._kept)
         gain = 1 / min(self._frames, _COHERENCE_FRAMES)
         self._coherent_share += gain * ((sigma < math.inf) - self._coherent_share)
         return (tune, sigma) if self._coherent_share > _COHERENT_SHARE else NO_LINE

@@ -12,9 +12,9 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from preprocessing.arrays import Doubles, Floats
 from preprocessing.errors import InputError
 from preprocessing.settings import MAX_FRAME_LENGTH
-from preprocessing.spectrum import Doubles, Floats
 
 FORMAT_VERSION = 1
 MIN_FRAMES = 16

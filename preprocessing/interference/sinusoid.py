@@ -6,9 +6,9 @@ import math
 import numpy as np
 import scipy.fft
 
+from preprocessing.arrays import Complexes, Floats
 from preprocessing.jit import f32, kernel
 from preprocessing.periodogram import tukey_window
-from preprocessing.spectrum import Complexes, Floats
 
 FIT_BINS = 6
 """A fit uses this many bins on each side of the peak."""

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from preprocessing.spectrum import Doubles
+from preprocessing.arrays import Doubles
 
 WARM_UP_FRAMES = 30
 MISS = 5e-3

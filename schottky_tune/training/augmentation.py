@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.random import Generator
 
-from preprocessing.spectrum import Floats
+from preprocessing.arrays import Floats
 from schottky_tune.training.dataset import Examples
 
 PROBABILITY = 0.21

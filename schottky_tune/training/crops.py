@@ -10,7 +10,7 @@ from numpy.random import Generator
 
 from estimators.deep.architecture import TRAINING_BINS, Architecture
 from estimators.deep.features import paper_features, side_features
-from preprocessing.spectrum import Doubles, Floats
+from preprocessing.arrays import Doubles, Floats
 from schottky_tune.training.dataset import Examples
 from schottky_tune.training.drawn import PLACES, Example, draw_example
 

@@ -11,11 +11,12 @@ from estimators.deep.architecture import TRAINING_BINS, Architecture
 from estimators.deep.features import halves_of
 from estimators.deep.veto import coarsened
 from estimators.settings import Estimation
+from preprocessing.arrays import Floats
 from preprocessing.errors import BadFrame, InputError
 from preprocessing.folding import side_bins
 from preprocessing.front_end import FrontEnd
 from preprocessing.settings import Acquisition
-from preprocessing.spectrum import MAX_SIDES, Advice, Floats, Spectrum
+from preprocessing.spectrum import MAX_SIDES, Advice, Spectrum
 from schottky_tune.training.mix import draw_scene, draw_tracked, with_other_strength
 from schottky_tune.training.recipe import Recipe
 from simulation import Scene, SimulatedFrame, Simulator, TrackedBeam, frames
@@ -25,7 +26,9 @@ _KEPT_FRAMES = 20
 _MAX_EMPTY_SCENES = 50
 _PLAIN_GROUPS = 25
 _TRACKED_EVERY, _NOISES_PER_BEAM = 6, 5  # tracking is slow; this gives it half of the frames
-_KEEP_ALL_LINES = Advice(np.full((MAX_SIDES, 1), np.inf, np.float32))
+_KEEP_ALL_LINES = Advice().replaced(
+    beam_lines=np.full((MAX_SIDES, 1), np.inf, np.float32), has_lines=True
+)
 
 Indices = NDArray[np.intp]
 

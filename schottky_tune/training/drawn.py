@@ -12,8 +12,8 @@ from numpy.random import Generator
 
 from estimators.beam import shape as model
 from estimators.beam.shape import AREA, SPACING, WIDTH, Blur
+from preprocessing.arrays import Doubles, Floats
 from preprocessing.folding import bin_side, resample
-from preprocessing.spectrum import Doubles, Floats
 from schottky_tune.training.mix import log_uniform
 
 PRESENT = 0.85

@@ -12,8 +12,8 @@ import torch
 from estimators.deep.architecture import Architecture
 from estimators.deep.torch_network import build_network
 from estimators.deep.weights import Weights, encode, read_weights
+from preprocessing.arrays import Floats
 from preprocessing.errors import InputError
-from preprocessing.spectrum import Floats
 from schottky_tune.benchmark.baselines.torch_regression import RegressionNetwork
 from schottky_tune.output import replacing
 from schottky_tune.training.crops import DRAWN_PER_SIMULATED

@@ -51,9 +51,9 @@ def interval_of(signal, seed=0, samples=25, facts=None, first=13):
         w = np.where(np.isnan(rows) | (AXIS < 0.03), 0, samples).astype(np.float32)
         x = (np.nan_to_num(1 + rows) * rng.gamma(samples, size=rows.shape) * (w > 0)).astype("f4")
         band = np.empty(len(rows) * BINS - 1, np.float32)
-        spectrum = Spectrum(x[0], w[0], Sides(x, w, first), 5e6, AXIS[1], power=band)
+        spectrum = Spectrum(x[0], w[0], Sides(x, w, first), 5e6, AXIS[1])
         told = Facts(nothing, nothing.beam, 1.0)._replace(**facts or {})
-        interval.add(spectrum._replace(first_harmonic=first / 2), told, 0.0, period)
+        interval.add(spectrum.replaced(power=band, first_harmonic=first / 2), told, 0.0, period)
     return interval
 
 

@@ -33,7 +33,8 @@ def track(spectra):
 def test_the_search_gains_no_evidence_from_noise():
     rng, ratio, means = np.random.default_rng(2), np.empty(1024, np.float32), []
     for _ in range(300):
-        search_ratio(*spectrum_of(rng)[:2], ratio)
+        spectrum = spectrum_of(rng)
+        search_ratio(spectrum.x, spectrum.w, ratio)
         means.append(ratio.mean())
     assert 0.1 < np.mean(means) < 1.5
 

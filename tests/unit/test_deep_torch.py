@@ -188,7 +188,7 @@ def test_a_failed_or_hung_device_costs_no_frame_and_is_reported(
 
 def test_an_error_on_the_host_is_not_blamed_on_the_device(monkeypatch, spectra):
     deep = torch_estimator(monkeypatch, "cpu")
-    monkeypatch.setattr("estimators.tracking.tracker.conclude", fail)
+    monkeypatch.setattr("estimators.tracking.Tracker._conclude", fail)
     with pytest.raises(RuntimeError):
         deep.update(spectra[0])
     assert (deep.device, deep.has_lost_cuda) == ("cuda", False)

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from preprocessing.checks import FrameChecker
 from preprocessing.errors import BadFrame
-from preprocessing.folding import fold, side_bins
+from preprocessing.folding import folded, side_bins
 from preprocessing.front_end import FrontEnd
 from preprocessing.jit import fast_exp, fast_log
 from preprocessing.periodogram import Periodogram, mean_power
@@ -80,7 +80,8 @@ def test_segments_give_welchs_psd():
 def test_folding_is_linear_soft_binning(first, resolution, grid_bins):
     power, weight = np.random.default_rng(grid_bins).random((2, 700), np.float32)
     bins = grid_bins, side_bins(grid_bins)
-    x, w, *_ = fold(power, weight, (first, resolution), (0.03, 0.45), bins)
+    spectrum = folded(power, (first, resolution), (0.03, 0.45), bins, weight)
+    x, w = spectrum.x, spectrum.w
     harmonic = first + np.arange(700) * resolution
     position = np.abs(harmonic - np.rint(harmonic)) * 2 * grid_bins
     shares = np.maximum(1 - np.abs(position - np.arange(grid_bins)[:, None]), 0)

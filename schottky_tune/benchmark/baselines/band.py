@@ -6,8 +6,8 @@ import numpy as np
 import scipy.fft
 from numpy.typing import ArrayLike
 
+from preprocessing.arrays import Complexes
 from preprocessing.settings import Acquisition
-from preprocessing.spectrum import Complexes
 
 
 class Band:

@@ -14,10 +14,11 @@ from estimators.deep.features import paper_features
 from estimators.deep.maps import paper_map
 from estimators.deep.weights import load_map_weights, read_weights, shipped_path
 from estimators.tracking.grid import TINY, TUNE_BLUR
+from preprocessing.arrays import Doubles
 from preprocessing.errors import InputError
 from preprocessing.folding import searched_bins
 from preprocessing.settings import Acquisition
-from preprocessing.spectrum import Doubles, Spectrum
+from preprocessing.spectrum import Spectrum
 from schottky_tune.benchmark.baselines.kalman import Kalman
 from schottky_tune.training.recipe import MAX_SIDEBAND_SIGMA
 

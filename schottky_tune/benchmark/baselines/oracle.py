@@ -9,7 +9,7 @@ import numpy as np
 from numpy.lib.stride_tricks import as_strided
 from numpy.typing import ArrayLike
 
-from preprocessing.folding import fold
+from preprocessing.folding import folded
 from preprocessing.settings import Acquisition
 from schottky_tune.benchmark.baselines.band import Band
 
@@ -57,7 +57,8 @@ class Oracle:
         band = self._band
         power = np.abs(band.transform(samples)) ** 2
         axis, bins = (band.harmonics[0], band.resolution), (self._bins, self._bins)
-        x, w, *_ = fold(power, np.ones_like(power), axis, self._searched, bins)
+        spectrum = folded(power, axis, self._searched, bins)
+        x, w = spectrum.x, spectrum.w
         evidence = np.correlate(x, self._gain, "same") - np.correlate(w, self._cost, "same")
         likelihood = np.exp(np.maximum(evidence - evidence.max(), -30))
 

@@ -4,7 +4,8 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 from scipy.optimize import least_squares
 
-from preprocessing.spectrum import Doubles, Spectrum
+from preprocessing.arrays import Doubles
+from preprocessing.spectrum import Spectrum
 
 SMOOTHING = 2e-3
 """RMS width of the Gaussian smoother in tune: that of the reference sideband, its best case."""

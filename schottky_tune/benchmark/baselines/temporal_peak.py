@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from preprocessing.spectrum import Doubles, Spectrum
+from preprocessing.arrays import Doubles
+from preprocessing.spectrum import Spectrum
 from schottky_tune.benchmark.baselines.single_frame import smoothed_level
 
 DECAY = 0.8

@@ -8,7 +8,7 @@ from torch import Tensor, nn
 
 from estimators.deep.architecture import LOCAL_TAPS, Architecture
 from estimators.deep.weights import Weights
-from preprocessing.spectrum import Floats
+from preprocessing.arrays import Floats
 
 
 class RegressionNetwork(nn.Module):

@@ -1,0 +1,123 @@
+"""Shortcuts through numba, for the processes that only fill its cache.
+
+They rest on numba's internals, and change them for the whole process. If another release breaks
+them, that process fails, and its parent compiles in numba's own way.
+"""
+
+from typing import Any
+
+import llvmlite.binding as llvm
+from numba.core import codegen, compiler, registry
+from numba.core.runtime import rtsys
+from numba.core.types.functions import BaseFunction
+
+_ENTRY_FROM_PYTHON, _COMPILED_FUNCTION = "_ZN7cpython", "_ZN"  # the starts of mangled names
+_NEEDLESS_PASSES = frozenset(
+    {
+        "DeadBranchPrune",
+        "FindLiterallyCalls",
+        "InlineClosureLikes",
+        "InlineInlinables",
+        "InlineOverloads",
+        "LiteralPropagationSubPipelinePass",
+        "LiteralUnroll",
+        "MakeFunctionToJitFunction",
+        "RewriteDynamicRaises",
+        "RewriteSemanticConstants",
+        "WithLifting",
+    }
+)
+"""They are for what no kernel has: closures, comprehensions, `with`, `raise` and `isinstance`."""
+_OPTIMISATION_LEVEL = 2
+
+
+class _Library(codegen.JITCodeLibrary):
+    """numba optimises each inner kernel and makes machine code of it, and then does both again in
+    each caller, and in theirs. Here that is done once, for a kernel that Python calls."""
+
+    is_inner = False
+
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
+
+    def _optimize_final_module(self) -> None:
+        """One round, where numba has two."""
+        options = llvm.create_pipeline_tuning_options(_OPTIMISATION_LEVEL)
+        options.loop_vectorization = True
+        builder = llvm.create_pass_builder(self._codegen._tm, options)
+        passes = builder.getModulePassManager()
+        passes.add_refprune_pass()
+        passes.run(self._final_module, builder)
+
+    def finalize(self) -> None:
+        module = self._final_module
+        own = {function.name for function in self.get_defined_functions()}
+        self.is_inner = not any(name.startswith(_ENTRY_FROM_PYTHON) for name in own)
+        if self.is_inner:
+            self._finalized = True
+            return
+        for library in reversed(self._callees({})):
+            module.link_in(library._get_module_for_linking(), preserve=True)
+        for function in self.get_defined_functions():
+            if function.name.startswith(_COMPILED_FUNCTION) and function.name not in own:
+                function.linkage = "internal"
+        self._optimize_final_module()
+        self._finalize_final_module()
+
+    def get_pointer_to_function(self, name: str) -> int:
+        self._ensure_finalized()
+        return 0 if self.is_inner else int(super().get_pointer_to_function(name))
+
+    def _callees(self, found: dict[Any, None]) -> dict[Any, None]:
+        """Each comes before its callers."""
+        for library in self._linking_libraries:
+            if library not in found:
+                if isinstance(library, _Library) and library.is_inner:
+                    library._callees(found)
+                found[library] = None
+        return found
+
+
+def install() -> None:
+    _compile_inner_kernels_once()
+    _remember_call_types()
+    _skip_needless_passes()
+
+
+def _remember_call_types() -> None:
+    """numba otherwise tries all its overloads of `+` or `min` anew for every use."""
+    resolve, known = BaseFunction.get_call_type, dict[Any, Any]()
+
+    def get_call_type(function: Any, context: Any, arguments: Any, keywords: Any) -> Any:
+        key = id(function), tuple(arguments), tuple(dict(keywords).items())
+        if key not in known:  # the function is kept too, so that no other gets its id
+            known[key] = resolve(function, context, arguments, keywords), function
+        return known[key][0]
+
+    BaseFunction.get_call_type = get_call_type  # type: ignore[method-assign, assignment]
+
+
+def _skip_needless_passes() -> None:
+    define = compiler.DefaultPassBuilder.define_nopython_pipeline
+
+    def define_pipeline(state: Any, name: str = "nopython") -> Any:
+        pipeline = define(state, name)
+        if not state.func_id.modname.startswith("numba"):
+            pipeline.passes = [p for p in pipeline.passes if p[0].__name__ not in _NEEDLESS_PASSES]
+        return pipeline
+
+    compiler.DefaultPassBuilder.define_nopython_pipeline = define_pipeline  # type: ignore[method-assign]
+
+
+def _compile_inner_kernels_once() -> None:
+    context = registry.cpu_target.target_context
+    context.refresh()
+    rtsys.initialize(context)  # numba's own runtime does need machine code
+    generator = context.codegen()
+    generator._library_class, set_environment = _Library, generator.set_env
+
+    def set_if_compiled(name: str, environment: Any) -> None:
+        if generator._engine.is_symbol_defined(name):
+            set_environment(name, environment)
+
+    generator.set_env = set_if_compiled
