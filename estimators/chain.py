@@ -154,7 +154,7 @@ class Chain:
         f_rev_sigma_hz: float = 0.0,
     ) -> Reading:
         """Measure one frame, `periods` frame periods after the previous one. Never raises."""
-        periods = max(int(periods), 1)
+        periods = int(periods) if periods > 1 else 1
         self.intervals.begin_frame(periods)
         reading = self._read(frame, f_rev_hz, periods, f_rev_sigma_hz)
         self.intervals.end_frame()
@@ -168,7 +168,9 @@ class Chain:
         self, frame: ArrayLike, f_rev_hz: float | None, periods: int, f_rev_sigma_hz: float
     ) -> Reading:
         self._unseen_periods += periods
-        advices = [plane.estimators[self._name].advice for plane in self.planes]
+        advices = [self.planes[0].estimators[self._name].advice]
+        if self._ownership:
+            advices.append(self.planes[1].estimators[self._name].advice)
         try:
             self.front_end.process_planes(frame, f_rev_hz, periods, advices)
         except NoSignal as error:
@@ -195,10 +197,8 @@ class Chain:
         y = self.planes[1]
         in_y = y.update(self._name, stages[1].spectrum, periods)
         is_x_foreign, is_y_foreign = self._ownership.update(in_x, in_y)
-        of_x = self._judge(x, in_x, periods, f_rev_sigma_hz, is_x_foreign)
-        return Reading._make(
-            (*of_x[:-1], self._judge(y, in_y, periods, f_rev_sigma_hz, is_y_foreign))
-        )
+        of_y = self._judge(y, in_y, periods, f_rev_sigma_hz, is_y_foreign)
+        return self._judge(x, in_x, periods, f_rev_sigma_hz, is_x_foreign, of_y)
 
     def _judge(
         self,
@@ -207,12 +207,13 @@ class Chain:
         periods: int,
         f_rev_sigma_hz: float,
         is_other_planes: bool,
+        y: Reading | None = None,
     ) -> Reading:
         spectrum, check = plane.spectrum, None
         assert spectrum is not None
         repeat = spectrum.repeat
         if math.isnan(estimate.presence):
-            return self._no_reading(plane, Reason.FAILURE, estimate.fault)
+            return self._no_reading(plane, Reason.FAILURE, estimate.fault)._replace(y=y)
         if self._cross_check not in (None, self._name):
             check = plane.update(str(self._cross_check), spectrum, periods)
         f_rev, doubt = self.front_end.f_rev_check, 0.0
@@ -244,6 +245,7 @@ class Chain:
             estimate.tune - check.tune if check else math.nan,
             fault,
             reason,
+            y,
         )
 
     def _no_reading(self, plane: Plane, reason: Reason, fault: str) -> Reading:

@@ -26,7 +26,7 @@ _LOCKED = 0.5  # the probability of a sideband at the track
 _NOTHING = (0.0, 0.0)
 
 Seen = tuple[float, float, float, float, int, bool]
-"""Of an estimate: the tune, its step, the chance of a sideband there, its width, age and is_line."""
+"""An estimate's tune and step, the chance of a sideband there, and its width, age and is_line."""
 
 
 class Powers(NamedTuple):

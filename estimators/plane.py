@@ -40,7 +40,8 @@ class Plane:
         estimator, self.spectrum = self.estimators[name], spectrum
         try:
             estimate = estimator.update(spectrum, periods)
-            if estimate.presence == 0 or math.isfinite(sum(estimate[:4])):
+            total = estimate.tune + estimate.sigma + estimate.presence + estimate.margin
+            if math.isfinite(total) or estimate.presence == 0:
                 return estimate
             cause = "its result is not finite"
         except Exception as error:

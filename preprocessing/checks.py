@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from preprocessing.arrays import Complexes, Doubles, FloatRows, Floats, Integers
+from preprocessing.arrays import Complexes, DoubleRows, Doubles, FloatRows, Floats, Integers
 from preprocessing.errors import BadFrame
 from preprocessing.jit import bits_of, f32, float_of, kernel
 from preprocessing.lanes import aligned_zeros
@@ -43,27 +43,25 @@ def _has_flat_block(samples: Floats) -> bool:
 
 
 @kernel
-def _from_first(values: NDArray, rows: Floats, firsts: Doubles) -> None:
-    """Each row less its first sample: float32 would lose a small signal on a large offset."""
+def _survey(values: NDArray, rows: Floats, found: Doubles) -> None:
+    """Fill each row less its first sample: float32 would lose a small signal on a large offset.
+
+    `found` gets that sample, and the row's mean, minimum and maximum.
+    """
     for row in range(len(rows)):
-        samples, out = values[row * rows.shape[1] :], rows[row]
-        firsts[row] = first = samples[0] + f32(0)
-        for i in range(len(out)):
-            out[i] = samples[i] - first
-
-
-@kernel
-def _survey(samples: Floats) -> tuple[float, np.float32, np.float32]:
-    """The mean, the minimum and the maximum, of samples among which is a 0."""
-    total, most, most_unsigned = 0.0, np.int32(0), np.uint32(0)
-    for start in range(0, len(samples), _SUMMED):
-        block, subtotal = samples[start : start + _SUMMED], f32(0)
-        for i in range(len(block)):
-            subtotal += block[i]
-            bits = bits_of(block[i])  # a search for extremes uses SIMD only on integers
-            most, most_unsigned = max(most, bits), max(most_unsigned, np.uint32(bits))
-        total += subtotal
-    return total / len(samples), min(float_of(np.int32(most_unsigned)), f32(0)), float_of(most)
+        samples = values[row * rows.shape[1] :]
+        first, total, most, most_unsigned = samples[0] + f32(0), 0.0, np.int32(0), np.uint32(0)
+        for start in range(0, rows.shape[1], _SUMMED):
+            given, out, subtotal = samples[start:], rows[row][start : start + _SUMMED], f32(0)
+            for i in range(len(out)):
+                out[i] = sample = f32(given[i] - first)
+                subtotal += sample
+                bits = bits_of(sample)  # a search for extremes uses SIMD only on integers
+                most, most_unsigned = max(most, bits), max(most_unsigned, np.uint32(bits))
+            total += np.float64(subtotal)
+        low = min(float_of(np.int32(most_unsigned)), f32(0))
+        found[row, 0], found[row, 1] = first, total / rows.shape[1]
+        found[row, 2], found[row, 3] = low, float_of(most)
 
 
 @kernel
@@ -102,7 +100,7 @@ class FrameChecker(State):
     """
 
     _centred: FloatRows
-    _firsts: Doubles
+    _found: DoubleRows
     _clip_level: float
     keys: Integers
     """Of the last frame: a hash of its samples, or of each signal's if there are two."""
@@ -115,20 +113,19 @@ class FrameChecker(State):
         if self._is_iq:
             names = [f"{part} of {name}" for name in names for part in "IQ"]
         self._names = names
-        self._centred, self._firsts = (
-            aligned_zeros((len(names), self._length)),
-            np.zeros(len(names)),
-        )
-        self._ready_shape = None if self._is_iq else (self._centred.size,)
+        self._centred = aligned_zeros((len(names), self._length))
+        self._found = np.zeros((len(names), 4))
+        self._ready_shapes = [] if self._is_iq else [(self._centred.size,), self._centred.shape]
         self.keys = np.zeros(2 if self._channels == 2 else 1, np.int64)
 
     def centred(self, frame: ArrayLike) -> Floats | Complexes:
         """Channels × samples with the mean removed; valid until the next call."""
-        values = given = np.asarray(frame)
-        is_ready = given.shape == self._ready_shape and given.dtype in KERNEL_TYPES
-        if not (is_ready and given.flags.carray):
-            values = self._as_rows(given).ravel()
-        _from_first(values, self._centred, self._firsts)
+        given = np.asarray(frame)
+        is_ready = given.shape in self._ready_shapes and given.dtype in KERNEL_TYPES
+        values = given if is_ready and given.flags.carray else self._as_rows(given)
+        if values.ndim > 1:
+            values = values.ravel()
+        _survey(values, self._centred, self._found)
         if not self._centre_if_ordinary():
             self._centred[:] = self.centre_plainly(values.reshape(-1, self._length), given.dtype)
         if self._is_iq:
@@ -170,8 +167,8 @@ class FrameChecker(State):
         rows, keys = self._centred, self.keys
         rows_per_key = len(rows) // len(keys)
         for row in range(len(rows)):
-            samples, first, signal = rows[row], self._firsts[row], row // rows_per_key
-            mean, low, high = _survey(samples)
+            samples, found, signal = rows[row], self._found[row], row // rows_per_key
+            first, mean, low, high = found[0], found[1], f32(found[2]), f32(found[3])
             largest = max(-first - low, first + high) * (1 + _ROUNDING)
             is_in_range = 1 / _LARGEST_SPAN < high - low < _LARGEST_SPAN and math.isfinite(mean)
             if not (is_in_range and largest < self._clip_level) or _has_flat_block(samples):

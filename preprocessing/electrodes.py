@@ -5,11 +5,12 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from preprocessing.arrays import Complexes, Doubles, Floats
+from preprocessing.arrays import Complexes, Floats
 from preprocessing.errors import BadFrame
 from preprocessing.jit import f32, kernel
 
 Matrix = NDArray[np.complex128]
+c64 = np.complex64
 
 _DEAD_POWER_RATIO = 0.01
 _BLOCK_SAMPLES = 32  # independent spectrum samples behind each cross-spectral matrix
@@ -18,20 +19,19 @@ _RESOLVED_RATIO = 4.0  # noise alone all but never parts two eigenvalues so far
 
 
 @kernel
-def _combine(electrodes: Floats, modes: Floats, own: int, energies: Doubles) -> None:
-    """X = a + d - b - c, Y = a + b - c - d and Z = a + b + c + d; X goes to row `own`."""
-    a, b, c, d = electrodes[0], electrodes[1], electrodes[2], electrodes[3]
-    x, y, z = modes[own], modes[1 - own], modes[2]
+def _combine(rows: Floats, sign: float) -> tuple[float, float, float, float]:
+    """Replace the first three rows by X = a + d - b - c, Y = a + b - c - d and Z = a + b + c + d.
+
+    A `sign` of −1 swaps X and Y. Gives the electrodes' energies.
+    """
+    first, second, third, fourth = rows[0], rows[1], rows[2], rows[3]
     aa = bb = cc = dd = f32(0)
-    for i in range(len(a)):
-        aa, bb, cc, dd = aa + a[i] ** 2, bb + b[i] ** 2, cc + c[i] ** 2, dd + d[i] ** 2
-    for i in range(len(a)):
-        x[i] = (a[i] - c[i]) + (d[i] - b[i])
-    for i in range(len(a)):
-        y[i] = (a[i] - c[i]) - (d[i] - b[i])
-    for i in range(len(a)):
-        z[i] = (a[i] + c[i]) + (d[i] + b[i])
-    energies[0], energies[1], energies[2], energies[3] = aa, bb, cc, dd
+    for i in range(len(first)):
+        a, b, c, d = first[i], second[i], third[i], fourth[i]
+        aa, bb, cc, dd = aa + a * a, bb + b * b, cc + c * c, dd + d * d
+        across = f32(sign) * (d - b)
+        first[i], second[i], third[i] = (a - c) + across, (a - c) - across, (a + c) + (d + b)
+    return np.float64(aa), np.float64(bb), np.float64(cc), np.float64(dd)
 
 
 @kernel
@@ -127,6 +127,19 @@ def _is_coherent(matrix: Matrix, axis: int) -> bool:
 
 
 @kernel
+def _apply_modes(bins: Complexes, first: int, stop: int, modes: Matrix) -> None:
+    """To the first two rows."""
+    xx, xy, xz = c64(modes[0, 0]), c64(modes[0, 1]), c64(modes[0, 2])
+    yx, yy, yz = c64(modes[1, 0]), c64(modes[1, 1]), c64(modes[1, 2])
+    for segment in range(bins.shape[1]):
+        xs, ys, zs = bins[0, segment][first:], bins[1, segment][first:], bins[2, segment][first:]
+        for k in range(stop - first):
+            x, y, z = xs[k], ys[k], zs[k]
+            xs[k] = xx.conjugate() * x + xy.conjugate() * y + xz.conjugate() * z
+            ys[k] = yx.conjugate() * x + yy.conjugate() * y + yz.conjugate() * z
+
+
+@kernel
 def _decouple(bins: Complexes, block_bins: int, planes: int) -> None:
     """Replace each plane's row by its like mode, wherever it is coherent with another row."""
     matrix, modes = np.empty((3, 3), np.complex128), np.empty((2, 3), np.complex128)
@@ -144,41 +157,27 @@ def _decouple(bins: Complexes, block_bins: int, planes: int) -> None:
                 modes[axis, row] = row == axis
             if is_mixed[axis]:
                 assign_mode(matrix, values, axis, modes[axis])
-        for segment in range(bins.shape[1]):
-            for k in range(first, stop):
-                x, y, z = bins[0, segment, k], bins[1, segment, k], bins[2, segment, k]
-                for axis in range(planes):
-                    bins[axis, segment, k] = (
-                        modes[axis, 0].conjugate() * x
-                        + modes[axis, 1].conjugate() * y
-                        + modes[axis, 2].conjugate() * z
-                    )
+        _apply_modes(bins, first, stop, modes)
 
 
 class Electrodes:
     """Combines the electrodes a (+x +y), b (-x +y), c (-x -y) and d (+x -y)."""
 
     def __init__(self, plane: str, samples_per_bin: float) -> None:
-        self._x_row, self._planes = int(plane == "y"), 2 if plane == "both" else 1
+        self._sign, self._planes = -1.0 if plane == "y" else 1.0, 2 if plane == "both" else 1
         self._block_bins = math.ceil(_BLOCK_SAMPLES / max(samples_per_bin, 1))
-        self._modes = np.empty((3, 0), np.float32)
-        self._energies = np.empty(4)
 
     def combine(self, electrodes: Floats | Complexes) -> Floats | Complexes:
-        """Rows of the first plane, the other and the sum; valid until the next call."""
-        parts = electrodes.view(np.float32)
-        if self._modes.shape[1] != parts.shape[1]:
-            self._modes = np.empty((3, parts.shape[1]), np.float32)
-        _combine(parts, self._modes, self._x_row, self._energies)
-        energies = self._energies.tolist()
+        """Rows of the first plane, the other and the sum, which overwrite the electrodes'."""
+        parts = electrodes if electrodes.dtype.kind == "f" else electrodes.view(np.float32)
+        energies = _combine(parts, self._sign)
         weakest, _, typical, _ = sorted(energies)
         if weakest < _DEAD_POWER_RATIO * typical:
             raise BadFrame(
                 f"electrode {'abcd'[energies.index(weakest)]} is dead: its RMS is "
                 f"{math.sqrt(weakest / typical):.1%} of the others'"
             )
-        modes: NDArray = self._modes.view(electrodes.dtype)
-        return modes
+        return electrodes[:3]
 
     def decouple(self, bins: Complexes) -> None:
         """In place, in the rows of the measured planes. `bins` is 3 × segments × bins."""

@@ -174,7 +174,7 @@ def folded(
     bins: tuple[int, int],
     weight: ArrayLike = 1.0,
 ) -> Spectrum:
-    """Of power ÷ floor at axis[0] + k × axis[1] times f_rev, on bins[0] tunes and sides of bins[1]."""
+    """Of power ÷ floor at axis[0] + k × axis[1] times f_rev. `bins`: the grid's and the sides'."""
     x, w = np.zeros((2, bins[0]), np.float32)
     spectrum = Spectrum(x, w, empty_sides(0, 0), 1.0, axis[1])
     spectrum.power = spectrum.power_with_lines = np.array(power, np.float32)

@@ -49,11 +49,6 @@ class FrontEnd:
         self.restart()
 
     @property
-    def reference(self) -> ReferenceSpectrum | None:
-        """The beam-off spectrum in use; a finished capture replaces it."""
-        return self._reference
-
-    @property
     def capturing_reference(self) -> bool:
         return self._capture is not None
 
@@ -70,7 +65,8 @@ class FrontEnd:
         if reference is not None:
             parts = reference.of_planes(self._acquisition.plane)
             corrections = [part.correction(self._periodogram.frequencies_hz) for part in parts]
-        self._reference, self._capture = reference, None
+        self.reference, self._capture = reference, None
+        """The beam-off spectrum in use; a finished capture replaces it."""
         for plane, correction in zip(self.planes, corrections, strict=True):
             plane.set_correction(correction)
 
@@ -133,8 +129,9 @@ class FrontEnd:
         elif not self._is_turn_by_turn:
             check.look(channels[self._harmonics_row], f_rev_hz)
         frame.f_rev_hz, frame.f_rev_error = f_rev_hz, check.error
-        for index, plane in enumerate(self.planes):
-            plane.process(frame, advices[index])
+        self.planes[0].process(frame, advices[0])
+        if len(advices) > 1:
+            self.planes[1].process(frame, advices[1])
 
     def _transform(self, samples: Floats | Complexes, whole_zone: bool) -> Complexes:
         """Sets the frame's bins, and gives those that may hold revolution harmonics."""
@@ -142,7 +139,10 @@ class FrontEnd:
             samples = samples[1:]
         if whole_zone:
             channels = self._revolution.periodogram.transform(samples)
-            in_band = np.ascontiguousarray(channels[:, :, self._revolution.band_slice])
+            part, in_band = channels[:, :, self._revolution.band_slice], self._frame.bins
+            if in_band.shape != part.shape:
+                in_band = np.empty(part.shape, np.complex64)
+            np.copyto(in_band, part)
         else:
             channels = in_band = self._periodogram.transform(samples)
         if self._electrodes:

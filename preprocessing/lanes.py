@@ -8,7 +8,7 @@ from the start of a contiguous array, and are not checked.
 import math
 import operator
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from llvmlite import ir
@@ -24,8 +24,9 @@ _CACHE_LINE_BYTES = 64
 _VECTOR, _INDICES = ir.VectorType(ir.FloatType(), LANES), ir.VectorType(ir.IntType(32), LANES)
 _PARTS = ir.ArrayType(_VECTOR, 2)
 
-Lanes = ComplexLanes = Any
-"""For annotations."""
+# For annotations.
+Lanes: TypeAlias = Any
+ComplexLanes: TypeAlias = Any
 
 
 class _LanesType(types.Type):
@@ -157,11 +158,12 @@ imaginary_part = _function(_REAL, lambda builder, z: z[1:])
 conjugate = _function(_COMPLEX, lambda builder, z: [z[0], builder.fneg(z[1])])
 times_minus_i = _function(_COMPLEX, lambda builder, z: [z[1], builder.fneg(z[0])])
 from_pairs = _function(
-    _COMPLEX, lambda builder, z: [_shuffle(builder, *z, n) for n in (_EVEN, _ODD)]
+    _COMPLEX, lambda builder, z: [_shuffle(builder, z[0], z[1], n) for n in (_EVEN, _ODD)]
 )
 """What `load_complex` has read from numbers that are stored as numpy stores them."""
 to_pairs = _function(
-    _COMPLEX, lambda builder, z: [_shuffle(builder, *z, _PAIRS[n : n + LANES]) for n in (0, LANES)]
+    _COMPLEX,
+    lambda builder, z: [_shuffle(builder, z[0], z[1], _PAIRS[n : n + LANES]) for n in (0, LANES)],
 )
 
 
@@ -219,7 +221,8 @@ def _transposed(_: Any, square: Any) -> Any:
             for row in (row for row in range(LANES) if not row & apart):
                 pairs = list(zip(rows[row], rows[row + apart], strict=True))
                 rows[row], rows[row + apart] = (
-                    [_shuffle(builder, *pair, pattern) for pair in pairs] for pattern in patterns
+                    [_shuffle(builder, one, other, pattern) for one, other in pairs]
+                    for pattern in patterns
                 )
         return context.make_tuple(builder, square, [_whole(builder, rows[n]) for n in _ROW_ORDER])
 

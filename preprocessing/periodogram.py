@@ -18,7 +18,7 @@ TAPER = 0.1
 
 
 @kernel
-def _transform(fft: BandFft, segments: Floats, ramps: Floats, bins: Complexes) -> None:
+def _transform(fft: BandFft, segments: NDArray, ramps: Floats, bins: Complexes) -> None:
     """`ramps` has the window's two ends, between which it is 1."""
     ramp = ramps.shape[1]
     for index in range(len(segments)):

@@ -46,7 +46,7 @@ class PlaneStages(State):
     """The tune and the reach of the other plane's sideband, where it is to be hidden; or zeros."""
     all_power: Floats
     all_weight: Floats
-    """With both planes: the power ÷ floor and its weight, whatever tunes were searched or hidden."""
+    """With both planes: the power ÷ floor and its weight, at searched and hidden tunes alike."""
     _has_neighbour: bool
     _rows: tuple[int, int]
     """Its own in Transformed's `bins` and `keys`."""

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from preprocessing.arrays import FloatRows, Floats
+from preprocessing.jit import kernel
 from preprocessing.state import State
 
 NO_LINE = (0.0, math.inf)
@@ -31,10 +32,16 @@ class Sides(State):
 
     def covering(self, tune: float, reach: float) -> list[int]:
         """The sides that have samples within reach of a tune."""
-        per_tune = 2 * self.w.shape[1]
+        return [side for side in self.numbers if self._covers(side, tune, reach)]
+
+    @kernel
+    def _covers(self, side: int, tune: float, reach: float) -> bool:
+        w, per_tune = self.w[side - self.first], 2 * self.w.shape[1]
         first, last = max(round((tune - reach) * per_tune), 0), round((tune + reach) * per_tune)
-        near = self.w[:, first : max(last, 0) + 1]
-        return [side for side, w in enumerate(near, self.first) if np.count_nonzero(w)]
+        for k in range(first, min(max(last, 0) + 1, len(w))):
+            if w[k]:
+                return True
+        return False
 
 
 class Spectrum(State):

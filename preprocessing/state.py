@@ -6,6 +6,7 @@ cannot be cached on disk, and its structref needs a kernel for each field that P
 
 import copy
 import ctypes
+import functools
 import inspect
 import math
 import struct
@@ -31,6 +32,10 @@ from numba.extending import (
 
 _SCALARS: dict[type, Any] = {float: ctypes.c_double, int: ctypes.c_ssize_t, bool: ctypes.c_bool}
 _WORD = ctypes.sizeof(ctypes.c_ssize_t)
+_as_method = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.py_object)(
+    ("PyInstanceMethod_New", ctypes.pythonapi)
+)
+"""It binds in C, where a numba function binds itself in Python."""
 
 
 class _Field:
@@ -106,7 +111,8 @@ class _Layout(type(ctypes.Structure)):  # type: ignore[misc]
         super().__init__(name, bases, namespace)
         cls._numba_type_ = _StateType(cls)
         for key, member in namespace.items():
-            if isinstance(member, Dispatcher) and key not in _method_names:
+            if isinstance(member, Dispatcher):
+                setattr(cls, key, _as_method(member))
                 _lower_method(key)
         if annotations := inspect.get_annotations(cls):
             cls._lay_out(annotations)
@@ -121,7 +127,7 @@ class _Layout(type(ctypes.Structure)):  # type: ignore[misc]
             (key, others[key].storage if key in others else _SCALARS[kind])
             for key, kind in annotations.items()
         ]
-        # numba hashes an argument's buffer format in every call. A union keeps the fields out of it.
+        # numba hashes an argument's buffer format in every call. A union leaves the fields out.
         inner = type("Fields", (ctypes.Structure,), {"_fields_": fields})
         union = type(
             "Union", (ctypes.Union,), {"_anonymous_": ["_all"], "_fields_": [("_all", inner)]}
@@ -146,12 +152,8 @@ class _StateType(types.Type):
         return self.state
 
 
-_method_names: set[str] = set()
-
-
+@functools.cache
 def _lower_method(name: str) -> None:
-    _method_names.add(name)
-
     @lower_builtin((_StateType, name), _StateType, types.VarArg(types.Any))
     def call(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         method = numba.typeof(getattr(signature.args[0].state, name))
@@ -213,7 +215,7 @@ def _address(kind: _StateType, state: Any, c: Any) -> NativeValue:
 class _Attributes(templates.AttributeTemplate):
     key = _StateType
 
-    def generic_resolve(self, kind: _StateType, name: str) -> Any:
+    def generic_resolve(self, kind: _StateType, name: str) -> Any:  # type: ignore[override]
         if name in kind.state._members:
             return kind.state._members[name][1]
         if not isinstance(method := getattr(kind.state, name, None), Dispatcher):

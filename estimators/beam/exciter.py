@@ -22,6 +22,8 @@ class Exciter:
 
     def covers(self, harmonic: float, width: float, f_rev_hz: float) -> bool:
         """Whether it reaches a sideband at this frequency ÷ f_rev."""
+        if not self.is_named:
+            return False
         reach = _REACH_WIDTHS * width
         bands = [self._harmonics] if self._harmonics else []
         if self._hertz:

@@ -4,7 +4,7 @@ Lengths are in bins of the sides' grid.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from estimators.beam import frame
 from estimators.beam.alignment import Alignment
@@ -82,6 +82,8 @@ class MeanSpectra(State):
     table: DoubleRows
     _means: FloatStack
     _alignment: Alignment
+    _blur: Blur
+    """Of the means, at the last fit."""
     _next_fit: int
     _sweep_square: float
     _placed: tuple[float, float]
@@ -141,7 +143,7 @@ class MeanSpectra(State):
         """Gives whether it shows that the last frame's track or f_rev may be well off."""
         self._next_fit = self.frames + min(self.frames // _WAIT_SHARE + 1, _LONGEST_WAIT)
         sweep, (centre, track) = math.sqrt(self._sweep_square), self._placed
-        blur = Blur(blur.variance + BINNING_VARIANCE, sweep, blur.resolution)
+        self._blur = blur = Blur(blur.variance + BINNING_VARIANCE, sweep, blur.resolution)
         bands = self._fit_sides(spectrum, blur, centre)
         return bool(bands) and self._adopt(bands, spectrum, blur, centre - track)
 
@@ -149,46 +151,50 @@ class MeanSpectra(State):
         """The sidebands that the band covers at the track."""
         per_tune, reach = 2 * self._bins, max(self.summary.width, 2 * blur.resolution, 2.0)
         covered = spectrum.sides.covering(centre / per_tune, reach / per_tune)
-        bands = [self._fit_side(spectrum, side, blur, centre, 0.0) for side in covered]
+        bands = [self._fit_side(spectrum, side, centre, 0.0) for side in covered]
         if len(bands) < 2:
             return bands
         strongest = max(bands, key=lambda band: band.area * band.is_detected)
         for index, band in enumerate(bands):
             if band.area < _LACKING * strongest.area or not band.is_detected:
                 span = 2 * abs(band.lever) * LARGEST_F_REV_ERROR + _PARTNER_WIDTHS * strongest.width
-                displaced = self._fit_side(spectrum, band.side, blur, centre, span)
+                displaced = self._fit_side(spectrum, band.side, centre, span)
                 if displaced.evidence > band.evidence + _PARTNER_EVIDENCE:
                     bands[index] = displaced
         return bands
 
-    def _fit_side(
-        self, spectrum: Spectrum, side: int, blur: Blur, centre: float, span: float
-    ) -> Sideband:
+    def _fit_side(self, spectrum: Spectrum, side: int, centre: float, span: float) -> Sideband:
         """The sideband on the track, or with a `span` the clearest one within it."""
-        x, w = self._means[:, side % MAX_SIDES]
-        before = self.table[side % MAX_SIDES, :PARAMETERS]
-        origin = start = float(self.table[side % MAX_SIDES, ORIGIN])
-        sums, per_tune = running_sums(x, w), 2 * self._bins
-        if span:
-            span = min(span, _LARGEST_PARTNER_OFFSET * per_tune)
-            start = best_peak(sums, origin, span, (2 * blur.resolution, span))
-        shape, fit = fit_sideband(x, w, sums, blur, start, before)
-        width, offset = whole_width(shape, blur), float(shape[CENTRE]) - origin
+        shape, fitted, offset, width = self._fit_mean(side % MAX_SIDES, span)
+        per_tune = 2 * self._bins
         harmonic = harmonic_of(side, (centre + offset) / per_tune)
-        return Sideband(
-            side=side,
-            shape=shape,
-            area=float(shape[AREA]),
-            area_sigma=fit.area_sigma,
-            offset=offset,
-            offset_sigma=fit.centre_sigma,
-            width=width,
-            doubt=fit.doubt,
-            evidence=fit.evidence,
-            is_whole=fit.is_whole,
-            lever=(-harmonic if side % 2 else harmonic) * per_tune,
-            is_excited=self._exciter.covers(harmonic, width / per_tune, spectrum.f_rev_hz),
-        )
+        lever = (-harmonic if side % 2 else harmonic) * per_tune
+        is_excited = self._exciter.covers(harmonic, width / per_tune, spectrum.f_rev_hz)
+        return Sideband._make((side, shape, *fitted, lever, is_excited))
+
+    @kernel
+    def _fit_mean(self, row: int, span: float) -> tuple[Doubles, tuple[Any, ...], float, float]:
+        """A shape; Sideband's fields from `area` to `is_whole`; and its offset and its width."""
+        x, w, blur = self._means[0, row], self._means[1, row], self._blur
+        origin = start = self.table[row, ORIGIN]
+        sums = running_sums(x, w)
+        if span:
+            span = min(span, _LARGEST_PARTNER_OFFSET * 2 * len(x))
+            start = best_peak(sums, origin, span, (2 * blur.resolution, span))
+        shape, fit = fit_sideband(x, w, sums, blur, start, self.table[row][:PARAMETERS])
+        width, offset = whole_width(shape, blur), shape[CENTRE] - origin
+        measured = shape[AREA], fit.area_sigma, offset, fit.centre_sigma, width
+        return shape, measured + (fit.doubt, fit.evidence, fit.is_whole), offset, width
+
+    @kernel
+    def _weakest_area(self, width: float, sidebands: int) -> float:
+        return _WEAKEST * noise_area(width, self._blur, sidebands)
+
+    @kernel
+    def _set_side(self, side: int, shape: Doubles, area: float, move: float, is_used: bool) -> None:
+        row = self.table[side % MAX_SIDES]
+        copy_into(row, shape)
+        row[AREA], row[ORIGIN], row[IS_USED] = area, row[ORIGIN] + move, is_used
 
     def _adopt(self, bands: list[Sideband], spectrum: Spectrum, blur: Blur, lead: float) -> bool:
         """`lead` is how far ahead of the track the frame was put."""
@@ -204,15 +210,15 @@ class MeanSpectra(State):
         by_side = {band.side: band for band in bands}
         change = consensus.f_rev_error - before.f_rev_error
         for side in spectrum.sides.numbers:
-            band, row = by_side.get(side, leader), self.table[side % MAX_SIDES]
-            row[:PARAMETERS] = band.shape if band.is_detected else leader.shape
+            band = by_side.get(side, leader)
+            shape, area = band.shape, band.area
             if not band.is_detected:  # too faint for a shape of its own
-                row[AREA] = min(row[AREA], band.area + band.area_sigma)
+                shape, area = leader.shape, min(leader.area, band.area + band.area_sigma)
             elif band is leader:
-                weakest = _WEAKEST * noise_area(leader.width, blur, len(bands))
-                row[AREA] = max(row[AREA] * evidence / (evidence + _FOLLOWED_NOISE), weakest)
-            row[ORIGIN] += consensus.offset + band.lever * change
-            row[IS_USED] = side not in consensus.spoilt
+                weakest = self._weakest_area(leader.width, len(bands))
+                area = max(area * evidence / (evidence + _FOLLOWED_NOISE), weakest)
+            move = consensus.offset + band.lever * change
+            self._set_side(side, shape, area, move, side not in consensus.spoilt)
         self._alignment.move(consensus.offset)
         self.summary = summary = _summarise(seen, leader, evidence, bool(consensus.spoilt))
         is_changed = summary.spacing or change or consensus.spoilt != before.spoilt

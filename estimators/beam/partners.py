@@ -133,6 +133,11 @@ def reconcile(bands: list[Sideband], before: Consensus, sweep: float = 0.0) -> C
     seen = [band for band in bands if band.is_detected]
     if not seen:
         return before.replaced(offset=0.0, is_confirmed=False, is_unconfirmed=len(bands) > 1)
+    if len(bands) == 1:  # with nothing to hold it against, the correction of f_rev stands
+        alone = Consensus(offset=seen[0].offset)
+        alone.f_rev_error, alone.f_rev_sigma = before.f_rev_error, before.f_rev_sigma
+        alone.sigma = abs(seen[0].lever) * before.f_rev_sigma
+        return alone
     spoilt = {
         band.side
         for band in seen

@@ -1,5 +1,7 @@
 """`classical`: the paper's tune, with the model of the beam to say where it cannot hold."""
 
+import math
+
 from estimators.base import Estimate
 from estimators.bayes import BayesEstimator
 from estimators.classical.matched_filter import PooledMatchedFilter
@@ -36,12 +38,9 @@ class ClassicalEstimator:
         self._bayes.configure(acquisition)
 
     def update(self, spectrum: Spectrum, periods: int = 1) -> Estimate:
-        track, belief, model = (
-            self._filter.follow(spectrum, periods),
-            self._belief,
-            self._bayes.model,
-        )
-        tune, sigma, presence, margin, _, step = track[:6]
+        belief, model = self._belief, self._bayes.model
+        track = self._filter.follow(spectrum, periods)
+        tune, sigma, presence, margin, _, step, frame_tune, frame_sigma, is_line = track
         expected = belief.tune + periods * belief.step
         if not model.is_plain or (presence and not abs(tune - expected) < _LONGEST_STEP):
             if self._frames_to_track < 0:
@@ -57,8 +56,8 @@ class ClassicalEstimator:
             belief.tune, belief.sigma, belief.step = tune, sigma, step
         else:
             belief.is_locked, belief.tune = False, expected
-        beam = model.watch(spectrum, belief)
-        return Estimate(tune, sigma, presence, margin, belief.age, *track[5:], beam=beam)
+        track = tune, sigma, presence, margin, belief.age, step, frame_tune, frame_sigma, is_line
+        return Estimate._make((*track, 1.0, 0.0, model.watch(spectrum, belief), math.nan, ""))
 
     def posterior(self) -> Floats:
         return self._filter.posterior()

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from estimators.base import BeamFindings, Estimate
@@ -17,7 +18,8 @@ _CROSS_CHECK_SIGMAS, _CROSS_CHECK_TUNES = 4.0, (5e-4, 5e-3)  # from harmless to 
 _MODEL_SIGMAS, _MODEL_TUNES = 3.0, (7e-4, 2.5e-3)  # short of "wrong": 4 sigma and 1e-3
 
 
-class Facts(NamedTuple):
+@dataclass(slots=True)
+class Facts:
     """What is known of a frame that has a spectrum."""
 
     estimate: Estimate
@@ -58,14 +60,14 @@ def _is_settling(facts: Facts) -> bool:
 
 def _model_disagrees(facts: Facts) -> bool:
     estimate, (least, most) = facts.estimate, _MODEL_TUNES
-    allowed = min(max(_MODEL_SIGMAS * estimate.sigma, least), most)
-    return abs(estimate.tune - estimate.model_tune) > allowed
+    apart = abs(estimate.tune - estimate.model_tune)
+    return apart > most or (apart > least and apart > _MODEL_SIGMAS * estimate.sigma)
 
 
 def _cross_check_disagrees(facts: Facts) -> bool:
-    estimate, check, (least, most) = facts.estimate, facts.cross_check, _CROSS_CHECK_TUNES
-    if check is None:
+    if (check := facts.cross_check) is None:
         return False
+    estimate, (least, most) = facts.estimate, _CROSS_CHECK_TUNES
     allowed = min(max(_CROSS_CHECK_SIGMAS * math.hypot(estimate.sigma, check.sigma), least), most)
     return not (_shows_sideband(check) and abs(estimate.tune - check.tune) <= allowed)
 
@@ -174,6 +176,7 @@ CHECKS = (
 )
 # fmt: on
 _BY_REASON = {check.reason: check for check in CHECKS}
+_QUALITIES = {Reason.NONE: Quality.OK} | {check.reason: check.quality for check in CHECKS}
 _RANK = {check.reason: rank for rank, check in enumerate(CHECKS)}
 _JUDGED = [(check.applies, check.reason) for check in CHECKS if check.applies]
 
@@ -186,7 +189,7 @@ def judge(facts: Facts) -> Reason:
 
 
 def quality_of(reason: Reason) -> Quality:
-    return _BY_REASON[reason].quality if reason else Quality.OK
+    return _QUALITIES[reason]
 
 
 def explain(reason: Reason) -> Check:

@@ -67,7 +67,7 @@ def _lower_certain_peaks(llr: Floats, tracked: int, lowered: Floats) -> None:
 def lattice_ratio(
     llr: Floats, bins: tuple[int, int], expected: tuple[float, float], ratio: Floats
 ) -> None:
-    """Fill `ratio` from the first of `bins` to the last. `expected` is the predicted tune and its sigma."""
+    """Fill `ratio` from the first of `bins` to the last. `expected` is a tune and its sigma."""
     (first, last), shares, certain = bins, np.zeros(len(llr), np.float32), np.int32(0)
     searched, lowered = llr[first : last + 1], shares[first : last + 1]
     for k in range(len(searched)):

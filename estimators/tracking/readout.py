@@ -110,7 +110,9 @@ def _tilt(
         total, first, second = total + weight, first + weight * offset, second + weight * offset**2
     shift = float(first / total)
     return (
-        best - (centre - prior) ** 2 / (2 * variance) + math.log(total * spacing / sigma),
+        np.float64(best)
+        - (centre - prior) ** 2 / (2 * variance)
+        + math.log(total * spacing / sigma),
         centre + shift * spacing,
         max(float(second / total) - shift**2, 0.5**2) * spacing**2,
     )

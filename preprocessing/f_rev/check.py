@@ -159,6 +159,8 @@ class FRevCheck:
 
     def _other_comb(self, peaks: Doubles, spacing: float, is_proved: bool) -> float:
         """The spacing of a comb that f_rev cannot have made, or NaN."""
+        if len(peaks) < 2:
+            return math.nan
         spacings = (FINEST_SPACING_BINS, math.inf)
         found = find_combs(peaks, peaks, self._band, self._band, spacings, math.nan)
         for comb in best_combs(distinct(found), None, is_mixed=True, has_range=False)[:1]:

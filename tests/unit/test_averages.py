@@ -2,6 +2,7 @@
 
 import csv
 import itertools
+import dataclasses
 import math
 
 import numpy as np
@@ -52,7 +53,7 @@ def interval_of(signal, seed=0, samples=25, facts=None, first=13):
         x = (np.nan_to_num(1 + rows) * rng.gamma(samples, size=rows.shape) * (w > 0)).astype("f4")
         band = np.empty(len(rows) * BINS - 1, np.float32)
         spectrum = Spectrum(x[0], w[0], Sides(x, w, first), 5e6, AXIS[1])
-        told = Facts(nothing, nothing.beam, 1.0)._replace(**facts or {})
+        told = dataclasses.replace(Facts(nothing, nothing.beam, 1.0), **facts or {})
         interval.add(spectrum.replaced(power=band, first_harmonic=first / 2), told, 0.0, period)
     return interval
 

@@ -192,5 +192,5 @@ def test_a_stronger_newcomer_is_not_ok_while_the_tracked_sideband_remains():
 
 def test_a_coherent_line_gives_its_exact_tune():
     frame = spectrum(np.random.default_rng(12), 0.31013, 1e3, 3e-4)
-    estimate = build().update(frame._replace(line=(0.31013, 2e-6)))
+    estimate = build().update(frame.replaced(line=(0.31013, 2e-6)))
     assert (*estimate[:2], reason_for(estimate)) == (0.31013, 2e-6, Reason.NONE)

@@ -126,7 +126,8 @@ def test_a_sloping_floor_is_flattened():
         for _ in range(40)
     ]
     x, w = (
-        np.sum([s[part] for s in spectra[20:]], 0)[64:].reshape(-1, 64).sum(1) for part in (0, 1)
+        np.sum([getattr(s, part) for s in spectra[20:]], 0)[64:].reshape(-1, 64).sum(1)
+        for part in "xw"
     )
     np.testing.assert_allclose(x / w, 1, atol=0.06)
 
