@@ -81,7 +81,7 @@ class Worker:
         self._wake()
         if len(self._frames) > MAX_QUEUED_FRAMES:
             with self._pvs.hub.lock:
-                if len(self._frames) > 1:
+                if len(self._frames) > MAX_QUEUED_FRAMES:
                     self._results.shed(self._frames.popleft())
 
     def between_frames(self, job: Callable[[], None]) -> None:
@@ -136,6 +136,7 @@ class Worker:
                     if self._frames:
                         self._process(self._next_frame())
                     if self._jobs:
+                        self._send_gathered()
                         self._jobs.popleft()()
                 except Exception as error:
                     self._pvs.report(f"internal error: {error!r}")
@@ -149,11 +150,10 @@ class Worker:
             self._sheddings = 0
         is_overloaded = self._sheddings >= _SHEDDINGS_IN_OVERLOAD
         too_old = now - self._max_wait_s * (_WAIT_SHARE_IN_OVERLOAD if is_overloaded else 1)
-        with self._pvs.hub.lock:
+        frame = self._frames.popleft()
+        while frame.arrived + frame.waited_s < too_old and self._frames:
+            self._results.shed(frame)
             frame = self._frames.popleft()
-            while frame.arrived + frame.waited_s < too_old and self._frames:
-                self._results.shed(frame)
-                frame = self._frames.popleft()
         if frame.number != self._number + 1:
             self._shed_at, self._sheddings = now, self._sheddings + 1
         self._number = frame.number
@@ -177,6 +177,7 @@ class Worker:
         except Exception as error:
             reading = measured = unmeasured(Reason.FAILURE, f"the chain failed: {error!r}")
         with self._pvs.hub.lock:
+            self._pvs.hub.has_more_coming = bool(self._frames)
             published = self._results.publish(frame, reading)
             self._capture.keep(frame, periods, measured)
         self._cycles.add(frame, published, self._chain.last_estimate)
@@ -185,7 +186,14 @@ class Worker:
         self._has_news |= reading.quality != Quality.BAD_FRAME and not math.isnan(reading.f_rev_hz)
         self._averages.after_frame(frame, is_behind=bool(self._frames))
 
+    def _send_gathered(self) -> None:
+        """Before work that may take long."""
+        with self._pvs.hub.lock:
+            self._pvs.hub.has_more_coming = False
+            self._pvs.hub.send()
+
     def _apply(self, choices: Choices) -> None:
+        self._send_gathered()
         if choices.network != self._choices.network:
             self._chain.select_network(choices.network)
         if choices.estimator != self._choices.estimator:

@@ -46,13 +46,14 @@ class Averager:
         self._max_sigma, self._machine = estimation.max_sigma, machine
 
     def warm_up(self) -> None:
-        """Fit a bunch's sideband, so that no kernel is compiled or loaded between two frames."""
+        """Fit both kinds of sideband, so that no kernel is compiled or loaded between frames."""
         axis = np.arange(4096) / 8192 - sum(self._acquisition.searched_tunes) / 2
-        comb = np.exp(-0.5 * (axis / 3e-3) ** 2) * np.cos(np.pi * axis / 4e-3) ** 20
-        spectrum = spectrum_of(1 + 100 * comb, 1 / 8192, self._acquisition)
-        interval, estimate = Interval(0, 1, spectrum.sides.x.shape[1]), Estimate(math.nan, math.nan)
-        interval.add(spectrum, Facts(estimate, estimate.beam, math.inf), 0.0, 0)
-        self.measure(interval)
+        smooth, estimate = np.exp(-0.5 * (axis / 3e-3) ** 2), Estimate(math.nan, math.nan)
+        for sideband in (smooth, smooth * np.cos(np.pi * axis / 4e-3) ** 20):
+            spectrum = spectrum_of(1 + 100 * sideband, 1 / 8192, self._acquisition)
+            interval = Interval(0, 1, spectrum.sides.x.shape[1])
+            interval.add(spectrum, Facts(estimate, estimate.beam, math.inf), 0.0, 0)
+            self.measure(interval)
 
     def measure(self, interval: Interval) -> Average:
         steps = self.steps(interval)

@@ -9,6 +9,8 @@ from estimators.averages.scoring import Scored
 from estimators.averages.search import BOX_WIDTHS
 from estimators.beam.shape import CENTRE, SPACING, WIDTH, finest_width
 from preprocessing.arrays import Doubles
+from preprocessing.jit import kernel
+from preprocessing.median import median
 
 _LINE_TUNE, _LINE_BINS = 4e-4, 0.7  # a faint tone is fitted as narrower than one of these
 _REMNANT_TUNE, _TAKEN_OUT = 1.2e-3, 0.85  # a half-removed tone's width; its share of the samples
@@ -65,13 +67,23 @@ def roughness(x: Doubles, w: Doubles, scored: Scored, means: Means) -> float:
     return max(*excesses, 1.0)
 
 
+@kernel
 def _scatter(x: Doubles, w: Doubles, length: float) -> float:
     """The typical squared bend of boxes of this length, ÷ that of noise."""
-    starts = np.arange(0, len(x), max(round(length / 3), 1))
-    sums = np.cumsum(np.add.reduceat([x, w], starts, axis=1), axis=1)
-    power, samples = sums[:, 3:] - sums[:, :-3]  # they overlap, so that no phase is missed
-    is_seen = samples > samples.max(initial=0) / 2
-    heights, variances = power[is_seen] / samples[is_seen], 1 / samples[is_seen]
-    bends = (heights[:-6] - 2 * heights[3:-3] + heights[6:]) ** 2
-    bends /= variances[:-6] + 4 * variances[3:-3] + variances[6:]
-    return float(np.median(bends)) / _MEDIAN_SQUARE if len(bends) >= _FEWEST_BOXES else 0.0
+    third = max(round(length / 3), 1)
+    boxes = max(math.ceil(len(x) / third) - 3, 0)  # they overlap, so that no phase is missed
+    power, samples, most, seen = np.zeros(boxes), np.zeros(boxes), 0.0, 0
+    for box in range(boxes):
+        for k in range((box + 1) * third, min((box + 4) * third, len(x))):
+            power[box], samples[box] = power[box] + x[k], samples[box] + w[k]
+        most = max(most, samples[box])
+    heights, variances = np.empty(boxes), np.empty(boxes)
+    for box in range(boxes):
+        if samples[box] > most / 2:
+            heights[seen], variances[seen] = power[box] / samples[box], 1 / samples[box]
+            seen += 1
+    bends = np.empty(max(seen - 6, 0))
+    for k in range(len(bends)):
+        bend = heights[k] - 2 * heights[k + 3] + heights[k + 6]
+        bends[k] = bend**2 / (variances[k] + 4 * variances[k + 3] + variances[k + 6])
+    return median(bends) / _MEDIAN_SQUARE if len(bends) >= _FEWEST_BOXES else 0.0

@@ -45,6 +45,7 @@ _CENTRAL_PRIOR, _STEADY_CENTRAL_PRIOR = 0.04, 0.5
 """The same where the central satellite is a spectrum bin wide, and where it keeps one amplitude."""
 _USUAL_CORE, _USUAL_GROWTH = 0.1, 0.01  # of the spacing
 _WIDEST_CORE, _LARGEST_GROWTH, _MOST_SATELLITES = 0.45, 0.2, 30.0  # the same
+_LEAST_SPACING = 0.5  # a step must not take it through 0; so fine a comb is then refused
 _SHAPE_RANGE = 30.0  # further below its peak, a real sideband's shape is not trusted
 _SKEW_SIGMAS = 2.5
 _NO_CUT = 1e-3  # a floor this low makes `render` keep the tails that a long interval shows
@@ -85,7 +86,8 @@ def _moved(shape: Doubles, change: Doubles) -> Doubles:
 def _limited(shape: Doubles, means: Means) -> Doubles:
     shape[WIDTH] = min(shape[WIDTH], 1.3 * WIDEST_TUNE * means.per_tune)
     shape[CENTRE] = min(max(shape[CENTRE], 0), means.x.shape[1] - 1)
-    if spacing := shape[SPACING]:
+    if shape[SPACING]:
+        shape[SPACING] = spacing = max(shape[SPACING], _LEAST_SPACING)
         shape[WIDTH] = min(shape[WIDTH], _MOST_SATELLITES * spacing)
         shape[CORE] = min(shape[CORE], _WIDEST_CORE * spacing)
         shape[GROWTH] = min(shape[GROWTH], _LARGEST_GROWTH * spacing)

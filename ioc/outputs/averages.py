@@ -16,7 +16,7 @@ from ioc.outputs.results import ALARM_OF_QUALITY
 from ioc.setup import Setup
 
 _PERIOD_PER_PIECE_S = 2e-3  # a piece takes about an eighth of this
-_LONGEST_YIELD = 3  # frames for which a fit gives way to those that are queued
+_LONGEST_YIELD = 15  # frames for which a fit gives way to those that are queued
 _OVERDUE = 3  # intervals without a result, as when each cycle is shorter than one
 _PLOTS, _PARTS = ("FIT", "FIT1", "FIT2"), ("AXIS", "SPECTRUM", "MODEL")
 

@@ -9,6 +9,7 @@ from typing import Protocol
 _FEW_CLIENTS = 3
 _SENDS_PER_SECOND = 1000
 _SENDS_IN_A_BURST = 64
+_GATHERING_S = 1e-3  # while frames are queued, their results share one send in this time
 
 
 class Sender(Protocol):
@@ -23,18 +24,24 @@ class Hub:
         self.urgent: dict[Sender, None] = {}
         self.waiting: dict[Sender, None] = {}
         """Clients with something to send, the longest waiting first."""
-        self._allowance = 0.0
-        self._allowed_at = 0.0
+        self.has_more_coming = False
+        """Another result will follow at once."""
+        self._allowance = self._allowed_at = self._urgent_sent_at = 0.0
 
     def send_urgent(self) -> None:
-        while self.urgent:
-            next(iter(self.urgent)).flush()
+        if self.urgent:
+            now = time.monotonic()
+            if not (self.has_more_coming and now - self._urgent_sent_at < _GATHERING_S):
+                self._urgent_sent_at = now
+                _flush(self.urgent)
 
     def send(self) -> None:
         """Send to urgent clients, and to as many others as the rate allows. Nothing is lost."""
         self.send_urgent()
+        if self.urgent or not self.waiting:
+            return
         if len(self.waiting) <= _FEW_CLIENTS:
-            return self.send_all()
+            return _flush(self.waiting)
         now = time.monotonic()
         earned = (now - self._allowed_at) * _SENDS_PER_SECOND
         self._allowance, self._allowed_at = min(self._allowance + earned, _SENDS_IN_A_BURST), now
@@ -43,6 +50,10 @@ class Hub:
             next(iter(self.waiting)).flush()
 
     def send_all(self) -> None:
-        self.send_urgent()
-        while self.waiting:
-            next(iter(self.waiting)).flush()
+        _flush(self.urgent)
+        _flush(self.waiting)
+
+
+def _flush(clients: dict[Sender, None]) -> None:
+    while clients:
+        next(iter(clients)).flush()
