@@ -18,14 +18,13 @@ from estimators.settings import Estimation, Machine
 from preprocessing.arrays import Doubles
 from preprocessing.checks import KERNEL_TYPES, FrameChecker
 from preprocessing.errors import BadFrame
-from preprocessing.folding import spectrum_of
+from preprocessing.folding import side_bins
 from preprocessing.front_end import FrontEnd
 from preprocessing.settings import Acquisition
-from preprocessing.spectrum import Spectrum
+from preprocessing.spectrum import Sides, Spectrum
 
 FRONT_END, F_REV_SEARCH, NETWORKS, SMOOTHER = "front end", "f_rev search", "networks", "smoother"
 AVERAGES = "averages"
-_SAMPLES = 4096
 _FRAME_IN_CLIP_LEVELS = 0.01
 
 
@@ -38,15 +37,15 @@ def _front_end(acquisition: Acquisition, estimation: Estimation) -> None:
     estimate = Estimate(0.25, 1e-3, presence=1.0, step=0.0)
     intervals = Intervals(acquisition, estimation.average_time)
     intervals.begin_frame(1)
-    intervals.add(
-        _spectrum(np.zeros(_SAMPLES), acquisition), Facts(estimate, estimate.beam, 1), True, 0.0
-    )
+    spectrum = _spectrum(_sidebands(acquisition)[0], acquisition)
+    intervals.add(spectrum, Facts(estimate, estimate.beam, 1), True, 0.0)
     if len(front_end.planes) > 1:
         Ownership(*front_end.planes).update(estimate, estimate)
 
 
 def _process(acquisition: Acquisition, f_rev_hz: float) -> FrontEnd:
     front_end = FrontEnd(acquisition.model_copy(update={"reference_spectrum": None}))
+    front_end.capture_reference(2)
     values = acquisition.channels * acquisition.frame_length * (2 if acquisition.is_iq else 1)
     frame = np.random.default_rng(0).normal(size=values) + 10 * np.sin(2.0 * np.arange(values))
     frame *= min(_FRAME_IN_CLIP_LEVELS * (acquisition.clip_level or math.inf), 1.0)
@@ -60,15 +59,22 @@ def _f_rev_search(acquisition: Acquisition, _: Estimation) -> None:
 
 
 def _sidebands(acquisition: Acquisition) -> tuple[Doubles, Doubles, Doubles]:
-    """A smooth one, a comb and a line."""
-    offset = np.arange(_SAMPLES) * 0.5 / _SAMPLES - sum(acquisition.searched_tunes) / 2
-    smooth, wide, line = (np.exp(-0.5 * (offset / width) ** 2) for width in (2e-3, 4e-3, 3e-5))
+    """A smooth one, a comb and a line, on the sides' grid."""
+    bins = side_bins(acquisition.grid_bins)
+    offset = np.arange(bins) * 0.5 / bins - sum(acquisition.searched_tunes) / 2
+    smooth, wide, line = (np.exp(-0.5 * (offset / width) ** 2) for width in (2e-3, 4e-3, 1e-4))
     return smooth, wide * np.cos(np.pi * offset / 4e-3) ** 20, line
 
 
 def _spectrum(sideband: Doubles, acquisition: Acquisition) -> Spectrum:
-    lacking_its_partner = np.r_[1 + sideband, np.ones(_SAMPLES)]
-    return spectrum_of(lacking_its_partner, 0.5 / _SAMPLES, acquisition)
+    """It lacks its partner. Folding it here spares the estimator's compiler that kernel."""
+    power = np.array([1 + sideband, np.ones_like(sideband)], np.float32)
+    sides = Sides(power, np.ones_like(power), 0)
+    x, w = (rows.reshape(2, acquisition.grid_bins, -1).sum((0, 2)) for rows in (sides.x, sides.w))
+    spectrum = Spectrum(x, w, sides, 1.0, 0.5 / len(sideband))
+    spectrum.power = spectrum.power_with_lines = np.r_[power[0], power[1, ::-1]]
+    spectrum.weight = np.ones_like(spectrum.power)
+    return spectrum
 
 
 def _estimator(name: str, acquisition: Acquisition, estimation: Estimation) -> None:
@@ -83,7 +89,7 @@ def _estimator(name: str, acquisition: Acquisition, estimation: Estimation) -> N
         _estimator("bayes", acquisition, estimation)  # it reaches all of the model's kernels
         estimator.reset()
         smooth, _, line = _sidebands(plane)
-        estimator.update(_spectrum(20 * smooth + 300 * np.roll(line, _SAMPLES // 64), plane))
+        estimator.update(_spectrum(20 * smooth + 300 * np.roll(line, len(line) // 64), plane))
 
 
 def _networks(acquisition: Acquisition, estimation: Estimation) -> None:

@@ -4,12 +4,16 @@ They rest on numba's internals, and change them for the whole process. If anothe
 them, that process fails, and its parent compiles in numba's own way.
 """
 
+import operator
 from typing import Any
 
 import llvmlite.binding as llvm
-from numba.core import codegen, compiler, registry
+from numba.core import codegen, compiler, registry, types
 from numba.core.runtime import rtsys
+from numba.core.runtime.context import NRTContext
 from numba.core.types.functions import BaseFunction
+from numba.extending import lower_builtin
+from numba.np import arrayobj
 
 _ENTRY_FROM_PYTHON, _COMPILED_FUNCTION = "_ZN7cpython", "_ZN"  # the starts of mangled names
 _NEEDLESS_PASSES = frozenset(
@@ -22,12 +26,14 @@ _NEEDLESS_PASSES = frozenset(
         "LiteralPropagationSubPipelinePass",
         "LiteralUnroll",
         "MakeFunctionToJitFunction",
+        "NopythonRewrites",
         "RewriteDynamicRaises",
         "RewriteSemanticConstants",
         "WithLifting",
     }
 )
-"""They are for what no kernel has: closures, comprehensions, `with`, `raise` and `isinstance`."""
+"""They are for what no kernel has: closures, comprehensions, array expressions, `with`, `raise`
+and `isinstance`."""
 _OPTIMISATION_LEVEL = 2
 
 
@@ -82,6 +88,8 @@ def install() -> None:
     _compile_inner_kernels_once()
     _remember_call_types()
     _skip_needless_passes()
+    _count_only_references()
+    _index_rows_directly()
 
 
 def _remember_call_types() -> None:
@@ -107,6 +115,55 @@ def _skip_needless_passes() -> None:
         return pipeline
 
     compiler.DefaultPassBuilder.define_nopython_pipeline = define_pipeline  # type: ignore[method-assign]
+
+
+def _count_only_references() -> None:
+    """numba otherwise takes each value apart in search of one, whenever it is named or dropped."""
+    count = NRTContext._call_incref_decref
+
+    def count_if_any(runtime: Any, builder: Any, kind: Any, value: Any, function: str) -> None:
+        if runtime._context.data_model_manager[kind].contains_nrt_meminfo():
+            count(runtime, builder, kind, value, function)
+
+    NRTContext._call_incref_decref = count_if_any  # type: ignore[method-assign, assignment]
+
+
+def _index_rows_directly() -> None:
+    """numba otherwise copies an array's whole description to the stack for each `row[k]`."""
+
+    def field(context: Any, builder: Any, kind: Any, array: Any, name: str) -> Any:
+        return builder.extract_value(
+            array, context.data_model_manager[kind].get_field_position(name)
+        )
+
+    def length(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        shape = field(context, builder, signature.args[0], values[0], "shape")
+        return builder.extract_value(shape, 0)
+
+    def element(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        size = length(context, builder, signature, values)
+        index = arrayobj.fix_integer_index(context, builder, signature.args[1], values[1], size)
+        return builder.gep(field(context, builder, signature.args[0], values[0], "data"), [index])
+
+    def is_row(kind: Any) -> bool:
+        return bool(kind.ndim == 1 and kind.layout == "C" and kind.dtype in types.number_domain)
+
+    def get(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        if not is_row(kind := signature.args[0]):
+            return arrayobj.getitem_arraynd_intp(context, builder, signature, values)
+        place = element(context, builder, signature, values)
+        return arrayobj.load_item(context, builder, kind, place)
+
+    def put(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        if not is_row(kind := signature.args[0]):
+            return arrayobj.setitem_array(context, builder, signature, values)
+        value = context.cast(builder, values[2], signature.args[2], kind.dtype)
+        place = element(context, builder, signature, values)
+        return arrayobj.store_item(context, builder, kind, value, place)
+
+    lower_builtin(len, types.Array)(length)
+    lower_builtin(operator.getitem, types.Array, types.Integer)(get)
+    lower_builtin(operator.setitem, types.Array, types.Integer, types.Number)(put)
 
 
 def _compile_inner_kernels_once() -> None:

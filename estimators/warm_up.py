@@ -26,7 +26,6 @@ from preprocessing.settings import Acquisition
 Progress = Callable[[int], None]
 """Is told how many kernels have been compiled so far."""
 _BACKGROUND_NICENESS = 10
-_OBJECTS_PER_COLLECTION = 100_000  # at Python's 700, collecting is a tenth of the compiler's time
 
 
 class _Abandoned(BaseException):
@@ -153,8 +152,7 @@ def _compile(job: str) -> None:
     if in_background and hasattr(os, "nice"):
         os.nice(_BACKGROUND_NICENESS)
     quick_compiler.install()
-    gc.freeze()
-    gc.set_threshold(_OBJECTS_PER_COLLECTION)
+    gc.disable()  # collecting would be a tenth of the time, and frees little
 
     def tick() -> None:
         os.write(sys.stdout.fileno(), b".")

@@ -5,11 +5,11 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.constants import speed_of_light
 
 from estimators.averages.result import Measurement
 from estimators.settings import Machine
 
+_SPEED_OF_LIGHT = 299_792_458.0  # m/s
 _WORSE_FIT = 12.0  # χ² by which further sidebands rule a solution out
 _CLEAR_CHOICE = 0.1
 """On the scale of `_leaning`: an expected Q' within 20 % of the branch point picks neither."""
@@ -38,7 +38,7 @@ def slip(machine: Machine, f_rev_hz: float) -> float:
     """η = (df/f) ÷ (dp/p). NaN without the ring's settings, or if the beam would outrun light."""
     if machine.circumference is None or machine.gamma_transition is None:
         return math.nan
-    beta = f_rev_hz * machine.circumference / speed_of_light
+    beta = f_rev_hz * machine.circumference / _SPEED_OF_LIGHT
     # At the highest energies, the rounding of the circumference alone can put β above 1.
     if beta > 1 + 1e-4:
         return math.nan

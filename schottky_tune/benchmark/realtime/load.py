@@ -3,7 +3,7 @@
 import contextlib
 import signal
 import subprocess
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +18,7 @@ _ROUNDS = 10
 _DISPLAYS = 20
 _CYCLES = 10
 _MEMORY_RATE_HZ = 1250
+_RATES_HZ = tuple(np.geomspace(250, 16000, 25))
 
 
 @contextlib.contextmanager
@@ -75,9 +76,9 @@ def sustained(rig: Rig, findings: Findings, scale: float) -> None:
         findings.at_most(f"{case}: % shed", _lost_percent(delays_ms), 0.1)
 
 
-def _highest_rate_hz(probe: Probe, scale: float) -> float:
+def highest_rate_hz(probe: Probe, scale: float, rates_hz: Iterable[float] = _RATES_HZ) -> float:
     held_hz = 0.0
-    for rate_hz in np.geomspace(250, 16000, 25):
+    for rate_hz in rates_hz:
         # The better of two tries, lest one hiccup end the search.
         if all(_lost_percent(probe.run(rate_hz, 1.5 * scale)) > 0.1 for _ in range(2)):
             break
@@ -93,16 +94,14 @@ def planes(rig: Rig, findings: Findings, scale: float) -> None:
         findings.time(case, probe.achieved_hz, delays_ms)
         findings.at_least(f"{case}: frames/s put", probe.achieved_hz, 990)
         findings.at_most(f"{case}: % shed", _lost_percent(delays_ms), 0.1)
-        findings.note("Two signals: highest rate held, frames/s", _highest_rate_hz(probe, scale))
+        findings.note("Two signals: highest rate held, frames/s", highest_rate_hz(probe, scale))
     with _probed(rig, OURS, channels=4) as (probe, _):
-        findings.note(
-            "Four electrodes: highest rate held, frames/s", _highest_rate_hz(probe, scale)
-        )
+        findings.note("Four electrodes: highest rate held, frames/s", highest_rate_hz(probe, scale))
 
 
 def overload(rig: Rig, findings: Findings, scale: float) -> None:
     with _probed(rig, OURS) as (probe, _):
-        held_hz = _highest_rate_hz(probe, scale)
+        held_hz = highest_rate_hz(probe, scale)
         findings.at_least("Highest rate held with under 0.1 % shed, frames/s", held_hz, 990)
         if not held_hz:
             return

@@ -44,7 +44,7 @@ class Rig:
         return forth + [-samples for samples in forth[-2:0:-1]]
 
     def server(
-        self, prefix: str, *options: str
+        self, prefix: str, *options: str, **variables: str
     ) -> contextlib.AbstractContextManager[subprocess.Popen]:
         """`options` are for our IOC, which without them has the reference set-up."""
         length = str(_SCENE.digitiser.frame_length)
@@ -54,7 +54,9 @@ class Rig:
             ECHO: [f"{_HERE}.echo", prefix, length],
             STOCK: ["ioc.transport.stock", prefix, length],
         }[prefix]
-        return self.program(prefix, arguments, loopback_environment(self._ports[prefix]))
+        return self.program(
+            prefix, arguments, loopback_environment(self._ports[prefix]) | variables
+        )
 
     def viewers(
         self, clients: int, *more_names: str
@@ -79,7 +81,7 @@ class Rig:
         """Runs a module from when it has printed `ready` until the block ends."""
         with self._log(name).open("w") as log:
             process = subprocess.Popen(
-                [sys.executable, "-m", *arguments],
+                [sys.executable, "-P", "-m", *arguments],
                 env=os.environ | (environment or {}),
                 stdin=subprocess.DEVNULL,
                 stdout=log,
