@@ -20,6 +20,7 @@ from preprocessing.checks import KERNEL_TYPES, FrameChecker
 from preprocessing.errors import BadFrame
 from preprocessing.folding import side_bins
 from preprocessing.front_end import FrontEnd
+from preprocessing.periodogram import mean_power
 from preprocessing.settings import Acquisition
 from preprocessing.spectrum import Sides, Spectrum
 
@@ -34,6 +35,7 @@ def _front_end(acquisition: Acquisition, estimation: Estimation) -> None:
         with contextlib.suppress(BadFrame):
             checker.centred(np.zeros(64, sample_type))
     front_end = _process(acquisition, acquisition.rate_hz / 3)
+    mean_power(np.zeros((1, 1), np.complex64), np.zeros(1, np.float32))  # for a reference spectrum
     estimate = Estimate(0.25, 1e-3, presence=1.0, step=0.0)
     intervals = Intervals(acquisition, estimation.average_time)
     intervals.begin_frame(1)
@@ -45,7 +47,6 @@ def _front_end(acquisition: Acquisition, estimation: Estimation) -> None:
 
 def _process(acquisition: Acquisition, f_rev_hz: float) -> FrontEnd:
     front_end = FrontEnd(acquisition.model_copy(update={"reference_spectrum": None}))
-    front_end.capture_reference(2)
     values = acquisition.channels * acquisition.frame_length * (2 if acquisition.is_iq else 1)
     frame = np.random.default_rng(0).normal(size=values) + 10 * np.sin(2.0 * np.arange(values))
     frame *= min(_FRAME_IN_CLIP_LEVELS * (acquisition.clip_level or math.inf), 1.0)

@@ -133,6 +133,8 @@ class BandFft(State):
     _signs: Floats
     _joined: Floats
     _first: int
+    _needed: int
+    """A bit for each eighth of the pairs' transform that the band has a part in."""
 
     def __init__(self, length: int, bins: Integers) -> None:
         rows, radices = length // _ROW, radices_of(length)
@@ -143,10 +145,9 @@ class BandFft(State):
         halves = 0.5 - bins % 2  # their signs move time 0 to the middle
         self._parting = _split(-1j * halves * np.exp(-2j * np.pi * (bins % length) / length))
         self._signs = halves[: LANES + 1].astype(np.float32)
-        self._joined, self._first = (
-            aligned_zeros(length + 2 * _STAGGER),
-            int(bins[0]) % (length // 2),
-        )
+        self._joined, self._first = aligned_zeros(length + 2 * _STAGGER), bins[0] % (length // 2)
+        eighths = np.unique(np.r_[bins, -bins] % (length // 2) // rows)
+        self._needed = np.sum(1 << eighths)
 
     @kernel
     def transform(self, samples: Floats, bins: Complexes) -> None:
@@ -169,7 +170,7 @@ class BandFft(State):
     @kernel
     def _join_columns(self, rows: Floats) -> None:
         places, joining, joined = self._places, self._joining, self._joined
-        count = len(places)
+        count, needed = len(places), self._needed
         for start in range(0, count, LANES):
             k = min(start, count - LANES)  # the last eight may overlap those before
             z0, z1, z2, z3, z4, z5, z6, z7 = transposed(
@@ -192,8 +193,10 @@ class BandFft(State):
             odd = _four_point(z1, z3 * second, z5 * fourth, z7 * sixth)
             for j in range(4):
                 turned = odd[j] * root
-                _store_split(joined, k + j * count, even[j] + turned)
-                _store_split(joined, k + (j + 4) * count, even[j] - turned)
+                if needed >> j & 1:
+                    _store_split(joined, k + j * count, even[j] + turned)
+                if needed >> (j + 4) & 1:
+                    _store_split(joined, k + (j + 4) * count, even[j] - turned)
                 root *= _EIGHTH_TURN
 
     @kernel

@@ -38,10 +38,10 @@ class Sides(State):
     def _covers(self, side: int, tune: float, reach: float) -> bool:
         w, per_tune = self.w[side - self.first], 2 * self.w.shape[1]
         first, last = max(round((tune - reach) * per_tune), 0), round((tune + reach) * per_tune)
+        samples = 0.0
         for k in range(first, min(max(last, 0) + 1, len(w))):
-            if w[k]:
-                return True
-        return False
+            samples += w[k]
+        return samples > 0
 
 
 class Spectrum(State):

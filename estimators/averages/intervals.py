@@ -1,7 +1,7 @@
 """The part that runs with every frame: add its sides to the interval's sums."""
 
 import math
-from collections import Counter
+from collections import defaultdict
 from typing import Annotated
 
 import numpy as np
@@ -10,7 +10,7 @@ from estimators.quality import Facts
 from estimators.reading import Reason
 from preprocessing.arrays import Floats
 from preprocessing.folding import side_bins, side_span
-from preprocessing.jit import kernel
+from preprocessing.jit import clear, kernel
 from preprocessing.settings import Acquisition
 from preprocessing.spectrum import MAX_SIDES, Sides, Spectrum
 from preprocessing.state import State
@@ -61,14 +61,16 @@ class Interval(State):
     """In frame periods, like `start`, which counts from the chain's first frame."""
     sums: Annotated[Floats, 4]
     """x and w by side modulo MAX_SIDES: of each quarter as it is, and last of the tracked frames,
-    each moved so that its track is at the middle bin."""
+    each moved so that its track is at the middle bin. Only the sides of `totals` are filled in."""
     totals: Totals
+    _cleared: int
+    """A bit for each row that is in use. Clearing all at once would take as long as a frame."""
 
     def __init__(self, start: int, periods: int, bins: int) -> None:
         self.start, self.periods, self.totals = start, periods, Totals()
-        self.sums = np.zeros((QUARTERS + 1, 2, MAX_SIDES, bins), np.float32)
+        self.sums = np.empty((QUARTERS + 1, 2, MAX_SIDES, bins), np.float32)
         self.frames = self.repeats = self.disputed = self.remembered = self.ok = 0
-        self.doubts: Counter[Reason] = Counter()
+        self.doubts: defaultdict[Reason, int] = defaultdict(int)
         """Frames that are doubted for what their spectra cannot show."""
 
     def add(self, spectrum: Spectrum, facts: Facts, f_rev_doubt: float, period: int) -> None:
@@ -85,13 +87,23 @@ class Interval(State):
         self._sum(spectrum, period, f_rev_doubt, track)
 
     @kernel
+    def _open_row(self, row: int) -> None:
+        if not self._cleared >> row & 1:
+            self._cleared |= 1 << row
+            for part in range(QUARTERS + 1):
+                clear(self.sums[part, 0, row])
+                clear(self.sums[part, 1, row])
+
+    @kernel
     def _sum(
         self, spectrum: Spectrum, period: int, f_rev_doubt: float, track: tuple[float, ...]
     ) -> None:
         total, sides = self.totals, spectrum.sides
-        _add(sides, self.sums[(period - self.start) * QUARTERS // self.periods], 0)
         total.first_side = min(total.first_side, sides.first) if total.stop_side else sides.first
         total.stop_side = max(total.stop_side, side_span(spectrum)[1])
+        for side in range(total.first_side, total.stop_side):
+            self._open_row(side % MAX_SIDES)
+        _add(sides, self.sums[(period - self.start) * QUARTERS // self.periods], 0)
         total.resolution += spectrum.resolution
         total.smear_square += spectrum.smear**2
         total.f_rev_doubt += f_rev_doubt

@@ -85,6 +85,8 @@ class MeanSpectra(State):
     _blur: Blur
     """Of the means, at the last fit."""
     _next_fit: int
+    _is_waiting: bool
+    """The sides have been fitted, and the next frame is to adopt that."""
     _sweep_square: float
     _placed: tuple[float, float]
     """Where the last frame was put, and where its track was."""
@@ -108,7 +110,8 @@ class MeanSpectra(State):
         self._means.fill(0)
         self.table[:, ORIGIN], self.table[:, DISPERSION] = self._bins / 2, 1
         self.table[:, frame.TRENDS :] = 0
-        self._alignment = Alignment()
+        self._alignment, self._is_waiting = Alignment(), False
+        self._waiting: list[Sideband] = []
         self.frames, self._next_fit, self._sweep_square = 0, 1, 0.0
         self.summary = self.summary._replace(evidence=0.0)
 
@@ -118,7 +121,7 @@ class MeanSpectra(State):
             self._means *= _FADED_FRAMES * (1 - frame.MEMORY) / (1 - frame.MEMORY**self.frames)
             self.frames = _FADED_FRAMES
         self.table[:, frame.TRENDS :] = 0
-        self._next_fit = 0
+        self._next_fit, self._is_waiting = 0, False
 
     @kernel
     def open_side(self, side: int, neighbour: int) -> None:
@@ -131,24 +134,33 @@ class MeanSpectra(State):
 
     @kernel
     def add(self, sides: Sides, sweep: float, track: float, sigma: float, share: float) -> bool:
-        """Gives whether a `fit` is due."""
+        """Gives whether a fit is due."""
         centre = self._alignment.centre(track, sigma, self.summary.spacing)
         frame.accumulate(sides, self.table, self._means, centre, share)
         self.frames, self._placed = self.frames + 1, (centre, track)
         gain = max(1 / self.frames, 1 - frame.MEMORY)
         self._sweep_square += gain * (sweep**2 - self._sweep_square)
-        return self.frames >= self._next_fit
+        return self._is_waiting or self.frames >= self._next_fit
 
     def fit(self, spectrum: Spectrum, blur: Blur) -> bool:
         """Gives whether it shows that the last frame's track or f_rev may be well off."""
-        self._next_fit = self.frames + min(self.frames // _WAIT_SHARE + 1, _LONGEST_WAIT)
-        sweep, (centre, track) = math.sqrt(self._sweep_square), self._placed
-        self._blur = blur = Blur(blur.variance + BINNING_VARIANCE, sweep, blur.resolution)
-        bands = self._fit_sides(spectrum, blur, centre)
-        return bool(bands) and self._adopt(bands, spectrum, blur, centre - track)
+        return self._adopt(self._fit_sides(spectrum, blur), spectrum)
 
-    def _fit_sides(self, spectrum: Spectrum, blur: Blur, centre: float) -> list[Sideband]:
+    def fit_when_due(self, spectrum: Spectrum, blur: Blur) -> bool:
+        """As `fit`. One frame hardly changes a long mean, so then two frames share the work."""
+        if self._is_waiting:
+            return self._adopt(self._waiting, spectrum)
+        bands = self._fit_sides(spectrum, blur)
+        if bands and self.frames > _LONGEST_WAIT * _WAIT_SHARE:
+            self._waiting, self._is_waiting = bands, True
+            return False
+        return self._adopt(bands, spectrum)
+
+    def _fit_sides(self, spectrum: Spectrum, blur: Blur) -> list[Sideband]:
         """The sidebands that the band covers at the track."""
+        self._next_fit = self.frames + min(self.frames // _WAIT_SHARE + 1, _LONGEST_WAIT)
+        sweep, centre = math.sqrt(self._sweep_square), self._placed[0]
+        self._blur = blur = Blur(blur.variance + BINNING_VARIANCE, sweep, blur.resolution)
         per_tune, reach = 2 * self._bins, max(self.summary.width, 2 * blur.resolution, 2.0)
         covered = spectrum.sides.covering(centre / per_tune, reach / per_tune)
         bands = [self._fit_side(spectrum, side, centre, 0.0) for side in covered]
@@ -184,7 +196,7 @@ class MeanSpectra(State):
         shape, fit = fit_sideband(x, w, sums, blur, start, self.table[row][:PARAMETERS])
         width, offset = whole_width(shape, blur), shape[CENTRE] - origin
         measured = shape[AREA], fit.area_sigma, offset, fit.centre_sigma, width
-        return shape, measured + (fit.doubt, fit.evidence, fit.is_whole), offset, width
+        return shape, (*measured, fit.doubt, fit.evidence, fit.is_whole), offset, width
 
     @kernel
     def _weakest_area(self, width: float, sidebands: int) -> float:
@@ -196,9 +208,11 @@ class MeanSpectra(State):
         copy_into(row, shape)
         row[AREA], row[ORIGIN], row[IS_USED] = area, row[ORIGIN] + move, is_used
 
-    def _adopt(self, bands: list[Sideband], spectrum: Spectrum, blur: Blur, lead: float) -> bool:
-        """`lead` is how far ahead of the track the frame was put."""
-        before = self.consensus
+    def _adopt(self, bands: list[Sideband], spectrum: Spectrum) -> bool:
+        self._is_waiting = False
+        if not bands:
+            return False
+        before, blur, (centre, track) = self.consensus, self._blur, self._placed
         self.consensus = consensus = reconcile(bands, before, blur.sweep)
         used = [band for band in bands if band.side not in consensus.spoilt]
         seen = [band for band in used if band.is_detected]
@@ -224,7 +238,7 @@ class MeanSpectra(State):
         is_changed = summary.spacing or change or consensus.spoilt != before.spoilt
         allowed = max((summary.spacing or summary.width) / 2, blur.resolution)
         misses = (
-            abs(lead + consensus.offset) if is_changed else 0.0,
+            abs(centre - track + consensus.offset) if is_changed else 0.0,
             abs(leader.lever * change),
             consensus.sigma - 2 * before.sigma,
         )

@@ -176,7 +176,7 @@ class BeamModel(State):
         if belief.is_locked:
             self._lost, due = 0, self._follow(spectrum.sides, belief)
             if due == _FIT_DUE:
-                self._is_astray = means.fit(spectrum, self._blur)
+                self._is_astray = means.fit_when_due(spectrum, self._blur)
             elif due == _DRIFTED:
                 means.fade()
                 track = belief.tune * self._per_tune, belief.sigma * self._per_tune

@@ -86,7 +86,7 @@ def _strongest_line(
 class LineFinder(State):
     """Removes tones from a flattened spectrum, or measures them where they are signal."""
 
-    _response: Annotated[Complexes, 2]
+    _response: Annotated[Complexes, 3]
     _keeps_lines: bool
     _kept: tuple[float, float]
     _history: FloatRows

@@ -27,23 +27,35 @@ _LEAST_BACKGROUND = 0.9  # of the floor
 
 @functools.cache
 def window_response(taper: float) -> Complexes:
-    """The spectrum of a tapered sinusoid, by its sweep and by the distance from it."""
+    """A tapered sinusoid's spectrum, by its sweep and by the distance's fraction and whole bins.
+
+    In this order, the values that one fit needs lie side by side.
+    """
     length = _TABLE_SAMPLES
     time = np.arange(length) / length - 0.5
     sweeps = np.arange(0, _WIDEST_SWEEP + _SWEEP_STEP, _SWEEP_STEP)[:, None]
     signals = (tukey_window(length, taper) * np.exp(1j * np.pi * sweeps * time**2)) / length
-    steps = np.arange((_SKIRT_BINS + 2) * _STEPS_PER_BIN)
+    steps = np.arange((_SKIRT_BINS + 2) * _STEPS_PER_BIN + 1)
     spectra = scipy.fft.fft(signals.astype(np.complex64), length * _STEPS_PER_BIN)[:, steps]
-    return np.ascontiguousarray(spectra * np.exp(1j * np.pi * steps / _STEPS_PER_BIN), np.complex64)
+    centred = spectra * np.exp(1j * np.pi * steps / _STEPS_PER_BIN)
+    places = np.arange(_STEPS_PER_BIN + 1)[:, None] + _STEPS_PER_BIN * np.arange(_SKIRT_BINS + 2)
+    return np.ascontiguousarray(centred[:, places], np.complex64)
 
 
 @kernel
 def _response_at(response: Complexes, distance: float, sweep: float) -> complex:
     row = min(int(abs(sweep) / _SWEEP_STEP + 0.5), len(response) - 1)
     position = abs(distance) * _STEPS_PER_BIN
-    i = int(position)
-    value = response[row, i] + (position - i) * (response[row, i + 1] - response[row, i])
-    return value if sweep >= 0 else value.conjugate()
+    whole, step = int(position) // _STEPS_PER_BIN, int(position) % _STEPS_PER_BIN
+    here, ahead, part = (
+        response[row, step, whole],
+        response[row, step + 1, whole],
+        position - int(position),
+    )
+    imaginary = here.imag + part * (ahead.imag - here.imag)
+    return complex(
+        here.real + part * (ahead.real - here.real), imaginary if sweep >= 0 else -imaginary
+    )
 
 
 @kernel

@@ -22,11 +22,11 @@ def measure_speed(jobs: list[Job], draw: Draw) -> list[Score]:
     cell = jobs[0][0]
     chains = [
         Chain(
-            acquisition_for(cell),
+            acquisition_for(its_cell),
             Estimation.model_validate({"estimator": name, "device": "cpu"}),
             switchable=False,
         )
-        for _, name in jobs
+        for its_cell, name in jobs
     ]
     seconds: list[list[tuple[float, float]]] = [[] for _ in jobs]
     fftw_s: list[float] = []

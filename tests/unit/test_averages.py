@@ -1,8 +1,8 @@
 """The slow measurements, from frames to an Average."""
 
 import csv
-import itertools
 import dataclasses
+import itertools
 import math
 
 import numpy as np
