@@ -16,7 +16,7 @@ from preprocessing.periodogram import Periodogram, mean_power
 from preprocessing.repeats import Repeats
 from preprocessing.roll_off import hide_roll_off
 from preprocessing.settings import Acquisition
-from preprocessing.spectrum import Advice, Spectrum
+from preprocessing.spectrum import MAX_SIDES, Advice, Spectrum
 from preprocessing.state import State
 
 Correction = tuple[Floats, np.ndarray]
@@ -50,6 +50,7 @@ class PlaneStages(State):
     _has_neighbour: bool
     _rows: tuple[int, int]
     """Its own in Transformed's `bins` and `keys`."""
+    _searched: tuple[float, float]
     _first_hz: float
     _bin_hz: float
     _smear_hz: float
@@ -79,7 +80,7 @@ class PlaneStages(State):
         self._measures_line = self._keeps_lines and periodogram.segments == 1
 
         x, w = aligned_zeros(acquisition.grid_bins), aligned_zeros(acquisition.grid_bins)
-        self._sides, self._side_bins = 0, side_bins(acquisition.grid_bins)
+        self._side_bins = side_bins(acquisition.grid_bins)
         self.spectrum = spectrum = Spectrum(x, w, empty_sides(0, self._side_bins), 0.0, 0.0)
         spectrum.power, spectrum.weight = aligned_zeros(bins), aligned_zeros(bins)
         spectrum.power_with_lines, self.all_weight = aligned_zeros(bins), aligned_zeros(bins)
@@ -110,16 +111,25 @@ class PlaneStages(State):
         self._lines.configure(acquisition)
 
     def process(self, frame: Transformed, advice: Advice) -> None:
-        spectrum, sides = self.spectrum, self._clean(frame, advice)
-        if sides != self._sides:
-            self._sides, spectrum.sides = sides, empty_sides(sides, self._side_bins)
+        if rows := self._fill(frame, advice, False):
+            self.spectrum.sides = empty_sides(rows, self._side_bins)
+            self._fill(frame, advice, True)
         if self._measures_line:
-            spectrum.line = self._lines.measure(spectrum, frame.bins[self._rows[0], 0])
-        fold(spectrum, self._searched)
+            self.spectrum.line = self._lines.measure(self.spectrum, frame.bins[self._rows[0], 0])
 
     @kernel
-    def _clean(self, frame: Transformed, advice: Advice) -> int:
-        """All of the spectrum that comes before the folding. Gives the number of its sides."""
+    def _fill(self, frame: Transformed, advice: Advice, is_clean: bool) -> int:
+        """Clean and fold. If the sides need other rows, it stops between and gives their number."""
+        if not is_clean:
+            self._clean(frame, advice)
+        first, stop = side_span(self.spectrum)
+        if min(stop - first, MAX_SIDES) != len(self.spectrum.sides.x):
+            return stop - first
+        fold(self.spectrum, self._searched)
+        return 0
+
+    @kernel
+    def _clean(self, frame: Transformed, advice: Advice) -> None:
         spectrum, bins, gain = self.spectrum, frame.bins[self._rows[0]], self._gain
         spectrum.repeat = self._repeats.frames_since(frame.keys[self._rows[1]])
         step_hz = self._ramp.step_hz(frame.f_rev_hz, frame.period)
@@ -143,8 +153,6 @@ class PlaneStages(State):
             self._lines.clean(spectrum, bins[0], advice)
         if self._has_neighbour and not self._keeps_lines:
             self._hide_neighbour(weight)
-        first, stop = side_span(spectrum)
-        return stop - first
 
     @kernel
     def _hide_neighbour(self, all_weight: Floats) -> None:

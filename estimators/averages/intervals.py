@@ -63,28 +63,35 @@ class Interval(State):
     """x and w by side modulo MAX_SIDES: of each quarter as it is, and last of the tracked frames,
     each moved so that its track is at the middle bin. Only the sides of `totals` are filled in."""
     totals: Totals
+    # Counts of frames: all that were added, and some kinds of those.
+    frames: int
+    disputed: int
+    remembered: int
+    ok: int
     _cleared: int
     """A bit for each row that is in use. Clearing all at once would take as long as a frame."""
 
     def __init__(self, start: int, periods: int, bins: int) -> None:
         self.start, self.periods, self.totals = start, periods, Totals()
         self.sums = np.empty((QUARTERS + 1, 2, MAX_SIDES, bins), np.float32)
-        self.frames = self.repeats = self.disputed = self.remembered = self.ok = 0
+        self.repeats = 0
         self.doubts: defaultdict[Reason, int] = defaultdict(int)
         """Frames that are doubted for what their spectra cannot show."""
 
-    def add(self, spectrum: Spectrum, facts: Facts, f_rev_doubt: float, period: int) -> None:
+    def add(
+        self, spectrum: Spectrum, facts: Facts, f_rev_doubt: float, period: int, is_ok: bool = False
+    ) -> None:
         if facts.is_repeat:  # the same noise again would add up as a signal does
             self.repeats += 1
             return
-        self.frames += 1
-        self.disputed += facts.is_f_rev_disputed
-        self.remembered += facts.beam.remembered > _REMEMBERED or facts.is_other_planes
+        seen, remembered = facts.estimate, facts.beam.remembered
         if facts.is_other_planes:
             self.doubts[Reason.OTHER_PLANE] += 1
-        seen = facts.estimate
+            remembered = 1.0
         track = seen.tune, seen.model_tune, seen.sigma, seen.step, seen.presence, seen.share
-        self._sum(spectrum, period, f_rev_doubt, track)
+        self._sum(
+            spectrum, period, f_rev_doubt, track, (is_ok, facts.is_f_rev_disputed, remembered)
+        )
 
     @kernel
     def _open_row(self, row: int) -> None:
@@ -96,9 +103,18 @@ class Interval(State):
 
     @kernel
     def _sum(
-        self, spectrum: Spectrum, period: int, f_rev_doubt: float, track: tuple[float, ...]
+        self,
+        spectrum: Spectrum,
+        period: int,
+        f_rev_doubt: float,
+        track: tuple[float, ...],
+        verdict: tuple[bool, bool, float],
     ) -> None:
-        total, sides = self.totals, spectrum.sides
+        total, sides, (is_ok, is_disputed, remembered) = self.totals, spectrum.sides, verdict
+        self.frames += 1
+        self.ok += is_ok
+        self.disputed += is_disputed
+        self.remembered += remembered > _REMEMBERED
         total.first_side = min(total.first_side, sides.first) if total.stop_side else sides.first
         total.stop_side = max(total.stop_side, side_span(spectrum)[1])
         for side in range(total.first_side, total.stop_side):
@@ -139,7 +155,7 @@ class Intervals:
 
     def restart(self) -> None:
         """Drop the frames of the unfinished interval."""
-        self._open = Interval(self.period + 1, self.periods, self._bins)
+        self._begin(self.period + 1)
 
     def doubt(self, reason: Reason) -> None:
         """Before a frame that its source, its f_rev or the beam gate puts in doubt."""
@@ -153,20 +169,17 @@ class Intervals:
     def begin_frame(self, periods: int) -> None:
         """Count a frame, good or bad, that came `periods` frame periods after the last."""
         self.period += periods
-        elapsed = self.period - self._open.start
-        if elapsed >= self.periods:  # its last frame was missed
+        if self.period > self._last_period:  # that frame was missed
             if self._open.frames:
                 self._finished = self._open
-            start = self.period - elapsed % self.periods
-            self._open = Interval(start, self.periods, self._bins)
+            self._begin(self.period - (self.period - self._open.start) % self.periods)
 
     def add(self, spectrum: Spectrum, facts: Facts, is_ok: bool, f_rev_doubt: float) -> None:
         """`f_rev_doubt` is what the doubt of f_rev adds to the sigma of this frame's tune."""
-        self._open.add(spectrum, facts, f_rev_doubt, self.period)
-        self._open.ok += is_ok
+        self._open.add(spectrum, facts, f_rev_doubt, self.period, is_ok)
 
     def end_frame(self) -> None:
-        if self.period + 1 - self._open.start == self.periods:
+        if self.period == self._last_period:
             self._finished = self._open
             self.restart()
 
@@ -174,3 +187,7 @@ class Intervals:
         """The last interval that has ended since the previous call."""
         finished, self._finished = self._finished, None
         return finished
+
+    def _begin(self, start: int) -> None:
+        self._open = Interval(start, self.periods, self._bins)
+        self._last_period = start + self.periods - 1

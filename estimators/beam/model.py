@@ -46,7 +46,7 @@ _WIDEST_ALONE_TUNE = 0.02  # with neither partner nor satellites, a wider one ma
 _REACH_WIDTHS = 3.5  # a sideband's power ends there
 _HARMLESS_DISPERSION = 1.4  # motion within a frame gives as much, and does not blur the tune
 _SWEEP_PER_RMS = SWEEP_VARIANCE**-0.5
-_NOTHING_DUE, _FIT_DUE, _DRIFTED = range(3)
+_NOTHING_DUE, _FIT_DUE, _DRIFTED, _LOST = range(4)
 
 
 class BeamModel(State):
@@ -74,6 +74,7 @@ class BeamModel(State):
     _blur: Blur
     _sides: tuple[int, int]
     """The first that the last frame had, and how many."""
+    _lost: int
     _width: float
     _finest: float
     _dispersion: float
@@ -167,29 +168,27 @@ class BeamModel(State):
 
     def watch(self, spectrum: Spectrum, belief: Belief) -> BeamFindings:
         """In place of `evaluate` and `learn`, for an estimator that needs no likelihood."""
-        self._is_added = False
-        self._take_unseen(spectrum, belief)
-        return self.learn(spectrum, belief)
+        return self.learn(spectrum, belief, False)
 
-    def learn(self, spectrum: Spectrum, belief: Belief) -> BeamFindings:
-        means = self._means
-        if belief.is_locked:
-            self._lost, due = 0, self._follow(spectrum.sides, belief)
-            if due == _FIT_DUE:
-                self._is_astray = means.fit_when_due(spectrum, self._blur)
-            elif due == _DRIFTED:
-                means.fade()
-                track = belief.tune * self._per_tune, belief.sigma * self._per_tune
-                self._add_and_fit(spectrum, *track, belief.certainty)
-        elif means.frames:
-            self._lost += 1
-            if self._lost > _LOST_FRAMES:
-                self.forget_beam()
+    def learn(self, spectrum: Spectrum, belief: Belief, is_evaluated: bool = True) -> BeamFindings:
+        if due := self._follow(spectrum, belief, is_evaluated):
+            self._catch_up(due, spectrum, belief)
         found = BeamFindings._make(self._findings(spectrum, belief))
         if self._exciter.is_named:
-            is_on_it = self._exciter.carries(spectrum, means.consensus, belief.tune, found.width)
+            consensus = self._means.consensus
+            is_on_it = self._exciter.carries(spectrum, consensus, belief.tune, found.width)
             return found._replace(rests_on_exciter=is_on_it)
         return found
+
+    def _catch_up(self, due: int, spectrum: Spectrum, belief: Belief) -> None:
+        if due == _FIT_DUE:
+            self._is_astray = self._means.fit_when_due(spectrum, self._blur)
+        elif due == _DRIFTED:
+            self._means.fade()
+            track = belief.tune * self._per_tune, belief.sigma * self._per_tune
+            self._add_and_fit(spectrum, *track, belief.certainty)
+        else:
+            self.forget_beam()
 
     def _add_and_fit(self, spectrum: Spectrum, track: float, sigma: float, share: float) -> None:
         blur = self._blur
@@ -221,11 +220,6 @@ class BeamModel(State):
         return peak if is_new or has_changed else math.nan, is_new
 
     @kernel
-    def _take_unseen(self, spectrum: Spectrum, belief: Belief) -> None:
-        self._prepare(spectrum, belief)
-        frame.sum_used(spectrum.sides, self._table, self.folded)
-
-    @kernel
     def likelihoods_at(self, sides: Sides, tune: float, apart: float, steps: Doubles) -> Doubles:
         """The learned shapes' log-likelihood ratios at tune + apart × steps, in a watched frame."""
         scale = self._per_tune
@@ -255,9 +249,17 @@ class BeamModel(State):
                 self._means.open_side(side, neighbour)
 
     @kernel
-    def _follow(self, sides: Sides, belief: Belief) -> int:
-        """Add the frame to the means, unless the beam has drifted away from them."""
-        means, centre = self._means, belief.tune * self._per_tune
+    def _follow(self, spectrum: Spectrum, belief: Belief, is_evaluated: bool) -> int:
+        """Add the frame to the means, unless the beam has drifted away from them or is lost."""
+        means, centre, sides = self._means, belief.tune * self._per_tune, spectrum.sides
+        if not is_evaluated:
+            self._is_added = False
+            self._prepare(spectrum, belief)
+            frame.sum_used(sides, self._table, self.folded)
+        if not belief.is_locked:
+            self._lost += means.frames > 0
+            return _LOST if means.frames and self._lost > _LOST_FRAMES else _NOTHING_DUE
+        self._lost = 0
         has_drifted, self._dispersion, self._finest, self._width = frame.compare(
             sides, self._table, self._blur, centre
         )

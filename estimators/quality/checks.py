@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from operator import attrgetter
 from typing import NamedTuple
 
 from estimators.base import BeamFindings, Estimate
@@ -111,7 +112,7 @@ CHECKS = (
     Check(Reason.FROZEN, Quality.WEAK,
           "The frame repeats an earlier one.",
           "Restart the digitiser, which is sending old buffers.",
-          lambda facts: facts.is_repeat),
+          attrgetter("is_repeat")),
     Check(Reason.SOURCE_ALARM, Quality.WEAK,
           "The digitiser's, the revolution frequency's or the beam gate's PV is in alarm.",
           "Clear that alarm at its source."),
@@ -128,15 +129,15 @@ CHECKS = (
     Check(Reason.EXCITER, Quality.WEAK,
           "The tune rests on the exciter's band alone.",
           "Choose a band that holds another sideband, or excite outside the band.",
-          lambda facts: facts.beam.rests_on_exciter),
+          attrgetter("beam.rests_on_exciter")),
     Check(Reason.FOREIGN_POWER, Quality.WEAK,
           "The sidebands differ in power, and none of them is clearly the beam's alone.",
           "Name the exciter's band, or notch the interference.",
-          lambda facts: facts.beam.is_foreign),
+          attrgetter("beam.is_foreign")),
     Check(Reason.OTHER_PLANE, Quality.WEAK,
           "The peak may be the other plane's tune, or is pulled by it.",
           "Check that this plane's sideband is in the band, and that the two tunes are apart.",
-          lambda facts: facts.is_other_planes),
+          attrgetter("is_other_planes")),
     Check(Reason.SECOND_TUNE, Quality.WEAK,
           "Another peak is about as strong as this one.",
           "Set `tune_range` to leave the other out, or notch it.",
@@ -178,13 +179,13 @@ CHECKS = (
 _BY_REASON = {check.reason: check for check in CHECKS}
 _QUALITIES = {Reason.NONE: Quality.OK} | {check.reason: check.quality for check in CHECKS}
 _RANK = {check.reason: rank for rank, check in enumerate(CHECKS)}
-_JUDGED = [(check.applies, check.reason) for check in CHECKS if check.applies]
+_JUDGED = {check.applies: check.reason for check in CHECKS if check.applies}
 
 
 def judge(facts: Facts) -> Reason:
-    for applies, reason in _JUDGED:
+    for applies in _JUDGED:
         if applies(facts):
-            return reason
+            return _JUDGED[applies]
     return Reason.NONE
 
 
