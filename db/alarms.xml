@@ -49,7 +49,7 @@ FAILURE: The program failed on this frame. Save a capture, and report it with th
       <guidance>
         <title>STALE</title>
         <details>Do not use the tune. REASON_SLOW says why:
-STARTING: The IOC is compiling its kernels, as it does once after an installation. Wait about a minute; STARTUP shows the progress.
+STARTING: The IOC is compiling its kernels, as it does once after an installation. Wait about half a minute; STARTUP shows the progress.
 NO_FRAMES: No result has come for stale_timeout. Check the digitiser, its trigger and the network.
 TOO_OLD: The result came later than max_age after its frame. Lower the frame rate, or give the IOC a core of its own.</details>
       </guidance>

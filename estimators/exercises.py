@@ -18,6 +18,7 @@ from estimators.settings import Estimation, Machine
 from preprocessing.arrays import Doubles
 from preprocessing.checks import KERNEL_TYPES, FrameChecker
 from preprocessing.errors import BadFrame
+from preprocessing.f_rev.combs import find_combs
 from preprocessing.folding import side_bins
 from preprocessing.front_end import FrontEnd
 from preprocessing.periodogram import mean_power
@@ -27,6 +28,7 @@ from preprocessing.spectrum import Sides, Spectrum
 FRONT_END, F_REV_SEARCH, NETWORKS, SMOOTHER = "front end", "f_rev search", "networks", "smoother"
 AVERAGES = "averages"
 _FRAME_IN_CLIP_LEVELS = 0.01
+_SPAN = (1.0, 2.0)
 
 
 def _front_end(acquisition: Acquisition, estimation: Estimation) -> None:
@@ -35,7 +37,9 @@ def _front_end(acquisition: Acquisition, estimation: Estimation) -> None:
         with contextlib.suppress(BadFrame):
             checker.centred(np.zeros(64, sample_type))
     front_end = _process(acquisition, acquisition.rate_hz / 3)
-    mean_power(np.zeros((1, 1), np.complex64), np.zeros(1, np.float32))  # for a reference spectrum
+    # Only some frames need these two: those with several peaks, and those of a reference.
+    find_combs(np.zeros((0, 4)), np.zeros((0, 4)), _SPAN, _SPAN, _SPAN, math.nan)
+    mean_power(np.zeros((1, 1), np.complex64), np.zeros(1, np.float32))
     estimate = Estimate(0.25, 1e-3, presence=1.0, step=0.0)
     intervals = Intervals(acquisition, estimation.average_time)
     intervals.begin_frame(1)

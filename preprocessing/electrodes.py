@@ -19,7 +19,7 @@ _RESOLVED_RATIO = 4.0  # noise alone all but never parts two eigenvalues so far
 
 
 @kernel
-def _combine(rows: Floats, sign: float) -> tuple[float, float, float, float]:
+def _combine(rows: NDArray, sign: float) -> tuple[float, float, float, float]:
     """Replace the first three rows by X = a + d - b - c, Y = a + b - c - d and Z = a + b + c + d.
 
     A `sign` of −1 swaps X and Y. Gives the electrodes' energies.

@@ -77,7 +77,7 @@ def _cross_check_disagrees(facts: Facts) -> bool:
 CHECKS = (
     Check(Reason.STARTING, Quality.STALE,
           "The IOC is compiling its kernels, as it does once after an installation.",
-          "Wait about a minute; STARTUP shows the progress."),
+          "Wait about half a minute; STARTUP shows the progress."),
     Check(Reason.NO_FRAMES, Quality.STALE,
           "No result has come for `stale_timeout`.",
           "Check the digitiser, its trigger and the network."),

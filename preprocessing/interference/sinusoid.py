@@ -46,16 +46,10 @@ def window_response(taper: float) -> Complexes:
 def _response_at(response: Complexes, distance: float, sweep: float) -> complex:
     row = min(int(abs(sweep) / _SWEEP_STEP + 0.5), len(response) - 1)
     position = abs(distance) * _STEPS_PER_BIN
-    whole, step = int(position) // _STEPS_PER_BIN, int(position) % _STEPS_PER_BIN
-    here, ahead, part = (
-        response[row, step, whole],
-        response[row, step + 1, whole],
-        position - int(position),
-    )
-    imaginary = here.imag + part * (ahead.imag - here.imag)
-    return complex(
-        here.real + part * (ahead.real - here.real), imaginary if sweep >= 0 else -imaginary
-    )
+    whole, step = divmod(int(position), _STEPS_PER_BIN)
+    here, ahead = response[row, step, whole], response[row, step + 1, whole]
+    value = here + (position - int(position)) * (ahead - here)
+    return value if sweep >= 0 else value.conjugate()
 
 
 @kernel

@@ -208,6 +208,10 @@ def _one_channel(cell: Cell, _: Score) -> bool:
     return cell.scene.digitiser.channels == 1
 
 
+def _both_planes_from_electrodes(cell: Cell, _: Score) -> bool:
+    return cell.scene.digitiser.channels == 4 and cell.acquisition.get("plane") == "both"
+
+
 def _under(limit: float) -> float:
     return math.nextafter(limit, 0)
 
@@ -445,7 +449,7 @@ LIMITS = {
     ),
     "both-planes-speed": Limit(
         "The same for both planes from four electrodes",
-        _pooled("speed", figures.median_fft_units, _row("both planes, four electrodes")),
+        _each("speed", figures.median_fft_units, _both_planes_from_electrodes),
         _at_most(bayes=3),
     ),
 }

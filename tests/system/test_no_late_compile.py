@@ -8,8 +8,9 @@ import pytest
 SCRIPT = """
 import gc, sys
 from numba.core.dispatcher import Dispatcher
+from estimators.averages import Averager
 from estimators.chain import Chain
-from estimators.settings import Estimation
+from estimators.settings import Estimation, Machine
 from preprocessing.settings import Acquisition
 from simulation import Scene, frames
 
@@ -20,9 +21,10 @@ def compiled():
 
 band, still = {"band": (32.2e6, 39.8e6)}, {"shape": "constant"}
 burst = {"frequency": 35.8e6, "level_db": 10, "relative_to": "sideband", "width": 1e4}
-estimation = Estimation(estimator=sys.argv[1], device="cpu")
-chain = Chain(Acquisition(**Scene(digitiser=band).acquisition()), estimation, switchable=False)
-before = compiled()
+estimation = Estimation(estimator=sys.argv[1], device="cpu", average_time=0.02)
+acquisition = Acquisition(**Scene(digitiser=band).acquisition())
+chain = Chain(acquisition, estimation, switchable=False)
+before, intervals = compiled(), []
 for beam, faults, f_rev_hz in [
     ({}, {}, 5e6),
     ({}, {"lines": [burst]}, 5e6),
@@ -33,12 +35,22 @@ for beam, faults, f_rev_hz in [
 ]:
     for frame in frames(Scene(digitiser=band, beam=beam, trajectory=still, faults=faults), 40):
         chain.process(frame.samples, f_rev_hz)
+        intervals.append(chain.intervals.take())
 chain.display()
-print(sorted(name for name, _ in compiled() - before))
+chain.front_end.capture_reference(16)
+chain.process(frame.samples)
+late = compiled() - before
+
+averager = Averager(acquisition, estimation, Machine())
+averager.warm_up()
+before = compiled()
+for interval in filter(None, intervals):
+    averager.measure(interval)
+print(sorted(name for name, _ in late | (compiled() - before)))
 """
 
 
-@pytest.mark.parametrize("estimator", ["bayes", "deep"])
+@pytest.mark.parametrize("estimator", ["bayes", "deep", "classical"])
 def test_every_kernel_is_ready_before_the_first_frame(estimator):
     command = [sys.executable, "-c", SCRIPT, estimator]
     output = subprocess.run(command, capture_output=True, text=True)

@@ -15,6 +15,8 @@ import schottky_tune
 from estimators.averages import MEASUREMENTS, Averager, Interval
 from estimators.averages.checks import CHECKS
 from estimators.averages.chromatic import Width, solve
+from estimators.averages.means import means_of
+from estimators.averages.scoring import _limited
 from estimators.base import Estimate
 from estimators.chain import Chain
 from estimators.quality import Facts
@@ -322,3 +324,17 @@ def test_replay_the_monitor_and_the_api_give_the_same_rows(tmp_path, capsys):
     assert float(rows[1]["time"]) == pytest.approx(1.5 * 49 * 1.024e-3)
     assert float(rows[1]["synchrotron_tune"]) == pytest.approx(3e-3, rel=0.03)
     assert main(["replay", f"{recording}", f"--averages={recording}", *options]) == 2
+
+
+def test_nothing_that_was_in_memory_before_reaches_an_intervals_sums(monkeypatch):
+    expected = fit(pair())
+    monkeypatch.setattr(np, "empty", lambda shape, dtype=float: np.full(shape, np.nan, dtype))
+    interval = interval_of(pair())
+    monkeypatch.undo()
+    assert fit(interval)[:5] == expected[:5]
+    assert not expected.reason
+
+
+def test_a_step_cannot_take_a_combs_spacing_through_zero():
+    means, comb = means_of(interval_of(pair()), 0.1), np.array([50, 1200, 9, -0.2, 0.3, 0.01, 1])
+    assert (_limited(comb, means) > 0).all()

@@ -208,8 +208,16 @@ def test_only_the_marked_parts_of_a_page_are_rewritten(tmp_path):
     assert page.with_suffix(".png").read_bytes().startswith(b"\x89PNG")
 
 
-def test_speed_is_stated_in_fft_units(tmp_path, capsys):
+def test_speed_is_stated_in_fft_units(tmp_path, capsys, monkeypatch):
+    planes = []
+
+    def chain(acquisition, *arguments, **options):
+        planes.append(acquisition.plane)
+        return Chain(acquisition, *arguments, **options)
+
+    monkeypatch.setattr("schottky_tune.benchmark.speed.Chain", chain)
     assert run(tmp_path, scenario="speed") == 0
+    assert planes.count("both") == planes.count("x")  # even where two cells share their frames
     assert "Raw frame to reading, FFT units" in capsys.readouterr().out
     for _, timed in Results(tmp_path, Draw(20)).of("speed", "classical"):
         assert timed["p99_us"] >= timed["median_us"] > 0 < timed["fft_us"]
