@@ -2,7 +2,7 @@
 vectorise well by itself. LLVM maps them onto whatever SIMD registers the processor has.
 
 They add, subtract and multiply, with each other and with scalars. Places are counted in floats
-from the start of a contiguous array, and are not checked.
+from the start of a contiguous array, and are checked only under NUMBA_BOUNDSCHECK=1.
 """
 
 import math
@@ -13,6 +13,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 from numpy.typing import DTypeLike, NDArray
 
@@ -170,10 +171,13 @@ to_pairs = _function(
 def _places(context: Any, builder: Any, kinds: Any, values: Any, count: int) -> list[Any]:
     if kinds[0].layout != "C" or kinds[0].dtype not in (types.float32, types.complex64):
         raise TypeError(f"lanes need contiguous single precision, not {kinds[0]}")
-    data = builder.extract_value(
-        values[0], context.data_model_manager[kinds[0]].get_field_position("data")
-    )
+    position = context.data_model_manager[kinds[0]].get_field_position
+    data = builder.extract_value(values[0], position("data"))
     at = context.cast(builder, values[1], kinds[1], types.intp)
+    if context.enable_boundscheck:
+        items = builder.extract_value(values[0], position("nitems"))
+        size = builder.mul(items, at.type(kinds[0].dtype.bitwidth // 32))
+        cgutils.do_boundscheck(context, builder, at, builder.sub(size, at.type(count * LANES - 1)))
     floats = builder.bitcast(data, ir.FloatType().as_pointer())
     first = builder.bitcast(builder.gep(floats, [at]), _VECTOR.as_pointer())
     return [builder.gep(first, [ir.IntType(32)(part)]) for part in range(count)]

@@ -1,5 +1,6 @@
 """Each tuned path against the plain one that it stands in for."""
 
+import numba
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -15,7 +16,7 @@ from preprocessing.correlation import add_correlation
 from preprocessing.electrodes import Electrodes
 from preprocessing.errors import BadFrame
 from preprocessing.floor import _running_median
-from preprocessing.lanes import highest, place_of_highest
+from preprocessing.lanes import greatest, highest, load, place_of_highest
 from preprocessing.median import median
 from preprocessing.periodogram import Periodogram
 from preprocessing.settings import Acquisition
@@ -150,3 +151,11 @@ def test_any_frame_length_is_measured(length):
     last = read(scene, "bayes")[-1]
     assert not last.reason
     assert last.tune == pytest.approx(scene.trajectory.tune, abs=5e-4)
+
+
+@pytest.mark.parametrize("at", [-1, 9])
+def test_lanes_are_bounds_checked_where_arrays_are(at):
+    first = numba.njit(lambda values, at: greatest(load(values, at)), boundscheck=True)
+    assert first(np.arange(16, dtype=np.float32), 8) == 15
+    with pytest.raises(IndexError):
+        first(np.arange(16, dtype=np.float32), at)
