@@ -126,9 +126,10 @@ class Interval(State):
         total.f_rev_hz += spectrum.f_rev_hz
         total.f_rev_square += spectrum.f_rev_hz**2
         tune, model_tune, sigma, step, presence, share = track
-        if presence > _PRESENT and share > _ALONE:
+        tune = tune if math.isnan(model_tune) else model_tune  # which may lie off the grid
+        if presence > _PRESENT and share > _ALONE and 0 <= tune <= 0.5:
             per_tune = 2 * sides.x.shape[1]
-            shift = round(((tune if math.isnan(model_tune) else model_tune) - 0.25) * per_tune)
+            shift = round((tune - 0.25) * per_tune)
             _add(sides, self.sums[QUARTERS], shift)
             total.tracked += 1
             total.shift += shift

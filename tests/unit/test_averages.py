@@ -335,6 +335,13 @@ def test_nothing_that_was_in_memory_before_reaches_an_intervals_sums(monkeypatch
     assert not expected.reason
 
 
+@pytest.mark.parametrize(("model_tune", "tracked"), [(0.49, 4), (0.8, 0), (-0.3, 0)])
+def test_a_track_off_the_grid_is_not_summed(model_tune, tracked):
+    """A witness that doubts a tune of large sigma puts its own that far away."""
+    seen = Estimate(0.47, 0.08, presence=1.0, model_tune=model_tune)
+    assert interval_of([peak(-10)], facts={"estimate": seen}).totals.tracked == tracked
+
+
 def test_a_step_cannot_take_a_combs_spacing_through_zero():
     means, comb = means_of(interval_of(pair()), 0.1), np.array([50, 1200, 9, -0.2, 0.3, 0.01, 1])
     assert (_limited(comb, means) > 0).all()

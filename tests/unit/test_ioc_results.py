@@ -390,7 +390,7 @@ class Bench(Rig):
         super().__init__(stale_timeout=5, max_wait=1)
         spectrum = spectrum_with_peak(peak)
         self.calls, self.choices, self.says = [], [], reading()
-        chain = SimpleNamespace(
+        self.chain = SimpleNamespace(
             process=lambda *call: self.calls.append(call) or self.says,
             display=lambda plane: (spectrum, spectrum),
             select=self.choices.append,
@@ -404,7 +404,7 @@ class Bench(Rig):
         idle = SimpleNamespace(keep=lambda *_: None, add=lambda *_: None, looks_for_beam=False)
         averages = SimpleNamespace(before_frame=lambda _: None, after_frame=lambda *_, **__: None)
         parts = self.pvs, self.results, idle, averages, idle, idle, self.settings
-        self.worker = Worker(chain, self.intake.choices, *parts)
+        self.worker = Worker(self.chain, self.intake.choices, *parts)
 
     def run(self, frames):
         """The reasons of those that were not shed."""
@@ -445,6 +445,20 @@ def test_only_the_choice_that_has_changed_is_applied():
         frames.append(bench.frame(waited_s=60))
     bench.run(frames)
     assert bench.choices == ["deep", "reset", "check with bayes"]
+
+
+def test_no_result_is_held_back_for_the_next_while_a_job_or_a_change_runs():
+    bench, held = Bench(0.3), []
+
+    def slow(*_):
+        held.append(bench.pvs.hub.has_more_coming)
+
+    frames = [bench.frame(waited_s=60) for _ in range(2)]
+    bench.intake.choices = bench.intake.choices._replace(resets=1)
+    bench.chain.reset = slow
+    bench.worker.between_frames(slow)
+    bench.run([*frames, bench.frame(waited_s=60)])
+    assert held == [False, False]
 
 
 def test_a_track_counts_as_beam_until_it_is_reset_or_lost():
