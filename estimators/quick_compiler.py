@@ -8,7 +8,7 @@ import operator
 from typing import Any
 
 import llvmlite.binding as llvm
-from numba.core import codegen, compiler, config, registry, types
+from numba.core import codegen, compiler, registry, types
 from numba.core.runtime import rtsys
 from numba.core.runtime.context import NRTContext
 from numba.core.types.functions import BaseFunction
@@ -89,7 +89,7 @@ def install() -> None:
     _remember_call_types()
     _skip_needless_passes()
     _count_only_references()
-    if not config.BOUNDSCHECK:
+    if not registry.cpu_target.target_context.enable_boundscheck:
         _index_rows_directly()
 
 

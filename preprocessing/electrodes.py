@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from preprocessing.arrays import Complexes, Floats
 from preprocessing.errors import BadFrame
-from preprocessing.jit import f32, kernel
+from preprocessing.jit import borrowed, f32, kernel
 
 Matrix = NDArray[np.complex128]
 c64 = np.complex64
@@ -140,9 +140,9 @@ def _apply_modes(bins: Complexes, first: int, stop: int, modes: Matrix) -> None:
 
 
 @kernel
-def _decouple(bins: Complexes, block_bins: int, planes: int) -> None:
+def _decouple(bins: Complexes, block_bins: int, planes: int, room: Matrix) -> None:
     """Replace each plane's row by its like mode, wherever it is coherent with another row."""
-    matrix, modes = np.empty((3, 3), np.complex128), np.empty((2, 3), np.complex128)
+    bins, matrix, modes = borrowed(bins), borrowed(room)[:3], borrowed(room)[3:]
     blocks = max(bins.shape[2] // block_bins, 1)
     for block in range(blocks):
         first = block * block_bins
@@ -166,6 +166,7 @@ class Electrodes:
     def __init__(self, plane: str, samples_per_bin: float) -> None:
         self._sign, self._planes = -1.0 if plane == "y" else 1.0, 2 if plane == "both" else 1
         self._block_bins = math.ceil(_BLOCK_SAMPLES / max(samples_per_bin, 1))
+        self._room = np.empty((3 + 2, 3), np.complex128)  # for a block's matrix and its two modes
 
     def combine(self, electrodes: Floats | Complexes) -> Floats | Complexes:
         """Rows of the first plane, the other and the sum, which overwrite the electrodes'."""
@@ -181,4 +182,4 @@ class Electrodes:
 
     def decouple(self, bins: Complexes) -> None:
         """In place, in the rows of the measured planes. `bins` is 3 × segments × bins."""
-        _decouple(bins, self._block_bins, self._planes)
+        _decouple(bins, self._block_bins, self._planes, self._room)

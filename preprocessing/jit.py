@@ -39,6 +39,23 @@ float_of = _reinterpret(numba.int32, numba.float32)
 bits_of = _reinterpret(numba.float32, numba.int32)
 
 
+def _borrow(typing_context: Any, array: Any) -> Any:
+    """An argument of a kernel that Python calls, as a view that must not be returned.
+
+    Python keeps it alive, so no inner call needs to count a reference to it, which is atomic.
+    """
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        view = context.make_array(array)(context, builder, arguments[0])
+        view.meminfo = view.meminfo.type(None)
+        return view._getvalue()
+
+    return array(array), emit
+
+
+borrowed: Any = intrinsic(_borrow)
+
+
 @kernel
 def fast_exp(value: np.float32) -> np.float32:
     """exp to 1e-5, saturating at e^±80. Unlike libm's, a loop over it uses SIMD."""

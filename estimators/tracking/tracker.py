@@ -73,6 +73,11 @@ class Tracker(State):
     def __init__(self, acquisition: Acquisition, estimation: Estimation, bins: int) -> None:
         self._shown_bins, self._bins = acquisition.grid_bins, bins
         self.grid, self._ratio = Grid(estimation.max_step), aligned_zeros(CELLS)
+        models = len(MOTION_MODELS)
+        self._noise, self._evidence = np.empty(len(FIRST_NOISE)), np.empty(_EVIDENCE_NEEDED[-1][0])
+        self._weights, self._means = np.empty(models), np.empty((models, STATES))
+        self._covariances = np.empty((models, STATES, STATES))
+        self._satellites, self._no_moments = np.empty(SATELLITES), np.zeros((3, CELLS), np.float32)
         self.configure(acquisition)
         self.drop_track()
 
@@ -86,12 +91,12 @@ class Tracker(State):
 
     def resume(self, belief: Belief) -> None:
         """Take up a track that was found by other means."""
-        self.belief, self._is_told, models = belief.replaced(), belief.is_locked, len(MOTION_MODELS)
+        self.belief, self._is_told = belief.replaced(), belief.is_locked
         self._presence, self._total, self._prior_sigma = 0.0, 1.0, math.inf
-        self._noise, self._evidence = np.array(FIRST_NOISE), np.zeros(_EVIDENCE_NEEDED[-1][0])
-        self._weights, self._means = np.full(models, 1 / models), np.zeros((models, STATES))
-        self._covariances = np.zeros((models, STATES, STATES))
-        self._satellites, self._moments = np.zeros(SATELLITES), np.zeros((3, CELLS), np.float32)
+        self._noise[:], self._moments = FIRST_NOISE, self._no_moments
+        self._weights.fill(1 / len(self._weights))
+        for learned in (self._evidence, self._means, self._covariances, self._satellites):
+            learned.fill(0)
 
     def posterior(self) -> Floats:
         cells = np.arange(self._shown_bins) * CELLS / self._shown_bins

@@ -10,7 +10,7 @@ import numpy as np
 
 from preprocessing.arrays import Doubles
 from preprocessing.f_rev.peaks import CENTRE, ENERGY, SIGMA, WIDTH
-from preprocessing.jit import kernel
+from preprocessing.jit import borrowed, kernel
 
 LARGEST_STEP = 0.01
 """The largest relative change of the revolution frequency from one frame to the next."""
@@ -155,6 +155,7 @@ def find_combs(
     A comb of one tooth is listed if it is near the `expected` spacing (NaN for none), if it has
     three sidebands, or if it is complete and `spacings` has an upper end.
     """
+    peaks, bumps = borrowed(peaks), borrowed(bumps)
     combs, lone_combs = [], 0
     # A finer comb would have far more teeth in the band than there are peaks.
     finest = max(spacings[0], (band[1] - band[0]) / (_TEETH_PER_PEAK * len(peaks) + _ANCHORS))

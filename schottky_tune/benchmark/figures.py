@@ -30,9 +30,9 @@ def ratio(part: str, whole: str, scale: float = 1.0) -> Figure:
     return figure
 
 
-def fftw_us(scores: list[Score]) -> float:
-    """NaN where pyFFTW was not installed."""
-    return sum(score.get("fftw_us", math.nan) for score in scores) / len(scores)
+def average_if_timed(key: str) -> Figure:
+    """NaN where the scores lack it, as they do FFTW's time without pyFFTW."""
+    return lambda scores: sum(score.get(key, math.nan) for score in scores) / len(scores)
 
 
 def last_ok_in_gap(scores: list[Score]) -> float:

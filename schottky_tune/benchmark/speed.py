@@ -45,7 +45,7 @@ def measure_speed(jobs: list[Job], draw: Draw) -> list[Score]:
                 chain_s = math.nan if chain.last_estimate is None else middle - start
                 timings.append((chain_s, fft_s))
     fftw = {"fftw_us": float(np.median(fftw_s)) * 1e6} if fftw_s else {}
-    return [_summary(np.array(timings[warm_up(cell) :]) * 1e6) | fftw for timings in seconds]
+    return [_summary(timings, warm_up(cell)) | fftw for timings in seconds]
 
 
 def _time_fftw(frames: list[np.ndarray]) -> list[float]:
@@ -63,11 +63,13 @@ def _time_fftw(frames: list[np.ndarray]) -> list[float]:
     return seconds
 
 
-def _summary(microseconds: np.ndarray) -> Score:
-    chain_us, fft_us = microseconds.T
+def _summary(timings: list[tuple[float, float]], skipped: int) -> Score:
+    chain_us, fft_us = np.array(timings[skipped:]).T * 1e6
+    is_warm = np.arange(skipped, len(timings)) % _BATCH_FRAMES > 0
     return {
         "frames": len(chain_us),
         "median_us": float(np.median(chain_us)),
         "p99_us": float(np.percentile(chain_us, 99)),
+        "warm_p99_us": float(np.percentile(chain_us[is_warm], 99)),
         "fft_us": float(np.median(fft_us)),
     }

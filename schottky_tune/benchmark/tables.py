@@ -128,9 +128,18 @@ _VIEWS = {
     "speed": [
         View((("median in FFT units", figures.median_fft_units),)),
         View(
-            (("median, µs", figures.average("median_us")), ("p99, µs", figures.average("p99_us")))
+            (
+                ("median, µs", figures.average("median_us")),
+                ("p99, µs", figures.average("p99_us")),
+                ("warm p99, µs", figures.average_if_timed("warm_p99_us")),
+            )
         ),
-        View((("the FFT unit, µs", figures.average("fft_us")), ("FFTW, µs", figures.fftw_us))),
+        View(
+            (
+                ("the FFT unit, µs", figures.average("fft_us")),
+                ("FFTW, µs", figures.average_if_timed("fftw_us")),
+            )
+        ),
     ],
 }
 

@@ -221,6 +221,7 @@ def test_speed_is_stated_in_fft_units(tmp_path, capsys, monkeypatch):
     assert "Raw frame to reading, FFT units" in capsys.readouterr().out
     for _, timed in Results(tmp_path, Draw(20)).of("speed", "classical"):
         assert timed["p99_us"] >= timed["median_us"] > 0 < timed["fft_us"]
+        assert timed["warm_p99_us"] > 0
         assert ("fftw_us" in timed) == (importlib.util.find_spec("pyfftw") is not None)
 
 
