@@ -6,7 +6,6 @@ from estimators.base import Estimate
 from estimators.bayes import BayesEstimator
 from estimators.classical.matched_filter import PooledMatchedFilter
 from estimators.settings import Estimation
-from estimators.tracking import Belief
 from preprocessing.arrays import Floats
 from preprocessing.settings import Acquisition
 from preprocessing.spectrum import Advice, Spectrum
@@ -32,13 +31,13 @@ class ClassicalEstimator:
     def restart(self) -> None:
         self._filter.reset()
         self._bayes.restart()
-        self._belief, self._frames_to_track = Belief(), _TRACKED_FRAMES
+        self._frames_to_track = _TRACKED_FRAMES
 
     def configure(self, acquisition: Acquisition) -> None:
         self._bayes.configure(acquisition)
 
     def update(self, spectrum: Spectrum, periods: int = 1) -> Estimate:
-        belief, model = self._belief, self._bayes.model
+        belief, model = self._bayes.tracker.belief, self._bayes.model
         track = self._filter.follow(spectrum, periods)
         tune, sigma, presence, margin, _, step, frame_tune, frame_sigma, is_line = track
         expected = belief.tune + periods * belief.step
@@ -48,10 +47,8 @@ class ClassicalEstimator:
             self._frames_to_track = _TRACKED_FRAMES
         self._frames_to_track -= 1
         if self._frames_to_track >= 0:
-            check = self._bayes.update(spectrum, periods)
-            self._belief = self._bayes.tracker.belief.replaced()
-            return Estimate(*track).beside(check)
-        if presence:
+            return Estimate(*track).beside(self._bayes.update(spectrum, periods))
+        if presence:  # the tracker rests, and will resume from this belief
             belief.is_locked, belief.certainty, belief.age = True, 1.0, belief.age + 1
             belief.tune, belief.sigma, belief.step = tune, sigma, step
         else:

@@ -16,7 +16,7 @@ from estimators.tracking.satellites import SATELLITES, follow_central
 from estimators.tracking.velocity_noise import CHANCE, FIRST_NOISE, learn_noise
 from preprocessing.arrays import DoubleRows, Doubles, DoubleStack, Floats
 from preprocessing.folding import searched_bins
-from preprocessing.jit import kernel
+from preprocessing.jit import clear, kernel
 from preprocessing.lanes import aligned_zeros
 from preprocessing.settings import Acquisition
 from preprocessing.spectrum import Spectrum
@@ -75,8 +75,8 @@ class Tracker(State):
         self.grid, self._ratio = Grid(estimation.max_step), aligned_zeros(CELLS)
         models = len(MOTION_MODELS)
         self._noise, self._evidence = np.empty(len(FIRST_NOISE)), np.empty(_EVIDENCE_NEEDED[-1][0])
-        self._weights, self._means = np.empty(models), np.empty((models, STATES))
-        self._covariances = np.empty((models, STATES, STATES))
+        self._weights, self._means = np.empty(models), np.zeros((models, STATES))
+        self._covariances = np.zeros((models, STATES, STATES))
         self._satellites, self._no_moments = np.empty(SATELLITES), np.zeros((3, CELLS), np.float32)
         self.configure(acquisition)
         self.drop_track()
@@ -91,12 +91,20 @@ class Tracker(State):
 
     def resume(self, belief: Belief) -> None:
         """Take up a track that was found by other means."""
-        self.belief, self._is_told = belief.replaced(), belief.is_locked
-        self._presence, self._total, self._prior_sigma = 0.0, 1.0, math.inf
-        self._noise[:], self._moments = FIRST_NOISE, self._no_moments
-        self._weights.fill(1 / len(self._weights))
-        for learned in (self._evidence, self._means, self._covariances, self._satellites):
-            learned.fill(0)
+        self.belief, self._moments = belief, self._no_moments
+        self._forget()
+
+    @kernel
+    def _forget(self) -> None:
+        """The lattice and the readout's moments start afresh by themselves in the next frame."""
+        self._is_told, self._presence = self.belief.is_locked, 0.0
+        self._total, self._prior_sigma = 1.0, math.inf
+        clear(self._evidence)
+        clear(self._satellites)
+        for index in range(len(self._noise)):
+            self._noise[index] = FIRST_NOISE[index]
+        for model in range(len(self._weights)):
+            self._weights[model] = 1 / len(self._weights)
 
     def posterior(self) -> Floats:
         cells = np.arange(self._shown_bins) * CELLS / self._shown_bins

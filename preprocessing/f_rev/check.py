@@ -114,8 +114,7 @@ class FRevCheck:
         self.idle_frames = 0 if near or self.doubt else _IDLE_FRAMES
 
     def _peaks(self, bins: Complexes) -> Doubles:
-        peaks = find_peaks(bins)
-        peaks[:, CENTRE] += self._band[0]
+        peaks = find_peaks(bins, self._band[0])
         if len(self._notches):
             peaks = peaks[abs(peaks[:, [CENTRE]] - self._notches).min(axis=1) > self._notch_reach]
         return peaks
@@ -123,7 +122,9 @@ class FRevCheck:
     def _as_harmonics(self, peaks: Doubles, spacing: float) -> list[_Harmonic]:
         """Without those that have stood still while f_rev has ramped: they are interference."""
         ramp, before, harmonics = abs(spacing / self._spacing_before - 1), self._centres_before, []
+        self._centres_before, self._spacing_before = [], spacing
         for centre, sigma, width, energy in peaks.tolist():
+            self._centres_before.append(centre)
             should_move = centre * ramp > _SIGMAS * _TONE_BINS
             if not (should_move and any(abs(centre - old) < _TONE_BINS for old in before)):
                 order = max(round(centre / (spacing * (1 + self._mean.value))), 1)
@@ -131,7 +132,6 @@ class FRevCheck:
                 harmonics.append(
                     _Harmonic(energy, order, error, sigma / centre, width < _TONE_BINS)
                 )
-        self._centres_before, self._spacing_before = peaks[:, CENTRE].tolist(), spacing
         return harmonics
 
     def _measure(self, near: list[_Harmonic], f_rev_hz: float) -> bool:

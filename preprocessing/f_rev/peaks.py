@@ -115,7 +115,7 @@ def _split_run(
 
 
 @kernel
-def find_peaks(bins: Complexes) -> Doubles:
+def find_peaks(bins: Complexes, first_bin: float) -> Doubles:
     """The peak table of segments × bins, whose phases are taken at mid-segment."""
     power = np.empty(bins.shape[1], np.float32)
     _hann_power(bins, power)
@@ -138,4 +138,6 @@ def find_peaks(bins: Complexes) -> Doubles:
             stop += 1
         count = _split_run(power, first * _CELL_BINS, stop * _CELL_BINS, floor, peaks, count)
         done = stop
+    for peak in range(count):
+        peaks[peak, CENTRE] += first_bin
     return peaks[:count]

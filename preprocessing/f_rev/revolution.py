@@ -109,8 +109,7 @@ class RevolutionFinder:
         return lock.spacing * self._bin_hz
 
     def _peaks(self, bins: Complexes, first_bin: float) -> Doubles:
-        peaks = find_peaks(bins)
-        peaks[:, CENTRE] += first_bin
+        peaks = find_peaks(bins, first_bin)
         if first_bin < FINEST_SPACING_BINS:
             peaks = peaks[peaks[:, CENTRE] > FINEST_SPACING_BINS]
         if len(self._notches):
