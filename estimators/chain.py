@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from estimators.averages import Intervals
 from estimators.base import Estimate
-from estimators.exercises import F_REV_SEARCH, FRONT_END, NETWORKS
+from estimators.exercises import F_REV_SEARCH, FRONT_END, LATTICE, NETWORKS
 from estimators.ownership import Ownership
 from estimators.plane import Plane
 from estimators.quality import Facts, judge, quality_of
@@ -61,7 +61,8 @@ class Chain:
         """What `start` compiles."""
         estimation = self._estimation
         search = F_REV_SEARCH if self._acquisition.f_rev == "auto" else None
-        return list(filter(None, (FRONT_END, search, estimation.estimator, estimation.cross_check)))
+        parts = LATTICE, FRONT_END, search, estimation.estimator, estimation.cross_check
+        return list(filter(None, parts))
 
     def start(self, progress: Progress | None = None) -> None:
         self.warm_up.run(self.first_parts, progress)

@@ -15,6 +15,7 @@ from estimators.quality import Facts
 from estimators.reading import Quality, Reading
 from estimators.registry import ESTIMATORS
 from estimators.settings import Estimation, Machine
+from estimators.tracking import Tracker
 from preprocessing.arrays import Doubles
 from preprocessing.checks import KERNEL_TYPES, FrameChecker
 from preprocessing.errors import BadFrame
@@ -26,9 +27,14 @@ from preprocessing.settings import Acquisition
 from preprocessing.spectrum import Sides, Spectrum
 
 FRONT_END, F_REV_SEARCH, NETWORKS, SMOOTHER = "front end", "f_rev search", "networks", "smoother"
-AVERAGES = "averages"
+AVERAGES, LATTICE = "averages", "lattice"
 _FRAME_IN_CLIP_LEVELS = 0.01
 _SPAN = (1.0, 2.0)
+
+
+def _lattice(acquisition: Acquisition, estimation: Estimation) -> None:
+    """Every estimator needs it. It is apart so that two compilers have equal shares."""
+    Tracker(acquisition, estimation, side_bins(acquisition.grid_bins)).coast(1)
 
 
 def _front_end(acquisition: Acquisition, estimation: Estimation) -> None:
@@ -116,6 +122,7 @@ def _smoother(*_: object) -> None:
 
 
 EXERCISES: dict[str, Callable[[Acquisition, Estimation], None]] = {
+    LATTICE: _lattice,
     FRONT_END: _front_end,
     F_REV_SEARCH: _f_rev_search,
     **{name: partial(_estimator, name) for name in ESTIMATORS},

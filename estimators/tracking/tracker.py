@@ -119,12 +119,13 @@ class Tracker(State):
     ) -> tuple[Any, ...]:
         """Gives Estimate's fields before `beam`."""
         if periods > 1:
-            self._coast(periods - 1)
+            self.coast(periods - 1)
         keep, born, change = self._observe(llr, periods)
         self._moments = moments = self.grid.step(self._ratio, keep, born, change)
         return self._conclude(moments, llr, spectrum, shape, periods)
 
-    def _coast(self, periods: int) -> None:
+    def coast(self, periods: int) -> None:
+        """Over frames that were missed."""
         if periods > _LONGEST_COAST:
             self.drop_track()
             return
