@@ -4,7 +4,9 @@ They rest on numba's internals, and change them for the whole process. If anothe
 them, that process fails, and its parent compiles in numba's own way.
 """
 
+import functools
 import operator
+from collections.abc import Callable
 from typing import Any
 
 import llvmlite.binding as llvm
@@ -35,6 +37,7 @@ _NEEDLESS_PASSES = frozenset(
 """They are for what no kernel has: closures, comprehensions, array expressions, `with`, `raise`
 and `isinstance`."""
 _OPTIMISATION_LEVEL = 2
+_STACK_WORDS = 1 << 17  # CPython rounds a little more than this up to twice as much
 
 
 class _Library(codegen.JITCodeLibrary):
@@ -87,10 +90,22 @@ class _Library(codegen.JITCodeLibrary):
 def install() -> None:
     _compile_inner_kernels_once()
     _remember_call_types()
+    _remember_sizes()
     _skip_needless_passes()
     _count_only_references()
     if not registry.cpu_target.target_context.enable_boundscheck:
         _index_rows_directly()
+
+
+def call_with_deep_stack(action: Callable[[], None]) -> None:
+    """CPython maps and unmaps memory whenever calls cross the end of a 16 kB chunk of its stack,
+    as numba's do 100,000 times. One large frame gets a chunk with room for them all."""
+
+    def call() -> None:
+        action()
+
+    call.__code__ = call.__code__.replace(co_stacksize=_STACK_WORDS)
+    call()
 
 
 def _remember_call_types() -> None:
@@ -104,6 +119,12 @@ def _remember_call_types() -> None:
         return known[key][0]
 
     BaseFunction.get_call_type = get_call_type  # type: ignore[method-assign, assignment]
+
+
+def _remember_sizes() -> None:
+    """llvmlite otherwise parses a module whenever it is asked for the size of a type."""
+    context = registry.cpu_target.target_context
+    context.get_abi_sizeof = functools.cache(context.get_abi_sizeof)
 
 
 def _skip_needless_passes() -> None:

@@ -13,6 +13,7 @@ import subprocess
 import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
 
 from numba.core import event
 
@@ -159,7 +160,8 @@ def _compile(job: str) -> None:
 
     with _before_each_kernel(tick):
         for part in parts:
-            EXERCISES[part](Acquisition(**acquisition), Estimation(**estimation))
+            settings = Acquisition(**acquisition), Estimation(**estimation)
+            quick_compiler.call_with_deep_stack(partial(EXERCISES[part], *settings))
     os._exit(0)  # without freeing the compiler's objects one by one
 
 
