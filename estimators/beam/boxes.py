@@ -11,7 +11,7 @@ _STEPS_PER_BOX = 3
 
 
 @kernel
-def running_sums(x: Floats, w: Floats) -> Doubles:
+def running_sums(x: Floats | Doubles, w: Floats | Doubles) -> Doubles:
     sums = np.zeros((2, len(x) + 1))
     for k in range(len(x)):
         sums[0, k + 1], sums[1, k + 1] = sums[0, k] + (x[k] - w[k]), sums[1, k] + w[k]
