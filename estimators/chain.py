@@ -169,9 +169,7 @@ class Chain:
         self, frame: ArrayLike, f_rev_hz: float | None, periods: int, f_rev_sigma_hz: float
     ) -> Reading:
         self._unseen_periods += periods
-        advices = [self.planes[0].estimators[self._name].advice]
-        if self._ownership:
-            advices.append(self.planes[1].estimators[self._name].advice)
+        advices = [plane.estimators[self._name].advice for plane in self.planes]
         try:
             self.front_end.process_planes(frame, f_rev_hz, periods, advices)
         except NoSignal as error:

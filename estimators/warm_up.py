@@ -158,9 +158,9 @@ def _compile(job: str) -> None:
     def tick() -> None:
         os.write(sys.stdout.fileno(), b".")
 
+    settings = Acquisition(**acquisition), Estimation(**estimation)
     with _before_each_kernel(tick):
         for part in parts:
-            settings = Acquisition(**acquisition), Estimation(**estimation)
             quick_compiler.call_with_deep_stack(partial(EXERCISES[part], *settings))
     os._exit(0)  # without freeing the compiler's objects one by one
 

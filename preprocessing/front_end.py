@@ -129,9 +129,8 @@ class FrontEnd:
         elif not self._is_turn_by_turn:
             check.look(channels[self._harmonics_row], f_rev_hz)
         frame.f_rev_hz, frame.f_rev_error = f_rev_hz, check.error
-        self.planes[0].process(frame, advices[0])
-        if len(advices) > 1:
-            self.planes[1].process(frame, advices[1])
+        for index, plane in enumerate(self.planes):
+            plane.process(frame, advices[index])
 
     def _transform(self, samples: Floats | Complexes, whole_zone: bool) -> Complexes:
         """Sets the frame's bins, and gives those that may hold revolution harmonics."""

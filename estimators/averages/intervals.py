@@ -84,14 +84,13 @@ class Interval(State):
         if facts.is_repeat:  # the same noise again would add up as a signal does
             self.repeats += 1
             return
-        seen, remembered = facts.estimate, facts.beam.remembered
         if facts.is_other_planes:
             self.doubts[Reason.OTHER_PLANE] += 1
-            remembered = 1.0
+        seen = facts.estimate
         track = seen.tune, seen.model_tune, seen.sigma, seen.step, seen.presence, seen.share
-        self._sum(
-            spectrum, period, f_rev_doubt, track, (is_ok, facts.is_f_rev_disputed, remembered)
-        )
+        is_remembered = bool(facts.beam.remembered > _REMEMBERED or facts.is_other_planes)
+        verdict = is_ok, facts.is_f_rev_disputed, is_remembered
+        self._sum(spectrum, period, f_rev_doubt, track, verdict)
 
     @kernel
     def _open_row(self, row: int) -> None:
@@ -108,13 +107,13 @@ class Interval(State):
         period: int,
         f_rev_doubt: float,
         track: tuple[float, ...],
-        verdict: tuple[bool, bool, float],
+        verdict: tuple[bool, bool, bool],
     ) -> None:
-        total, sides, (is_ok, is_disputed, remembered) = self.totals, spectrum.sides, verdict
+        total, sides, (is_ok, is_disputed, is_remembered) = self.totals, spectrum.sides, verdict
         self.frames += 1
         self.ok += is_ok
         self.disputed += is_disputed
-        self.remembered += remembered > _REMEMBERED
+        self.remembered += is_remembered
         total.first_side = min(total.first_side, sides.first) if total.stop_side else sides.first
         total.stop_side = max(total.stop_side, side_span(spectrum)[1])
         for side in range(total.first_side, total.stop_side):
@@ -156,7 +155,7 @@ class Intervals:
 
     def restart(self) -> None:
         """Drop the frames of the unfinished interval."""
-        self._begin(self.period + 1)
+        self._open = Interval(self.period + 1, self.periods, self._bins)
 
     def doubt(self, reason: Reason) -> None:
         """Before a frame that its source, its f_rev or the beam gate puts in doubt."""
@@ -170,17 +169,19 @@ class Intervals:
     def begin_frame(self, periods: int) -> None:
         """Count a frame, good or bad, that came `periods` frame periods after the last."""
         self.period += periods
-        if self.period > self._last_period:  # that frame was missed
+        elapsed = self.period - self._open.start
+        if elapsed >= self.periods:  # its last frame was missed
             if self._open.frames:
                 self._finished = self._open
-            self._begin(self.period - (self.period - self._open.start) % self.periods)
+            start = self.period - elapsed % self.periods
+            self._open = Interval(start, self.periods, self._bins)
 
     def add(self, spectrum: Spectrum, facts: Facts, is_ok: bool, f_rev_doubt: float) -> None:
         """`f_rev_doubt` is what the doubt of f_rev adds to the sigma of this frame's tune."""
         self._open.add(spectrum, facts, f_rev_doubt, self.period, is_ok)
 
     def end_frame(self) -> None:
-        if self.period == self._last_period:
+        if self.period + 1 - self._open.start == self.periods:
             self._finished = self._open
             self.restart()
 
@@ -188,7 +189,3 @@ class Intervals:
         """The last interval that has ended since the previous call."""
         finished, self._finished = self._finished, None
         return finished
-
-    def _begin(self, start: int) -> None:
-        self._open = Interval(start, self.periods, self._bins)
-        self._last_period = start + self.periods - 1

@@ -1,7 +1,5 @@
 """`classical`: the paper's tune, with the model of the beam to say where it cannot hold."""
 
-import math
-
 from estimators.base import Estimate
 from estimators.bayes import BayesEstimator
 from estimators.classical.matched_filter import PooledMatchedFilter
@@ -53,8 +51,8 @@ class ClassicalEstimator:
             belief.tune, belief.sigma, belief.step = tune, sigma, step
         else:
             belief.is_locked, belief.tune = False, expected
-        track = tune, sigma, presence, margin, belief.age, step, frame_tune, frame_sigma, is_line
-        return Estimate._make((*track, 1.0, 0.0, model.watch(spectrum, belief), math.nan, ""))
+        fields = tune, sigma, presence, margin, belief.age, step, frame_tune, frame_sigma, is_line
+        return Estimate(*fields, beam=model.watch(spectrum, belief))
 
     def posterior(self) -> Floats:
         return self._filter.posterior()

@@ -177,20 +177,19 @@ CHECKS = (
 )
 # fmt: on
 _BY_REASON = {check.reason: check for check in CHECKS}
-_QUALITIES = {Reason.NONE: Quality.OK} | {check.reason: check.quality for check in CHECKS}
 _RANK = {check.reason: rank for rank, check in enumerate(CHECKS)}
-_JUDGED = {check.applies: check.reason for check in CHECKS if check.applies}
+_JUDGED = [(check.applies, check.reason) for check in CHECKS if check.applies]
 
 
 def judge(facts: Facts) -> Reason:
-    for applies in _JUDGED:
+    for applies, reason in _JUDGED:
         if applies(facts):
-            return _JUDGED[applies]
+            return reason
     return Reason.NONE
 
 
 def quality_of(reason: Reason) -> Quality:
-    return _QUALITIES[reason]
+    return _BY_REASON[reason].quality if reason else Quality.OK
 
 
 def explain(reason: Reason) -> Check:
