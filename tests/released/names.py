@@ -26,7 +26,12 @@ def python_names():
     for name, method in inspect.getmembers(schottky_tune.TuneMonitor, inspect.isfunction):
         if name == "__init__" or not name.startswith("_"):
             yield from _signature(f"TuneMonitor.{name}", method)
-    yield from _signature("Reading", schottky_tune.Reading)
+    for kind in (schottky_tune.Reading, schottky_tune.Average, schottky_tune.Measurement):
+        yield from _signature(kind.__name__, kind)
+    for kind in (schottky_tune.TuneMonitor, schottky_tune.Reading):
+        properties = inspect.getmembers(kind, inspect.isdatadescriptor)
+        yield from (f"{kind.__name__} has {name}" for name, _ in properties if name[0] != "_")
+    yield from (f"Reason.{reason.name} is {reason.value!r}" for reason in schottky_tune.Reason)
     for kind in (schottky_tune.InputError, schottky_tune.Quality, schottky_tune.Reading):
         builtins = (base for base in kind.__mro__[:-1] if base.__module__ == "builtins")
         yield from (f"{kind.__name__} derives from {base.__name__}" for base in builtins)
@@ -78,15 +83,21 @@ def _choices(annotation):
     return [choice for part in get_args(annotation) for choice in _choices(part)]
 
 
-def column_names(recording, folder):
-    out = folder / "results.csv"
-    assert main(["replay", str(recording), "--out", str(out)]) == 0
-    return _in_order("results.csv", out.read_text().splitlines()[0].split(","))
+def column_names(recording, folder, option="--out", table="results.csv"):
+    out = folder / table
+    assert main(["replay", str(recording), option, str(out)]) == 0
+    return _in_order(table, out.read_text().splitlines()[0].split(","))
+
+
+def capture_column_names(capture, folder):
+    """Of every table that a capture with both planes and whole cycles gives."""
+    tables = {"--out": "both-planes.csv", "--averages": "averages.csv", "--cycles": "cycles.csv"}
+    return [line for pair in tables.items() for line in column_names(capture, folder, *pair)]
 
 
 def pv_names(ioc, folder):
     """What libca finds in a running IOC, for each record of the exported database."""
-    assert main(["export", "--out", str(folder)]) == 0
+    assert main(["export", "--out", str(folder), "--config", str(ioc.folder / "ioc.yaml")]) == 0
     template = (folder / "schottky-tune.template").read_text()
     records = re.findall(r'^record\((\w+), "\$\(P[^)]*\)([^"]+)"', template, re.MULTILINE)
     ca = ioc.epics.ca

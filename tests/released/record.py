@@ -4,7 +4,7 @@ Run it once, in a checkout of the release, and never edit what it wrote:
 
     PYTHONPATH=. python path/to/tests/released/record.py path/to/tests/released/VERSION
 
-0.1.0 is commit 18f0f29.
+0.1.0 is commit 18f0f29, and 0.2.0 is 0c5334f, whose VERSION still read 0.1.0.
 """
 
 import json
@@ -13,6 +13,7 @@ import runpy
 import shutil
 import sys
 import tempfile
+from contextlib import contextmanager
 from pathlib import Path
 from unittest import mock
 
@@ -35,7 +36,9 @@ SMALL = {
     },
 }
 FRAMES, REFERENCE_FRAMES = 6, 16
-TINY_NETWORK = Architecture(output="correction", channels=2, blocks=1, groups=1, stride=4)
+BOTH_PLANES = {"channels": 2, "plane": "both"}
+CYCLES, CYCLE_FRAMES = 2, 10
+TINY_NETWORK = Architecture(output="peaks", channels=2, blocks=1, groups=1, stride=8)
 OPTIONAL_PARTS = {
     "simulation.ramp": {"f_rev_end": 5.1e6, "frames": 100},
     "simulation.cycle": {"pause_frames": 20},
@@ -61,7 +64,8 @@ def record_settings(out):
 def record_training(out, config):
     command = ["train", "--config", config, "--frames", 100, "--epochs", 2, "--device", "cpu"]
     with mock.patch.dict(ARCHITECTURES, compact=TINY_NETWORK):
-        run(*command, "--out", out / "weights.safetensors")
+        until_it_finds_the_tune = ["--frames", 2000, "--epochs", 6, "--learning-rate", 0.02]
+        run(*command, *until_it_finds_the_tune, "--out", out / "weights.safetensors")
         schedule = trainer.learning_rate_factor
 
         def stop_in_second_epoch(step, steps_per_epoch, epochs):
@@ -73,18 +77,29 @@ def record_training(out, config):
             assert main([*map(str, command), "--out", str(out / "stopped.safetensors")]) == 2
 
 
-def record_ioc(out, config, scratch):
-    """Its saved state and a capture. Gives the lines about its PVs."""
-    port = free_port()
-    os.environ.update(loopback_environment(port))
+@contextmanager
+def running_ioc(state, scratch, capture_frames, **acquisition):
+    """An IOC on the port of the environment. Its state folder is kept as `state`."""
     import epics
 
-    state = scratch / "state"
-    options = ["--sample-type", "int16", "--state-dir", state, "--capture-frames", str(FRAMES)]
-    sections = {"acquisition": SMALL["acquisition"], "ioc": {"reference_frames": REFERENCE_FRAMES}}
+    port = int(os.environ["EPICS_CA_SERVER_PORT"])
+    folder = scratch / state.name
+    options = ["--sample-type", "int16", "--state-dir", folder]
+    sections = {
+        "acquisition": SMALL["acquisition"] | acquisition,
+        "ioc": {"reference_frames": REFERENCE_FRAMES, "capture_frames": capture_frames},
+    }
     ioc = runpy.run_path("tests/system/conftest.py")["Ioc"](epics, port, scratch, options, sections)
     try:
-        ioc.wait_until_serving()
+        yield ioc.wait_until_serving()
+    finally:
+        ioc.stop()
+        shutil.copytree(folder, state)
+
+
+def record_ioc(out, config, scratch):
+    """Its saved state and a capture. Gives the lines about its PVs."""
+    with running_ioc(out / "state", scratch, FRAMES) as ioc:
         ioc.put("REFERENCE_TAKE", 1)
         ioc.wait_for("REFERENCE_STATE", "taking")
         noise = simulate(REFERENCE_FRAMES, config, beam={"present": False})
@@ -100,9 +115,23 @@ def record_ioc(out, config, scratch):
         ioc.put("CAPTURE", 1)
         ioc.wait_for("CAPTURE_STATE", "saved")
         return list(names.pv_names(ioc, scratch / "db"))
-    finally:
-        ioc.stop()
-        shutil.copytree(state, out / "state")
+
+
+def record_both_planes(out, config, scratch):
+    """Saved live settings, and a capture with events. Gives the lines about its PVs."""
+    with running_ioc(out / "both-planes", scratch, CYCLES * CYCLE_FRAMES, **BOTH_PLANES) as ioc:
+        for cycle in range(CYCLES):
+            ioc.put("CYCLE_START", 1)
+            frames = simulate(CYCLE_FRAMES, config, seed=cycle, **BOTH_PLANES)
+            ioc.feed(frame.samples for frame in frames)
+            ioc.put("TUNE_RANGE", [0.25, 0.35])
+            ioc.put("Y:TUNE_RANGE", [0.05, 0.5])
+            ioc.put("NOTCHES", [1.2e5, 0.0])
+            ioc.put("MAX_SIGMA", 0.004)
+            ioc.put("RESET", 1)
+        ioc.put("CYCLE_START", 1)
+        ioc.put("CAPTURE", 1)
+        return list(names.pv_names(ioc, scratch / "db"))
 
 
 def record(out, scratch):
@@ -112,13 +141,17 @@ def record(out, scratch):
     record_settings(out / "settings")
     for name in ("recording.npz", "recording.h5", "recording.npy"):
         run("simulate", "--config", config, "--frames", FRAMES, "--out", out / name)
+    os.environ.update(loopback_environment(free_port()))
     facts = {
         "python": list(names.python_names()),
         "commands": list(names.command_names()),
         "settings": list(names.setting_names()),
         "columns": names.column_names(out / "recording.npz", scratch),
         "pvs": record_ioc(out, config, scratch),
+        "pvs of both planes": record_both_planes(out, config, scratch),
     }
+    (capture,) = out.glob("both-planes/capture-*Z.npz")
+    facts["columns of a capture"] = names.capture_column_names(capture, scratch)
     (out / "names.json").write_text(json.dumps(facts, indent=1) + "\n")
     record_training(out, config)
     run("benchmark", "--scenario", "main", "--estimator", "bayes", "--frames", 20, "--out", scratch)
