@@ -18,7 +18,7 @@ def serve(
     """Run the IOC until SIGINT or SIGTERM. Call it from the main thread."""
     from ioc.state.lock import owning  # it needs POSIX, unlike this package's settings
 
-    if settings.pva and importlib.util.find_spec("p4p") is None:
+    if settings.needs_pv_access and importlib.util.find_spec("p4p") is None:
         raise InputError("PV Access needs the `pva` extra: pip install '.[pva]' in the clone")
     with ended_by_signals() as signals, owning(state_folder(settings)):
         from ioc.service import Service  # caproto and numba take a second to import

@@ -10,6 +10,7 @@ from caproto.threading.client import PV, Context
 from numpy.typing import NDArray
 
 from ioc.inputs.samples import fit_samples
+from ioc.transport.search import Searcher
 from preprocessing.errors import BadFrame, InputError
 
 _SAMPLE_TYPES = {
@@ -55,7 +56,7 @@ class IocClient:
     def __init__(self, prefix: str, timeout_s: float = 5.0) -> None:
         self._prefix = prefix
         self._timeout_s = timeout_s
-        self._context = Context(timeout=timeout_s)
+        self._context = Context(Searcher(), timeout=timeout_s)
         self._pvs: dict[str, PV] = {}
         self._callbacks: list[Callable[..., None]] = []  # caproto holds them only weakly
 

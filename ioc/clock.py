@@ -14,6 +14,11 @@ def unix_time_ns(monotonic_s: float) -> int:
     return time.time_ns() - int((time.monotonic() - monotonic_s) * 1e9)
 
 
+def utc_now_text() -> str:
+    """As 2030-01-31T12:00:00Z."""
+    return time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime())
+
+
 def is_in_the_future(stamp_ns: int) -> bool:
     return stamp_ns > time.time_ns() + CLOCK_TOLERANCE_S * 1e9
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from caproto import AlarmStatus
 
-from ioc.clock import is_in_the_future
+from ioc.clock import is_in_the_future, utc_now_text
 from ioc.pv_description import Pv
 from ioc.pv_table import Y
 from ioc.transport.database import build_records
@@ -73,6 +73,7 @@ class Pvs:
             is_new = fault != record.value
             if is_new or now - self._fault_posted_at > _FAULT_PERIOD_S:
                 record.value, self._fault_is_unposted = fault, True
+                self.records["LAST_ERROR_TIME"].value = utc_now_text()
                 self.post_held_fault()
             is_worth_logging = is_new and self._is_worth_logging(fault, now)
         if is_worth_logging:
@@ -86,7 +87,8 @@ class Pvs:
             if self._fault_is_unposted and allowance >= 1:
                 self._fault_allowance, self._fault_posted_at = allowance - 1, now
                 self._fault_is_unposted = False
-                self.set("LAST_ERROR", self.records["LAST_ERROR"].value)
+                for name in ("LAST_ERROR_TIME", "LAST_ERROR"):
+                    self.set(name, self.records[name].value)
 
     def restamp(self) -> None:
         """After the clock has been set back, bring back the PVs that are stamped in the future."""

@@ -54,6 +54,9 @@ _RESULTS = (
           "The folded tune in [0, 0.5) at the middle of the frame, with the quality's severity. "
           "While INVALID it holds the last OK value.",
           update="frame", writable_fields=_ALARM_FIELDS + DEADBAND_FIELDS),
+    _tune("TUNE_OK", "ai", "Folded tune, INVALID unless OK",
+          "TUNE, but INVALID whenever the quality is not OK, and without alarm limits. For the "
+          "links of records, which hold an output only on INVALID.", update="frame"),
     Pv("TUNE_FULL", "ai", "Machine tune",
        "The machine's tune, from the configured integer part and half.",
        update="frame", units="tune", precision=5, writable_fields=_ALARM_FIELDS + DEADBAND_FIELDS),
@@ -235,6 +238,8 @@ _HEALTH = (
     _text("LAST_ERROR", "waveform", "The last fault in words",
           "The last fault in words; its timestamp says when. After five in a row, monitors get "
           "one a second.", archive_period_s=0.1),
+    Pv("LAST_ERROR_TIME", "stringin", "When the last fault happened",
+       "When LAST_ERROR last happened, in UTC, for displays; empty before the first."),
     Pv("SOURCE", "mbbi", "State of the input",
        "Whether the monitored PVs are all connected and their IOCs answer; RAW if there are none.",
        states=(State("RAW"), State("connected"), State("disconnected", Severity.MAJOR)),
@@ -287,8 +292,8 @@ DIAGRAM = (
 )
 
 OF_EACH_PLANE = (
-    "TUNE_RANGE", "RESONANCE", "RESULT", "TUNE", "TUNE_FULL", "SIGMA", "QUALITY", "REASON",
-    "CROSS_CHECK_DIFF", *(pv.name for pv in _SUMMARIES if pv.name != "FREV_SLOW"),
+    "TUNE_RANGE", "RESONANCE", "RESULT", "TUNE", "TUNE_OK", "TUNE_FULL", "SIGMA", "QUALITY",
+    "REASON", "CROSS_CHECK_DIFF", *(pv.name for pv in _SUMMARIES if pv.name != "FREV_SLOW"),
     "BLOCK_TUNE", "BLOCK_SIGMA", "BLOCK_QUALITY", "SPECTRUM", "POSTERIOR",
 )
 LIVE_KEYS = (*(pv.setting for pv in _LIVE_SETTINGS),

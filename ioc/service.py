@@ -5,20 +5,22 @@ import logging
 import socket
 import sys
 import time
-from collections.abc import AsyncIterator, Iterator
+from collections.abc import AsyncIterator, Coroutine, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import partial
 from importlib import metadata
 from ipaddress import IPv4Address
+from typing import Any
 
+import numpy as np
 from caproto import CaprotoError
 
 from estimators.chain import Chain
 from estimators.deep.weights import load_map_weights
 from estimators.exercises import F_REV_SEARCH, SMOOTHER
 from estimators.settings import Estimation, Machine
-from ioc.clock import ClockSteps
+from ioc.clock import ClockSteps, utc_now_text
 from ioc.controls import Controls
 from ioc.inputs.f_rev import Tolerance
 from ioc.inputs.f_rev_monitored import MonitoredFRev
@@ -37,7 +39,7 @@ from ioc.outputs.results import Results
 from ioc.outputs.summaries import Summaries
 from ioc.outputs.tune_diagram import post_lines
 from ioc.pv_table import pv_table
-from ioc.settings import IocSettings
+from ioc.settings import PVA_SCHEME, IocSettings
 from ioc.setup import Setup
 from ioc.startup import Startup
 from ioc.state.capture import Capture
@@ -45,8 +47,9 @@ from ioc.state.reference import ADVICE, BeamOffReference
 from ioc.state.saved import SavedSettings
 from ioc.state.storage import state_folder
 from ioc.stopping import STOP_SIGNALS
+from ioc.supervisor import Supervisor
 from ioc.transport.database import channel_names
-from ioc.transport.monitor import monitor
+from ioc.transport.monitor import Monitors
 from ioc.transport.record import Done, Refused
 from ioc.transport.search import find_server
 from ioc.transport.server import Server
@@ -61,6 +64,7 @@ _TICK_S = 0.1
 _WATCHDOG_LEAD = 0.96
 # Python's default lets a busy thread keep the chain's waiting for 5 ms.
 _GIL_TURN_S = 2e-4
+_MAX_POST_BYTES = 1 << 26  # a second of four channels at 8 MS/s and 16 bits
 
 
 class Service:
@@ -75,6 +79,7 @@ class Service:
         if estimation.weights is not None:
             load_map_weights(estimation.weights)  # a bad file is refused before any compiling
         self._settings = settings
+        self._supervisor = Supervisor()
         self._disk = ThreadPoolExecutor(1, thread_name_prefix="disk")
         self._pvs = pvs = Pvs(pv_table(acquisition, settings), settings.prefix)
         _post_configuration(pvs, chain, acquisition, estimation)
@@ -139,11 +144,10 @@ class Service:
         for number in STOP_SIGNALS:
             asyncio.get_running_loop().add_signal_handler(number, stop.set)
         address: asyncio.Future[str] = asyncio.Future()
+        monitoring = self._monitoring_jobs()  # first, since a faulty address list is refused here
         jobs = [stop.wait(), self._answer_clients(address), self._start(address), self._watch()]
         jobs += [self._each_tick(), self._each_slow_period(), self._each_second()]
-        if self._links.watches:
-            # A waveform may be far longer than a frame, which is then a bad frame and no more.
-            jobs.append(monitor(self._links.watches, 32 * self._pvs["RAW"].length + (1 << 20)))
+        jobs += monitoring
         tasks = [asyncio.create_task(job) for job in jobs]
         try:
             ended, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
@@ -164,8 +168,30 @@ class Service:
             self._results.post_starting(False)
         self._worker.start()
         log.info("Serving %s* on %s", prefix, places)
-        await self._startup.finish(self._worker.between_frames)
+        self._supervisor.tell_ready()
+        await asyncio.gather(
+            self._startup.finish(self._worker.between_frames), self._feed_watchdog()
+        )
         await asyncio.Future()  # the end of a job ends the IOC
+
+    async def _feed_watchdog(self) -> None:
+        """Each feed passes through the event loop, the chain's thread and the records' lock."""
+        if (period_s := self._supervisor.feed_period_s) is not None:
+            async for _ in _every(period_s):
+                with self._pvs.hub.lock:
+                    self._worker.between_frames(self._supervisor.feed_watchdog)
+
+    def _monitoring_jobs(self) -> list[Coroutine[Any, Any, None]]:
+        watches = self._links.watches
+        jobs = []
+        if over_ca := [watch for watch in watches if not watch.name.startswith(PVA_SCHEME)]:
+            frame_bytes = np.dtype(float).itemsize * self._pvs["RAW"].length
+            jobs.append(Monitors(over_ca, max(_MAX_POST_BYTES, 2 * frame_bytes)).run())
+        if over_pva := [watch for watch in watches if watch.name.startswith(PVA_SCHEME)]:
+            from ioc.transport.pva_monitor import monitor_pv_access  # p4p is an extra
+
+            jobs.append(monitor_pv_access(over_pva))
+        return jobs
 
     def _parts_in_use(self) -> list[str]:
         """With the settings that were restored."""
@@ -195,7 +221,7 @@ class Service:
 
         intake = Intake(choices, written, settings.sample_type, submit_timed)
         if settings.source_pv is not None:
-            source = Source(pvs, intake, self._results, settings, acquisition.frame_period)
+            source = Source(pvs, intake, self._results, settings, acquisition)
             watches.append(source.watch)
         return intake, Links(pvs, watches)
 
@@ -307,6 +333,7 @@ class Service:
             self._summaries.end_second(self._intake.received)
 
     def _wind_up(self) -> None:
+        self._supervisor.tell_stopping()
         self._startup.cancel()
         self._worker.stop()
         self._results.go_stale("the IOC is stopping")
@@ -344,7 +371,7 @@ def _post_configuration(
 def _post_identity(pvs: Pvs) -> None:
     pvs.set("VERSION", metadata.version("schottky-tune"))
     pvs.set("HOST", socket.gethostname())
-    pvs.set("START_TIME", time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime()))
+    pvs.set("START_TIME", utc_now_text())
 
 
 def _pinned(pvs: Pvs, setup: Setup, settings: IocSettings) -> frozenset[str]:

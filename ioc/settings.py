@@ -12,6 +12,8 @@ from preprocessing.settings import Section, WholeNumber
 DEFAULT_PREFIX = "SCHOTTKY:"
 # EPICS base allows 60 characters in a record's name, and ours add up to 20.
 MAX_PREFIX_LENGTH = 40
+_LONGEST_RECORD_NAME = 59  # that caproto searches for
+PVA_SCHEME = "pva://"
 
 SampleType = Literal["int16", "int32", "float32"]
 
@@ -30,9 +32,11 @@ def check_prefix(prefix: str) -> str:
 
 def _check_pv_name(name: str) -> str:
     name = name.removeprefix("ca://")
-    if "://" in name:
-        raise ValueError(f"{name!r} cannot be monitored: give the name of a Channel Access PV")
-    if not re.fullmatch(r"[!-~]{1,128}", name) or len(name.partition(".")[0]) > 59:
+    bare = name.removeprefix(PVA_SCHEME)
+    if "://" in bare:
+        raise ValueError(f"{name!r} cannot be monitored: give NAME, ca://NAME or pva://NAME")
+    is_too_long = bare == name and len(name.partition(".")[0]) > _LONGEST_RECORD_NAME
+    if is_too_long or not re.fullmatch(r"[!-~]{1,128}", bare):
         raise ValueError(f"{name!r} is not a PV name")
     return name
 
@@ -49,10 +53,17 @@ class IocSettings(Section):
     sample_type: SampleType = Field("float32", description="Element type of RAW.")
     pva: bool = Field(False, description="Serve the results over PV Access too; it needs p4p.")
     source_pv: PvName | None = Field(
-        None, description="A digitiser's waveform PV to monitor; unset: frames are put to RAW."
+        None,
+        description="A digitiser's waveform PV to monitor, with one or more frames in each post; "
+        "unset: frames are put to RAW. Any monitored PV may be `pva://NAME`.",
     )
     f_rev_pv: PvName | None = Field(
-        None, description="A PV to monitor for the revolution frequency in Hz, in place of FREV."
+        None, description="A PV to monitor for the revolution frequency, in place of FREV."
+    )
+    f_rev_scale: float = Field(
+        1.0,
+        gt=0,
+        description="The factor from f_rev_pv to Hz: 1e6 for MHz, 0.5 for an RF at h = 2.",
     )
     source_timestamps: bool = Field(
         True,
@@ -61,8 +72,9 @@ class IocSettings(Section):
     )
     frame_stamp: Literal["start", "middle", "end"] | None = Field(
         None,
-        description="The instant of a frame that its timestamp marks, for pairing it with "
-        "f_rev_pv; unset: the middle, with up to half a frame of a ramp added to sigma.",
+        description="The instant of a source's post that its timestamp marks, for timing its "
+        "frames and pairing them with f_rev_pv; unset: the middle of the last frame, with the "
+        "doubt on a ramp added to sigma.",
     )
     f_rev_delay: float = Field(
         0.0,
@@ -144,6 +156,12 @@ class IocSettings(Section):
     reference_frames: WholeNumber = Field(
         256, ge=16, le=100_000, description="Frames averaged by REFERENCE_TAKE."
     )
+
+    @property
+    def needs_pv_access(self) -> bool:
+        """Whether it serves or monitors over PV Access."""
+        names = self.source_pv, self.f_rev_pv, self.cycle_pv, self.cycle_type_pv, self.gate_pv
+        return self.pva or any(name.startswith(PVA_SCHEME) for name in names if name)
 
     @model_validator(mode="after")
     def _check_source(self) -> Self:

@@ -79,9 +79,10 @@ class Worker:
     def submit(self, frame: Frame) -> None:
         self._frames.append(frame)
         self._wake()
-        if len(self._frames) > MAX_QUEUED_FRAMES:
+        room = MAX_QUEUED_FRAMES + frame.place_in_post  # a post's frames all come at once
+        if len(self._frames) > room:
             with self._pvs.hub.lock:
-                if len(self._frames) > MAX_QUEUED_FRAMES:
+                while len(self._frames) > room:
                     self._results.shed(self._frames.popleft())
 
     def between_frames(self, job: Callable[[], None]) -> None:

@@ -59,7 +59,7 @@ class Machine:
         if ramp := scene.ramp:
             if cycle := scene.cycle:
                 top = ramp.start + ramp.frames
-                frame %= top + cycle.extraction_frames + cycle.pause_frames
+                frame %= scene.cycle_frames
                 beam_on &= frame < top + cycle.extraction_frames
                 done, pace = _progress(frame, top, cycle.extraction_frames)
                 tune += done * cycle.extraction_shift

@@ -197,6 +197,14 @@ class Scene(Part):
         return self.digitiser.frame_period or self.digitiser.frame_length / self.rate_hz
 
     @property
+    def cycle_frames(self) -> int:
+        """From one injection to the next; 0 where the scene does not repeat."""
+        if self.cycle is None or self.ramp is None:
+            return 0
+        top = self.ramp.start + self.ramp.frames
+        return top + self.cycle.extraction_frames + self.cycle.pause_frames
+
+    @property
     def band_hz(self) -> tuple[float, float]:
         digitiser, half_rate = self.digitiser, self.rate_hz / 2
         if digitiser.band is not None and not digitiser.turn_by_turn:

@@ -3,21 +3,24 @@
 from typing import Any
 from xml.etree.ElementTree import Element
 
+from estimators.averages.checks import meaning_of
+from estimators.reading import Reason
 from ioc.export import plots
+from ioc.export.page import page
+from ioc.export.panels import result
 from ioc.export.plots import Axis, Trace
 from ioc.export.site import AVERAGES_FILE, Site
 from ioc.export.widgets import (
     GAP,
-    MUTED,
     WIDTH,
     Box,
-    banner,
     captioned,
     control,
-    display,
     label,
     plot_area,
     readback,
+    rows,
+    sentence,
     tiles,
 )
 
@@ -37,29 +40,33 @@ _QUIET: dict[str, Any] = {"border_alarm_sensitive": False}  # one border for eac
 
 
 def averages_display(site: Site) -> str:
-    width, half = WIDTH - 2 * GAP, (WIDTH - 3 * GAP) // 2
-    main, main_places = tiles(Box(GAP, 64, width, 112), *_MAIN.values())
-    more, (*more_places, last) = tiles(Box(GAP, 188, width, 112), *_MORE.values(), "Interval")
-    widgets = [*banner(f"{site.description}: averages", AVERAGES_FILE), *main, *more]
+    """Each value with its sigma, or with why there is none."""
+    first, second, whole, close_ups = rows(GAP, WIDTH - 2 * GAP, 136, 136, 218)
+    main, main_places = tiles(first, *_MAIN.values())
+    more, (*more_places, last) = tiles(second, *_MORE.values(), "Interval, and its quality")
+    widgets = [*main, *more]
     for name, place in zip(_MAIN | _MORE, main_places + more_places, strict=True):
         widgets += _measurement(name, place)
+    half = (close_ups.width - GAP) // 2
     widgets += [
         control("textentry", "AVERAGE_TIME", last.part(0, 2, 130, 34), 20),
         readback("QUALITY_AVG", last.part(142, 2, last.width - 142, 34), 20, bold=True),
-        *_spectrum("FIT", "The interval's unfolded spectrum", Box(GAP, 312, width, 260)),
-        *_spectrum("FIT1", "One sideband", Box(GAP, 584, half, 320)),
-        *_spectrum("FIT2", "Its partner", Box(2 * GAP + half, 584, half, 320)),
+        *_spectrum("FIT", "The interval's unfolded spectrum", whole),
+        *_spectrum("FIT1", "One sideband", close_ups.part(0, 0, half, close_ups.height)),
+        *_spectrum("FIT2", "Its partner", close_ups.part(half + GAP, 0, half, close_ups.height)),
     ]
-    return display("$(P) averages", widgets, height=916)
+    return page(AVERAGES_FILE, "averages", f"{site.description}: averages", widgets)
 
 
 def _measurement(name: str, box: Box) -> list[Element]:
     sigma, reason = (_OF_THE_TUNE.get(pv, pv) for pv in (f"{name}_SIG", f"{name}_WHY"))
+    meanings: dict[str, str] = {why: meaning_of(why) for why in Reason if why}
     return [
-        readback(name, box.part(0, 0, 156, 38), 28, bold=True),
-        label("±", box.part(164, 4, 16, 32), 18),
-        readback(sigma, box.part(182, 4, box.width - 182, 32), 18, **_QUIET),
-        readback(reason, box.part(0, 42, box.width, 24), ink=MUTED, **_QUIET),
+        result(name, box.part(0, 0, 176, 36), 28),
+        label("±", box.part(184, 2, 16, 32), 18),
+        readback(sigma, box.part(202, 2, box.width - 202, 32), 18, **_QUIET),
+        readback(reason, box.part(0, 40, box.width, 20), 15, bold=True, **_QUIET),
+        sentence(reason, meanings, box.part(0, 60, box.width, 36), 14),
     ]
 
 

@@ -3,17 +3,17 @@
 from xml.etree.ElementTree import Element
 
 from ioc.export import plots
+from ioc.export.page import page
 from ioc.export.plots import Axis, Trace
 from ioc.export.site import CYCLE_FILE, Site
 from ioc.export.widgets import (
     GAP,
     WIDTH,
     Box,
-    banner,
     captioned,
-    display,
     plot_area,
     readback,
+    rows,
     tiles,
     write_button,
 )
@@ -31,14 +31,10 @@ _TIME = Axis("Time in the cycle (s)")
 
 
 def cycle_display(site: Site) -> str:
-    width = WIDTH - 2 * GAP
-    widgets = [
-        *banner(f"{site.description}: cycle", CYCLE_FILE),
-        *_state(Box(GAP, 64, width, 84)),
-        *_tune(Box(GAP, 160, width, 372)),
-        *_scatter(Box(GAP, 544, width, 204)),
-    ]
-    return display("$(P) tune in the cycle", widgets)
+    """The last cycle, the mean of the recent ones, and their scatter."""
+    state, tune, scatter = rows(GAP, WIDTH - 2 * GAP, 84, 440)
+    widgets = [*_state(state), *_tune(tune), *_scatter(scatter)]
+    return page(CYCLE_FILE, "tune in the cycle", f"{site.description}: cycle", widgets)
 
 
 def _state(box: Box) -> list[Element]:

@@ -5,26 +5,33 @@ from xml.etree.ElementTree import Element
 
 from ioc.export import plots
 from ioc.export.cycle_display import CLEAR_BUTTON
+from ioc.export.page import page
+from ioc.export.panels import ESTIMATOR_QUESTION
 from ioc.export.plots import Axis, Trace
 from ioc.export.site import EXPERT_FILE, Site
 from ioc.export.widgets import (
     GAP,
     INK,
     Box,
-    banner,
     card,
+    choice,
     control,
-    display,
     label,
     long_text,
     readback,
+    rows,
     write_button,
 )
 from ioc.pv_table import OF_EACH_PLANE, Y
 
-_PANEL_WIDTH, _CAPTION_WIDTH, _ROW_HEIGHT, _HEADING_HEIGHT = 305, 120, 32, 38
+# In pixels. Six panels side by side fit a console of 1920.
+_PANEL_WIDTH = 299
+_PANEL_HEIGHT = 224
+_CAPTION_WIDTH = 120
+_HEADING_HEIGHT = 34
+_LINE_HEIGHT = 27
 
-# Panels in rows of four. Each has its lines as PV or field: caption.
+# Each panel has its lines as PV or field: caption.
 _PANELS = {
     "Last frame": {
         "QUALITY": "Quality",
@@ -103,10 +110,7 @@ _SEARCH = {
     "EXCITER_BAND": "Exciter, Hz",
     "EXCITER_TUNES": "Exciter ÷ f_rev",
 }
-_PANELS_OF_Y = {
-    **{name: _PANELS[name] for name in ("Last frame", "Last interval", "Limits, NaN = none")},
-    "Where to look": _SEARCH,
-}
+_PANELS_OF_Y = ("Last frame", "Last interval", "Limits, NaN = none")
 # Each button's text, and its question if a slip would disturb the measurement.
 _BUTTONS = {
     "RESET": ("Reset", "Forget the tracked tune? Feedback pauses until it is found again."),
@@ -116,37 +120,52 @@ _BUTTONS = {
     "CAPTURE": ("Capture", ""),
     "CYCLE_CLEAR": CLEAR_BUTTON,
 }
-_TEXTS = {"LAST_ERROR": "Last error", "CAPTURE_FILE": "Last capture"}
+_QUESTIONS_OF_CHOICES = {
+    "ESTIMATOR": ESTIMATOR_QUESTION,
+    "NETWORK": "Change the network? With deep, feedback pauses until it has found the tune.",
+}
 
 
 def expert_display(site: Site) -> str:
-    widgets = banner(f"{site.description}: expert", EXPERT_FILE)
-    rows = (Box(GAP, 64, 0, 268), Box(GAP, 344, 0, 268), Box(GAP, 624, 0, 172))
-    for index, (heading, lines) in enumerate(_PANELS.items()):
-        row = rows[index // 4]
-        box = row.part(index % 4 * (_PANEL_WIDTH + GAP), 0, _PANEL_WIDTH, row.height)
-        widgets += _panel(site, heading, lines, box)
-    half = 2 * _PANEL_WIDTH + GAP
-    search = rows[2].part(half + GAP, 0, half, rows[2].height)
-    widgets += _panel(site, "Where to look, 0 = none", _SEARCH, search)
-    widgets += _texts(Box(GAP, 808, half, 188))
-    widgets += _latency(Box(half + 2 * GAP, 808, half, 188))
-    for index, (heading, lines) in enumerate(_PANELS_OF_Y.items() if site.has_y else ()):
-        box = Box(GAP + index * (_PANEL_WIDTH + GAP), 1008, _PANEL_WIDTH, 268)
-        of_y = {Y + key: text for key, text in lines.items() if key.split(".")[0] in OF_EACH_PLANE}
-        widgets += _panel(site, f"y: {heading}", of_y, box)
-    return display("$(P) tune, expert", widgets, height=1288 if site.has_y else 1008)
+    """Panels in three rows, which end with the search's lists and the latency."""
+    panels = dict(_PANELS)
+    search = dict(_SEARCH)
+    if site.has_y:
+        panels |= {f"y: {heading}": _of_y(_PANELS[heading]) for heading in _PANELS_OF_Y}
+        search |= {name: f"y: {caption}" for name, caption in _of_y(_SEARCH).items()}
+    columns = 6 if site.has_y else 5
+    step = _PANEL_WIDTH + GAP
+    *panel_rows, texts = rows(GAP, columns * step - GAP, *[_PANEL_HEIGHT] * 3)
+
+    def slot(index: int, count: int = 1) -> Box:
+        row, column = divmod(index, columns)
+        return panel_rows[row].part(column * step, 0, count * step - GAP, _PANEL_HEIGHT)
+
+    widgets: list[Element] = []
+    for index, (heading, lines) in enumerate(panels.items()):
+        widgets += _panel(site, heading, lines, slot(index))
+    widgets += _panel(site, "Where to look, 0 = none", search, slot(len(panels), 2))
+    widgets += _latency(slot(len(panels) + 2, 3))
+    widgets += _texts(texts)
+    heading = f"{site.description}: expert"
+    return page(EXPERT_FILE, "tune, expert", heading, widgets, width=columns * step + GAP)
 
 
-def _heading(text: str, box: Box, y: int = 6) -> Element:
-    return label(text, box.part(GAP, y, box.width - 2 * GAP, 26), 18, True, INK)
+def _of_y(lines: dict[str, str]) -> dict[str, str]:
+    return {Y + name: text for name, text in lines.items() if name.split(".")[0] in OF_EACH_PLANE}
+
+
+def _heading(text: str, box: Box) -> Element:
+    return label(text, box.part(GAP, 6, box.width - 2 * GAP, 26), 18, True, INK)
 
 
 def _panel(site: Site, heading: str, lines: dict[str, str], box: Box) -> Iterator[Element]:
     yield from (card(box), _heading(heading, box))
     value_width = box.width - 2 * GAP - _CAPTION_WIDTH
     for index, (name, caption) in enumerate(lines.items()):
-        line = box.part(GAP, _HEADING_HEIGHT + index * _ROW_HEIGHT, _CAPTION_WIDTH, _ROW_HEIGHT - 6)
+        line = box.part(
+            GAP, _HEADING_HEIGHT + index * _LINE_HEIGHT, _CAPTION_WIDTH, _LINE_HEIGHT - 3
+        )
         yield label(caption, line)
         yield _value(site, name, line.part(_CAPTION_WIDTH, 0, value_width, line.height))
 
@@ -164,16 +183,23 @@ def _value(site: Site, name: str, box: Box) -> Element:
         text, question = _BUTTONS[name]
         return write_button(text, name, box, question)
     if pv.states:
-        return control("combo", name, box)
-    return control("textentry", name, box, show_units=pv.length == 1 and pv.units != "tune")
+        return choice(name, box, 14, _QUESTIONS_OF_CHOICES.get(name, ""))
+    # Phoebus 4 shows an array with two decimals unless told, and Enter writes back what it shows.
+    has_units = pv.length == 1 and pv.units != "tune"
+    return control("textentry", name, box, precision=pv.precision, show_units=has_units)
 
 
-def _texts(box: Box) -> Iterator[Element]:
-    yield card(box)
-    for index, (name, heading) in enumerate(_TEXTS.items()):
-        top = 6 + index * box.height // 2
-        yield _heading(heading, box, top)
-        yield long_text(name, box.part(GAP, top + 28, box.width - 2 * GAP, 56))
+def _texts(box: Box) -> list[Element]:
+    error = box.part(GAP, 2, box.width - 2 * GAP, 38)
+    capture = box.part(GAP, 40, error.width, 24)
+    return [
+        card(box),
+        label("Last error", error.part(0, 0, _CAPTION_WIDTH, error.height)),
+        readback("LAST_ERROR_TIME", error.part(_CAPTION_WIDTH, 0, 196, error.height), bold=True),
+        long_text("LAST_ERROR", error.part(320, 0, error.width - 320, error.height)),
+        label("Last capture", capture.part(0, 0, _CAPTION_WIDTH, capture.height)),
+        long_text("CAPTURE_FILE", capture.part(_CAPTION_WIDTH, 0, 1200, capture.height)),
+    ]
 
 
 def _latency(box: Box) -> list[Element]:

@@ -1,4 +1,4 @@
-"""Phoebus's strip chart and X/Y plot."""
+"""Phoebus's strip chart and X/Y plot. They have no x grid, which could only be black."""
 
 from typing import Any, NamedTuple
 from xml.etree.ElementTree import Element
@@ -8,6 +8,7 @@ from ioc.export.xml_tree import element
 
 BLUE, PALE_BLUE, ORANGE = (16, 84, 178), (140, 180, 230), (226, 104, 16)
 RED, GREEN = (200, 30, 60), (0, 130, 90)
+GREY = (132, 140, 152)
 _LINE, _STEP = 1, 2
 _NO_POINTS, _CIRCLES = 0, 2
 
@@ -16,6 +17,10 @@ class Axis(NamedTuple):
     title: str
     limits: tuple[float, float] | None = None
     """None follows the data."""
+    has_grid: bool = True
+    """Only a plot's first y axis can have one."""
+    rgb: Rgb = GREY
+    """Of the first y axis. Phoebus draws its grid in the same colour."""
 
 
 class Trace(NamedTuple):
@@ -37,7 +42,7 @@ def history(name: str, box: Box, span: str, axes: list[Axis], traces: list[Trace
         show_toolbar=False,
         show_legend=len(traces) > 1,
         start=span,
-        show_grid=True,
+        show_grid=False,
         label_font=font(14, bold=True),
         scale_font=font(14),
         y_axes=_y_axes(axes),
@@ -53,7 +58,7 @@ def curves(
         name,
         box,
         show_legend=True,
-        x_axis=list(_axis("x_axis", x_axis, show_grid=True)),
+        x_axis=list(_axis("x_axis", x_axis, show_grid=False)),
         y_axes=_y_axes(axes),
         traces=[
             _trace(trace, x_pv=macro_name(trace.x_name or x_name), trace_type=_LINE)
@@ -63,10 +68,12 @@ def curves(
 
 
 def _y_axes(axes: list[Axis]) -> list[Element]:
-    return [_axis("y_axis", axis, show_grid=index == 0) for index, axis in enumerate(axes)]
+    first, *others = axes
+    made = [_axis("y_axis", first, show_grid=first.has_grid, color=colour(first.rgb))]
+    return made + [_axis("y_axis", axis, show_grid=False) for axis in others]
 
 
-def _axis(tag: str, axis: Axis, show_grid: bool) -> Element:
+def _axis(tag: str, axis: Axis, show_grid: bool, **more: Any) -> Element:
     minimum, maximum = axis.limits or (0.0, 1.0)
     return element(
         tag,
@@ -77,6 +84,7 @@ def _axis(tag: str, axis: Axis, show_grid: bool) -> Element:
         maximum=maximum,
         show_grid=show_grid,
         visible=True,
+        **more,
     )
 
 

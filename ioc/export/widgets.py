@@ -7,13 +7,24 @@ from xml.etree.ElementTree import Element, SubElement
 
 from ioc.export.site import DISPLAY_TITLES
 from ioc.export.xml_tree import document, element
+from ioc.pv_description import Severity
 
 Rgb = tuple[int, int, int]
 
 INK, MUTED, FADED = (20, 28, 40), (84, 96, 112), (170, 176, 186)
 WHITE, PAGE, FIELD, BANNER = (255, 255, 255), (226, 230, 235), (234, 242, 252), (32, 44, 62)
-WIDTH, HEIGHT, GAP = 1280, 760, 12
-_BANNER_HEIGHT, _LINK_WIDTH = 52, 96
+# Light enough for dark lettering, in the hues of Phoebus's own alarm colours.
+FILL_OF_SEVERITY = {
+    Severity.NO_ALARM: (96, 208, 128),
+    Severity.MINOR: (255, 184, 64),
+    Severity.INVALID: (240, 128, 240),
+}
+WIDTH = 1600
+HEIGHT = 850  # what a 1080-pixel console leaves beside Phoebus's own bars and the desktop's
+GAP = 12
+BANNER_HEIGHT = 52
+TOP = BANNER_HEIGHT + GAP
+_LINK_WIDTH = 96
 
 # Phoebus takes a widget of an older version for one of its predecessor's, and converts it.
 _VERSIONS = {
@@ -21,7 +32,7 @@ _VERSIONS = {
     "combo": "2.0.0",
     "embedded": "2.0.0",
     "label": "2.0.0",
-    "led": "2.0.0",
+    "multi_state_led": "2.0.0",
     "stripchart": "2.1.0",
     "textentry": "3.0.0",
     "textupdate": "2.0.0",
@@ -49,7 +60,8 @@ class Box(NamedTuple):
 
 
 def macro_name(name: str) -> str:
-    return f"$(P){name}"
+    """With its protocol, since a site's default may be PV Access, which has no fields or puts."""
+    return f"ca://$(P){name}"
 
 
 def colour(rgb: Rgb) -> Element:
@@ -120,6 +132,14 @@ def readback(
     return widget("textupdate", name, box, pv_name=macro_name(name), **properties)
 
 
+def sentence(
+    pv_name: str, sentences: Mapping[str, str], box: Box, size: int, **more: Any
+) -> Element:
+    """The words that belong to the PV's text, such as a reason's meaning."""
+    plain = {key: words.replace("`", "") for key, words in sentences.items()}
+    return label("", box, size, rules=rule("text", pv_name, plain), **more)
+
+
 def long_text(name: str, box: Box) -> Element:
     """For a waveform of characters."""
     return readback(name, box, format=_STRING_FORMAT)
@@ -131,12 +151,20 @@ def control(kind: str, name: str, box: Box, size: int = 16, **more: Any) -> Elem
     return widget(kind, name, box, pv_name=macro_name(name), **style, **more)
 
 
+def choice(name: str, box: Box, size: int = 16, question: str = "") -> Element:
+    """A menu of an enum's states, which asks the question before it writes."""
+    return control("combo", name, box, size, **_asking(question))
+
+
+def _asking(question: str) -> dict[str, Any]:
+    return {"show_confirm_dialog": True, "confirm_message": question} if question else {}
+
+
 def write_button(text: str, name: str, box: Box, question: str = "") -> Element:
     action = element(
         "action", {"type": "write_pv"}, pv_name=macro_name(name), value=1, description=text
     )
-    asking = {"show_confirm_dialog": True, "confirm_message": question} if question else {}
-    return _button(text, box, action, pv_name=macro_name(name), **asking)
+    return _button(text, box, action, pv_name=macro_name(name), **_asking(question))
 
 
 def captioned(caption: str, box: Box) -> list[Element]:
@@ -154,18 +182,28 @@ def tiles(box: Box, *captions: str) -> tuple[list[Element], list[Box]]:
     return cards, places
 
 
+def rows(x: int, width: int, *heights: int) -> list[Box]:
+    """Boxes of these heights from the banner down, and a last one that fills the display."""
+    boxes = []
+    y = TOP
+    for height in heights:
+        boxes.append(Box(x, y, width, height))
+        y += height + GAP
+    return [*boxes, Box(x, y, width, HEIGHT - GAP - y)]
+
+
 def plot_area(box: Box) -> Box:
     return box.part(4, 34, box.width - 8, box.height - 38)
 
 
-def banner(heading: str, own_file: str) -> list[Element]:
+def banner(heading: str, own_file: str, width: int) -> list[Element]:
     """The heading, the prefix in use, and buttons that open the other displays."""
     links = {file: title for file, title in DISPLAY_TITLES.items() if file != own_file}
-    left = WIDTH - len(links) * (_LINK_WIDTH + GAP)
+    left = width - len(links) * (_LINK_WIDTH + GAP)
     widgets = [
-        card(Box(0, 0, WIDTH, _BANNER_HEIGHT), BANNER),
-        label(heading, Box(2 * GAP, 0, left - 280, _BANNER_HEIGHT), 24, True, WHITE),
-        label("$(P)", Box(left - 252, 0, 240, _BANNER_HEIGHT), ink=FADED, align=Align.RIGHT),
+        card(Box(0, 0, width, BANNER_HEIGHT), BANNER),
+        label(heading, Box(2 * GAP, 0, left - 280, BANNER_HEIGHT), 24, True, WHITE),
+        label("$(P)", Box(left - 252, 0, 240, BANNER_HEIGHT), ink=FADED, align=Align.RIGHT),
     ]
     for index, (file, title) in enumerate(links.items()):
         link = element(

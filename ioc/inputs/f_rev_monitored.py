@@ -17,7 +17,7 @@ from ioc.inputs.frames import Doubt, Frame, alarm_doubt
 from ioc.live_pvs import Pvs
 from ioc.pv_description import Severity
 from ioc.settings import IocSettings
-from ioc.transport.monitor import Watch
+from ioc.transport.watch import Watch
 from preprocessing.settings import Acquisition
 
 _HALF_FRAMES_TO_MIDDLE = {"start": 1, "middle": 0, "end": -1, None: 0}
@@ -62,7 +62,7 @@ class MonitoredFRev:
         self._release()
 
     def _take(self, values: NDArray, severity: int, stamp_ns: int, arrived: float) -> None:
-        hz = float(values[0]) if len(values) == 1 else math.nan
+        hz = float(values.item()) * self._settings.f_rev_scale if values.size == 1 else math.nan
         if 0 < hz < math.inf:
             self._doubt = alarm_doubt(self._name, severity, Reason.F_REV_INVALID)
             if severity < Severity.INVALID:
@@ -114,7 +114,9 @@ class MonitoredFRev:
                     self._timer = asyncio.get_running_loop().call_later(wait_s, self._release)
                     return
                 frame = frame._replace(
-                    f_rev_hz=f_rev.hz, f_rev_sigma_hz=f_rev.sigma_hz, waited_s=now - since
+                    f_rev_hz=f_rev.hz,
+                    f_rev_sigma_hz=f_rev.sigma_hz,
+                    waited_s=frame.waited_s + now - since,
                 )
                 if fault := self._why_old(frame, f_rev):
                     frame = frame.with_doubt(Doubt(Reason.F_REV_OLD, fault))
@@ -127,6 +129,7 @@ class MonitoredFRev:
         unknown_s = self._unknown_middle_s and min(
             self._unknown_middle_s, self._history.distance_s(middle_ns)
         )
+        unknown_s += frame.stamp_doubt_s
         # If the frames are as far ahead, the two sources share a clock, which is all that counts.
         frame_lead_s = max((frame.source_stamp_ns - unix_time_ns(frame.arrived)) * 1e-9, 0.0)
         clock_error_s = max(self._clock_error_s - frame_lead_s, 0.0)

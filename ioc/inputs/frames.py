@@ -37,6 +37,17 @@ class Doubt(NamedTuple):
     """The least that the result has. An INVALID frame is not measured."""
 
 
+class Arrival(NamedTuple):
+    """When a frame was taken and when it came. `Frame` explains the fields."""
+
+    arrived: float
+    stamp_ns: int
+    source_stamp_ns: int
+    waited_s: float = 0.0
+    place_in_post: int = 0
+    stamp_doubt_s: float = 0.0
+
+
 class Frame(NamedTuple):
     samples: NDArray
     number: int
@@ -54,7 +65,11 @@ class Frame(NamedTuple):
     f_rev_hz: float | None = None
     f_rev_sigma_hz: float = 0.0
     waited_s: float = 0.0
-    """For its f_rev, which is no sign of overload."""
+    """For its f_rev, or behind the earlier frames of its post, which is no sign of overload."""
+    place_in_post: int = 0
+    """How many frames came before it in the same post of the source."""
+    stamp_doubt_s: float = 0.0
+    """How much later it may be than its stamp, in a post whose stamp marks an unknown instant."""
     doubts: tuple[Doubt, ...] = ()
     cycle: CycleStart | None = None
     cycle_type: str | None = ""
@@ -64,6 +79,11 @@ class Frame(NamedTuple):
         """An INVALID frame loses its samples, so that the chain only counts its period."""
         samples = self.samples[:0] if doubt.severity >= Severity.INVALID else self.samples
         return self._replace(samples=samples, doubts=(*self.doubts, doubt))
+
+
+def bad_samples(fault: str) -> Doubt:
+    """For a frame that cannot be given to the chain."""
+    return Doubt(Reason.BAD_SAMPLES, fault, Severity.INVALID)
 
 
 def alarm_doubt(name: str, severity: int, if_invalid: Reason) -> Doubt | None:

@@ -12,7 +12,7 @@ from ioc.inputs.timing import comparable_stamp_ns
 from ioc.live_pvs import Pvs
 from ioc.pv_description import Severity
 from ioc.settings import IocSettings
-from ioc.transport.monitor import Watch
+from ioc.transport.watch import Watch
 
 _OUTSIDE = Doubt(Reason.OUTSIDE_GATE, "")
 

@@ -5,12 +5,10 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from estimators.reading import Reason
 from ioc.clock import unix_time_ns
 from ioc.inputs.f_rev_written import WrittenFRev
-from ioc.inputs.frames import Choices, Doubt, Frame
+from ioc.inputs.frames import Arrival, Choices, Doubt, Frame, bad_samples
 from ioc.inputs.samples import fit_samples
-from ioc.pv_description import Severity
 from ioc.settings import SampleType
 from ioc.transport.record import Done, Refused
 from preprocessing.errors import BadFrame
@@ -41,37 +39,34 @@ class Intake:
             except ValueError:
                 raise Refused("it takes numbers") from None
         stamp_ns = unix_time_ns(arrived)
-        self.take(values, arrived, stamp_ns, stamp_ns, done)
+        try:
+            samples, doubt = fit_samples(values, self._sample_type), None
+        except BadFrame as error:
+            samples, doubt = values, bad_samples(str(error))
+        self.take(samples, Arrival(arrived, stamp_ns, stamp_ns), doubt, done)
 
     def take(
         self,
-        values: NDArray,
-        arrived: float,
-        stamp_ns: int,
-        source_stamp_ns: int,
-        done: Done | None = None,
+        samples: NDArray,
+        arrival: Arrival,
         doubt: Doubt | None = None,
+        done: Done | None = None,
         periods: int = 1,
     ) -> None:
-        unfit = None
-        try:
-            samples = fit_samples(values, self._sample_type)
-        except BadFrame as error:
-            samples = np.empty(0, self._sample_type)
-            unfit = Doubt(Reason.BAD_SAMPLES, str(error), Severity.INVALID)
+        """`samples` are of RAW's type, unless the doubt is INVALID."""
         self.received += 1
         self._period += periods
         frame = Frame(
-            samples,
-            self.received,
-            self._period,
-            arrived,
-            stamp_ns,
-            source_stamp_ns,
-            self.choices,
-            done,
+            samples=samples,
+            number=self.received,
+            period=self._period,
+            arrived=arrival.arrived,
+            stamp_ns=arrival.stamp_ns,
+            source_stamp_ns=arrival.source_stamp_ns,
+            choices=self.choices,
+            done=done,
+            waited_s=arrival.waited_s,
+            place_in_post=arrival.place_in_post,
+            stamp_doubt_s=arrival.stamp_doubt_s,
         )
-        for found in (doubt, unfit):
-            if found is not None:
-                frame = frame.with_doubt(found)
-        self._submit(self.f_rev.pair(frame))
+        self._submit(self.f_rev.pair(frame if doubt is None else frame.with_doubt(doubt)))

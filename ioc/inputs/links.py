@@ -3,7 +3,8 @@
 import time
 
 from ioc.live_pvs import Pvs
-from ioc.transport.monitor import Watch
+from ioc.settings import PVA_SCHEME
+from ioc.transport.watch import Watch
 
 # Several searches, each of which a running IOC would have answered.
 _NOT_FOUND_S = 3.0
@@ -29,6 +30,12 @@ class Links:
         self._searching_since = self._searching_since or now
         self._never_found = [watch for watch in self._never_found if not watch.heard_at]
         if self._never_found and now - self._searching_since > _NOT_FOUND_S:
-            names = " or ".join(watch.name for watch in self._never_found)
-            self._pvs.report(f"no IOC serves {names}: check the name and EPICS_CA_ADDR_LIST")
+            missing = [watch.name for watch in self._never_found]
+            names = " or ".join(missing)
+            self._pvs.report(f"no IOC serves {names}: check the name and {_address_lists(missing)}")
             self._never_found = []
+
+
+def _address_lists(names: list[str]) -> str:
+    protocols = {"PVA" if name.startswith(PVA_SCHEME) else "CA" for name in names}
+    return " and ".join(f"EPICS_{protocol}_ADDR_LIST" for protocol in sorted(protocols))

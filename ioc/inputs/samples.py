@@ -1,5 +1,7 @@
 """Samples into the element type of RAW, never wrapped or truncated."""
 
+import contextlib
+
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
@@ -18,3 +20,12 @@ def fit_samples(samples: NDArray, sample_type: DTypeLike) -> NDArray:
         index = int(lost.argmax())
         raise BadFrame(f"sample {index} is {samples[index]:g}, which does not fit {target.name}")
     return fitted
+
+
+def type_that_holds(samples: NDArray) -> str:
+    """The narrowest sample type that RAW could have for them."""
+    for name in ("int16", "int32"):
+        with contextlib.suppress(BadFrame):
+            fit_samples(samples, name)
+            return name
+    return "float32"

@@ -1,24 +1,29 @@
 """The second input: a digitiser's own waveform PV."""
 
+import numpy as np
 from caproto import SubscriptionType
 from numpy.typing import NDArray
 
 from estimators.reading import Reason
 from ioc.clock import CLOCK_TOLERANCE_S, unix_time_ns
-from ioc.inputs.frames import Doubt, alarm_doubt
+from ioc.inputs.frames import Arrival, Doubt, alarm_doubt, bad_samples
 from ioc.inputs.intake import Intake
+from ioc.inputs.posts import PostCutter, PostedFrame
+from ioc.inputs.samples import fit_samples, type_that_holds
 from ioc.live_pvs import Pvs
 from ioc.outputs.results import Results
 from ioc.pv_description import Severity
 from ioc.settings import IocSettings
-from ioc.transport.monitor import Watch
+from ioc.transport.watch import Watch
+from preprocessing.errors import BadFrame
+from preprocessing.settings import Acquisition
 
 # Clocks that NTP keeps on one network agree better than this.
 _HARMLESS_LEAD_S = 0.01
 
 
 class Source:
-    """Use it on the event loop. `frame_period_s`, where known, reveals skipped frames."""
+    """Use it on the event loop. A `frame_period`, where known, reveals skipped frames."""
 
     def __init__(
         self,
@@ -26,14 +31,15 @@ class Source:
         intake: Intake,
         results: Results,
         settings: IocSettings,
-        frame_period_s: float | None,
+        acquisition: Acquisition,
     ) -> None:
         self._pvs = pvs
         self._name = str(settings.source_pv)
         self._intake = intake
         self._results = results
         self._settings = settings
-        self._frame_period_s = frame_period_s
+        self._frame_period_s = acquisition.frame_period
+        self._cutter = PostCutter(acquisition, settings)
         self._is_new = True
         self._previous: tuple[int, float] | None = None
         """The stamp and the arrival of the frame before."""
@@ -45,22 +51,57 @@ class Source:
             self._is_new = False
             return
         doubt = alarm_doubt(self._name, severity, Reason.SOURCE_INVALID)
-        arrived_ns, max_age_s = unix_time_ns(arrived), self._settings.max_age
-        age_s = (arrived_ns - stamp_ns) * 1e-9
-        if not self._settings.source_timestamps:
-            return self._intake.take(values, arrived, arrived_ns, arrived_ns, None, doubt)
-        if not -CLOCK_TOLERANCE_S < age_s < max_age_s + CLOCK_TOLERANCE_S:
+        try:
+            frames = self._cutter.cut(values)
+        except BadFrame as error:
+            frames = self._cutter.cut(np.empty(0))
+            doubt = _first_invalid(doubt, bad_samples(f"{self._name}: {error}"))
+        arrived_ns = unix_time_ns(arrived)
+        newest_age_s = (arrived_ns - stamp_ns - frames[-1].offset_ns) * 1e-9
+        is_stamped = self._settings.source_timestamps
+        oldest_s = self._settings.max_age + CLOCK_TOLERANCE_S
+        if is_stamped and not -CLOCK_TOLERANCE_S < newest_age_s < oldest_s:
+            is_stamped = False
             self._previous = None
-            if severity < Severity.INVALID:
-                doubt = Doubt(Reason.BAD_CLOCK, self._misdated(age_s), Severity.INVALID)
-            return self._intake.take(values, arrived, arrived_ns, arrived_ns, None, doubt)
-        periods, result_ns = self._periods(stamp_ns, arrived, age_s), stamp_ns
+            bad_clock = Doubt(Reason.BAD_CLOCK, self._misdated(newest_age_s), Severity.INVALID)
+            doubt = _first_invalid(doubt, bad_clock)
+        if not is_stamped:
+            stamp_ns = arrived_ns - frames[-1].offset_ns
+        for frame in frames:
+            self._take_frame(frame, stamp_ns + frame.offset_ns, arrived, is_stamped, doubt)
+
+    def _take_frame(
+        self,
+        frame: PostedFrame,
+        stamp_ns: int,
+        arrived: float,
+        is_stamped: bool,
+        doubt: Doubt | None,
+    ) -> None:
+        samples = frame.values
+        try:
+            samples = fit_samples(samples, self._settings.sample_type)
+        except BadFrame as error:
+            advice = f"set sample_type to {type_that_holds(samples)}"
+            doubt = _first_invalid(doubt, bad_samples(f"{self._name}: {error}; {advice}"))
+        arrived_ns = unix_time_ns(arrived)
+        age_s = (arrived_ns - stamp_ns) * 1e-9
+        periods = self._periods(stamp_ns, arrived, age_s) if is_stamped else 1
+        result_ns = stamp_ns
         if age_s < -_HARMLESS_LEAD_S:
             result_ns = arrived_ns  # or the results after it could not have their own stamps
             self._pvs.report(self._misdated(age_s))
-        elif age_s > max_age_s:
+        elif age_s > self._settings.max_age:
             arrived -= age_s  # it was late before it got here, and so will be STALE
-        self._intake.take(values, arrived, result_ns, stamp_ns, None, doubt, periods)
+        arrival = Arrival(
+            arrived=arrived,
+            stamp_ns=result_ns,
+            source_stamp_ns=stamp_ns,
+            waited_s=frame.waited_s,
+            place_in_post=frame.place,
+            stamp_doubt_s=frame.stamp_doubt_s,
+        )
+        self._intake.take(samples, arrival, doubt, periods=periods)
 
     def _periods(self, stamp_ns: int, arrived: float, age_s: float) -> int:
         """Since the frame before. One misdated frame is no gap, on either side of it."""
@@ -84,3 +125,8 @@ class Source:
         self._is_new, self._previous = True, None
         self._results.go_stale(why)
         self._pvs.report(why)
+
+
+def _first_invalid(earlier: Doubt | None, invalid: Doubt) -> Doubt:
+    """The first cause for refusing a frame is the one to tell."""
+    return earlier if earlier and earlier.severity >= Severity.INVALID else invalid

@@ -12,8 +12,8 @@ from ioc.inputs.frames import CycleStart, Frame
 from ioc.live_pvs import Pvs
 from ioc.pv_description import Severity
 from ioc.settings import IocSettings
-from ioc.transport.monitor import Watch
 from ioc.transport.record import Done
+from ioc.transport.watch import Watch
 
 # Frame periods. No machine's cycle is this short, so a trigger that comes sooner is a bounce.
 _SHORTEST_CYCLE = 8

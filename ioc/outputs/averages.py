@@ -126,8 +126,9 @@ def _stale(average: Average, reason: Reason) -> Average:
 
 
 def _padded(spectrum: FittedSpectrum, length: int) -> list[np.ndarray]:
-    """A plot's axis follows its data only if that has no NaN."""
-    axis = np.full(length, spectrum.harmonic[-1] if len(spectrum.harmonic) else 0.0)
+    """Phoebus scales an axis to its data only if that has no NaN, and is not all alike."""
+    is_empty = not len(spectrum.harmonic)
+    axis = np.linspace(0, 1, length) if is_empty else np.full(length, spectrum.harmonic[-1])
     curves = [axis, *np.full((2, length), np.nan, np.float32)]
     for curve, values in zip(curves, spectrum, strict=True):
         curve[: len(values)] = values

@@ -84,6 +84,8 @@ class _PlaneResults:
     def post_rest(self, posted: Posted, difference: float) -> None:
         records, stamp_ns, (severity, status) = self._records, posted.stamp_ns, self.alarm
         records["TUNE"].post(posted.tune, stamp_ns, severity, status)
+        if_not_ok = Severity.NO_ALARM if posted.quality == _OK else Severity.INVALID
+        records["TUNE_OK"].post(posted.tune, stamp_ns, int(if_not_ok), status)
         records["TUNE_FULL"].post(self._machine.full_tune(posted.tune), stamp_ns, severity, status)
         records["SIGMA"].post(posted.sigma, stamp_ns, severity, status)
         records["QUALITY"].post(posted.quality, stamp_ns, severity, status)

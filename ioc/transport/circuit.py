@@ -1,8 +1,6 @@
 """One client: its requests in the order they came, and a backlog that cannot hurt the others."""
 
 import itertools
-import logging
-import math
 import socket
 from collections import Counter
 from collections.abc import Callable, Mapping
@@ -19,18 +17,15 @@ from ioc.transport.encoding import (
     scalar_for,
 )
 from ioc.transport.hub import Hub
+from ioc.transport.put_log import PutLog
 from ioc.transport.record import Record, Refused
 from ioc.transport.stream import HEADER, Message, ProtocolError, Stream, pack_message
 from ioc.transport.subscriptions import Audience, Subscription
-
-log = logging.getLogger("ioc")
 
 MAX_CHANNELS = 4096
 MAX_MONITORS_OF_A_PV = 64
 _SOCKET_BUFFER_BYTES = 1 << 17
 _UNREAD_BYTES = 1 << 22
-# A machine writes its inputs with every frame. Only a put after such a pause is logged.
-_PAUSE_OF_AN_INPUT_S = 1.0
 
 
 def _code(status: ca.CAStatus) -> int:
@@ -66,7 +61,7 @@ class Circuit(Stream):
         self._subscriptions: dict[int, Subscription] = {}
         self._monitors: Counter[Record] = Counter()
         self._channel_ids = itertools.count(1)
-        self._written_at: dict[Record, float] = {}
+        self._put_log = PutLog(self.peer)
 
     def handle(self, message: Message) -> None:
         handler = _HANDLERS.get(message.command)
@@ -133,10 +128,13 @@ class Circuit(Stream):
             raise ProtocolError(f"there is no channel {request.parameter1}") from None
 
     def _named(self, request: Message) -> Record | None:
-        return self._names.get(bytes(request.payload[:256]).partition(b"\0")[0].decode("latin-1"))
+        return self._names.get(_text_of(request))
 
-    def _ignore(self, request: Message) -> None:
-        """A client's own word on its host and user decides nothing."""
+    def _note_host(self, request: Message) -> None:
+        self._put_log.host = _text_of(request)
+
+    def _note_user(self, request: Message) -> None:
+        self._put_log.user = _text_of(request)
 
     def _greet(self, request: Message) -> None:
         self._reply(ca.VersionResponse(ca.DEFAULT_PROTOCOL_VERSION))
@@ -175,7 +173,7 @@ class Circuit(Stream):
         try:
             count, payload = encode(self._channel(request).record, data_type, count)
         except NoConversion:
-            return self._report(request, ca.CAStatus.ECA_NOCONVERT, "cannot be read in that type")
+            return self._report(request, ca.CAStatus.ECA_GETFAIL, "cannot be read in that type")
         first = ECA_NORMAL if command == ca.ReadNotifyRequest.ID else channel_id
         self._reply(pack_message(command, data_type, count, first, request_id, payload))
 
@@ -186,6 +184,7 @@ class Circuit(Stream):
         done = None
         if request.command == ca.WriteNotifyRequest.ID:
             done = partial(self._reply, _completion(request, ECA_NORMAL))
+        old_value = record.value
         try:
             value: Any = decode_values(request)
             if record.length == 1:
@@ -198,19 +197,7 @@ class Circuit(Stream):
                 record.on_refusal(str(refusal))
             self._refuse(request, ca.CAStatus.ECA_PUTFAIL, f"{record.name}: {refusal}")
         else:
-            self._log_put(record, value, request.arrived)
-
-    def _log_put(self, record: Record, value: Any, arrived: float) -> None:
-        if record.access == "frames":
-            pause_s = arrived - self._written_at.get(record, -math.inf)
-            self._written_at[record] = arrived
-            if pause_s < _PAUSE_OF_AN_INPUT_S:
-                return
-        if record.length > 1:
-            value = "a frame" if record.access == "frames" else value.tolist()
-        elif record.labels:
-            value = record.labels[value]
-        log.info("%s:%d put %s to %s", *self.peer, value, record.name)
+            self._put_log.add(record, old_value, value, request.arrived)
 
     def _refuse(self, request: Message, status: ca.CAStatus, text: str) -> None:
         if request.command == ca.WriteNotifyRequest.ID:
@@ -255,14 +242,18 @@ class Circuit(Stream):
         self._catch_up()
 
 
+def _text_of(request: Message) -> str:
+    return bytes(request.payload[:256]).partition(b"\0")[0].decode(errors="replace")
+
+
 def _completion(request: Message, status: int) -> bytes:
     return pack_message(*request[:3], status, request.parameter2)
 
 
 _HANDLERS: dict[int, Callable[[Circuit, Message], None]] = {
     ca.VersionRequest.ID: Circuit._greet,
-    ca.HostNameRequest.ID: Circuit._ignore,
-    ca.ClientNameRequest.ID: Circuit._ignore,
+    ca.HostNameRequest.ID: Circuit._note_host,
+    ca.ClientNameRequest.ID: Circuit._note_user,
     ca.EchoRequest.ID: Circuit._echo,
     ca.ReadSyncRequest.ID: Circuit._echo,
     ca.SearchRequest.ID: Circuit._search,

@@ -47,6 +47,8 @@ def encode(record: Record, data_type: int, count: int) -> tuple[int, bytes]:
     if data_type == ChannelType.STSACK_STRING:
         alarm = _ALARM.pack(record.status, record.severity)
         return 1, alarm + bytes(4) + _elements(record, ChannelType.STRING)[:1].tobytes()
+    if data_type in (ChannelType.PUT_ACKT, ChannelType.PUT_ACKS):  # libca lets a client ask
+        raise NoConversion
     family, element = divmod(data_type, len(_ELEMENTS))
     if family > _CONTROL:
         raise ProtocolError(f"there is no data type {data_type} to read")

@@ -1,4 +1,4 @@
-"""Monitors of other IOCs' PVs that reconnect for ever.
+"""Channel Access monitors of other IOCs' PVs that reconnect for ever.
 
 caproto's own clients give up a search after some minutes unless a repeater runs, and queue
 updates without bound, which would hide a backlog of frames.
@@ -10,53 +10,42 @@ import getpass
 import socket
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import caproto as ca
-from numpy.typing import NDArray
 
+from ioc.transport.addresses import Address, answering_address, name_servers, search_addresses
 from ioc.transport.encoding import ECA_NORMAL, decode_alarm_and_time, decode_values
-from ioc.transport.stream import Message, ProtocolError, Stream
+from ioc.transport.stream import HEADER, Message, Stream
+from ioc.transport.watch import (
+    PULSE_PERIOD_S,
+    SILENCE_UNTIL_ASKED_S,
+    SILENCE_UNTIL_CLOSE_S,
+    Watch,
+)
 
 _SEARCH_PERIOD_S = 0.5
-# An IOC with nothing to post is asked for a sign of life. A loaded one answers within 0.4 s.
-_PULSE_PERIOD_S = 0.05
-_SILENCE_UNTIL_ECHO_S = 0.1
-_SILENCE_UNTIL_DOUBT_S = 0.5
-_SILENCE_UNTIL_CLOSE_S = 7.0
 _VERSION = ca.DEFAULT_PROTOCOL_VERSION
-
-
-@dataclass
-class Watch:
-    """One monitored PV. Its functions are called on the event loop."""
-
-    name: str
-    mask: int
-    on_update: Callable[[NDArray, int, int, float], None]
-    """Takes a view of the values, the severity, the Unix time in ns and the arrival time."""
-    on_loss: Callable[[str], None]
-    takes_text: bool = False
-    upstream: "_Upstream | None" = None
-    has_value: bool = False
-    heard_at: float = 0.0
-    """When its IOC last sent anything at all, by `time.monotonic()`; 0 if it never has."""
-
-    def is_silent(self, now: float) -> bool:
-        """A hung IOC, or a host that loses power, closes no connection."""
-        return now - self.heard_at > _SILENCE_UNTIL_DOUBT_S
+_ADVICE_OF_STATUS = {
+    ca.CAStatus.ECA_NORDACCESS.value.code_with_severity: "its IOC refuses this user read access",
+    ca.CAStatus.ECA_TOLARGE.value.code_with_severity: "raise EPICS_CA_MAX_ARRAY_BYTES on its IOC",
+}
 
 
 class _Upstream(Stream):
-    """PVs of one IOC share a connection, which keeps their updates in order."""
+    """PVs of one IOC share a connection, which keeps their updates in order.
 
-    def __init__(self, sock: socket.socket, watches: list[Watch], max_payload_bytes: int) -> None:
+    A PV's number serves as the id of its search, its channel and its subscription.
+    """
+
+    def __init__(
+        self, sock: socket.socket, max_payload_bytes: int, on_found: Callable[[int, Address], None]
+    ) -> None:
         super().__init__(sock, max_payload_bytes)
-        self._watches = watches
+        self.watches: dict[int, Watch] = {}
+        self._on_found = on_found
         self._heard_at = time.monotonic()
         self._asked_at: float | None = None
-        self._loop.call_later(_PULSE_PERIOD_S, self._check_pulse)
-        self._farewell = "is disconnected"
+        self._loop.call_later(PULSE_PERIOD_S, self._check_pulse)
         try:
             user = getpass.getuser()
         except (KeyError, OSError):
@@ -71,110 +60,170 @@ class _Upstream(Stream):
         self.outbox += b"".join(map(bytes, commands))
         self.send_outbox()
 
-    def add(self, index: int) -> None:
-        self._watches[index].upstream = self
-        self.send(ca.CreateChanRequest(self._watches[index].name, index, _VERSION))
+    def add(self, number: int, watch: Watch) -> None:
+        self.watches[number] = watch
+        self.send(ca.CreateChanRequest(watch.name, number, _VERSION))
 
     def handle(self, message: Message) -> None:
-        self._heard_at, self._asked_at = message.arrived, None
-        for watch in self._watches:
-            if watch.upstream is self:
-                watch.heard_at = message.arrived
-        if message.command == ca.EventAddResponse.ID and message.parameter1 == ECA_NORMAL:
-            severity, stamp_ns = decode_alarm_and_time(message)
-            watch = self._watches[message.parameter2]
-            watch.has_value = True
-            watch.on_update(decode_values(message), severity, stamp_ns, message.arrived)
+        self._hear(message.arrived)
+        if message.command == ca.EventAddResponse.ID:
+            self._take_update(message)
         elif message.command == ca.CreateChanResponse.ID:
             self._subscribe(message)
         elif message.command in (ca.CreateChFailResponse.ID, ca.ServerDisconnResponse.ID):
-            self._lose(self._watches[message.parameter1], "is disconnected")
-        elif message.command in (ca.EventAddResponse.ID, ca.ErrorResponse.ID):
-            self._farewell = "cannot be read; check its access rights and EPICS_CA_MAX_ARRAY_BYTES"
-            self.close()
+            if watch := self.watches.pop(message.parameter1, None):
+                watch.lose("is disconnected")
+        elif message.command == ca.ErrorResponse.ID:
+            command, *_, number = HEADER.unpack_from(message.payload)  # of the failed request
+            if command == ca.EventAddRequest.ID and number in self.watches:
+                _fail(self.watches[number], message.parameter2)
+        elif message.command == ca.SearchResponse.ID:
+            address = answering_address(message.parameter1, message.data_type, self.peer)
+            self._on_found(message.parameter2, address)
+
+    def handle_oversized(self, message: Message, size: int) -> None:
+        if message.command != ca.EventAddResponse.ID or message.parameter2 not in self.watches:
+            return super().handle_oversized(message, size)
+        self._hear(message.arrived)
+        why = f"posts {size} bytes, and at most {self.max_payload_bytes} are taken"
+        self.watches[message.parameter2].lose(why)
 
     def close(self) -> None:
         super().close()
-        for watch in self._watches:
-            self._lose(watch, self._farewell)
+        while self.watches:
+            self.watches.popitem()[1].lose("is disconnected")
+
+    def _hear(self, arrived: float) -> None:
+        self._heard_at = arrived
+        self._asked_at = None
+        for watch in self.watches.values():
+            watch.heard_at = arrived
 
     def _check_pulse(self) -> None:
         if self.closed:
             return
         now = time.monotonic()
         if self._asked_at is not None:
-            if now - self._asked_at > _SILENCE_UNTIL_CLOSE_S:
+            if now - self._asked_at > SILENCE_UNTIL_CLOSE_S:
                 return self.close()
-        elif now - self._heard_at > _SILENCE_UNTIL_ECHO_S:
+        elif now - self._heard_at > SILENCE_UNTIL_ASKED_S:
             self._asked_at = now
             self.send(ca.EchoRequest())
-        self._loop.call_later(_PULSE_PERIOD_S, self._check_pulse)
+        self._loop.call_later(PULSE_PERIOD_S, self._check_pulse)
 
     def _subscribe(self, created: Message) -> None:
-        index, native_type = created.parameter1, ca.ChannelType(created.data_type)
-        watch = self._watches[index]
-        if native_type == ca.ChannelType.STRING and not watch.takes_text:
-            self._farewell = "holds text, not numbers"
-            raise ProtocolError(f"{watch.name} {self._farewell}")
+        number = created.parameter1
+        native_type = ca.ChannelType(created.data_type)
         if native_type == ca.ChannelType.CHAR:  # unsigned on the wire, whatever the record holds
             native_type = ca.ChannelType.INT
         data_type = ca.field_types["time"][native_type]
-        self.send(ca.EventAddRequest(data_type, 0, created.parameter2, index, 0, 0, 0, watch.mask))
+        mask = self.watches[number].mask
+        self.send(ca.EventAddRequest(data_type, 0, created.parameter2, number, 0, 0, 0, mask))
 
-    def _lose(self, watch: Watch, why: str) -> None:
-        if watch.upstream is self:
-            watch.upstream, watch.has_value = None, False
-            watch.on_loss(f"{watch.name} {why}")
-
-
-async def monitor(watches: list[Watch], max_payload_bytes: int) -> None:
-    """Runs until cancelled."""
-    upstreams: dict[tuple[str, int], _Upstream] = {}
-    with ca.bcast_socket() as finder:
-        finder.setblocking(False)
-        try:
-            while True:
-                _search(finder, watches)
-                with contextlib.suppress(OSError):  # the period's end is a TimeoutError
-                    async with asyncio.timeout(_SEARCH_PERIOD_S):
-                        await _connect_answers(finder, watches, upstreams, max_payload_bytes)
-                for address, upstream in list(upstreams.items()):
-                    if upstream.closed:
-                        del upstreams[address]
-        finally:
-            for upstream in upstreams.values():
-                upstream.close()
+    def _take_update(self, message: Message) -> None:
+        if (watch := self.watches.get(message.parameter2)) is None:
+            return
+        if message.parameter1 != ECA_NORMAL:
+            return _fail(watch, message.parameter1)
+        severity, stamp_ns = decode_alarm_and_time(message)
+        watch.update(decode_values(message), severity, stamp_ns, message.arrived)
 
 
-def _search(finder: socket.socket, watches: list[Watch]) -> None:
-    requests = [
-        bytes(ca.SearchRequest(watch.name, index, _VERSION))
-        for index, watch in enumerate(watches)
-        if watch.upstream is None
-    ]
-    for address in ca.get_client_address_list() if requests else ():
-        with contextlib.suppress(OSError):
-            finder.sendto(bytes(ca.VersionRequest(0, _VERSION)) + b"".join(requests), address)
+def _fail(watch: Watch, status: int) -> None:
+    """The subscription stays, so the PV comes back once its IOC can send it."""
+    advice = _ADVICE_OF_STATUS.get(status, f"its IOC answers with the status {status}")
+    watch.lose(f"cannot be read: {advice}")
 
 
-async def _connect_answers(
-    finder: socket.socket,
-    watches: list[Watch],
-    upstreams: dict[tuple[str, int], _Upstream],
-    max_payload_bytes: int,
-) -> None:
-    loop = asyncio.get_running_loop()
-    while True:
-        datagram, sender = await loop.sock_recvfrom(finder, 2048)
+class Monitors:
+    """Finds each PV by datagram or through a name server, and keeps it subscribed."""
+
+    def __init__(self, watches: list[Watch], max_payload_bytes: int) -> None:
+        self._watches = watches
+        self._max_payload_bytes = max_payload_bytes
+        self._search_addresses = search_addresses()
+        self._name_servers = name_servers()
+        self._upstreams: dict[Address, _Upstream] = {}
+        self._connecting: dict[Address, asyncio.Task[None]] = {}
+        self._found_at: dict[int, Address] = {}
+        """The PVs whose IOC is known, but not yet connected."""
+
+    async def run(self) -> None:
+        """Runs until cancelled."""
+        loop = asyncio.get_running_loop()
+        with ca.bcast_socket() as finder:
+            finder.setblocking(False)
+            loop.add_reader(finder, self._read_answers, finder)
+            try:
+                while True:
+                    self._search(finder)
+                    await asyncio.sleep(_SEARCH_PERIOD_S)
+            finally:
+                loop.remove_reader(finder)
+                for task in self._connecting.values():
+                    task.cancel()
+                for upstream in self._upstreams.values():
+                    upstream.close()
+
+    def _missing(self) -> dict[int, Watch]:
+        served = {number for upstream in self._upstreams.values() for number in upstream.watches}
+        return {number: watch for number, watch in enumerate(self._watches) if number not in served}
+
+    def _search_requests(self) -> list[ca.SearchRequest]:
+        return [
+            ca.SearchRequest(watch.name, number, _VERSION)
+            for number, watch in self._missing().items()
+        ]
+
+    def _search(self, finder: socket.socket) -> None:
+        requests = self._search_requests()
+        for address, upstream in list(self._upstreams.items()):
+            if upstream.closed or not (requests or upstream.watches):
+                self._upstreams.pop(address).close()
+        if not requests:
+            return
+        datagram = b"".join(map(bytes, (ca.VersionRequest(0, _VERSION), *requests)))
+        for address in self._search_addresses:
+            with contextlib.suppress(OSError):
+                finder.sendto(datagram, address)
+        for address in self._name_servers:
+            if address in self._upstreams:
+                self._upstreams[address].send(*requests)
+            else:
+                self._connect_soon(address)
+
+    def _read_answers(self, finder: socket.socket) -> None:
         with contextlib.suppress(ca.RemoteProtocolError, OSError):
-            for answer in ca.Broadcaster(ca.CLIENT).recv(datagram, sender):
-                if not isinstance(answer, ca.SearchResponse) or answer.cid >= len(watches):
-                    continue
-                if watches[answer.cid].upstream is None:
-                    address = ca.extract_address(answer)
-                    if address not in upstreams or upstreams[address].closed:
-                        with socket.socket() as sock:
-                            sock.setblocking(False)
-                            await loop.sock_connect(sock, address)
-                            upstreams[address] = _Upstream(sock.dup(), watches, max_payload_bytes)
-                    upstreams[address].add(answer.cid)
+            for answer in ca.Broadcaster(ca.CLIENT).recv(*finder.recvfrom(2048)):
+                if isinstance(answer, ca.SearchResponse):
+                    self._take_answer(answer.cid, ca.extract_address(answer))
+
+    def _take_answer(self, number: int, address: Address) -> None:
+        if number not in self._missing():
+            return
+        upstream = self._upstreams.get(address)
+        if upstream is not None and not upstream.closed:
+            upstream.add(number, self._watches[number])
+        else:
+            self._found_at[number] = address
+            self._connect_soon(address)
+
+    def _connect_soon(self, address: Address) -> None:
+        """In a task of its own, so that a host which does not answer holds up no other."""
+        if address not in self._connecting or self._connecting[address].done():
+            self._connecting[address] = asyncio.create_task(self._connect(address))
+
+    async def _connect(self, address: Address) -> None:
+        with socket.socket() as sock:
+            sock.setblocking(False)
+            try:
+                async with asyncio.timeout(SILENCE_UNTIL_CLOSE_S):
+                    await asyncio.get_running_loop().sock_connect(sock, address)
+                upstream = _Upstream(sock.dup(), self._max_payload_bytes, self._take_answer)
+            except OSError:  # the next search tries again
+                return
+        self._upstreams[address] = upstream
+        for number in [number for number, at in self._found_at.items() if at == address]:
+            self._take_answer(number, self._found_at.pop(number))
+        if address in self._name_servers:
+            upstream.send(*self._search_requests())

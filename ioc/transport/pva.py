@@ -4,6 +4,11 @@ A PV is open only while it has a client. So one that nobody reads costs the chai
 new client's first value is the record's present one.
 """
 
+import errno
+import logging
+import math
+import os
+import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
@@ -19,7 +24,10 @@ from ioc.pv_description import SEVERITY_FIELD_OF_LIMIT, Pv
 from ioc.pv_table import READING, RESULT_ELEMENTS, Y, twin_for_y
 from ioc.transport.hub import Hub
 from ioc.transport.record import EVERY_POST, PROPERTY_CHANGE, Record
+from ioc.transport.server import BUSY_PORT_RETRY_S
 from preprocessing.errors import InputError
+
+log = logging.getLogger("ioc")
 
 _CODES = {ChannelType.LONG: "i", ChannelType.FLOAT: "f", ChannelType.DOUBLE: "d"}
 _LIMITS = {"HIHI": "highAlarm", "HIGH": "highWarning", "LOW": "lowWarning", "LOLO": "lowAlarm"}
@@ -46,6 +54,8 @@ class _Mirror:
 
     def __init__(self, hub: Hub, record: Record, pv: Pv) -> None:
         self._hub, self._record, self._pv = hub, record, pv
+        # A limit that is off is NaN, which a whole number cannot be.
+        self._has_limits = "HIHI" in record.fields and record.native_type == ChannelType.DOUBLE
         self._type = self._build_type()
         self._describer = _Describer(self)
         self.shared = SharedPV(handler=self)
@@ -78,7 +88,7 @@ class _Mirror:
         if isinstance(record.value, str):
             return NTScalar.buildType("s", display=True)
         code = "a" * (record.length > 1) + _CODES[record.native_type]
-        return NTScalar.buildType(code, display=True, form=True, valueAlarm="HIHI" in record.fields)
+        return NTScalar.buildType(code, display=True, form=True, valueAlarm=self._has_limits)
 
     def _values(self) -> dict[str, Any]:
         record = self._record
@@ -105,9 +115,11 @@ class _Mirror:
             return fields
         fields |= {"display.units": pv.units, "display.precision": pv.precision}
         fields["display.limitLow"], fields["display.limitHigh"] = pv.display_range
-        for limit in _LIMITS.keys() & record.fields.keys():
-            if severity := record.field(SEVERITY_FIELD_OF_LIMIT[limit]):
-                fields[f"valueAlarm.{_LIMITS[limit]}Limit"] = record.field(limit)
+        for limit in _LIMITS if self._has_limits else ():
+            severity = record.field(SEVERITY_FIELD_OF_LIMIT[limit])
+            # Phoebus takes any number for a limit, whatever its severity.
+            level = record.field(limit) if severity else math.nan
+            fields[f"valueAlarm.{_LIMITS[limit]}Limit"] = level
             fields[f"valueAlarm.{_LIMITS[limit]}Severity"] = severity
         return fields
 
@@ -151,12 +163,22 @@ def serving(
     }
     for pv in (READING, twin_for_y(READING)) if f"{Y}RESULT" in records else (READING,):
         mirrors[pv.name] = _Reading(hub, records, pv)
-    try:
-        server = Server([{prefix + name: mirror.shared for name, mirror in mirrors.items()}])
-    except RuntimeError as error:
-        raise InputError(
-            f"cannot serve PV Access ({error}); "
-            "check EPICS_PVAS_INTF_ADDR_LIST and EPICS_PVAS_SERVER_PORT"
-        ) from error
-    with server:
+    with _started({prefix + name: mirror.shared for name, mirror in mirrors.items()}) as server:
         yield server.conf()["EPICS_PVAS_INTF_ADDR_LIST"]
+
+
+def _started(pvs: dict[str, SharedPV]) -> Server:
+    has_told = False
+    while True:
+        try:
+            return Server([pvs])
+        except RuntimeError as error:
+            if os.strerror(errno.EADDRINUSE) not in str(error):  # p4p gives no error number
+                raise InputError(
+                    f"cannot serve PV Access ({error}); "
+                    "check EPICS_PVAS_INTF_ADDR_LIST and EPICS_PVAS_SERVER_PORT"
+                ) from error
+        if not has_told:
+            log.warning("The UDP port of PV Access is busy; trying again each second")
+            has_told = True
+        time.sleep(BUSY_PORT_RETRY_S)

@@ -6,14 +6,16 @@ stalled client stop them all.
 """
 
 import asyncio
+import errno
 import logging
 import os
 import socket
-from collections.abc import Callable, Mapping
+from collections.abc import Awaitable, Callable, Mapping
 from typing import Any
 
 from caproto.asyncio.server import Context
 
+from ioc.transport.addresses import are_beacons_off
 from ioc.transport.circuit import Circuit
 from ioc.transport.hub import Hub
 from ioc.transport.record import Record
@@ -21,6 +23,8 @@ from ioc.transport.record import Record
 log = logging.getLogger("ioc")
 
 MAX_CLIENTS = 512
+BUSY_PORT_RETRY_S = 1.0
+_BACKLOG = 128
 _BYTES_PER_VALUE = 8
 _SMALL_MESSAGE_BYTES = 16384
 # The defaults of EPICS base that caproto lacks.
@@ -58,8 +62,36 @@ class Server(Context):
         if addr[0] not in self.ignore_addresses:  # caproto compares the port too, so never matches
             await super()._broadcaster_queue_iteration(addr, commands)
 
+    async def _bind_tcp_sockets_with_consistent_port_number(
+        self, make_socket: Callable[[str, int], Awaitable[socket.socket]]
+    ) -> Any:
+        async def make_listening_socket(interface: str, port: int) -> socket.socket:
+            """Two IOCs that start together may both bind a port. Only listening shows it busy."""
+            sock = await make_socket(interface, port)
+            sock.listen(_BACKLOG)
+            return sock
+
+        return await super()._bind_tcp_sockets_with_consistent_port_number(make_listening_socket)
+
+    async def _create_broadcaster_transport(self, interface: str) -> None:
+        """Clients search on this one port, so no other will do."""
+        has_told = False
+        while True:
+            try:
+                return await super()._create_broadcaster_transport(interface)
+            except OSError as error:
+                if error.errno != errno.EADDRINUSE:
+                    raise
+            if not has_told:
+                log.warning("UDP port %d is busy; trying again each second", self.ca_server_port)
+                has_told = True
+            await asyncio.sleep(BUSY_PORT_RETRY_S)
+
+    async def broadcast_beacon_loop(self) -> None:
+        if not are_beacons_off():
+            await super().broadcast_beacon_loop()
+
     async def server_accept_loop(self, sock: socket.socket) -> None:
-        sock.listen(128)
         try:
             while True:
                 try:

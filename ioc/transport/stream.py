@@ -67,9 +67,10 @@ class Stream:
         self.closed = False
         self._socket = sock
         self._loop = asyncio.get_running_loop()
-        self._max_payload_bytes = max_payload_bytes
+        self.max_payload_bytes = max_payload_bytes
         self._inbox = memoryview(bytearray(_SPARE_BYTES))
         self._filled = 0
+        self._bytes_to_skip = 0
         sock.setblocking(False)
         sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         sock.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
@@ -81,6 +82,10 @@ class Stream:
     def handle(self, message: Message) -> None:
         """Act on one message. Raising ProtocolError closes this stream."""
         raise NotImplementedError
+
+    def handle_oversized(self, message: Message, size: int) -> None:
+        """Act on the header of a message that is too long to take. Its payload is skipped."""
+        raise ProtocolError(f"a message of {size} bytes exceeds {self.max_payload_bytes}")
 
     def send_outbox(self) -> bool:
         """Whether the socket took all of it."""
@@ -124,8 +129,9 @@ class Stream:
 
     def _handle_whole_messages(self, ancillary: list[tuple[int, int, bytes]]) -> None:
         inbox, filled = self._inbox, self._filled
-        start = needed = 0
-        arrived = None
+        start = self._skip(0)
+        needed = 0
+        arrived = _arrival_time(ancillary)
         while filled - start >= HEADER.size:
             command, size, data_type, count, first, second = HEADER.unpack_from(inbox, start)
             if command > _LAST_COMMAND:
@@ -136,13 +142,16 @@ class Stream:
                     break
                 size, count = _EXTENSION.unpack_from(inbox, body)
                 body += _EXTENSION.size
-            if size > self._max_payload_bytes:
-                raise ProtocolError(f"a message of {size} bytes exceeds {self._max_payload_bytes}")
+            if size > self.max_payload_bytes:
+                header = Message(command, data_type, count, first, second, inbox[:0], arrived)
+                self.handle_oversized(header, size)
+                self._bytes_to_skip = size
+                start = self._skip(body)
+                continue
             if body + size > filled:
                 needed = body + size - start
                 break
             start = body + size
-            arrived = arrived or _arrival_time(ancillary)
             self.handle(
                 Message(command, data_type, count, first, second, inbox[body:start], arrived)
             )
@@ -152,6 +161,12 @@ class Stream:
             self._inbox = memoryview(bytearray(needed + _SPARE_BYTES))
         if self._filled and (start or self._inbox is not inbox):
             self._inbox[: self._filled] = inbox[start:filled]
+
+    def _skip(self, start: int) -> int:
+        """Where the inbox goes on, after what it holds of an oversized payload from `start`."""
+        skipped = min(self._bytes_to_skip, self._filled - start)
+        self._bytes_to_skip -= skipped
+        return start + skipped
 
 
 def _arrival_time(ancillary: list[tuple[int, int, bytes]]) -> float:

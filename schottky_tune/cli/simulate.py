@@ -34,7 +34,8 @@ def simulate(
         typer.Option(metavar="FILE", help="Write .npz or .h5 (with settings and truth), or .npy."),
     ] = None,
     to_ioc: Annotated[
-        str | None, typer.Option(metavar="PREFIX", help="Put the frames to this IOC's RAW.")
+        str | None,
+        typer.Option(metavar="PREFIX", help="Put the frames, and any cycle's start, to this IOC."),
     ] = None,
     frames: Annotated[
         int | None,
@@ -97,7 +98,10 @@ def _to_ioc(prefix: str, settings: "Settings", count: int | None, seed: int, rat
     with IocClient(prefix, timeout_s=10) as client, suppress(KeyboardInterrupt):
         feeder = Feeder(client, settings, seed)
         console.tell(f"Sending to {prefix}RAW: {console.describe(settings.acquisition)}.")
-        for _ in console.with_progress(ticks(rate, count), count, "Sending (Ctrl-C stops)"):
+        cycle_frames = settings.simulation.cycle_frames
+        for tick in console.with_progress(ticks(rate, count), count, "Sending (Ctrl-C stops)"):
+            if cycle_frames and tick % cycle_frames == 0:
+                client.put("CYCLE_START", 1)
             feeder.put(feeder.simulator.next_frame())
             sent += 1
     print(f"Sent {sent} frames to {prefix}RAW.")

@@ -52,10 +52,7 @@ class MachineCycle:
 
     def __init__(self, scene: Scene, rate_hz: float) -> None:
         self._injection, self._ramp, self._spill, _ = phases = _frames(rate_hz)
-        self._length = sum(phases)
-        if scene.cycle and scene.ramp:
-            top = scene.ramp.start + scene.ramp.frames
-            self._length = top + scene.cycle.extraction_frames + scene.cycle.pause_frames
+        self._length = scene.cycle_frames or sum(phases)
         self._is_scripted = self._length != sum(phases) or bool(
             scene.cycle and scene.cycle.pause_frames
         )

@@ -85,7 +85,7 @@ def test_each_plane_has_its_own_quality_summaries_and_plots(both, wait_until):
 def test_the_exported_files_name_pvs_that_the_ioc_serves(both, tmp_path):
     assert main(["export", "--config", str(CONFIG), "--out", str(tmp_path)]) == 0
     names = {
-        node.text.removeprefix("$(P)")
+        node.text.removeprefix("ca://$(P)")
         for file in ("operator.bob", "expert.bob")
         for node in ElementTree.parse(tmp_path / file).iter()
         if node.tag in ("pv_name", "x_pv", "y_pv")

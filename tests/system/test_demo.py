@@ -86,6 +86,18 @@ def test_simulate_feeds_an_ioc_in_its_own_sample_type(ioc, monkeypatch):
     assert main(f"simulate --to-ioc {ioc.prefix} --frame-length 4096".split()) == 2
 
 
+def test_simulate_begins_each_cycle_of_its_scene(start_ioc, monkeypatch):
+    ioc = start_ioc()
+    for name, value in loopback_environment(ioc.port).items():
+        monkeypatch.setenv(name, value)
+    ramp = "simulation.ramp={start: 2, frames: 8, f_rev_end: 5.001e+6}"
+    cycle = "simulation.cycle={extraction_frames: 15, pause_frames: 5}"
+    options = ["--frames", "61", "--rate", "500", "--set", ramp, "--set", cycle]
+    assert main(["simulate", "--to-ioc", ioc.prefix, *options]) == 0
+    assert (ioc.get("CYCLE_NUMBER"), ioc.get("CYCLE_COUNT")) == (2, 2)
+    assert ioc.get("CYCLE_LENGTH") == pytest.approx(30 * 16384 / 16e6)
+
+
 @pytest.mark.parametrize("width", [40, 80])
 def test_screen_shows_no_tune_without_a_signal(width):
     def shown(points):

@@ -49,8 +49,8 @@ def test_every_pv_of_a_display_connects_and_suits_its_widget(ioc, exported, epic
     seen = set()
     for widget in display.iter("widget"):
         for node in (node for tag in ("pv_name", "x_pv", "y_pv") for node in widget.iter(tag)):
-            macro, _, pv = node.text.partition("$(P)")
-            assert not macro
+            protocol, _, pv = node.text.partition("$(P)")
+            assert protocol == "ca://"
             channel = ioc.channel(pv)
             seen.add(pv)
             if widget.get("type") in ("textentry", "combo", "action_button"):

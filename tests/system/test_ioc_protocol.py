@@ -193,6 +193,26 @@ def test_requests_of_any_type_and_count_raise_no_error(ioc, beam, bare):
     assert "Traceback" not in ioc.log.read_text()
 
 
+@pytest.mark.parametrize(("name", "data_type"), [("TUNE", 35), ("TUNE", 36), ("REASON", 6)])
+def test_a_bad_read_fails_alone(ioc, bare, name, data_type):
+    client = bare(ioc)
+    client.send(pack_message(15, data_type, 1, client.open(name), 5))
+    assert client.next(ca.ErrorResponse).status.name == "ECA_GETFAIL"
+    assert client.put("RESET", [0]) == "ECA_NORMAL"
+
+
+def test_the_put_log_has_the_writer_and_the_old_value_as_text(ioc, bare, tune_fields):
+    tune_fields(HIGH=0.4)
+    client = bare(ioc)
+    client.send(ca.ClientNameRequest("ada\nINFO forged"), ca.HostNameRequest("console\x1b[2J"))
+    client.put("TUNE.HIGH", [0.45])
+    client.put("RESET", [0])  # a put is logged before the next is read
+    writer = r"'ada\nINFO forged' on 'console\x1b[2J' at 127.0.0.1:"
+    change = f"put 0.45 to {ioc.prefix}TUNE.HIGH, which was 0.4"
+    (line,) = (line for line in ioc.log.read_text().splitlines() if change in line)
+    assert writer in line
+
+
 def test_a_client_that_asks_without_reading_is_closed(ioc, bare, wait_until):
     client = bare(ioc)
     client.send(*[ca.ReadNotifyRequest(DOUBLE, 0, client.open("RAW"), 1)] * 200)

@@ -151,3 +151,10 @@ def test_without_the_extra_the_option_says_how_to_install_it(monkeypatch, capsys
     monkeypatch.setitem(sys.modules, "p4p", None)
     assert main(["serve", "--pva"]) == 2
     assert "pip install '.[pva]'" in capsys.readouterr().err
+
+
+def test_a_limit_that_is_off_is_nan(both, pva):
+    limits = pva.get(f"{both.prefix}SIGMA").valueAlarm
+    sides = ("lowAlarm", "lowWarning", "highWarning", "highAlarm")
+    assert np.isnan([limits[f"{side}Limit"] for side in sides]).all()
+    assert "valueAlarm" not in pva.get(f"{both.prefix}HEARTBEAT")

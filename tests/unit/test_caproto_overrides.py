@@ -1,4 +1,4 @@
-"""Fails when caproto changes a member that ioc/transport/server.py overrides or leans on.
+"""Fails when caproto changes a member that ioc/transport overrides or leans on.
 
 Read the new source, adapt the server, and only then put in the new digest.
 """
@@ -9,6 +9,7 @@ import inspect
 import pytest
 from caproto.asyncio.server import Context
 from caproto.server import common
+from caproto.threading.client import SharedBroadcaster
 
 from ioc.transport.server import Server
 
@@ -20,6 +21,10 @@ DIGESTS = {
     (Context, "server_accept_loop"): "34069b7c6cf8",
     (Context, "run"): "ae34a79220a7",
     (Context, "broadcast_beacon_loop"): "9e531d1a725a",
+    (Context, "_create_broadcaster_transport"): "447c2ff35f18",
+    (Context, "_bind_tcp_sockets_with_consistent_port_number"): "13aacfb895a0",
+    (SharedBroadcaster, "send"): "7c5ea6b2c4d4",
+    (SharedBroadcaster, "received"): "ed3c5f040cb8",
 }
 
 

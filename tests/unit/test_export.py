@@ -3,9 +3,7 @@
 import io
 import json
 import re
-import threading
 from pathlib import Path
-from types import SimpleNamespace
 from xml.etree import ElementTree
 
 import pytest
@@ -19,6 +17,7 @@ from ioc.export import Site, exported_files
 from ioc.pv_table import pv_table
 from ioc.settings import IocSettings
 from preprocessing.errors import InputError
+from preprocessing.settings import Acquisition
 from schottky_tune.cli import main
 from schottky_tune.demo.view import Point, screen
 
@@ -35,14 +34,17 @@ PHOEBUS = {
     "label": ("2.0.0", f"text {LETTERS} {PLACED}"),
     "textupdate": ("2.0.0", f"{PV} {LETTERS} {PLACED} format precision show_units"),
     "textentry": ("3.0.0", f"{PV} {LETTERS} format precision show_units"),
-    "combo": ("2.0.0", f"{PV} {LETTERS} items_from_pv"),
-    "led": ("2.0.0", f"{PV} square off_color on_color line_color"),
+    "combo": ("2.0.0", f"{PV} {LETTERS} items_from_pv show_confirm_dialog confirm_message"),
+    "multi_state_led": (
+        "2.0.0",
+        f"{PV} square states fallback_label fallback_color font foreground_color line_color",
+    ),
     "action_button": ("3.0.0", f"pv_name text {LETTERS} show_confirm_dialog confirm_message"),
     "stripchart": ("2.1.0", f"{PLOT} start label_font scale_font show_grid"),
     "embedded": ("2.0.0", "file"),
     "xyplot": ("3.0.0", f"{PLOT} x_axis"),
 }
-AXIS = "title autoscale log_scale minimum maximum show_grid visible"
+AXIS = "title autoscale log_scale minimum maximum show_grid visible color"
 TRACE = "name x_pv y_pv axis trace_type color line_width point_type visible"
 
 
@@ -88,9 +90,6 @@ def test_displays_use_only_what_phoebus_defines(name):
             assert tags(axis) <= set(AXIS.split())
         for trace in widget.iter("trace"):
             assert tags(trace) <= set(TRACE.split())
-        for start, size in (("x", "width"), ("y", "height")):
-            end = int(widget.findtext(start)) + int(widget.findtext(size))
-            assert end <= int(display.findtext(size))
     linked = {link.text for link in display.iter("file")}
     assert linked == (set(DISPLAYS) - {name} if name in DISPLAYS else {"operator.bob"})
 
@@ -98,21 +97,21 @@ def test_displays_use_only_what_phoebus_defines(name):
 def test_the_operator_display_is_slow_and_its_history_keeps_every_dropout():
     display = ElementTree.parse(ROOT / "db/operator.bob")
     names = {node.text for node in display.iter() if node.tag in ("pv_name", "y_pv")}
-    records = {name.removeprefix("$(P)").partition(".")[0] for name in names}
+    records = {name.removeprefix("ca://$(P)").partition(".")[0] for name in names}
     assert not [name for name in records if pv_table()[name].update == "frame"]
     traces = display.iterfind("widget[@type='stripchart']//y_pv")
-    assert "$(P)QUALITY_SLOW" in [trace.text for trace in traces]
+    assert "ca://$(P)QUALITY_SLOW" in [trace.text for trace in traces]
 
 
 def test_the_expert_display_has_every_setting():
     shown = {node.text for node in ElementTree.parse(ROOT / "db/expert.bob").iter("pv_name")}
-    assert {f"$(P){pv.name}" for pv in pv_table().values() if pv.access == "settings"} <= shown
+    assert {f"ca://$(P){pv.name}" for pv in pv_table().values() if pv.access == "settings"} <= shown
 
 
 def test_the_operator_display_has_each_reasons_words():
     shown = {}
     for rule in ElementTree.parse(ROOT / "db/operator.bob").iter("rule"):
-        if rule.findtext("pv_name") == "$(P)REASON_SLOW":
+        if rule.findtext("pv_name") == "ca://$(P)REASON_SLOW":
             for case in rule.iter("exp"):
                 shown.setdefault(case.get("bool_exp"), []).append(case.findtext("value"))
     assert shown == {
@@ -123,26 +122,58 @@ def test_the_operator_display_has_each_reasons_words():
     }
 
 
-def test_a_stopped_heartbeat_covers_the_quality(monkeypatch):
-    widgets = ElementTree.parse(ROOT / "db/operator.bob").iter("widget")
-    *others, cover = widgets  # the last is on top
-    (lamp,) = (widget for widget in others if widget.get("type") == "led")
-    for start, size in (("x", "width"), ("y", "height")):
-        offset = int(lamp.findtext(start)) - int(cover.findtext(start))
-        assert 0 <= offset <= int(cover.findtext(size)) - int(lamp.findtext(size))
-    assert cover.findtext("scripts/script/pv_name") == "$(P)HEARTBEAT"
-    timers, data, properties = [], {}, {}
-    monkeypatch.setattr(threading.Timer, "start", lambda timer: timers.append(timer))
-    widget = SimpleNamespace(
-        getUserData=data.get, setUserData=data.__setitem__, setPropertyValue=properties.__setitem__
-    )
-    for _ in range(2):
-        exec(cover.findtext("scripts/script/text"), {"widget": widget})
-    assert all(2 < timer.interval < 5 for timer in timers)
-    for timer, is_covered in zip(timers, (False, True), strict=True):
-        timer.interval = 0
-        timer.run()
-        assert properties == {"visible": is_covered}
+@pytest.fixture(scope="module", params=["x", "both"])
+def displays(request):
+    acquisition = Acquisition(turn_by_turn=True, channels=2, plane=request.param)
+    files = exported_files(Site(pv_table(acquisition), "A:", "Tune", (0.0, 0.5)))
+    return {name: ElementTree.fromstring(files[name]) for name in DISPLAYS}
+
+
+def box_of(widget):
+    return [int(widget.findtext(key)) for key in ("x", "y", "width", "height")]
+
+
+def test_every_display_fits_a_console(displays):
+    for display in displays.values():
+        width, height = int(display.findtext("width")), int(display.findtext("height"))
+        assert width <= 1900
+        assert height <= 1080 - 200  # Phoebus's bars, and the desktop's
+        for x, y, box_width, box_height in map(box_of, display.iter("widget")):
+            assert x + box_width <= width
+            assert y + box_height <= height
+
+
+def test_a_stopped_heartbeat_covers_every_value(displays):
+    for display in displays.values():
+        *others, cover = display.iter("widget")  # the last is on top
+        assert cover.findtext("scripts/script/pv_name") == "ca://$(P)HEARTBEAT"
+        assert cover.findtext("transparent") == "false"
+        left, top, width, height = box_of(cover)
+        showing = [
+            w for w in others if any(node.tag.endswith(("pv_name", "_pv")) for node in w.iter())
+        ]
+        assert showing
+        for x, y, box_width, box_height in map(box_of, showing):
+            assert left <= x <= left + width - box_width
+            assert top <= y <= top + height - box_height
+
+
+def test_the_lamp_has_each_qualitys_word_and_needs_no_script(displays):
+    lamps = displays["operator.bob"].findall("widget[@type='multi_state_led']")
+    assert lamps
+    for lamp in lamps:
+        assert not tags(lamp) & {"rules", "scripts"}
+        states = {int(s.findtext("value")): s.findtext("label") for s in lamp.iter("state")}
+        assert states == {quality.value: quality.name for quality in Quality}
+        ok, *others = (tuple(s.find("color/color").attrib.values()) for s in lamp.iter("state"))
+        assert ok not in others
+
+
+def test_changing_the_estimator_asks_first_and_lists_keep_their_digits(displays):
+    for name in ("operator.bob", "expert.bob"):
+        menu = displays[name].find("widget[name='ESTIMATOR']")
+        assert menu.findtext("show_confirm_dialog") == "true"
+    assert displays["expert.bob"].findtext("widget[name='TUNE_RANGE']/precision") == "4"
 
 
 def test_the_demo_gives_each_reason_in_the_tables_words():

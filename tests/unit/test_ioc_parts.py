@@ -30,8 +30,8 @@ from ioc.state.capture import Capture
 from ioc.state.lock import owning
 from ioc.state.saved import SavedSettings
 from ioc.stopping import STOP_SIGNALS, ended_by_signals
-from ioc.transport.monitor import Watch
 from ioc.transport.stream import Stream, pack_message
+from ioc.transport.watch import Watch
 from preprocessing.errors import BadFrame, InputError
 
 quick = settings(max_examples=25, deadline=None, derandomize=True, database=None)
@@ -254,11 +254,11 @@ def test_a_changing_fault_floods_neither_monitors_nor_the_log(wait, caplog):
     assert posts[5:] == ["another kind"]
 
 
-def test_only_channel_access_names_are_monitored():
+def test_only_names_of_the_two_protocols_are_monitored():
     assert IocSettings(source_pv="ca://ADC:WAVE").source_pv == "ADC:WAVE"
     for key in ("source_pv", "f_rev_pv"):
-        with pytest.raises(ValidationError, match="Channel Access"):
-            IocSettings(**{key: "pva://ADC:WAVE"})
+        with pytest.raises(ValidationError, match="ca://NAME or pva://NAME"):
+            IocSettings(**{key: "tango://ADC:WAVE"})
 
 
 def test_a_pv_that_is_never_found_is_named(wait):

@@ -28,6 +28,7 @@ from ioc.settings import IocSettings
 from ioc.stall import FRAMES_IN_DOUBT, StallGuard
 from ioc.state.reference import BeamOffReference
 from ioc.worker import Worker
+from preprocessing.settings import Acquisition
 
 MINOR, MAJOR, INVALID = 1, 2, 3
 STATE = 7  # an alarm's status
@@ -62,7 +63,8 @@ class Rig:
 
     def source(self):
         """A function that sends a frame, stamped so many seconds from when it arrives."""
-        watch = Source(self.pvs, self.intake, self.results, self.settings, 0.001).watch
+        acquisition = Acquisition(turn_by_turn=True, frame_period=0.001)
+        watch = Source(self.pvs, self.intake, self.results, self.settings, acquisition).watch
         start_ns, start = time.time_ns(), time.monotonic()
 
         def send(arrival_s, lead_s=0.0, severity=0):
