@@ -18,6 +18,7 @@ from ioc.export.widgets import (
     card,
     choice,
     colour,
+    constant,
     font,
     label,
     macro_name,
@@ -34,6 +35,7 @@ from ioc.pv_table import SEVERITY_OF_QUALITY
 
 ESTIMATOR_QUESTION = "Change the estimator? Feedback pauses until the new one has found the tune."
 _HISTORY_SPAN = "30 seconds"
+_QUALITY_MARGIN = 0.3  # with Phoebus's own 5 %, half a step past the first and the last quality
 # In pixels.
 _REASON_HEIGHT = 96
 _DROPOUTS_HEIGHT = 140
@@ -121,13 +123,16 @@ def history(box: Box, plane: str = "") -> list[Element]:
 def _dropouts(box: Box, plane: str) -> list[Element]:
     """The lamp is redrawn too seldom to show every interval, but a strip chart keeps them all.
 
-    Its axis can only count, so it is white, and each quality's name stands over it. An axis that is
-    not visible would lose its range.
+    Its axis can only count, so it is white, and each quality's name stands over it. Phoebus
+    rescales a strip chart's fixed axis at will, so two white constants hold a free one instead.
     """
-    axis = Axis("", (-0.5, len(Quality) - 0.5), has_grid=False, rgb=WHITE)
-    worst = Trace(" ", f"{plane}QUALITY_SLOW", plots.RED)  # a name would be drawn on the axis
+    axis = Axis("", has_grid=False, rgb=WHITE)
+    ends = min(Quality) - _QUALITY_MARGIN, max(Quality) + _QUALITY_MARGIN
+    # A trace's name would be drawn on the axis.
+    traces = [Trace(" ", constant(end), WHITE) for end in ends]
+    traces.append(Trace(" ", f"{plane}QUALITY_SLOW", plots.RED))
     chart = box.part(_INDENT, 0, box.width - _INDENT, box.height)
-    widgets = [plots.history("Dropouts", chart, _HISTORY_SPAN, [axis], [worst])]
+    widgets = [plots.history("Dropouts", chart, _HISTORY_SPAN, [axis], traces, has_legend=False)]
     row_height = (box.height - _TIME_AXIS_HEIGHT) / len(Quality)
     for row, quality in enumerate(reversed(Quality)):
         place = box.part(0, round(row * row_height), _QUALITY_WORDS_WIDTH, round(row_height))

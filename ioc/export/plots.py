@@ -34,13 +34,15 @@ class Trace(NamedTuple):
     point_size: int = 0
 
 
-def history(name: str, box: Box, span: str, axes: list[Axis], traces: list[Trace]) -> Element:
+def history(
+    name: str, box: Box, span: str, axes: list[Axis], traces: list[Trace], has_legend: bool = True
+) -> Element:
     return widget(
         "stripchart",
         name,
         box,
         show_toolbar=False,
-        show_legend=len(traces) > 1,
+        show_legend=has_legend,
         start=span,
         show_grid=False,
         label_font=font(14, bold=True),

@@ -61,7 +61,12 @@ class Box(NamedTuple):
 
 def macro_name(name: str) -> str:
     """With its protocol, since a site's default may be PV Access, which has no fields or puts."""
-    return f"ca://$(P){name}"
+    return name if "://" in name else f"ca://$(P){name}"
+
+
+def constant(value: float) -> str:
+    """The name of a PV that Phoebus simulates."""
+    return f"sim://const({value:g})"
 
 
 def colour(rgb: Rgb) -> Element:

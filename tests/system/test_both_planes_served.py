@@ -88,7 +88,7 @@ def test_the_exported_files_name_pvs_that_the_ioc_serves(both, tmp_path):
         node.text.removeprefix("ca://$(P)")
         for file in ("operator.bob", "expert.bob")
         for node in ElementTree.parse(tmp_path / file).iter()
-        if node.tag in ("pv_name", "x_pv", "y_pv")
+        if node.tag in ("pv_name", "x_pv", "y_pv") and not node.text.startswith("sim:")
     }
     assert {"Y:TUNE_PATH", "Y:LINES_3", "Y:TUNE_RANGE", "Y:QUALITY_SLOW"} <= names
     for name in names:

@@ -49,6 +49,8 @@ def test_every_pv_of_a_display_connects_and_suits_its_widget(ioc, exported, epic
     seen = set()
     for widget in display.iter("widget"):
         for node in (node for tag in ("pv_name", "x_pv", "y_pv") for node in widget.iter(tag)):
+            if node.text.startswith("sim://const("):
+                continue
             protocol, _, pv = node.text.partition("$(P)")
             assert protocol == "ca://"
             channel = ioc.channel(pv)

@@ -97,7 +97,7 @@ def test_displays_use_only_what_phoebus_defines(name):
 def test_the_operator_display_is_slow_and_its_history_keeps_every_dropout():
     display = ElementTree.parse(ROOT / "db/operator.bob")
     names = {node.text for node in display.iter() if node.tag in ("pv_name", "y_pv")}
-    records = {name.removeprefix("ca://$(P)").partition(".")[0] for name in names}
+    records = {name.removeprefix("ca://$(P)").partition(".")[0] for name in names if "$(P)" in name}
     assert not [name for name in records if pv_table()[name].update == "frame"]
     traces = display.iterfind("widget[@type='stripchart']//y_pv")
     assert "ca://$(P)QUALITY_SLOW" in [trace.text for trace in traces]

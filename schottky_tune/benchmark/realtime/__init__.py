@@ -19,7 +19,7 @@ def run_realtime(
 ) -> tuple[list["Table"], bool]:
     """The tables, and whether every limit is met. `memory` runs only when it is named."""
     # Imported here, since the programs in this package must start without numba.
-    from schottky_tune.benchmark.realtime import load, loop, spill, start
+    from schottky_tune.benchmark.realtime import load, loop, sources, spill, start
     from schottky_tune.benchmark.realtime.findings import Findings
     from schottky_tune.benchmark.realtime.rig import Rig
 
@@ -31,6 +31,7 @@ def run_realtime(
         load.crowd,
         load.cycles,
         load.pva,
+        sources.sources,
         loop.loop,
         spill.spill,
         start.start,

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from functools import cached_property
 from pathlib import Path
 
+import numpy as np
 from numpy.typing import NDArray
 
 from ioc.client import free_port, loopback_environment
@@ -16,6 +17,7 @@ from preprocessing.errors import InputError
 from simulation import Scene, frames
 
 OURS, ECHO, STOCK = "TUNE:", "ECHO:", "STOCK:"
+DIGITISER = "ADC:"
 _START_DEADLINE_S = 600
 _SCENE = Scene.model_validate({"digitiser": {"sample_type": "int16"}})
 _DISTINCT_FRAMES = 600  # there and back, more than the chain remembers
@@ -27,7 +29,7 @@ class Rig:
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder
-        self._ports = {prefix: free_port() for prefix in (OURS, ECHO, STOCK)}
+        self._ports = {prefix: free_port() for prefix in (OURS, ECHO, STOCK, DIGITISER)}
         os.environ.update(loopback_environment())
         os.environ["EPICS_PVA_BROADCAST_PORT"] = str(free_port())
         os.environ["EPICS_CA_ADDR_LIST"] = " ".join(f"127.0.0.1:{p}" for p in self._ports.values())
@@ -54,9 +56,18 @@ class Rig:
             ECHO: [f"{_HERE}.echo", prefix, length],
             STOCK: ["ioc.transport.stock", prefix, length],
         }[prefix]
-        return self.program(
-            prefix, arguments, loopback_environment(self._ports[prefix]) | variables
+        return self.program(prefix, arguments, self._environment(prefix) | variables)
+
+    def digitiser(
+        self, protocol: str, frames_per_post: int, seconds: float
+    ) -> contextlib.AbstractContextManager[subprocess.Popen]:
+        """A source that posts the reference frames, for that long after each put to its RATE."""
+        path, posts = self._folder / "posts.npy", len(self.frames) // frames_per_post
+        np.save(
+            path, np.reshape(self.frames[: posts * frames_per_post], (posts, frames_per_post, -1))
         )
+        arguments = [f"{_HERE}.digitiser", DIGITISER, protocol, str(path), str(seconds)]
+        return self.program(DIGITISER, arguments, self._environment(DIGITISER))
 
     def viewers(
         self, clients: int, *more_names: str
@@ -99,6 +110,11 @@ class Rig:
             time.sleep(0.1)  # libca complains if a server goes while it is closing channels
             process.kill()
             process.wait()
+
+    def _environment(self, prefix: str) -> dict[str, str]:
+        """Of a server on its own port, which finds the others."""
+        others = {"EPICS_CA_ADDR_LIST": os.environ["EPICS_CA_ADDR_LIST"]}
+        return loopback_environment(self._ports[prefix]) | others
 
     def _log(self, name: str) -> Path:
         return self._folder / f"{name.removesuffix(':')}.log"
