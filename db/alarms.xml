@@ -15,7 +15,7 @@
 FROZEN: The frame repeats an earlier one. Restart the digitiser, which is sending old buffers.
 SOURCE_ALARM: The digitiser's, the revolution frequency's or the beam gate's PV is in alarm. Clear that alarm at its source.
 F_REV_OLD: The given revolution frequency may not belong to this frame. Check the RF system's PV, and have it post with every frame of a ramp.
-F_REV_MISMATCH: The harmonics or the sidebands contradict the given revolution frequency. Correct f_rev, or check the sample rate and the band.
+F_REV_MISMATCH: The harmonics or the sidebands contradict the given revolution frequency. Correct f_rev, or check the sample rate and the band. If a line misled it, notch that.
 STALL: Frames have paused, and the track from before is not yet confirmed. Wait a few frames.
 EXCITER: The tune rests on the exciter's band alone. Choose a band that holds another sideband, or excite outside the band.
 FOREIGN_POWER: The sidebands differ in power, and none of them is clearly the beam's alone. Name the exciter's band, or notch the interference.
@@ -102,6 +102,10 @@ TOO_OLD: The result came later than max_age after its frame. Lower the frame rat
       <guidance>
         <title>type unknown</title>
         <details>The PV of the cycle's type was disconnected or INVALID, so no mean was taken. Check that PV's IOC and the network.</details>
+      </guidance>
+      <guidance>
+        <title>no frames</title>
+        <details>Triggers come, but the last cycle had no frame, so the cycle's curves are old. Check the digitiser and its trigger.</details>
       </guidance>
     </pv>
     <pv name="SCHOTTKY:DEVICE">

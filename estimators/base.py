@@ -35,6 +35,8 @@ class BeamFindings(NamedTuple):
     """Two sidebands agree on the tune."""
     width: float = 0.0
     """RMS, in tune."""
+    has_parted: bool = False
+    """The upper and the lower sideband have moved apart, or lie too far apart to correct."""
 
 
 class Estimate(NamedTuple):

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from estimators.averages import Intervals
 from estimators.base import Estimate
 from estimators.exercises import F_REV_SEARCH, FRONT_END, LATTICE, NETWORKS
+from estimators.f_rev_dispute import FRevDispute
 from estimators.ownership import Ownership
 from estimators.plane import Plane
 from estimators.quality import Facts, judge, quality_of
@@ -116,6 +117,7 @@ class Chain:
         """Forget everything tracked and learned."""
         self.front_end.reset()
         self._reset_estimators()
+        self._dispute = FRevDispute()
         self.intervals.restart()
         self._unseen_periods = 0
         for plane in self.planes:
@@ -124,11 +126,8 @@ class Chain:
     def restart(self) -> None:
         """A new beam comes. What was learned of the floor and the interference stays."""
         self.front_end.restart()
-        for plane in self.planes:
-            for name in {self._name, self._cross_check or self._name}:
-                plane.estimators[name].restart()
-        if self._ownership:
-            self._ownership.reset()
+        self._restart_tracks()
+        self._dispute = FRevDispute()
         self.intervals.restart()
         self._unseen_periods = 0
 
@@ -146,6 +145,7 @@ class Chain:
                 plane.configure(settings)
             self.intervals.restart()
             self._reset_estimators()
+            self._dispute.clear()
 
     def process(
         self,
@@ -190,21 +190,31 @@ class Chain:
         if self.front_end.reference is not self._reference:
             self._reset_estimators()  # the powers that they remember were against the old one
         x, stages = self.planes[0], self.front_end.planes
-        in_x = x.update(self._name, stages[0].spectrum, periods)
+        harmonics, first = self.front_end.f_rev_check.findings, stages[0].spectrum
+        harmonic = first.first_harmonic + first.resolution * len(first.power)
+        has_jumped = self._dispute.has_jumped(self.front_end.given_f_rev_hz, periods, harmonic)
+        if has_jumped and self._dispute.has_pair:
+            self._restart_tracks()  # the sidebands must prove the new value
+            self.intervals.note_f_rev_jump()
+        doubt = harmonic * math.hypot(f_rev_sigma_hz / first.f_rev_hz, harmonics.sigma)
+        in_x = x.update(self._name, first, periods)
         if self._ownership is None:
-            return self._judge(x, in_x, periods, f_rev_sigma_hz, False)
+            dispute = self._dispute.weigh(harmonics, (in_x,), harmonic)
+            return self._judge(x, in_x, periods, doubt, dispute, False)
         y = self.planes[1]
         in_y = y.update(self._name, stages[1].spectrum, periods)
+        dispute = self._dispute.weigh(harmonics, (in_x, in_y), harmonic)
         is_x_foreign, is_y_foreign = self._ownership.update(in_x, in_y)
-        of_y = self._judge(y, in_y, periods, f_rev_sigma_hz, is_y_foreign)
-        return self._judge(x, in_x, periods, f_rev_sigma_hz, is_x_foreign, of_y)
+        of_y = self._judge(y, in_y, periods, doubt, dispute, is_y_foreign)
+        return self._judge(x, in_x, periods, doubt, dispute, is_x_foreign, of_y)
 
     def _judge(
         self,
         plane: Plane,
         estimate: Estimate,
         periods: int,
-        f_rev_sigma_hz: float,
+        doubt: float,
+        dispute: str,
         is_other_planes: bool,
         y: Reading | None = None,
     ) -> Reading:
@@ -215,14 +225,9 @@ class Chain:
             return self._no_reading(plane, Reason.FAILURE, estimate.fault)._replace(y=y)
         if self._cross_check not in (None, self._name):
             check = plane.update(str(self._cross_check), spectrum, periods)
-        f_rev, doubt = self.front_end.f_rev_check, 0.0
-        if f_rev_sigma_hz or f_rev.sigma:
-            harmonic = spectrum.first_harmonic + spectrum.resolution * len(spectrum.power)
-            doubt = harmonic * math.hypot(f_rev_sigma_hz / spectrum.f_rev_hz, f_rev.sigma)
+        if doubt:
             estimate = estimate._replace(sigma=math.hypot(estimate.sigma, doubt))
         plane.last_estimate = estimate
-        # Two sidebands that agree prove f_rev, and so that a lone tone is no harmonic.
-        dispute = "" if f_rev.is_lone_tone and estimate.beam.is_confirmed else f_rev.doubt
         max_sigma = self._estimation.max_sigma
         facts = Facts(
             estimate, estimate.beam, max_sigma, repeat > 0, bool(dispute), check, is_other_planes
@@ -252,6 +257,13 @@ class Chain:
         return Reading(
             math.nan, math.nan, quality, estimator=self._name, fault=fault, reason=reason
         )
+
+    def _restart_tracks(self) -> None:
+        for plane in self.planes:
+            for name in {self._name, self._cross_check or self._name}:
+                plane.estimators[name].restart()
+        if self._ownership:
+            self._ownership.reset()
 
     def _reset_estimators(self) -> None:
         self._reference = self.front_end.reference

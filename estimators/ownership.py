@@ -96,7 +96,10 @@ class _Track(State):
             return
         reach = _CORE_WIDTHS * max(width, self.plane.spectrum.resolution)
         self.now = now = _sum_near(self.plane, other, self.tune, reach, is_line)
-        before, memory = self.lately, _MEMORY * (age > 1)
+        # What the plane held before says nothing for a peak that is now the other's.
+        is_weaker_now = _lead(now, 1 / _STRONGER) < -_SUDDEN_SIGMAS
+        memory = _MEMORY if age > 1 and not is_weaker_now else 0.0
+        before = self.lately
         self.frames = 1 + memory * self.frames
         self.lately = Powers(
             now.own + memory * before.own,
@@ -122,8 +125,7 @@ class _Track(State):
         if does_overlap and not math.isnan(neighbour.coupling):
             copied = neighbour.coupling * neighbour.lately.own / neighbour.frames
             return copied > _HARMLESS_SHARE * lately.own / self.frames
-        is_weaker_now = _lead(self.now, 1 / _STRONGER) < -_SUDDEN_SIGMAS
-        return is_weaker_now or _lead(lately, 1 / _STRONGER) < _SURE_SIGMAS
+        return _lead(lately, 1 / _STRONGER) < _SURE_SIGMAS
 
     @kernel
     def hide(self, owner: "_Track", distance: float, is_foreign: bool) -> None:

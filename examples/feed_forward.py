@@ -78,6 +78,8 @@ def run(prefix: str, table_name: str, cycle_type: str, **rules: float) -> int:
     print(f"waiting for {monitor.pvname}", flush=True)
     while True:
         number = ended.get()
+        if number == last:  # no new cycle: the last one has gone stale
+            continue
         # A cycle is posted once the next has begun, with the table that was written before.
         used = running if number == last + 1 else feed_forward.table  # one had no frames
         running = feed_forward.table

@@ -56,6 +56,11 @@ class Pv:
     """The key of the settings file that a write changes."""
 
     @property
+    def goes_stale(self) -> bool:
+        """Whether it is a measurement of the present, and so INVALID once its input has stopped."""
+        return self.access == "read" and self.update in ("frame", "slow", "average", "cycle")
+
+    @property
     def fields(self) -> dict[str, FieldValue]:
         """The record's fields at start, named and valued as in a .db file."""
         fields: dict[str, FieldValue] = {"DESC": self.description, "SCAN": "Passive"}

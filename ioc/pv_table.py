@@ -253,7 +253,8 @@ _HEALTH = (
        "What was wrong with the last cycle or with the running one. LAST_ERROR has the details.",
        states=(State("none"), State("good"),
                *(State(fault, Severity.MINOR)
-                 for fault in ("extra trigger", "missed trigger", "too long", "type unknown"))),
+                 for fault in ("extra trigger", "missed trigger", "too long", "type unknown",
+                               "no frames"))),
        archive_period_s=1.0),
     Pv("DEVICE", "mbbi", "Device in use",
        "Where the estimator runs, and whether it fell back to the CPU after a CUDA failure.",

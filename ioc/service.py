@@ -15,6 +15,7 @@ from typing import Any
 
 import numpy as np
 from caproto import CaprotoError
+from numpy.typing import NDArray
 
 from estimators.chain import Chain
 from estimators.deep.weights import load_map_weights
@@ -27,6 +28,7 @@ from ioc.inputs.f_rev_monitored import MonitoredFRev
 from ioc.inputs.f_rev_written import WrittenFRev
 from ioc.inputs.frames import Choices, Frame
 from ioc.inputs.gate import Gate
+from ioc.inputs.hold_ups import HoldUps
 from ioc.inputs.intake import Intake
 from ioc.inputs.links import Links
 from ioc.inputs.source import Source
@@ -90,14 +92,18 @@ class Service:
         self._results = Results(pvs, machine, settings)
         self._summaries = Summaries(pvs, machine)
         self._cycles = Cycles(pvs, settings, acquisition.period_s)
-        self._averages = Averages(pvs, chain.intervals, setup)
+        self._averages = Averages(pvs, chain.intervals, setup, settings.max_age)
+        self._results.on_stale = self._averages.go_stale
         self._capture = Capture(pvs, settings)
         self._reference = BeamOffReference(
             chain.front_end, pvs, folder / "reference.npz", settings.reference_frames, self._disk
         )
         takers = self._results, self._cycles, self._averages, self._capture, self._reference
         self._worker = Worker(chain, choices, pvs, *takers, settings)
-        self._timing = Timing(pvs, settings, acquisition.frame_period, self._end_cycle)
+        self._timing = Timing(
+            pvs, settings, acquisition.frame_period, self._end_cycle, self._cycles.note_empty
+        )
+        self._hold_ups = HoldUps(settings.max_age)
         self._gate = Gate(pvs, settings) if settings.gate_pv else None
         self._monitored_f_rev: MonitoredFRev | None = None
         self._intake, self._links = self._build_inputs(choices, acquisition, estimation)
@@ -146,7 +152,7 @@ class Service:
         address: asyncio.Future[str] = asyncio.Future()
         monitoring = self._monitoring_jobs()  # first, since a faulty address list is refused here
         jobs = [stop.wait(), self._answer_clients(address), self._start(address), self._watch()]
-        jobs += [self._each_tick(), self._each_slow_period(), self._each_second()]
+        jobs += [self._each_tick(), self._each_slow_period(), self._each_second(), self._pulse()]
         jobs += monitoring
         tasks = [asyncio.create_task(job) for job in jobs]
         try:
@@ -221,7 +227,7 @@ class Service:
 
         intake = Intake(choices, written, settings.sample_type, submit_timed)
         if settings.source_pv is not None:
-            source = Source(pvs, intake, self._results, settings, acquisition)
+            source = Source(pvs, intake, self._results, settings, acquisition, self._hold_ups)
             watches.append(source.watch)
         return intake, Links(pvs, watches)
 
@@ -248,9 +254,12 @@ class Service:
             raise Refused(f"a sideband is being tracked: {ADVICE}")
         self._worker.between_frames(self._reference.take)
 
+    def _put_frame(self, values: NDArray, arrived: float, done: Done | None) -> None:
+        self._intake.put(values, self._hold_ups.earliest(arrived), done)
+
     def _connect_writes(self) -> None:
         if self._settings.source_pv is None:
-            self._pvs["RAW"].on_write = self._intake.put
+            self._pvs["RAW"].on_write = self._put_frame
         if self._settings.f_rev_pv is not None:
             self._pvs["FREV"].on_write = None
         between_frames, reference = self._worker.between_frames, self._reference
@@ -296,8 +305,11 @@ class Service:
             await asyncio.sleep(max(left_s, 0))
             cause = "the chain gave no result" if self._worker.is_busy else "no frame came"
             self._results.go_stale(f"{cause} for {timeout_s:g} s", time.monotonic() - patience_s)
-            if since is not None and self._results.fresh_since is None:
-                self._averages.go_stale()
+
+    async def _pulse(self) -> None:
+        self._hold_ups.possible_age_s()
+        async for _ in _every(self._hold_ups.pulse_s):
+            self._hold_ups.possible_age_s()
 
     async def _each_tick(self) -> None:
         clock = ClockSteps()
@@ -313,6 +325,7 @@ class Service:
             self._worker.between_frames(self._averages.catch_up)
             self._links.show()
             self._timing.end_overdue()
+            self._cycles.expire_if_overdue()
             if self._gate:
                 self._gate.show()
             self._controls.save_f_rev()
@@ -337,7 +350,6 @@ class Service:
         self._startup.cancel()
         self._worker.stop()
         self._results.go_stale("the IOC is stopping")
-        self._averages.go_stale()
         self._summaries.add(self._results.take_posted())
         self._summaries.end_interval()
         self._summaries.end_block()

@@ -201,9 +201,14 @@ class Worker:
             self._chain.select(choices.estimator)
         if choices.cross_check != self._choices.cross_check:
             self._chain.select_cross_check(choices.cross_check)
-        if choices.setup is not self._choices.setup:
-            self._chain.configure(choices.setup.acquisition, choices.setup.estimation)
-            self._averages.configure(choices.setup)
+        setup, before = choices.setup, self._choices.setup
+        if setup is not before:
+            self._chain.configure(setup.acquisition, setup.estimation)
+            self._averages.configure(setup)
+            has_other_interval = setup.estimation.average_time != before.estimation.average_time
+            if has_other_interval or dict(setup.acquisition) != dict(before.acquisition):
+                self._averages.forget()
         if choices.resets != self._choices.resets:
             self._chain.reset()
+            self._averages.forget()
         self._choices = choices

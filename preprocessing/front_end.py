@@ -13,7 +13,8 @@ from preprocessing.errors import BadFRev, NoSignal
 from preprocessing.f_rev.check import FRevCheck
 from preprocessing.f_rev.revolution import RevolutionFinder
 from preprocessing.interference.reference import ReferenceCapture, ReferenceSpectrum
-from preprocessing.periodogram import Periodogram, mean_power
+from preprocessing.lanes import aligned_zeros
+from preprocessing.periodogram import Periodogram, Widened, mean_power
 from preprocessing.plane_stages import Correction, PlaneStages, Transformed
 from preprocessing.settings import Acquisition
 from preprocessing.spectrum import Advice, Spectrum
@@ -44,6 +45,7 @@ class FrontEnd:
         self.f_rev_check = FRevCheck(acquisition, periodogram)
         self._is_turn_by_turn = acquisition.turn_by_turn
         self._given_hz: float | None = math.nan
+        self._known_hz: float | None = None
         path = acquisition.reference_spectrum
         self.set_reference(ReferenceSpectrum.load(path) if path else None)
         self.restart()
@@ -51,6 +53,11 @@ class FrontEnd:
     @property
     def capturing_reference(self) -> bool:
         return self._capture is not None
+
+    @property
+    def given_f_rev_hz(self) -> float:
+        """That of the last frame; NaN if it was found in the signal, or does not matter."""
+        return math.nan if self._is_turn_by_turn else self._known_hz or math.nan
 
     def capture_reference(self, frames: int) -> None:
         """Average the next `frames` good frames, which must be without beam, and then use that."""
@@ -82,6 +89,7 @@ class FrontEnd:
             plane.restart()
         self._revolution.reset()
         self.f_rev_check.reset()
+        self._line_count = 0
         self._harmonics_row = -1 if self._electrodes else 0
         """The sum of four electrodes, else the first signal."""
 
@@ -119,35 +127,48 @@ class FrontEnd:
         f_rev_hz = self._known_hz
         if self._electrodes:
             samples = self._electrodes.combine(samples)
-        channels = self._transform(samples, whole_zone=f_rev_hz is None)
-        if self._capture:
-            self._add_to_reference(self._capture)
         if f_rev_hz is None:
+            channels = self._transform(samples, self._revolution.widened)
             f_rev_hz = self._find_f_rev(channels[self._harmonics_row], frame.bins)
-        elif check.idle_frames and (advices[0].is_tracking or advices[-1].is_tracking):
-            check.idle_frames -= 1
-        elif not self._is_turn_by_turn:
-            check.look(channels[self._harmonics_row], f_rev_hz)
-        frame.f_rev_hz, frame.f_rev_error = f_rev_hz, check.error
+        elif self._is_time_to_check(advices):
+            check.look(self._transform(samples, check.widened)[self._harmonics_row], f_rev_hz)
+        else:
+            self._transform(samples, None)
+        frame.f_rev_hz = f_rev_hz
+        frame.f_rev_error = check.findings.error
         for index, plane in enumerate(self.planes):
             plane.process(frame, advices[index])
 
-    def _transform(self, samples: Floats | Complexes, whole_zone: bool) -> Complexes:
-        """Sets the frame's bins, and gives those that may hold revolution harmonics."""
+    def _is_time_to_check(self, advices: Sequence[Advice]) -> bool:
+        """Without harmonics, f_rev is checked only now and then, and once a new line shows."""
+        if self._is_turn_by_turn:
+            return False
+        check, lines = self.f_rev_check, self.planes[0].line_count
+        has_new_line, self._line_count = lines > self._line_count, lines
+        is_tracking = advices[0].is_tracking or advices[-1].is_tracking
+        if check.idle_frames and is_tracking and not has_new_line:
+            check.idle_frames -= 1
+            return False
+        return True
+
+    def _transform(self, samples: Floats | Complexes, widened: Widened | None) -> Complexes:
+        """Sets the frame's bins, and gives those of the widened band, where there is one."""
         if self._skips_x:
             samples = samples[1:]
-        if whole_zone:
-            channels = self._revolution.periodogram.transform(samples)
-            part, in_band = channels[:, :, self._revolution.band_slice], self._frame.bins
-            if in_band.shape != part.shape:
-                in_band = np.empty(part.shape, np.complex64)
-            np.copyto(in_band, part)
-        else:
+        if widened is None:
             channels = in_band = self._periodogram.transform(samples)
+        else:
+            channels = widened.periodogram.transform(samples)
+            part, in_band = channels[:, :, widened.band_slice], self._frame.bins
+            if in_band.shape != part.shape:
+                in_band = aligned_zeros(part.shape, np.complex64)
+            np.copyto(in_band, part)
         if self._electrodes:
             self._electrodes.decouple(in_band)
         if in_band is not self._frame.bins:
             self._frame.bins = in_band
+        if self._capture:
+            self._add_to_reference(self._capture)
         return channels
 
     def _add_to_reference(self, capture: ReferenceCapture) -> None:

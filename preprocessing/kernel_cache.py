@@ -6,12 +6,14 @@ numba watches only a kernel's own file, yet compiles in the kernels and constant
 import ast
 import contextlib
 import hashlib
+import zlib
 from collections.abc import Callable, Iterator
 from functools import cache, partial
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar, cast
 
 import numba
+from numba.core.caching import IndexDataCacheFile
 from numba.core.registry import CPUDispatcher
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -19,6 +21,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _ROOT = Path(__file__).parents[1]
 _PACKAGES = ("estimators", "preprocessing", "simulation")
 _KEY_DIGITS = 16
+_CHECKSUM_BYTES = 4
 
 
 class _Source(NamedTuple):
@@ -40,6 +43,35 @@ class _Twin(CPUDispatcher):
     def get_call_template(self, args: Any, kws: Any) -> Any:
         """A constant argument is one of its type, and no reason to compile once more."""
         return super().get_call_template([numba.types.unliteral(kind) for kind in args], kws)
+
+
+class _CheckedFiles(IndexDataCacheFile):
+    """A damaged file, as a power cut can leave, counts as missing, and so is compiled again."""
+
+    def save(self, key: Any, data: Any) -> None:
+        with contextlib.suppress(OSError):  # a full disk only costs the next start its time
+            super().save(key, data)
+
+    def _dump(self, content: Any) -> bytes:
+        pickled = super()._dump(content)
+        return pickled + _checksum(pickled)
+
+    def _load_index(self) -> Any:
+        try:
+            return super()._load_index()
+        except Exception:  # damaged bytes can make the reader raise anything
+            return {}
+
+    def _load_data(self, name: str) -> Any:
+        """Damaged machine code would load without complaint, so the checksum comes first."""
+        stored = Path(self._data_path(name)).read_bytes()
+        pickled = stored[:-_CHECKSUM_BYTES]
+        is_sound = bool(pickled) and stored[-_CHECKSUM_BYTES:] == _checksum(pickled)
+        return super()._load_data(name) if is_sound else None
+
+
+def _checksum(content: bytes) -> bytes:
+    return zlib.crc32(content).to_bytes(_CHECKSUM_BYTES)
 
 
 def cached_njit(**options: Any) -> Callable[[Function], Function]:
@@ -67,6 +99,7 @@ def _enable_cache(dispatcher: Any, function: Callable[..., Any]) -> None:
         dispatcher.enable_caching()
     finally:
         function.__qualname__ = name
+    dispatcher._cache._cache_file.__class__ = _CheckedFiles
     _delete_stale_files(Path(dispatcher.stats.cache_path), path)
 
 

@@ -76,6 +76,12 @@ class Periodogram:
             self._ramps = np.array([self._window[:ramp], self._window[-ramp:]])
             self._bins = np.empty((0, 0, 0), np.complex64)
 
+    @property
+    def bin_span(self) -> tuple[float, float]:
+        """The frequencies of the first and the last bin ÷ the width of one."""
+        first, last = (self.frequencies_hz[[0, -1]] / self.bin_hz).tolist()
+        return first, last
+
     def transform(self, samples: Floats | Complexes) -> Complexes:
         """As `transform_plainly`, but it may overwrite `samples`, and the next call its result."""
         if self._fft is None:
@@ -103,3 +109,24 @@ class Periodogram:
         for start in range(0, self.segments * self._hop, self._hop):
             cover[start : start + self._length] += self._window**2
         return float(cover.sum() ** 2 / (cover**2).sum())
+
+
+class Widened:
+    """A periodogram that reaches `margin_hz` past a band, as far as its Nyquist zone allows."""
+
+    def __init__(self, acquisition: Acquisition, band: Periodogram, margin_hz: float) -> None:
+        half_rate = acquisition.rate_hz / 2
+        if acquisition.center_frequency is None:
+            start_hz = band.frequencies_hz[0] // half_rate * half_rate
+            zone_hz = start_hz, start_hz + half_rate
+        else:
+            zone_hz = (
+                acquisition.center_frequency - half_rate,
+                acquisition.center_frequency + half_rate,
+            )
+        low_hz, high_hz = acquisition.band_hz
+        wider_hz = max(low_hz - margin_hz, zone_hz[0]), min(high_hz + margin_hz, zone_hz[1])
+        self.periodogram = Periodogram(acquisition.model_copy(update={"band": wider_hz}))
+        first = round(band.bin_span[0] - self.periodogram.bin_span[0])
+        self.band_slice = slice(first, first + len(band.frequencies_hz))
+        """Where the band's bins lie among the periodogram's."""

@@ -89,6 +89,11 @@ class PlaneStages(State):
         self.set_correction(None)
         self.reset()
 
+    @property
+    def line_count(self) -> int:
+        """The tones that were found in the last frame."""
+        return self._lines.count
+
     def set_correction(self, correction: Correction | None) -> None:
         gain, is_line = correction or (np.empty(0, np.float32), np.empty(0, int))
         self._gain, self._is_reference_line = gain, is_line

@@ -19,6 +19,8 @@ class CyclesWriter:
 
     def __init__(self, file: TextIO, period_s: float) -> None:
         self._writer = csv.writer(file, lineterminator="\n")
+        # A bare carriage return would not be quoted otherwise, and would end the row.
+        self._quoting_writer = csv.writer(file, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
         self._period_s = period_s
         self._writer.writerow(COLUMNS)
 
@@ -26,7 +28,8 @@ class CyclesWriter:
         cycle = report.cycle
         curves = _curves(report, self._period_s)[:, : len(cycle.tune)]
         labels = _as_text(cycle.type or ""), report.misfit.value
-        self._writer.writerows((cycle.number, *row, *labels) for row in curves.T.tolist())
+        writer = self._writer if labels[0].isprintable() else self._quoting_writer
+        writer.writerows((cycle.number, *row, *labels) for row in curves.T.tolist())
 
 
 def draw_cycle(axes: "Axes", report: Report, period_s: float, resonance: float) -> None:

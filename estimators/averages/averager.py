@@ -139,8 +139,10 @@ class Averager:
         eta = slip(self._machine, interval.totals.f_rev_hz / interval.frames)
         return known._replace(
             disputed_share=interval.disputed / interval.frames,
+            has_f_rev_jump=interval.has_f_rev_jump,
             evidence=beam.evidence,
             has_gap=consensus.has_gap,
+            has_parted=consensus.has_parted,
             rests_on_exciter=may_be_exciter or any(fit.band.is_excited for fit in clean),
             is_foreign=consensus.is_foreign,
             rival=beam.rival,

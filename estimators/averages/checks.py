@@ -25,8 +25,10 @@ class Findings(NamedTuple):
     doubts: dict[Reason, float]
     """The share that has each doubt which the spectra cannot show."""
     disputed_share: float = 0.0
+    has_f_rev_jump: bool = False
     evidence: float = 0.0
     has_gap: bool = False
+    has_parted: bool = False
     rests_on_exciter: bool = False
     is_foreign: bool = False
     rival: float = 0.0
@@ -70,7 +72,10 @@ CHECKS = (
           lambda found: found.evidence < DETECTED, Quality.NO_SIGNAL),
     Check(Reason.F_REV_MISMATCH, ALL,
           "The harmonics or the sidebands contradict the given revolution frequency.",
-          lambda found: found.disputed_share > _MOST_DOUBTED or found.has_gap),
+          lambda found: found.disputed_share > _MOST_DOUBTED or found.has_gap or found.has_parted),
+    Check(Reason.F_REV_MISMATCH, (WIDTHS, SATELLITES, OPTICS),
+          "A few frames that were folded with another f_rev would widen the sidebands.",
+          lambda found: found.disputed_share > 0 or found.has_f_rev_jump),
     Check(Reason.EXCITER, ALL,
           "The tune rests on the exciter's band alone.",
           lambda found: found.rests_on_exciter),

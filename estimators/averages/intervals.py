@@ -75,6 +75,7 @@ class Interval(State):
         self.start, self.periods, self.totals = start, periods, Totals()
         self.sums = np.empty((QUARTERS + 1, 2, MAX_SIDES, bins), np.float32)
         self.repeats = 0
+        self.has_f_rev_jump = False
         self.doubts: defaultdict[Reason, int] = defaultdict(int)
         """Frames that are doubted for what their spectra cannot show."""
 
@@ -160,6 +161,10 @@ class Intervals:
     def doubt(self, reason: Reason) -> None:
         """Before a frame that its source, its f_rev or the beam gate puts in doubt."""
         self._open.doubts[reason] += 1
+
+    def note_f_rev_jump(self) -> None:
+        """The given f_rev has jumped, so the frames that follow may be folded otherwise."""
+        self._open.has_f_rev_jump = True
 
     def pause(self) -> None:
         """Frames stopped for an unknown time, so those of this interval do not belong together."""

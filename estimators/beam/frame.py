@@ -4,6 +4,7 @@ Tables have a row for each side modulo MAX_SIDES. Lengths are in bins of the sid
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -50,6 +51,9 @@ _LEAST_COMB_WIDTH = 0.75  # spacings, so that two widths take in the first satel
 _LEAST_FLANK = 6.0
 _SURPRISE = 25.0  # chi-square of two degrees of freedom: once in 300,000 frames
 _TREND_MEMORY, _TREND_SIGMAS = 0.85, 5.0
+_VANISHED_SIGMAS = 5.0  # under its power. A side that lacks so much, and alone, has moved away
+_PRESENT_SIGMAS = 1.5  # a track that is off a sharp line takes power from every side
+_PARTING_SIGMAS = 3.0  # from here a side's displacement is a doubt; noise does in 1 of 200
 _INTRUSION, _TAIL_DOUBT_MEMORY = 6.0, 0.95
 _RECENT_TAIL_DOUBT = 0.8
 _UNSEEN_SIGMA = 1e3  # of a relative area: the band has no sample there
@@ -82,7 +86,10 @@ def _highest(llr: Floats, ratio: Floats, first: int, last: int) -> tuple[float, 
     searched = math.log(ratio[by_search] + 1e-30)
     if llr[by_shape] < searched - _SEARCH_PENALTY:
         return float(by_search), searched
-    left, right = llr[max(by_shape - 1, 0)], llr[min(by_shape + 1, len(llr) - 1)]
+    if by_shape == 0 or by_shape == len(llr) - 1:
+        return float(by_shape), float(llr[by_shape])
+    left = llr[by_shape - 1]
+    right = llr[by_shape + 1]
     vertex = (right - left) / (2 * (2 * llr[by_shape] - left - right) + 1e-9)
     return by_shape + vertex, float(llr[by_shape])
 
@@ -213,17 +220,35 @@ def accumulate(sides: Sides, table: Doubles, means: Floats, centre: float, share
                 target[k] += later * source[k] + earlier * source[k + 1]
 
 
-@kernel
-def compare(
-    sides: Sides, table: Doubles, blur: Blur, centre: float
-) -> tuple[bool, float, float, float]:
-    """Follow the residuals at the tracked tune.
+class Comparison(NamedTuple):
+    """How a frame departs from the shapes, at the tracked tune."""
 
-    Gives whether they have drifted away from the shapes; the dispersion and the finest width of the
-    used sides, each weighted by what it says of the position; and the widest one's width.
-    """
-    has_drifted, positions = False, np.zeros((len(sides.x), 2))
+    has_drifted: bool
+    """The sidebands have lately had another power or width."""
+    has_parted: bool
+    """One of them has moved away from the others."""
+    parting: float
+    """How far it may have moved, while that is not yet certain."""
+    dispersion: float
+    """Like `finest`, a mean over the used sides, weighted by what each says of the position."""
+    finest: float
+    width: float
+    """Of the widest."""
+
+
+@kernel
+def _trend_sigmas(side: Doubles, column: int) -> float:
+    return side[column] * math.sqrt((1 - _TREND_MEMORY**2) / max(side[DISPERSION], 1.0))
+
+
+@kernel
+def compare(sides: Sides, table: Doubles, blur: Blur, centre: float) -> Comparison:
+    """Add the frame's residuals to their running sums, and judge those."""
+    positions = np.zeros(len(sides.x))
+    precisions = np.zeros(len(sides.x))
     information = pull = dispersion = finest = whole = 1e-30
+    least_power = math.inf
+    most_power = -math.inf
     for row in range(len(sides.x)):
         side = table[(sides.first + row) % MAX_SIDES]
         if not side[IS_USED]:
@@ -238,17 +263,38 @@ def compare(
             side[_WIDTH_TREND] = _TREND_MEMORY * side[_WIDTH_TREND] + math.copysign(
                 math.sqrt(chi_square), found.width
             )
+            sudden = found.area / math.sqrt(max(side[DISPERSION], 1.0))
+            power = min(sudden, _trend_sigmas(side, _AREA_TREND))
+            least_power = min(least_power, power)
+            most_power = max(most_power, power)
         weight = found.position_sigma**-2
-        positions[row, 0], positions[row, 1] = found.position, math.sqrt(weight)
-        information, pull = information + weight, pull + found.position * math.sqrt(weight)
+        positions[row] = found.position
+        precisions[row] = math.sqrt(weight)
+        information += weight
+        pull += found.position * precisions[row]
         dispersion += weight * max(side[DISPERSION], 1.0)
         finest += weight * finest_width(side, blur)
         whole = max(whole, whole_width(side, blur), _LEAST_COMB_WIDTH * side[SPACING])
+
+    has_drifted = False
+    has_parted = least_power < -_VANISHED_SIGMAS and most_power > -_PRESENT_SIGMAS
+    parting = 0.0
     for row in range(len(sides.x)):
         side = table[(sides.first + row) % MAX_SIDES]
-        apart = positions[row, 0] - positions[row, 1] * pull / information
+        apart = positions[row] - precisions[row] * pull / information
         side[_POSITION_TREND] = _TREND_MEMORY * side[_POSITION_TREND] + apart
-        largest = max(abs(side[_AREA_TREND]), abs(side[_WIDTH_TREND]), abs(side[_POSITION_TREND]))
-        trend = largest**2 * (1 - _TREND_MEMORY**2)
-        has_drifted |= trend > _TREND_SIGMAS**2 * max(side[DISPERSION], 1.0)
-    return has_drifted, dispersion / information, finest / information, whole
+        changed = max(abs(_trend_sigmas(side, _AREA_TREND)), abs(_trend_sigmas(side, _WIDTH_TREND)))
+        lately = abs(_trend_sigmas(side, _POSITION_TREND))
+        has_drifted |= max(changed, lately) > _TREND_SIGMAS
+        sudden = abs(apart) / math.sqrt(max(side[DISPERSION], 1.0))
+        moved = max(sudden, lately)
+        has_parted |= moved > _TREND_SIGMAS
+        if moved > _PARTING_SIGMAS and precisions[row] > 0:
+            parting = max(parting, abs(apart) / precisions[row])
+    # A track that is off the lines shifts those of unlike widths unlike amounts.
+    if abs(pull) > _PARTING_SIGMAS * math.sqrt(dispersion):
+        has_parted = False
+        parting = 0.0
+    return Comparison(
+        has_drifted, has_parted, parting, dispersion / information, finest / information, whole
+    )

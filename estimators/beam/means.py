@@ -12,7 +12,7 @@ from estimators.beam.boxes import best_peak, running_sums
 from estimators.beam.exciter import Exciter, harmonic_of
 from estimators.beam.fit import fit_sideband
 from estimators.beam.frame import DISPERSION, IS_USED, ORIGIN
-from estimators.beam.partners import Consensus, Sideband, reconcile
+from estimators.beam.partners import Consensus, Sideband, is_far_partner, reconcile
 from estimators.beam.shape import (
     AREA,
     CENTRE,
@@ -25,7 +25,7 @@ from estimators.beam.shape import (
     whole_width,
 )
 from preprocessing.arrays import DoubleRows, Doubles, FloatStack
-from preprocessing.f_rev.check import LARGEST_F_REV_ERROR
+from preprocessing.f_rev.check import HARMLESS_TUNE, LARGEST_F_REV_ERROR
 from preprocessing.jit import clear, copy_into, kernel
 from preprocessing.lanes import aligned_zeros
 from preprocessing.spectrum import MAX_SIDES, Sides, Spectrum
@@ -40,6 +40,9 @@ _FOLLOWED_NOISE = 10.0  # log likelihood that a faint track gathers by following
 _LACKING = 0.4  # of the strongest sideband's area; with less, a partner may be elsewhere
 _PARTNER_EVIDENCE = 12.0  # log likelihood that pays for the search for a displaced partner
 _PARTNER_WIDTHS, _LARGEST_PARTNER_OFFSET = 3, 0.1  # how far a leak may lie from it; in tune
+_REVEALING_EVIDENCE = 100.0  # log likelihood, by which a wider partner of equal power shows too
+CONVERGING_FRAMES = 8
+"""In which new shapes, and a new correction of f_rev, may still move."""
 _PLAIN_WIDTH_RATIO = 1.5  # sidebands that differ by less still fold into one Gaussian
 
 
@@ -57,6 +60,14 @@ class Summary(NamedTuple):
     """The RMS width of the strongest sideband, or of its central satellite, without the blur."""
     is_plain: bool = False
     """All sidebands are clean, smooth and alike."""
+
+
+def _strongest(bands: list[Sideband]) -> Sideband:
+    return max(bands, key=lambda band: band.area * band.is_detected)
+
+
+def _is_lacking(band: Sideband, strongest: Sideband) -> bool:
+    return band.area < _LACKING * strongest.area or not band.is_detected
 
 
 def _summarise(seen: list[Sideband], leader: Sideband, evidence: float, has_leak: bool) -> Summary:
@@ -79,6 +90,8 @@ class MeanSpectra(State):
     consensus: Consensus
     summary: Summary
     frames: int
+    may_hide_partner: bool
+    """The sideband has no partner, but one elsewhere is not yet ruled out."""
     table: DoubleRows
     _means: FloatStack
     _alignment: Alignment
@@ -98,6 +111,7 @@ class MeanSpectra(State):
 
     def reset(self) -> None:
         self.consensus, self.summary = Consensus(), Summary()
+        self._has_far_partner = self._was_far_alike = self.may_hide_partner = False
         self.restart()
 
     @kernel
@@ -164,16 +178,48 @@ class MeanSpectra(State):
         per_tune, reach = 2 * self._bins, max(self.summary.width, 2 * blur.resolution, 2.0)
         covered = spectrum.sides.covering(centre / per_tune, reach / per_tune)
         bands = [self._fit_side(spectrum, side, centre, 0.0) for side in covered]
-        if len(bands) < 2:
-            return bands
-        strongest = max(bands, key=lambda band: band.area * band.is_detected)
-        for index, band in enumerate(bands):
-            if band.area < _LACKING * strongest.area or not band.is_detected:
+        if len(bands) > 1:
+            bands = self._with_displaced_partners(bands, spectrum, centre)
+        self._look_for_far_partner(bands, spectrum, centre)
+        return bands
+
+    def _with_displaced_partners(
+        self, bands: list[Sideband], spectrum: Spectrum, centre: float
+    ) -> list[Sideband]:
+        """A small error of f_rev, or a leak, may have put a missing partner beside the track."""
+        strongest = _strongest(bands)
+        found = []
+        for band in bands:
+            if _is_lacking(band, strongest):
                 span = 2 * abs(band.lever) * LARGEST_F_REV_ERROR + _PARTNER_WIDTHS * strongest.width
+                span = min(span, _LARGEST_PARTNER_OFFSET * 2 * self._bins)
                 displaced = self._fit_side(spectrum, band.side, centre, span)
                 if displaced.evidence > band.evidence + _PARTNER_EVIDENCE:
-                    bands[index] = displaced
-        return bands
+                    band = displaced
+            found.append(band)
+        return found
+
+    def _look_for_far_partner(
+        self, bands: list[Sideband], spectrum: Spectrum, centre: float
+    ) -> None:
+        """A large error of f_rev puts the partner anywhere on its side, even if the band does not
+        reach the place where it belongs."""
+        self._has_far_partner = self.may_hide_partner = False
+        was_suspected = self._was_far_alike
+        if not bands or not (own := _strongest(bands)).is_detected:
+            return
+        partners = [band for band in bands if (band.side - own.side) % 2]
+        if any(not _is_lacking(band, own) for band in partners):
+            return
+        for side in (own.side - 1, own.side + 1):
+            if side in spectrum.sides.numbers:
+                far = self._fit_side(spectrum, side, centre, self._bins / 2)
+                is_alike = is_far_partner(far, own)
+                # In a few frames, the other plane's weaker sideband can have as much power.
+                self._has_far_partner |= is_alike and self.frames > CONVERGING_FRAMES
+                self.may_hide_partner |= is_alike or own.evidence < _REVEALING_EVIDENCE
+                self.may_hide_partner |= was_suspected and self.frames <= CONVERGING_FRAMES
+                self._was_far_alike |= is_alike
 
     def _fit_side(self, spectrum: Spectrum, side: int, centre: float, span: float) -> Sideband:
         """The sideband on the track, or with a `span` the clearest one within it."""
@@ -191,8 +237,8 @@ class MeanSpectra(State):
         origin = start = self.table[row, ORIGIN]
         sums = running_sums(x, w)
         if span:
-            span = min(span, _LARGEST_PARTNER_OFFSET * 2 * len(x))
-            start = best_peak(sums, origin, span, (2 * blur.resolution, span))
+            longest = min(span, _LARGEST_PARTNER_OFFSET * 2 * len(x))
+            start = best_peak(sums, origin, span, (2 * blur.resolution, longest))
         shape, fit = fit_sideband(x, w, sums, blur, start, self.table[row][:PARAMETERS])
         width, offset = whole_width(shape, blur), shape[CENTRE] - origin
         measured = shape[AREA], fit.area_sigma, offset, fit.centre_sigma, width
@@ -214,6 +260,7 @@ class MeanSpectra(State):
             return False
         before, blur, (centre, track) = self.consensus, self._blur, self._placed
         self.consensus = consensus = reconcile(bands, before, blur.sweep)
+        consensus.has_parted |= self._has_far_partner
         used = [band for band in bands if band.side not in consensus.spoilt]
         seen = [band for band in used if band.is_detected]
         evidence = sum(max(band.evidence, 0.0) for band in used)
@@ -223,6 +270,10 @@ class MeanSpectra(State):
         leader = min(seen, key=lambda band: band.offset_sigma)
         by_side = {band.side: band for band in bands}
         change = consensus.f_rev_error - before.f_rev_error
+        has_moved = abs(leader.lever * change) > HARMLESS_TUNE * 2 * self._bins
+        consensus.has_parted |= (
+            before.is_confirmed and has_moved and self.frames > CONVERGING_FRAMES
+        )
         for side in spectrum.sides.numbers:
             band = by_side.get(side, leader)
             shape, area = band.shape, band.area

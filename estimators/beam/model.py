@@ -10,7 +10,7 @@ from estimators.beam import frame
 from estimators.beam.exciter import Exciter
 from estimators.beam.frame import DISPERSION, IS_USED, TAIL_DOUBT
 from estimators.beam.least_error import least_error
-from estimators.beam.means import BINNING_VARIANCE, MeanSpectra
+from estimators.beam.means import BINNING_VARIANCE, CONVERGING_FRAMES, MeanSpectra
 from estimators.beam.narrow import LINE_WIDTH_TUNE, NarrowLines
 from estimators.beam.shape import (
     AREA,
@@ -26,6 +26,7 @@ from estimators.beam.shape import (
 from estimators.beam.surroundings import Surroundings
 from estimators.tracking import Belief, Shape
 from preprocessing.arrays import DoubleRows, Doubles, FloatRows, Floats
+from preprocessing.f_rev.check import HARMLESS_TUNE
 from preprocessing.folding import searched_bins, side_bins
 from preprocessing.jit import clear, kernel
 from preprocessing.lanes import aligned_zeros
@@ -46,7 +47,7 @@ _WIDEST_ALONE_TUNE = 0.02  # with neither partner nor satellites, a wider one ma
 _REACH_WIDTHS = 3.5  # a sideband's power ends there
 _HARMLESS_DISPERSION = 1.4  # motion within a frame gives as much, and does not blur the tune
 _SWEEP_PER_RMS = SWEEP_VARIANCE**-0.5
-_NOTHING_DUE, _FIT_DUE, _DRIFTED, _LOST = range(4)
+_NOTHING_DUE, _FIT_DUE, _DRIFTED, _PARTED, _LOST = range(5)
 
 
 class BeamModel(State):
@@ -78,6 +79,7 @@ class BeamModel(State):
     _width: float
     _finest: float
     _dispersion: float
+    _parting: float
     _is_lone_line: bool
     _is_astray: bool
     _is_added: bool
@@ -111,6 +113,7 @@ class BeamModel(State):
         self._sides, self._lost, self._dispersion = (0, 0), 0, 1.0
         self._width = self._finest = TYPICAL_WIDTH_TUNE * self._per_tune
         self._is_lone_line = self._is_astray = False
+        self._parting = 0.0
         self.advice.clear()
         self._describe()
 
@@ -183,12 +186,30 @@ class BeamModel(State):
     def _catch_up(self, due: int, spectrum: Spectrum, belief: Belief) -> None:
         if due == _FIT_DUE:
             self._is_astray = self._means.fit_when_due(spectrum, self._blur)
+        elif due == _LOST:
+            self.forget_beam()
         elif due == _DRIFTED:
             self._means.fade()
-            track = belief.tune * self._per_tune, belief.sigma * self._per_tune
-            self._add_and_fit(spectrum, *track, belief.certainty)
+            self._fit_on_track(spectrum, belief)
         else:
-            self.forget_beam()
+            self._fit_parted(spectrum, belief)
+
+    def _fit_parted(self, spectrum: Spectrum, belief: Belief) -> None:
+        """A mean of the old places and the new would hide how far a sideband has moved."""
+        means = self._means
+        error_before = means.consensus.f_rev_error
+        means.restart()
+        self._fit_on_track(spectrum, belief)
+        self._is_astray = True
+        consensus = means.consensus
+        is_sharp = self._finest < HARMLESS_TUNE * self._per_tune  # so one frame can clear it
+        is_cleared = is_sharp and consensus.is_confirmed and consensus.f_rev_error == error_before
+        # On a ramp, the pickup's response changes one sideband alone.
+        consensus.has_parted |= not (is_cleared or spectrum.smear)
+
+    def _fit_on_track(self, spectrum: Spectrum, belief: Belief) -> None:
+        track = belief.tune * self._per_tune
+        self._add_and_fit(spectrum, track, belief.sigma * self._per_tune, belief.certainty)
 
     def _add_and_fit(self, spectrum: Spectrum, track: float, sigma: float, share: float) -> None:
         blur = self._blur
@@ -260,12 +281,17 @@ class BeamModel(State):
             self._lost += means.frames > 0
             return _LOST if means.frames and self._lost > _LOST_FRAMES else _NOTHING_DUE
         self._lost = 0
-        has_drifted, self._dispersion, self._finest, self._width = frame.compare(
-            sides, self._table, self._blur, centre
-        )
+        compared = frame.compare(sides, self._table, self._blur, centre)
+        self._dispersion = compared.dispersion
+        self._finest = compared.finest
+        self._width = compared.width
+        self._parting = compared.parting
+        is_known = means.consensus.is_confirmed and means.frames > CONVERGING_FRAMES
+        if compared.has_parted and is_known:
+            return _PARTED
         if self._is_added:
             return _NOTHING_DUE
-        if has_drifted and means.summary.area:
+        if (compared.has_drifted or compared.has_parted) and means.summary.area:
             return _DRIFTED
         sigma = belief.sigma * self._per_tune
         is_due = means.add(sides, self._blur.sweep, centre, sigma, belief.certainty)
@@ -277,8 +303,11 @@ class BeamModel(State):
         means, scale, advice = self._means, self._per_tune, self.advice
         summary, consensus = means.summary, means.consensus
         width, is_confirmed = max(self._width, summary.width) / scale, consensus.is_confirmed
-        is_waiting = consensus.is_unconfirmed and means.frames < _PATIENCE_FRAMES
-        is_settled = summary.evidence > _SETTLED_EVIDENCE and not (is_waiting or self._is_astray)
+        lacks_partner = consensus.is_unconfirmed or means.may_hide_partner
+        is_waiting = lacks_partner and means.frames < _PATIENCE_FRAMES
+        is_parting = self._parting > 2 * HARMLESS_TUNE * scale
+        is_in_doubt = is_waiting or is_parting or self._is_astray
+        is_settled = summary.evidence > _SETTLED_EVIDENCE and not is_in_doubt
         may_be_tone = self._narrow.follow(spectrum, means, self._blur, belief, advice)
         is_clear = is_settled and belief.is_locked and not may_be_tone
         widest_line = LINE_WIDTH_TUNE * (2 if self._is_lone_line else 1)  # a passing peak widens it
@@ -293,9 +322,8 @@ class BeamModel(State):
         self._describe()
         around = self._surroundings.look(self.folded, spectrum, track)
         itself = is_settled, is_lone_line, not may_be_tone and width < WIDEST_TUNE
-        return (
-            around + itself + (consensus.is_foreign, consensus.has_gap, False, is_confirmed, width)
-        )
+        partners = consensus.is_foreign, consensus.has_gap, False, is_confirmed
+        return around + itself + partners + (width, consensus.has_parted)
 
     @kernel
     def _describe(self) -> None:

@@ -76,6 +76,8 @@ class Consensus(State):
     """The only sideband has a power that its partner cannot have."""
     has_gap: bool
     """A sideband is missing between two others, as it is if f_rev is a fraction of the true one."""
+    has_parted: bool
+    """The sidebands have moved apart, or lie too far apart for f_rev to be corrected."""
 
     def __init__(self, spoilt: frozenset[int] = frozenset(), offset: float = 0.0) -> None:
         self.spoilt, self.has_spoilt, self.offset = spoilt, bool(spoilt), offset
@@ -128,11 +130,20 @@ def _is_gap(absent: Sideband, clean: list[Sideband]) -> bool:
     return absent.is_whole and bool(stronger) and min(stronger) < absent.side < max(stronger)
 
 
+def is_far_partner(far: Sideband, own: Sideband) -> bool:
+    """Whether a peak elsewhere on another side has the power that a missing partner would have."""
+    is_elsewhere = abs(far.offset - own.offset) > far.width + own.width
+    is_unlike = _outweighs(far, own, _RESPONSE_RATIO) or _outweighs(own, far, _RESPONSE_RATIO)
+    return far.evidence > _MATURE and is_elsewhere and not is_unlike
+
+
 def reconcile(bands: list[Sideband], before: Consensus, sweep: float = 0.0) -> Consensus:
     """`bands` are the sides that the band covers at the tune. They move by `sweep` in a frame."""
     seen = [band for band in bands if band.is_detected]
     if not seen:
-        return before.replaced(offset=0.0, is_confirmed=False, is_unconfirmed=len(bands) > 1)
+        return before.replaced(
+            offset=0.0, is_confirmed=False, is_unconfirmed=len(bands) > 1, has_parted=False
+        )
     if len(bands) == 1:  # with nothing to hold it against, the correction of f_rev stands
         alone = Consensus(offset=seen[0].offset)
         alone.f_rev_error, alone.f_rev_sigma = before.f_rev_error, before.f_rev_sigma
@@ -151,7 +162,9 @@ def reconcile(bands: list[Sideband], before: Consensus, sweep: float = 0.0) -> C
     error = before.f_rev_error + change
     needed = _SIGMAS / 2 if before.f_rev_error else _SIGMAS
     is_measured = error_sigma < math.inf
-    if is_measured and not needed * error_sigma < abs(error) < LARGEST_F_REV_ERROR:
+    is_significant = abs(error) > needed * error_sigma
+    is_too_large = is_significant and abs(error) >= LARGEST_F_REV_ERROR
+    if is_measured and (is_too_large or not is_significant):
         error = 0.0
     offsets = [band.offset - band.lever * (error - before.f_rev_error) for band in clean]
     offset = _mean(clean, offsets)
@@ -176,4 +189,5 @@ def reconcile(bands: list[Sideband], before: Consensus, sweep: float = 0.0) -> C
     agreed.is_confirmed, agreed.is_unconfirmed = len(seen) > 1 and unexplained <= 0, is_lonely
     agreed.is_foreign = nearest is not None and _outweighs(seen[0], nearest, _LARGEST_RESPONSE)
     agreed.has_gap = any(_is_gap(band, clean) for band in absent)
+    agreed.has_parted = is_too_large
     return agreed

@@ -94,12 +94,29 @@ def _rivals(
 
 
 @kernel
+def _longest_hole(samples: Floats, first: int, last: int) -> int:
+    """The length of the longest run of bins without samples that reaches into first to last."""
+    first, last = max(first, 0), min(last, len(samples) - 1)
+    while first > 0 and first <= last and samples[first] == 0:
+        first -= 1
+    while last + 1 < len(samples) and first <= last and samples[last] == 0:
+        last += 1
+    longest = run = 0
+    for k in range(first, last + 1):
+        run = run + 1 if samples[k] == 0 else 0
+        longest = max(longest, run)
+    return longest
+
+
+@kernel
 def _coverage(folded: Floats, centre: int, width: float, resolution: float) -> tuple[bool, bool]:
     """Whether any of the sideband is seen, and whether all is. Lengths are in bins."""
     inner = round(2 * max(width, resolution))
     flank = round(max(width, 2 * resolution, _LEAST_REACH * folded.shape[1]))
     power, samples = _sums(folded, centre - inner, centre + inner + 1)
-    density, is_whole = samples / (2 * inner + 1), True
+    density = samples / (2 * inner + 1)
+    # What is left of a sideband beside a hole passes for a narrower one, further from the hole.
+    is_whole = _longest_hole(folded[1], centre - inner, centre + inner) < width + resolution
     for first, outward in ((centre - inner - flank, -flank), (centre + inner + 1, flank)):
         flank_power, flank_samples = _sums(folded, first, first + flank)
         beyond = _sums(folded, first + outward, first + outward + flank)[1]  # past a removed line

@@ -1,5 +1,6 @@
 """The recent cycles of each type, their mean, and which cycles are not fit for it."""
 
+import math
 import statistics
 from collections import deque
 from enum import StrEnum
@@ -10,8 +11,9 @@ import numpy as np
 from ioc.cycles.recorder import Cycle
 from preprocessing.arrays import Doubles, Floats
 
-# Their median is the usual length, so a lasting change of the timing is taken up in three cycles.
-_LENGTHS_COMPARED = 5
+_LENGTHS_COMPARED = 5  # their median is the usual length
+_LASTING_CYCLES = 3  # of the old length at least, until another length is the usual one
+_IN_STEP = 0.02  # of a cycle: how nearly the pieces of cut cycles must add up to whole ones
 # 128 MB: 255 energies of 20 cycles of 6 s at 1 kHz. Past either, the stalest type is forgotten.
 _MAX_VALUES, _MAX_TYPES = 1 << 25, 4096
 
@@ -39,6 +41,9 @@ class Report(NamedTuple):
 
 class _OfOneType(NamedTuple):
     lengths: deque[int]
+    """Of the cycles that were as usual."""
+    unusual: deque[int]
+    """Of those since, as long as they are like each other."""
     tunes: deque[Floats]
 
 
@@ -49,8 +54,10 @@ class CycleHistory:
         self._averaged, self._tolerance = averaged, tolerance
         self._types: dict[str, _OfOneType] = {}
         self._values = self._cleared_up_to = 0
-        self._cut_short: tuple[int, int] | None = None
-        """The length of the last cycle and its usual one, if a trigger came early."""
+        self._pieces: list[int] = []
+        """The lengths of the last cycles, if a trigger came early in each."""
+        self._whole = 0
+        """The usual length of the first of those."""
 
     def clear(self, running: int) -> None:
         """Start each mean afresh, with the cycles after the one of this number."""
@@ -62,11 +69,11 @@ class CycleHistory:
         if cycle.type is None:
             return Report(cycle, Misfit.NO_TYPE, cycle.periods, 0, *_mean_and_spread(deque()))
         recent = self._types.pop(cycle.type, None) or _OfOneType(
-            deque(maxlen=_LENGTHS_COMPARED), deque()
+            deque(maxlen=_LENGTHS_COMPARED), deque(), deque()
         )
         usual = statistics.median_low(recent.lengths or [cycle.periods])
-        recent.lengths.append(cycle.periods)
         misfit = self._judge(cycle, usual)
+        self._learn_length(recent, cycle.periods, usual)
         if not misfit:
             recent.tunes.append(cycle.tune.astype(np.float32))
             self._values += len(cycle.tune)
@@ -77,19 +84,46 @@ class CycleHistory:
         self._types[cycle.type] = recent
         return Report(cycle, misfit, usual, len(recent.tunes), *_mean_and_spread(recent.tunes))
 
+    def _is_like(self, periods: int, other: int) -> bool:
+        return other / self._tolerance <= periods <= other * self._tolerance
+
+    def _learn_length(self, recent: _OfOneType, periods: int, usual: int) -> None:
+        """A lasting change of the timing starts the mean afresh, where a chatter does not."""
+        if self._is_like(periods, usual):
+            recent.lengths.append(periods)
+            recent.unusual.clear()
+            return
+        if recent.unusual and not self._is_like(periods, recent.unusual[-1]):
+            recent.unusual.clear()
+        recent.unusual.append(periods)
+        needed = min(_LASTING_CYCLES, len(recent.lengths)) * usual
+        if sum(min(length, usual) for length in recent.unusual) >= needed:
+            recent.lengths.clear()
+            recent.lengths.extend(recent.unusual)
+            recent.unusual.clear()
+            self._pieces = []
+            self._values -= sum(map(len, recent.tunes))
+            recent.tunes.clear()
+
     def _judge(self, cycle: Cycle, usual: int) -> Misfit:
-        before, self._cut_short = self._cut_short, None
-        if before is not None:
-            # The rest of a cycle that was cut in two may be long enough, but starts too late.
-            head, whole = before
-            if abs(head + cycle.periods - whole) < abs(cycle.periods - usual):
-                return Misfit.EXTRA_TRIGGER
-        if cycle.periods * self._tolerance < usual:
-            self._cut_short = cycle.periods, usual
+        is_short = cycle.periods * self._tolerance < usual
+        pieces, self._pieces = self._pieces, []
+        if is_short:
+            self._whole = self._whole if pieces else usual
+            self._pieces = [*pieces, cycle.periods]
+        if is_short or self._starts_late(pieces, cycle.periods, usual):
             return Misfit.EXTRA_TRIGGER
         if cycle.periods > usual * self._tolerance:
             return Misfit.MISSED_TRIGGER
         return Misfit.CLEARED if cycle.number <= self._cleared_up_to else Misfit.NONE
+
+    def _starts_late(self, pieces: list[int], periods: int, usual: int) -> bool:
+        """What follows an early trigger may be long enough, and yet not begin with its cycle."""
+        if not pieces:
+            return False
+        if len(pieces) == 1:  # which may also have been a cycle that was aborted
+            return abs(pieces[0] + periods - self._whole) < abs(periods - usual)
+        return abs(math.remainder(sum(pieces), self._whole)) > _IN_STEP * self._whole
 
 
 def _mean_and_spread(tunes: deque[Floats]) -> tuple[Doubles, Doubles]:

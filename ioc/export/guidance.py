@@ -56,6 +56,10 @@ GUIDANCE = {
             "The PV of the cycle's type was disconnected or INVALID, so no mean was taken.",
             "Check that PV's IOC and the network.",
         ),
+        "no frames": Guidance(
+            "Triggers come, but the last cycle had no frame, so the cycle's curves are old.",
+            "Check the digitiser and its trigger.",
+        ),
     },
     "DEVICE": {
         "cpu, CUDA failed": Guidance(

@@ -10,6 +10,8 @@ Every name starts with the prefix, here `{prefix}`. Waveform lengths follow the 
 - **Posted** is with every *frame*, every *slow* period (`slow_period`, 0.125 s by default), every
   *block*, every *cycle*, every *average* (`average_time`), every *second*, or on a *change*. An
   interval without any result posts no slow values.
+- Every result that is posted with a *frame*, a *slow* period, an *average* or a *cycle* turns
+  INVALID once what it is made of has stopped. Blocks are a record of the past.
 - **Archived** is the sampling period in the archiver's request.
 - A name such as `TUNE.HIGH` reads a field: NAME, RTYP, DESC, SCAN, SEVR, STAT, UDF, NORD, and
   those of the record in the exported template. Only the fields listed here can be written.

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 from estimators.reading import Reason
 from ioc.clock import CLOCK_TOLERANCE_S, unix_time_ns
 from ioc.inputs.frames import Arrival, Doubt, alarm_doubt, bad_samples
+from ioc.inputs.hold_ups import HoldUps
 from ioc.inputs.intake import Intake
 from ioc.inputs.posts import PostCutter, PostedFrame
 from ioc.inputs.samples import fit_samples, type_that_holds
@@ -32,6 +33,7 @@ class Source:
         results: Results,
         settings: IocSettings,
         acquisition: Acquisition,
+        hold_ups: HoldUps,
     ) -> None:
         self._pvs = pvs
         self._name = str(settings.source_pv)
@@ -40,6 +42,7 @@ class Source:
         self._settings = settings
         self._frame_period_s = acquisition.frame_period
         self._cutter = PostCutter(acquisition, settings)
+        self._hold_ups = hold_ups
         self._is_new = True
         self._previous: tuple[int, float] | None = None
         """The stamp and the arrival of the frame before."""
@@ -56,17 +59,17 @@ class Source:
         except BadFrame as error:
             frames = self._cutter.cut(np.empty(0))
             doubt = _first_invalid(doubt, bad_samples(f"{self._name}: {error}"))
-        arrived_ns = unix_time_ns(arrived)
-        newest_age_s = (arrived_ns - stamp_ns - frames[-1].offset_ns) * 1e-9
+        newest_age_s = (unix_time_ns(arrived) - stamp_ns - frames[-1].offset_ns) * 1e-9
         is_stamped = self._settings.source_timestamps
-        oldest_s = self._settings.max_age + CLOCK_TOLERANCE_S
+        oldest_s = self._settings.max_age + CLOCK_TOLERANCE_S + self._hold_ups.possible_age_s()
         if is_stamped and not -CLOCK_TOLERANCE_S < newest_age_s < oldest_s:
             is_stamped = False
             self._previous = None
             bad_clock = Doubt(Reason.BAD_CLOCK, self._misdated(newest_age_s), Severity.INVALID)
             doubt = _first_invalid(doubt, bad_clock)
         if not is_stamped:
-            stamp_ns = arrived_ns - frames[-1].offset_ns
+            arrived = self._hold_ups.earliest(arrived)
+            stamp_ns = unix_time_ns(arrived) - frames[-1].offset_ns
         for frame in frames:
             self._take_frame(frame, stamp_ns + frame.offset_ns, arrived, is_stamped, doubt)
 

@@ -36,6 +36,7 @@ class Timing:
     """Gives each frame its cycle. Use it on the event loop.
 
     `on_end` is told the cycle that has ended, its last frame, and the put to complete.
+    `on_empty` is called for a cycle without a frame.
     `frame_period_s`, where known, places a frame in its cycle by its timestamp.
     """
 
@@ -45,11 +46,13 @@ class Timing:
         settings: IocSettings,
         frame_period_s: float | None,
         on_end: Callable[[int, int, Done | None], None],
+        on_empty: Callable[[], None],
     ) -> None:
         self._pvs = pvs
         self._settings = settings
         self._frame_period_s = frame_period_s
         self._on_end = on_end
+        self._on_empty = on_empty
         self.number = 0
         """Of the newest cycle."""
         self._start: CycleStart | None = None
@@ -99,7 +102,10 @@ class Timing:
             self._report_extra("before the first frame, and was ignored")
         elif self._awaited:
             self._end_last(None)
-            self._pvs.report(f"cycle {self.number} had no frame: was its trigger doubled?")
+            self._pvs.report(
+                f"cycle {self.number} had no frame: check the digitiser, and the trigger"
+            )
+            self._on_empty()
             self.number += 1
             self._awaited = trigger
         elif self._start and self._last_period - self._start.period + 1 < _SHORTEST_CYCLE:

@@ -24,7 +24,8 @@ _PLOTS, _PARTS = ("FIT", "FIT1", "FIT2"), ("AXIS", "SPECTRUM", "MODEL")
 class Averages:
     """`go_stale` is safe from any thread; the rest belongs to the chain's."""
 
-    def __init__(self, pvs: Pvs, intervals: Intervals, setup: Setup) -> None:
+    def __init__(self, pvs: Pvs, intervals: Intervals, setup: Setup, max_age_s: float) -> None:
+        self._max_age_s = max_age_s
         self._pvs, self._intervals = pvs, intervals
         self._averager = Averager(*setup)
         self._is_started = False
@@ -41,12 +42,21 @@ class Averages:
     def configure(self, setup: Setup) -> None:
         self._averager.configure(*setup)
 
+    def forget(self) -> None:
+        """What has been averaged no longer holds: there was a reset, or the settings changed."""
+        self._intervals.take()
+        self._fit = None
+        self._frames_since_interval = 0
+        self._post_stale(Reason.FEW_FRAMES)
+
     def before_frame(self, frame: Frame) -> None:
         if self._has_stalled:
             self._has_stalled = False
             self._intervals.pause()
         for doubt in frame.doubts:
             self._intervals.doubt(doubt.reason)
+        if time.monotonic() - frame.arrived > self._max_age_s:
+            self._intervals.doubt(Reason.TOO_OLD)
 
     def after_frame(self, frame: Frame, is_behind: bool) -> None:
         """An interval that ends while the one before it is being fitted is left out."""
@@ -110,7 +120,7 @@ class Averages:
             alarm = invalid if reason else (0, 0)
             pvs[name].post(value, stamp_ns, *alarm)
             pvs[f"{name}_SIG"].post(sigma, stamp_ns, *alarm)
-            pvs[f"{name}_WHY"].post(reason, stamp_ns)
+            pvs[f"{name}_WHY"].post(reason, stamp_ns, *alarm)
         alarm = invalid if average.quality >= Quality.BAD_FRAME else (0, 0)
         spectra = average.spectrum, *average.close_ups, FittedSpectrum(), FittedSpectrum()
         for plot, spectrum in zip(_PLOTS, spectra, strict=False):

@@ -1,6 +1,7 @@
 """Each whole cycle onto its PVs, with the mean of the recent ones."""
 
 import logging
+import math
 import time
 from collections import deque
 from collections.abc import Callable
@@ -47,8 +48,11 @@ class Cycles:
         self._last_frame = 0
         self.endings: deque[Ending] = deque()
         self.last_ended = 0
+        self._settings = settings
+        self._began_at = self._overdue_at = math.inf
         self._post(dict.fromkeys(("CYCLE_TUNE", "CYCLE_SIGMA", "CYCLE_TIME"), _NOTHING))
         self._post(dict.fromkeys(("CYCLE_MEAN", "CYCLE_SPREAD", "CYCLE_RESONANCE"), _NOTHING))
+        self._expire()
 
     def add(self, frame: Frame, reading: Reading, estimate: Estimate | None) -> None:
         self._last_frame = frame.number
@@ -56,6 +60,7 @@ class Cycles:
             self._end(frame.cycle.number - 1)
             if self._recorder is None:
                 self._recorder = CycleRecorder(frame.cycle.number, self._points, self._period_s)
+                self._began_at = frame.arrived
             point = frame.period - frame.cycle.period
             if self._recorder.periods <= self._points <= point:
                 self._report_overflow(frame.cycle.number)
@@ -76,6 +81,30 @@ class Cycles:
 
         self._in_turn(forget, done)
 
+    def note_empty(self) -> None:
+        """A cycle has had no frame, so what is posted is not that of the last one."""
+        self._in_turn(lambda: self._pvs.set_state("CYCLE_STATE", "no frames"))
+        self._in_turn(self._expire)
+
+    def expire_if_overdue(self) -> None:
+        """Where the frames or the triggers have stopped, no cycle ends."""
+        if time.monotonic() > self._overdue_at:
+            self._overdue_at = math.inf
+            self._in_turn(self._expire_unless_renewed)
+
+    def _expire_unless_renewed(self) -> None:
+        if self._overdue_at == math.inf:
+            self._expire()
+
+    def _expire(self) -> None:
+        with self._pvs.hub.lock:
+            stamp_ns = stamp_after(self._pvs["CYCLE_MEAN"].stamp_ns, time.time_ns())
+            for name, pv in self._pvs.table.items():
+                record = self._pvs[name]
+                if pv.update == "cycle" and record.severity < Severity.INVALID:
+                    record.post(record.value, stamp_ns, Severity.INVALID, AlarmStatus.TIMEOUT)
+            self._pvs.hub.send()
+
     def close(self) -> None:
         self._publisher.shutdown()
 
@@ -83,6 +112,9 @@ class Cycles:
         if self._recorder is not None and self._recorder.number <= number:
             recorder, self._recorder = self._recorder, None
             self.last_ended, cycle = recorder.number, recorder.finish()
+            now = time.monotonic()
+            patience_s = self._settings.cycle_tolerance * (now - self._began_at)
+            self._overdue_at = now + patience_s + self._settings.stale_timeout
             self._in_turn(lambda: self._publish(cycle))
 
     def _in_turn(self, job: Callable[[], None], done: Done | None = None) -> None:

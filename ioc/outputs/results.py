@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Callable
 from typing import NamedTuple
 
 from caproto import AlarmStatus
@@ -108,6 +109,8 @@ class Results:
         self._posted: list[Posted] = []
         self.fresh_since: float | None = None
         """When the frame of the last result arrived; None once that has been called STALE."""
+        self.on_stale: Callable[[], None] = lambda: None
+        """Called whenever the results turn STALE, for all that is made of many frames."""
         for name in ("LATENCY", "FREV_RBV"):
             self._records[name].value = math.nan
         self._post_stale()
@@ -124,6 +127,7 @@ class Results:
                 fault = f"a result came {latency_ms:.0f} ms after its frame, later than max_age"
                 reading = doubted(reading, Reason.TOO_OLD, fault)
             self._number, self.fresh_since = frame.number, frame.arrived
+            self._hub.frame_at = frame.arrived
             stamp_ns = self._post(frame.stamp_ns, reading, latency_ms, least_severity)
             quality, (severity, status) = int(reading.quality), self._x.alarm
             records["LATENCY"].post(latency_ms, stamp_ns)
@@ -169,6 +173,7 @@ class Results:
                 self.fresh_since = None
                 was_bad = self._records["QUALITY"].value == _BAD_FRAME
                 self._post_stale()
+                self.on_stale()
                 if not was_bad:  # else the bad frame's cause is the more useful thing to read
                     self._pvs.report(why)
                 self._hub.send()

@@ -9,7 +9,7 @@ import numpy as np
 from estimators.reading import Quality
 from estimators.settings import Machine
 from ioc.live_pvs import Pvs
-from ioc.outputs.results import Posted
+from ioc.outputs.results import ALARM_OF_QUALITY, Posted
 from ioc.pv_table import LINE_POINTS, PATH_POINTS, RESONANCE_ORDERS, Y
 from ioc.setup import Setup
 
@@ -68,7 +68,8 @@ class Path:
         good = [
             (r.tune, r.y.tune) for r in results if r.y and r.quality == r.y.quality == Quality.OK
         ]
+        alarm = ALARM_OF_QUALITY[Quality.STALE if results[-1].quality == Quality.STALE else 0]
         for plane, record in enumerate(self._records):
             tune = statistics.fmean(tunes[plane] for tunes in good) if good else math.nan
             newest = self._machines[plane].full_tune(tune)
-            record.post(np.append(record.value[1:], newest), results[-1].stamp_ns)
+            record.post(np.append(record.value[1:], newest), results[-1].stamp_ns, *alarm)

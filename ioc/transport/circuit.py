@@ -1,7 +1,9 @@
 """One client: its requests in the order they came, and a backlog that cannot hurt the others."""
 
 import itertools
+import math
 import socket
+import time
 from collections import Counter
 from collections.abc import Callable, Mapping
 from functools import partial
@@ -26,6 +28,10 @@ MAX_CHANNELS = 4096
 MAX_MONITORS_OF_A_PV = 64
 _SOCKET_BUFFER_BYTES = 1 << 17
 _UNREAD_BYTES = 1 << 22
+# While frames flow, all clients that send none share a part of the event loop's time.
+_LONGEST_TURN_S = 3e-4  # about one frame's work
+_SHARE_OF_REQUESTS = 0.1
+_FLOWING_S = 1.0  # since the last frame
 
 
 def _code(status: ca.CAStatus) -> int:
@@ -62,6 +68,7 @@ class Circuit(Stream):
         self._monitors: Counter[Record] = Counter()
         self._channel_ids = itertools.count(1)
         self._put_log = PutLog(self.peer)
+        self._fed_at = -math.inf
 
     def handle(self, message: Message) -> None:
         handler = _HANDLERS.get(message.command)
@@ -72,6 +79,16 @@ class Circuit(Stream):
             self.hub.send()
             if len(self.outbox) > self._max_unread_bytes:
                 raise ProtocolError("it keeps asking without reading the answers")
+
+    def rest_s(self, busy_s: float) -> float:
+        if busy_s < _LONGEST_TURN_S:
+            return 0.0
+        now = time.monotonic()
+        if now - self.hub.frame_at > _FLOWING_S or now - self._fed_at < _FLOWING_S:
+            return 0.0
+        rest_s = _LONGEST_TURN_S / _SHARE_OF_REQUESTS
+        self.hub.requests_resume_at = max(self.hub.requests_resume_at, now) + rest_s
+        return self.hub.requests_resume_at - now
 
     def flush(self) -> None:
         self.hub.urgent.pop(self, None)
@@ -184,6 +201,8 @@ class Circuit(Stream):
         done = None
         if request.command == ca.WriteNotifyRequest.ID:
             done = partial(self._reply, _completion(request, ECA_NORMAL))
+        if record.access == "frames":
+            self._fed_at = request.arrived
         old_value = record.value
         try:
             value: Any = decode_values(request)

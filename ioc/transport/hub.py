@@ -1,5 +1,6 @@
 """What all clients share: the one lock, and the order in which they are sent to."""
 
+import math
 import threading
 import time
 from typing import Protocol
@@ -26,6 +27,10 @@ class Hub:
         """Clients with something to send, the longest waiting first."""
         self.has_more_coming = False
         """Another result will follow at once."""
+        self.frame_at = -math.inf
+        """When the last measured frame arrived, by `time.monotonic()`."""
+        self.requests_resume_at = -math.inf
+        """Until then, clients that ask too much leave the event loop to the frames."""
         self._allowance = self._allowed_at = self._urgent_sent_at = 0.0
 
     def send_urgent(self) -> None:

@@ -71,6 +71,9 @@ class Stream:
         self._inbox = memoryview(bytearray(_SPARE_BYTES))
         self._filled = 0
         self._bytes_to_skip = 0
+        self._arrived = self._turn_began = 0.0
+        self._has_unhandled = False
+        self.is_resting = False
         sock.setblocking(False)
         sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         sock.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
@@ -105,15 +108,31 @@ class Stream:
             self._loop.remove_writer(self._socket)
             self._socket.close()
 
+    def rest_s(self, busy_s: float) -> float:
+        """How long to leave the event loop to others, after being busy that long in one turn."""
+        return 0.0
+
+    def _resume(self) -> None:
+        self.is_resting = False
+        if not self.closed:
+            self._loop.add_reader(self._socket, self._receive)
+            self._receive()
+
     def _receive(self) -> None:
+        self._turn_began = time.monotonic()
         try:
+            if self._has_unhandled:
+                self._handle_whole_messages()
             for _ in range(_READS_PER_TURN):
+                if self.is_resting:
+                    return
                 space = self._inbox[self._filled :]
                 received, ancillary, _, _ = self._socket.recvmsg_into((space,), 64)
                 if not received:
                     return self.close()
                 self._filled += received
-                self._handle_whole_messages(ancillary)
+                self._arrived = _arrival_time(ancillary)
+                self._handle_whole_messages()
                 if received < len(space):
                     return
         except BlockingIOError:
@@ -127,11 +146,11 @@ class Stream:
             log.exception("Closed the connection with %s:%d", *self.peer)
             self.close()
 
-    def _handle_whole_messages(self, ancillary: list[tuple[int, int, bytes]]) -> None:
+    def _handle_whole_messages(self) -> None:
         inbox, filled = self._inbox, self._filled
         start = self._skip(0)
         needed = 0
-        arrived = _arrival_time(ancillary)
+        arrived = self._arrived
         while filled - start >= HEADER.size:
             command, size, data_type, count, first, second = HEADER.unpack_from(inbox, start)
             if command > _LAST_COMMAND:
@@ -155,6 +174,12 @@ class Stream:
             self.handle(
                 Message(command, data_type, count, first, second, inbox[body:start], arrived)
             )
+            if rest_s := self.rest_s(time.monotonic() - self._turn_began):
+                self.is_resting = True
+                self._loop.remove_reader(self._socket)
+                self._loop.call_later(rest_s, self._resume)
+                break
+        self._has_unhandled = self.is_resting
         self._filled = filled - start
         # Little more than one frame is read at a time, so that each has its own arrival time.
         if needed + _SPARE_BYTES // 2 > len(inbox):

@@ -8,21 +8,48 @@ import numpy as np
 from preprocessing.arrays import Complexes, Doubles
 from preprocessing.f_rev.comb_choice import best_combs, distinct
 from preprocessing.f_rev.combs import LARGEST_STEP, find_combs
-from preprocessing.f_rev.peaks import CENTRE, find_peaks
+from preprocessing.f_rev.mean_error import SIGMAS, MeanError
+from preprocessing.f_rev.peaks import CENTRE, WIDTH, find_peaks
 from preprocessing.f_rev.revolution import FINEST_SPACING_BINS
-from preprocessing.periodogram import Periodogram
+from preprocessing.periodogram import Periodogram, Widened
 from preprocessing.settings import Acquisition
 
 LARGEST_F_REV_ERROR = 2e-3
-"""Relative. Further off, a peak is too likely to be something else."""
-_SIGMAS = 4.0  # an error is significant from here, and two harmonics agree within it
-_HARMLESS_TUNE = 5e-4  # a stray tone that is taken for a harmonic can do no more harm than this
+"""Relative. A larger one is not corrected, since the peak is too likely to be something else."""
+HARMLESS_TUNE = 5e-4
+"""An error of f_rev that moves the tune by less is not worth a doubt."""
+_LARGEST_SUSPECTED_ERROR = 0.012  # relative; a line further from a harmonic's place is a stray one
+_LARGEST_SUSPECTED_TUNE = 0.1  # the same at high harmonics, where that share is the whole band
+_MARGIN_BINS = 12  # past the band, so that a harmonic on its edge is seen
 _TONE_BINS = 0.7  # RMS. A wider peak is a coasting beam's harmonic, or is swept by a ramp
-_SKEW = 0.25  # of its scatter: how far a real harmonic's peak may lie from its mean
-_MEMORY_FRAMES = 32
+_LINE_BINS = 2.0  # RMS. A tone that a slow ramp sweeps is narrower than this
+_EDGE_WIDTHS = 3.0  # a broad peak nearer to the band's edge may be skewed by the filter
+_STEADY_VARIANCE = 0.2  # of a line's log energy between frames; a narrow band of noise has over 1
+_STEADY_MEMORY = 0.8  # per frame
 _FOLLOWED_FRAMES = 3  # a harmonic that was in its place so often is followed when it leaves
 _FADED = 0.2  # of its energy, under which it is no longer followed
 _IDLE_FRAMES = 16  # between searches while a tracked beam shows no harmonic
+
+
+class Suspect(NamedTuple):
+    """A lone peak that is either a harmonic which disproves f_rev, or something else."""
+
+    words: str
+    tune: float = math.nan
+    """Its folded tune, if it could be the beam's own sideband; else NaN."""
+
+
+class HarmonicFindings(NamedTuple):
+    """What the harmonics say of the given f_rev."""
+
+    error: float = 0.0
+    """The relative correction that they prove."""
+    sigma: float = 0.0
+    is_proved: bool = False
+    """A harmonic is in its place, with that correction."""
+    contradiction: str = ""
+    """What proves f_rev wrong, in words."""
+    suspects: tuple[Suspect, ...] = ()
 
 
 class _Harmonic(NamedTuple):
@@ -33,143 +60,210 @@ class _Harmonic(NamedTuple):
     error: float
     """Of f_rev, relative, like its sigma."""
     sigma: float
-    is_tone: bool
-
-
-class _MeanError:
-    """The mean of the errors that the frames give, since it last moved."""
-
-    def __init__(self) -> None:
-        self.value = self.variance = self._scatter = self._last = 0.0
-        self._frames = self._averaged = 0
+    width: float
 
     @property
-    def is_significant(self) -> bool:
-        return self.value**2 > _SIGMAS**2 * (self.variance + self._scatter * _SKEW**2)
+    def is_tone(self) -> bool:
+        return self.width < _TONE_BINS
 
-    def add(self, error: float, variance: float) -> None:
-        # A coasting beam's harmonic can look like a tone in one frame, but not in the same place.
-        if self._frames:
-            largest = _SIGMAS * max(variance, self._scatter) if self._frames > 1 else math.inf
-            step = min((error - self._last) ** 2 / 2, largest)
-            self._scatter += (step - self._scatter) / min(self._frames, _MEMORY_FRAMES)
-        variance, self._last, self._frames = max(variance, self._scatter), error, self._frames + 1
-        has_moved = (error - self.value) ** 2 > _SIGMAS**2 * (variance + self.variance)
-        self._averaged = 1 if has_moved else min(self._averaged + 1, _MEMORY_FRAMES)
-        self.value += (error - self.value) / self._averaged
-        self.variance = variance / self._averaged
+    @property
+    def tune(self) -> float:
+        return abs(self.error) * self.order
+
+    @property
+    def is_vague(self) -> bool:
+        """Its place is too uncertain to speak for f_rev against a stronger peak."""
+        return self.sigma * self.order > HARMLESS_TUNE
+
+
+class _Steadiness:
+    """Whether a line keeps its power from frame to frame, as a bunch's harmonic does."""
+
+    def __init__(self) -> None:
+        self._log_energy = math.nan
+        self._variance = math.nan
+
+    def is_steady_with(self, energy: float) -> bool:
+        """A line that is new counts as steady."""
+        square = (math.log(energy) - self._log_energy) ** 2
+        self._log_energy = math.log(energy)
+        if math.isnan(self._variance):
+            self._variance = square
+        else:
+            self._variance += (1 - _STEADY_MEMORY) * (square - self._variance)
+        return not self._variance > _STEADY_VARIANCE
 
 
 def _is_multiple(coarse: float, fine: float) -> bool:
     return abs(coarse / fine / max(round(coarse / fine), 1) - 1) < LARGEST_F_REV_ERROR
 
 
-class FRevCheck:
-    """Corrects a small error that the harmonics prove, and doubts an f_rev that they dispute."""
+def _says(harmonic: _Harmonic, f_rev_hz: float, error: float) -> str:
+    # Few digits, so that a fault that lasts keeps its wording.
+    return (
+        f"a line beside harmonic {harmonic.order} says that f_rev is "
+        f"{f_rev_hz * (1 + error) / 1e6:.5g} MHz; if it is interference, notch it"
+    )
 
-    def __init__(self, acquisition: Acquisition, periodogram: Periodogram) -> None:
-        self._bin_hz, self._mask = periodogram.bin_hz, acquisition.low_tune_mask
-        self._band = tuple((periodogram.frequencies_hz[[0, -1]] / self._bin_hz).tolist())
+
+class FRevCheck:
+    """Corrects a small error that the harmonics prove, and reports what speaks against f_rev."""
+
+    def __init__(self, acquisition: Acquisition, band: Periodogram) -> None:
+        self.widened = Widened(acquisition, band, _MARGIN_BINS * band.bin_hz)
+        self._bin_hz = band.bin_hz
+        self._mask = acquisition.low_tune_mask
+        self._band = band.bin_span
+        self._span = self.widened.periodogram.bin_span
         self._notch_reach = acquisition.notch_reach_hz / self._bin_hz
         self.configure(acquisition)
-        self.reset()
 
     def configure(self, acquisition: Acquisition) -> None:
+        """Take up other notches and another tune range, and start afresh."""
         self._notches = np.array(acquisition.notches) / self._bin_hz
+        self._searched = acquisition.searched_tunes
+        self.reset()
 
     def reset(self) -> None:
-        self._mean, self._energy, self._agreed = _MeanError(), 0.0, 0
-        self._searches = self.idle_frames = 0
+        """Forget the harmonic that was followed."""
+        self.findings = HarmonicFindings()
+        self.idle_frames = 0
         """How many frames of a tracked beam need no look."""
-        self._other_spacing = self._spacing_before = math.nan
+        self._mean = MeanError()
+        self._energy = 0.0
+        self._frames_in_place = 0
+        self._steadiness = _Steadiness()
+        self._looks = 0
+        self._other_spacing = math.nan
+        self._spacing_before = math.nan
         self._centres_before: list[float] = []
-        self.error = self.sigma = 0.0
-        """The relative correction, and its standard deviation."""
-        self.doubt = ""
-        """What speaks against the corrected f_rev, in words."""
-        self.is_lone_tone = False
-        """Whether that is only one tone, which may be interference."""
 
     def look(self, bins: Complexes, f_rev_hz: float) -> None:
-        spacing, peaks = f_rev_hz / self._bin_hz, self._peaks(bins)
+        """Renew `findings` from one signal's bins of the widened band."""
+        spacing = f_rev_hz / self._bin_hz
+        peaks = self._peaks(bins)
         harmonics = self._as_harmonics(peaks, spacing)
-        near = [
-            h for h in harmonics if abs(h.error) < min(LARGEST_F_REV_ERROR, self._mask / h.order)
-        ]
-        if not near and self._agreed > _FOLLOWED_FRAMES:  # the given f_rev has missed a ramp
-            strong = (h for h in harmonics if h.energy > _FADED * self._energy)
-            near = [h for h in strong if abs(h.error - self._mean.value) < LARGEST_STEP]
-        self.doubt, self.is_lone_tone, self.error, self.sigma = "", False, 0.0, 0.0
-        is_proved = bool(near) and self._measure(near, f_rev_hz)
-        if not near:
-            self._mean, self._agreed = _MeanError(), 0
-        if self._searches % _IDLE_FRAMES == 0 or not is_proved or self._other_spacing > 0:
-            self._other_spacing = self._other_comb(peaks, spacing * (1 + self.error), is_proved)
+        near = self._near_their_places(harmonics)
+        far = [h for h in harmonics if h not in near and _may_be_harmonic(h)]
+        if far and all(peak.is_vague and peak.energy < max(far).energy for peak in near):
+            near = []
+        if near:
+            found = self._measure(near, f_rev_hz)
+        else:
+            self._mean = MeanError()
+            self._frames_in_place = 0
+            found = HarmonicFindings(suspects=self._suspects(far, harmonics, f_rev_hz))
+        if self._looks % _IDLE_FRAMES == 0 or not found.is_proved or self._other_spacing > 0:
+            corrected = spacing * (1 + found.error)
+            self._other_spacing = self._other_comb(peaks, corrected, found.is_proved)
         if self._other_spacing > 0:
-            apart = f"the harmonics are {self._other_spacing * self._bin_hz / 1e6:.4g} MHz apart"
-            self.doubt, self.is_lone_tone = apart, False
-        elif not near and any(map(self._is_half_harmonic, harmonics)):
-            self.doubt = "a line lies midway between two harmonics: is f_rev twice the true one?"
-        self._searches += 1
-        self.idle_frames = 0 if near or self.doubt else _IDLE_FRAMES
+            megahertz = self._other_spacing * self._bin_hz / 1e6
+            found = found._replace(contradiction=f"the harmonics are {megahertz:.4g} MHz apart")
+        elif not near and any(map(_is_half_harmonic, harmonics)):
+            midway = "a line lies midway between two harmonics: is f_rev twice the true one?"
+            found = found._replace(contradiction=midway)
+        self.findings = found
+        self._looks += 1
+        self.idle_frames = 0 if near or far or found.contradiction else _IDLE_FRAMES
 
     def _peaks(self, bins: Complexes) -> Doubles:
-        peaks = find_peaks(bins, self._band[0])
+        peaks = find_peaks(bins, self._span[0])
+        if not len(peaks):
+            return peaks
+        inside = np.minimum(peaks[:, CENTRE] - self._band[0], self._band[1] - peaks[:, CENTRE])
+        peaks = peaks[(peaks[:, WIDTH] < _LINE_BINS) | (inside > _EDGE_WIDTHS * peaks[:, WIDTH])]
         if len(self._notches):
             peaks = peaks[abs(peaks[:, [CENTRE]] - self._notches).min(axis=1) > self._notch_reach]
         return peaks
 
     def _as_harmonics(self, peaks: Doubles, spacing: float) -> list[_Harmonic]:
-        """Without those that have stood still while f_rev has ramped: they are interference."""
-        ramp, before, harmonics = abs(spacing / self._spacing_before - 1), self._centres_before, []
-        self._centres_before, self._spacing_before = [], spacing
+        """Without those that have stood still while f_rev has ramped: they are interference.
+
+        A harmonic that was in its place stays one. It is then f_rev that has moved without cause.
+        """
+        ramp = abs(spacing / self._spacing_before - 1)
+        standing = [] if self._is_following else self._centres_before
+        self._centres_before = peaks[:, CENTRE].tolist()
+        self._spacing_before = spacing
+        harmonics = []
         for centre, sigma, width, energy in peaks.tolist():
-            self._centres_before.append(centre)
-            should_move = centre * ramp > _SIGMAS * _TONE_BINS
-            if not (should_move and any(abs(centre - old) < _TONE_BINS for old in before)):
-                order = max(round(centre / (spacing * (1 + self._mean.value))), 1)
-                error = centre / (order * spacing) - 1
-                harmonics.append(
-                    _Harmonic(energy, order, error, sigma / centre, width < _TONE_BINS)
-                )
+            should_move = centre * ramp > SIGMAS * _TONE_BINS
+            if should_move and any(abs(centre - old) < _TONE_BINS for old in standing):
+                continue
+            order = max(round(centre / (spacing * (1 + self._mean.value))), 1)
+            error = centre / (order * spacing) - 1
+            harmonics.append(_Harmonic(energy, order, error, sigma / centre, width))
         return harmonics
 
-    def _measure(self, near: list[_Harmonic], f_rev_hz: float) -> bool:
-        """Gives whether these are harmonics beyond doubt. One that confirms f_rev outweighs all."""
-        best = max([h for h in near if abs(h.error) < _SIGMAS * h.sigma] or near)
-        alike = [h for h in near if abs(h.error - best.error) < _SIGMAS * (h.sigma + best.sigma)]
-        variance, mean = 1 / sum(h.sigma**-2 for h in alike), self._mean
-        mean.add(variance * sum(h.error / h.sigma**2 for h in alike), variance)
-        is_harmless, is_wrong = abs(mean.value) * best.order < _HARMLESS_TUNE, mean.is_significant
-        self._energy, self._agreed = best.energy, self._agreed + is_harmless
-        self.is_lone_tone = is_wrong and best.is_tone and len(alike) == 1 and not is_harmless
-        if self.is_lone_tone or abs(mean.value) > LARGEST_F_REV_ERROR:
-            self.doubt = (
-                f"a line beside harmonic {best.order} says that f_rev is "
-                f"{f_rev_hz * (1 + mean.value) / 1e6:.5g} MHz; if it is interference, notch it"
-            )
-        elif is_wrong:
-            self.error, self.sigma = mean.value, math.sqrt(mean.variance)
-        return len(alike) > 1 or not is_wrong
+    @property
+    def _is_following(self) -> bool:
+        return self._frames_in_place > _FOLLOWED_FRAMES
 
-    @staticmethod
-    def _is_half_harmonic(peak: _Harmonic) -> bool:
-        """Twice f_rev folds a pair of sidebands onto one tune too, but not their harmonic."""
-        return peak.is_tone and abs(abs(peak.error) - 0.5 / peak.order) < _SIGMAS * peak.sigma
+    def _near_their_places(self, harmonics: list[_Harmonic]) -> list[_Harmonic]:
+        """Or else the followed one, wherever a ramp that f_rev has missed may have taken it."""
+        near = [h for h in harmonics if abs(h.error) < LARGEST_F_REV_ERROR and h.tune < self._mask]
+        if near or not self._is_following:
+            return near
+        strong = (h for h in harmonics if h.energy > _FADED * self._energy)
+        return [h for h in strong if abs(h.error - self._mean.value) < LARGEST_STEP]
+
+    def _measure(self, near: list[_Harmonic], f_rev_hz: float) -> HarmonicFindings:
+        """One harmonic that confirms f_rev outweighs all others."""
+        best = max([h for h in near if abs(h.error) < SIGMAS * h.sigma] or near)
+        alike = [h for h in near if abs(h.error - best.error) < SIGMAS * (h.sigma + best.sigma)]
+        variance = 1 / sum(h.sigma**-2 for h in alike)
+        mean = self._mean
+        mean.add(variance * sum(h.error / h.sigma**2 for h in alike), variance)
+        is_harmless = abs(mean.value) * best.order < HARMLESS_TUNE
+        self._energy = best.energy
+        self._frames_in_place += is_harmless
+        if abs(mean.value) > LARGEST_F_REV_ERROR:
+            return HarmonicFindings(contradiction=_says(best, f_rev_hz, mean.value))
+        if not mean.is_significant:
+            return HarmonicFindings(is_proved=True)
+        if best.is_tone and len(alike) == 1 and not is_harmless:
+            return HarmonicFindings(suspects=(Suspect(_says(best, f_rev_hz, mean.value)),))
+        sigma = math.sqrt(mean.variance)
+        return HarmonicFindings(mean.value, sigma, is_proved=len(alike) > 1 or is_harmless)
+
+    def _suspects(
+        self, far: list[_Harmonic], all_peaks: list[_Harmonic], f_rev_hz: float
+    ) -> tuple[Suspect, ...]:
+        """A bunch's harmonic is a steady line, and a coasting beam's the band's strongest peak."""
+        suspects = []
+        line = max((h for h in far if h.width < _LINE_BINS), default=None)
+        if line is None:
+            self._steadiness = _Steadiness()
+        elif self._steadiness.is_steady_with(line.energy):
+            suspects.append(Suspect(_says(line, f_rev_hz, line.error), line.tune))
+        broad = [h for h in all_peaks if h.width >= _LINE_BINS]
+        if broad and (strongest := max(broad)) in far:
+            low, high = self._searched
+            others = (h.tune for h in broad if h not in far)
+            leaves_a_sideband = any(low <= tune <= high for tune in others)
+            tune = math.nan if leaves_a_sideband else strongest.tune
+            suspects.append(Suspect(_says(strongest, f_rev_hz, strongest.error), tune))
+        return tuple(suspects)
 
     def _other_comb(self, peaks: Doubles, spacing: float, is_proved: bool) -> float:
         """The spacing of a comb that f_rev cannot have made, or NaN."""
         if len(peaks) < 2:
             return math.nan
         spacings = (FINEST_SPACING_BINS, math.inf)
-        found = find_combs(peaks, peaks, self._band, self._band, spacings, math.nan)
-        for comb in best_combs(distinct(found), None, is_mixed=True, has_range=False)[:1]:
-            # A ring with several bunches shows only every second or third harmonic. And beside
-            # harmonics that fit, a comb is a clock's unless it takes them in.
-            if not _is_multiple(comb.spacing, spacing):
-                return (
-                    comb.spacing
-                    if not is_proved or _is_multiple(spacing, comb.spacing)
-                    else math.nan
-                )
-        return math.nan
+        found = find_combs(peaks, peaks, self._span, self._span, spacings, math.nan)
+        best = best_combs(distinct(found), None, is_mixed=True, has_range=False)
+        # A ring with several bunches shows only every second or third harmonic.
+        if not best or _is_multiple(best[0].spacing, spacing):
+            return math.nan
+        # Beside harmonics that fit, a comb is a clock's unless it takes them in.
+        is_a_clock = is_proved and not _is_multiple(spacing, best[0].spacing)
+        return math.nan if is_a_clock else best[0].spacing
+
+
+def _may_be_harmonic(peak: _Harmonic) -> bool:
+    return abs(peak.error) < _LARGEST_SUSPECTED_ERROR and peak.tune < _LARGEST_SUSPECTED_TUNE
+
+
+def _is_half_harmonic(peak: _Harmonic) -> bool:
+    """Twice f_rev folds a pair of sidebands onto one tune too, but not their harmonic."""
+    return peak.is_tone and abs(abs(peak.error) - 0.5 / peak.order) < SIGMAS * peak.sigma

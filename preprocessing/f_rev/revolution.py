@@ -17,7 +17,7 @@ from preprocessing.f_rev.comb_choice import (
 )
 from preprocessing.f_rev.combs import LARGEST_STEP, SAME_SIGMAS, Comb, find_combs
 from preprocessing.f_rev.peaks import CENTRE, ENERGY, WIDTH, find_peaks
-from preprocessing.periodogram import Periodogram
+from preprocessing.periodogram import Periodogram, Widened
 from preprocessing.settings import Acquisition
 
 FINEST_SPACING_BINS = 40.0
@@ -52,7 +52,8 @@ class RevolutionFinder:
     """Searches the band's whole Nyquist zone in every frame, and follows what it finds."""
 
     def __init__(self, acquisition: Acquisition, band: Periodogram) -> None:
-        self._acquisition, self._band_hz = acquisition, band.frequencies_hz
+        self._acquisition = acquisition
+        self._band_periodogram = band
         self._bin_hz = bin_hz = band.bin_hz
         low, high = (edge / bin_hz for edge in acquisition.band_hz)
         self._band = (max(low, 0.0) + _EDGE_BINS, high - _EDGE_BINS)
@@ -66,25 +67,13 @@ class RevolutionFinder:
         self._notches = np.array(acquisition.notches) / self._bin_hz
 
     @cached_property
-    def periodogram(self) -> Periodogram:
-        """Of the whole zone: a harmonic may lie at the band's edge, or just outside."""
-        acquisition, zone_hz = self._acquisition, None
-        if not acquisition.is_iq:
-            half_rate = acquisition.rate_hz / 2
-            start_hz = self._band_hz[0] // half_rate * half_rate
-            zone_hz = (start_hz, start_hz + half_rate)
-        return Periodogram(acquisition.model_copy(update={"band": zone_hz}))
-
-    @cached_property
-    def band_slice(self) -> slice:
-        """Where the band's bins lie among the zone's."""
-        first = round(self._band_hz[0] / self._bin_hz - self._zone[0])
-        return slice(first, first + len(self._band_hz))
+    def widened(self) -> Widened:
+        """To the whole zone: a harmonic may lie at the band's edge, or just outside."""
+        return Widened(self._acquisition, self._band_periodogram, math.inf)
 
     @cached_property
     def _zone(self) -> tuple[float, float]:
-        first, last = (self.periodogram.frequencies_hz[[0, -1]] / self._bin_hz).tolist()
-        return first, last
+        return self.widened.periodogram.bin_span
 
     def reset(self) -> None:
         self._lock: _Lock | None = None
@@ -142,7 +131,7 @@ class RevolutionFinder:
         if transverse is None:
             bumps = peaks[(peaks[:, CENTRE] > self._band[0]) & (peaks[:, CENTRE] < self._band[1])]
         else:
-            bumps = self._peaks(transverse, self._band_hz[0] / self._bin_hz)
+            bumps = self._peaks(transverse, self._band_periodogram.bin_span[0])
             peaks = _without_leaks(peaks, bumps)
         candidates, followed = self._candidates(peaks, bumps)
         if followed and is_contradicted(followed):

@@ -91,8 +91,8 @@ class LineFinder(State):
     _kept: tuple[float, float]
     _history: FloatRows
     _lists: DoubleStack
-    """Two that take turns. The last frame's has `_listed` lines."""
-    _listed: int
+    """Two that take turns. The last frame's has `count` lines."""
+    count: int
     _frames: int
 
     def __init__(self, bins: int, taper: float, acquisition: Acquisition) -> None:
@@ -107,7 +107,7 @@ class LineFinder(State):
         self._kept = acquisition.searched_tunes if self._keeps_lines else _NO_TUNES
 
     def reset(self) -> None:
-        self._frames, self._listed, self._coherent_share = 0, 0, 0.0
+        self._frames, self.count, self._coherent_share = 0, 0, 0.0
         self._history.fill(0)
 
     @kernel
@@ -117,12 +117,12 @@ class LineFinder(State):
         start, resolution = spectrum.first_harmonic, spectrum.resolution
         band = Band(bins, power, usable, self._response, advice, start, resolution, keeps_lines)
         self._frames += 1
-        previous = self._lists[1 - self._frames % 2, : self._listed]
+        previous = self._lists[1 - self._frames % 2, : self.count]
         found = self._lists[self._frames % 2]
         if not keeps_lines:
             _hide_standing_lines(band, self._history, self._frames)
         known = follow_known(band, previous, found)
-        self._listed = find_new(band, self._kept, previous, found, known)
+        self.count = find_new(band, self._kept, previous, found, known)
         if not keeps_lines:
             hide_edge_lines(power, usable)
 

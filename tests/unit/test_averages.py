@@ -46,7 +46,7 @@ def pair(snr_db=-10, apart=0.0):
     return [peak(snr_db, LOWER, 0.3 + apart), peak(snr_db, UPPER, 0.3 - apart)]
 
 
-def interval_of(signal, seed=0, samples=25, facts=None, first=13):
+def interval_of(signal, seed=0, samples=25, facts=None, first=13, doubted=4):
     """Four frames, each worth many. `signal` has a row for each side, or is a list of four such."""
     quarters = np.broadcast_to(np.array(signal), (4, *np.shape(signal)[-2:]))
     interval, rng, nothing = Interval(0, 4, BINS), np.random.default_rng(seed), Estimate(0.3, 1.0)
@@ -55,7 +55,9 @@ def interval_of(signal, seed=0, samples=25, facts=None, first=13):
         x = (np.nan_to_num(1 + rows) * rng.gamma(samples, size=rows.shape) * (w > 0)).astype("f4")
         band = np.empty(len(rows) * BINS - 1, np.float32)
         spectrum = Spectrum(x[0], w[0], Sides(x, w, first), 5e6, AXIS[1])
-        told = dataclasses.replace(Facts(nothing, nothing.beam, 1.0), **facts or {})
+        told = Facts(nothing, nothing.beam, 1.0)
+        if facts and period < doubted:
+            told = dataclasses.replace(told, **facts)
         interval.add(spectrum.replaced(power=band, first_harmonic=first / 2), told, 0.0, period)
     return interval
 
@@ -236,6 +238,32 @@ def test_a_doubtful_interval_is_not_ok(reason):
     assert average.reason == reason
     assert average.quality != Quality.OK
     assert average.chromaticity.reason or reason == Reason.IMPRECISE
+
+
+def test_a_sideband_of_five_sigma_is_not_yet_a_beam():
+    reasons = [fit([peak(-30.5)], seed=seed).reason for seed in range(12)]
+    assert reasons.count(Reason.NO_SIDEBAND) >= 9
+
+
+@pytest.mark.parametrize(
+    ("facts", "reason"),
+    [
+        ({"is_f_rev_disputed": True}, Reason.F_REV_MISMATCH),
+        ({"is_other_planes": True}, Reason.OTHER_PLANE),
+        ({"beam": SEEN_BEFORE}, Reason.INTERFERENCE),
+    ],
+)
+def test_a_doubt_of_half_the_frames_is_the_intervals_but_not_that_of_one(facts, reason):
+    assert fit(pair(), facts=facts, doubted=2).reason == reason
+    assert fit(pair(), facts=facts, doubted=1).quality == Quality.OK
+
+
+def test_sidebands_that_lie_apart_dispute_f_rev():
+    assert fit(pair(apart=0.02)).reason == Reason.F_REV_MISMATCH
+
+
+def test_a_sideband_that_is_missing_between_two_others_disputes_f_rev():
+    assert fit([peak(-10), 0 * AXIS, peak(-10)]).reason == Reason.F_REV_MISMATCH
 
 
 def test_every_check_is_reached():

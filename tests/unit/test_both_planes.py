@@ -125,6 +125,17 @@ def test_coupled_tunes_that_cross_keep_their_planes(other_db):
     assert_reads(x[-20:], 0.44)
 
 
+def test_a_copy_that_takes_the_place_of_the_own_sideband_is_doubted_in_its_first_frame():
+    band = {"band": (36.2e6, 37.5e6)}
+    own = both(2, 0.3, band, snr_db=0, other_db=-60)
+    copy = both(2, 0.15, band, snr_db=6, other_tune=0.3, coupling_db=-6)
+    chain = chain_for(own)
+    assert_reads([chain.process(frame.samples) for frame in frames(own, 40)], 0.3)
+    after = [chain.process(frame.samples) for frame in frames(copy, 3, seed=1)]
+    assert after[0].reason == Reason.OTHER_PLANE
+    assert not len(ok_tunes(after))
+
+
 def test_each_plane_has_its_own_range_which_may_change():
     scene = both()
     chain, samples = (

@@ -1,5 +1,6 @@
 """From triggers and readings to a cycle's curves, their mean, and a capture's events."""
 
+import csv
 import io
 import json
 import math
@@ -107,7 +108,6 @@ def test_a_mean_does_not_outlive_the_beam():
         ([50, 50, 100], "ee."),
         ([80, 20, 100], ".e."),
         ([30, 100], "e."),
-        ([300] * 4, "mmm."),
     ],
 )
 def test_a_cycle_of_another_length_is_left_out(lengths, verdicts):
@@ -115,6 +115,25 @@ def test_a_cycle_of_another_length_is_left_out(lengths, verdicts):
     reports = [history.add(cycle(length)) for length in [100] * 5 + lengths][5:]
     assert "".join((report.misfit or ".")[0] for report in reports) == verdicts
     assert reports[-1].averaged == 5 + verdicts.count(".")
+
+
+def test_a_lasting_change_of_the_length_starts_the_mean_afresh():
+    history = CycleHistory(20, 1.5)
+    reports = [history.add(cycle(length)) for length in [100] * 5 + [300] * 4][5:]
+    assert [report.misfit for report in reports] == [Misfit.MISSED_TRIGGER] * 3 + [Misfit.NONE]
+    assert reports[-1].averaged == 1
+
+
+@pytest.mark.parametrize("piece", [1, 2, 7, 25])
+def test_a_chattering_trigger_neither_enters_the_mean_nor_becomes_the_usual_length(piece):
+    history = CycleHistory(20, 1.5)
+    for _ in range(5):
+        history.add(cycle(100))
+    chatter = [history.add(cycle(piece, 0.4)) for _ in range(200 // piece)]
+    assert {report.misfit for report in chatter} == {Misfit.EXTRA_TRIGGER}
+    *_, report = (history.add(cycle(100)) for _ in range(2))
+    assert report.misfit == Misfit.NONE
+    np.testing.assert_allclose(report.mean, 0.3, atol=1e-6)
 
 
 def test_clearing_leaves_the_running_cycle_out_too():
@@ -137,7 +156,9 @@ class Rig:
         names = {"source_pv": "W", "cycle_pv": "C", "gate_pv": "G", "cycle_points": 64}
         self.settings = IocSettings(**names | more)
         self.pvs, self.endings = Pvs(pv_table(None, self.settings), "P:"), []
-        self.timing = Timing(self.pvs, self.settings, 1e-3, lambda *end: self.endings.append(end))
+        self.timing = Timing(
+            self.pvs, self.settings, 1e-3, lambda *end: self.endings.append(end), lambda: None
+        )
         self._start_ns, self._start = time.time_ns(), time.monotonic()
         self.post(self.timing.watches[0], -5000)  # what the record held
 
@@ -233,6 +254,14 @@ def test_a_type_stays_text_in_the_table():
     for kind in ("=1+1", "-2.5"):
         writer.write(history.add(cycle(1, kind=kind)))
     assert [row.split(",")[-2] for row in file.getvalue().split()] == ["type", "'=1+1", "-2.5"]
+
+
+@pytest.mark.parametrize("kind", ["230 MeV\r", "a\nb", 'say "x", twice'])
+def test_a_type_with_line_ends_stays_in_its_cell(kind):
+    file = io.StringIO(newline="")
+    CyclesWriter(file, 1e-3).write(CycleHistory(20, 1.5).add(cycle(2, kind=kind)))
+    rows = csv.DictReader(io.StringIO(file.getvalue(), newline=""))
+    assert [row["type"] for row in rows] == [kind] * 2
 
 
 @pytest.fixture(scope="module")

@@ -1,9 +1,11 @@
 """When the clients are sent to."""
 
+import math
 import time
 
 import pytest
 
+from ioc.transport.circuit import Circuit
 from ioc.transport.hub import Hub
 
 
@@ -39,3 +41,14 @@ def test_only_results_that_follow_each_other_at_once_share_a_send(
     hub.send()
     assert not hub.urgent
     assert not hub.waiting
+
+
+def test_a_client_that_floods_rests_while_frames_flow_and_their_writer_does_not():
+    hub = Hub()
+    flooder, writer = (Circuit.__new__(Circuit) for _ in range(2))
+    flooder.hub, flooder._fed_at = hub, -math.inf
+    writer.hub, writer._fed_at = hub, time.monotonic() + 60
+    assert flooder.rest_s(1.0) == 0
+    hub.frame_at = time.monotonic() + 60
+    assert flooder.rest_s(1e-5) == writer.rest_s(1.0) == 0
+    assert flooder.rest_s(1.0) > 0

@@ -18,6 +18,7 @@ from ioc.clock import ClockSteps
 from ioc.inputs.f_rev import Tolerance
 from ioc.inputs.f_rev_written import WrittenFRev
 from ioc.inputs.frames import Choices, Doubt
+from ioc.inputs.hold_ups import HoldUps
 from ioc.inputs.intake import Intake
 from ioc.inputs.source import Source
 from ioc.live_pvs import Pvs
@@ -64,7 +65,9 @@ class Rig:
     def source(self):
         """A function that sends a frame, stamped so many seconds from when it arrives."""
         acquisition = Acquisition(turn_by_turn=True, frame_period=0.001)
-        watch = Source(self.pvs, self.intake, self.results, self.settings, acquisition).watch
+        watch = Source(
+            self.pvs, self.intake, self.results, self.settings, acquisition, HoldUps(60)
+        ).watch
         start_ns, start = time.time_ns(), time.monotonic()
 
         def send(arrival_s, lead_s=0.0, severity=0):
@@ -405,6 +408,7 @@ class Bench(Rig):
         )
         idle = SimpleNamespace(keep=lambda *_: None, add=lambda *_: None, looks_for_beam=False)
         averages = SimpleNamespace(before_frame=lambda _: None, after_frame=lambda *_, **__: None)
+        averages.forget = lambda: None
         parts = self.pvs, self.results, idle, averages, idle, idle, self.settings
         self.worker = Worker(self.chain, self.intake.choices, *parts)
 

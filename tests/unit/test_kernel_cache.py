@@ -100,3 +100,20 @@ def test_no_kernel_is_cached_by_numba_alone():
     sources = [path for package in packages for path in (ROOT / package).rglob("*.py")]
     assert sources
     assert [path for path in sources if b"cache=True" in path.read_bytes()] == []
+
+
+def zero_the_middle(content):
+    middle = len(content) // 2
+    return content[:middle] + bytes(200) + content[middle + 200 :]
+
+
+@pytest.mark.parametrize(
+    ("suffix", "damage"),
+    [("nbc", lambda _: b""), ("nbc", zero_the_middle), ("nbi", lambda content: content[:40])],
+    ids=["empty", "holed", "index cut short"],
+)
+def test_a_damaged_file_is_compiled_again(project, suffix, damage):
+    ask(project)
+    (file,) = project.glob(f"estimators/__pycache__/outer.*.{suffix}")
+    file.write_bytes(damage(file.read_bytes()))
+    assert [ask(project), ask(project)] == [(2, False), (2, True)]
