@@ -8,9 +8,9 @@ import math
 from typing import NamedTuple
 
 from estimators.base import Estimate
-from preprocessing.jit import kernel
+from preprocessing.kernels.jit import kernel
+from preprocessing.kernels.state import State
 from preprocessing.plane_stages import PlaneStages
-from preprocessing.state import State
 
 _MEMORY = 0.9  # per frame; it averages the speckle of a narrow sideband
 _STRONGER = 1.4  # a power ratio. Closer than this, the two planes have the same tune

@@ -14,7 +14,7 @@ from estimators.base import Estimate
 from estimators.reading import Quality, Reading
 from estimators.tracking.motion import ACCELERATION_DECAY, MOTION_MODELS, STATES, advance
 from preprocessing.arrays import Doubles
-from preprocessing.jit import kernel
+from preprocessing.kernels.jit import kernel
 
 Frame = tuple[Reading, Estimate | None]
 

@@ -11,51 +11,20 @@ import os
 import signal
 import subprocess
 import sys
-import threading
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 
-from numba.core import event
-
-from estimators import quick_compiler
 from estimators.exercises import EXERCISES, NETWORKS
 from estimators.registry import ESTIMATORS
 from estimators.settings import Estimation
-from preprocessing.jit import has_cache
+from preprocessing.kernels import quick_compiler
+from preprocessing.kernels.jit import has_cache
+from preprocessing.kernels.misses import Abandoned, abandon, before_each_kernel
 from preprocessing.settings import Acquisition
 
 Progress = Callable[[int], None]
 """Is told how many kernels have been compiled so far."""
 _BACKGROUND_NICENESS = 10
-
-
-class _Abandoned(BaseException):
-    """Not an Exception, which numba would take for a fault of the kernel."""
-
-
-class _BeforeEachKernel(event.Listener):
-    def __init__(self, action: Callable[[], None]) -> None:
-        self._action, self._thread = action, threading.current_thread()
-
-    def on_start(self, compiling: event.Event) -> None:
-        is_numbas_own = compiling.data["dispatcher"].py_func.__module__.startswith("numba")
-        if threading.current_thread() is self._thread and not is_numbas_own:
-            self._action()
-
-    def on_end(self, _: event.Event) -> None:
-        """Nothing follows from the end of a compilation."""
-
-
-@contextlib.contextmanager
-def _before_each_kernel(action: Callable[[], None]) -> Iterator[None]:
-    """The action is called where this thread misses the cache, and may abandon the block."""
-    listener = _BeforeEachKernel(action)
-    with contextlib.suppress(_Abandoned), event.install_listener("numba:compile", listener):
-        yield
-
-
-def _abandon() -> None:
-    raise _Abandoned
 
 
 class WarmUp:
@@ -71,7 +40,7 @@ class WarmUp:
         """Take what the cache has. Gives the parts that need compiling."""
         wanted = list(dict.fromkeys(parts))
         for part in wanted:
-            self._exercise(part, _abandon)
+            self._exercise(part, abandon)
         return [part for part in wanted if part not in self._ready]
 
     def run(
@@ -83,7 +52,7 @@ class WarmUp:
         def count() -> None:
             nonlocal kernels
             if self._is_cancelled:
-                raise _Abandoned
+                raise Abandoned
             kernels += 1
             if progress:
                 progress(kernels)
@@ -102,7 +71,7 @@ class WarmUp:
 
     def _exercise(self, part: str, before_each_kernel: Callable[[], None]) -> None:
         if part not in self._ready:
-            with _before_each_kernel(before_each_kernel):
+            with before_each_kernel(before_each_kernel):
                 EXERCISES[part](*self._settings)
                 self._ready.add(part)
 
@@ -122,7 +91,7 @@ class WarmUp:
                     compiler = stack.enter_context(self._start(share, writing, in_background))
                     stack.callback(compiler.kill)
                     self._compilers.append(compiler)
-            with contextlib.suppress(_Abandoned):
+            with contextlib.suppress(Abandoned):
                 while ticks.read(1):  # until both have ended
                     count()
 
@@ -159,7 +128,7 @@ def _compile(job: str) -> None:
         os.write(sys.stdout.fileno(), b".")
 
     settings = Acquisition(**acquisition), Estimation(**estimation)
-    with _before_each_kernel(tick):
+    with before_each_kernel(tick):
         for part in parts:
             quick_compiler.call_with_deep_stack(partial(EXERCISES[part], *settings))
     os._exit(0)  # without freeing the compiler's objects one by one

@@ -11,7 +11,7 @@ from estimators.chain import Chain
 from estimators.exercises import EXERCISES
 from ioc.live_pvs import Pvs
 from ioc.outputs.averages import Averages
-from preprocessing.jit import has_cache
+from preprocessing.kernels.jit import has_cache
 
 log = logging.getLogger("ioc")
 

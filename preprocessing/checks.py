@@ -7,10 +7,10 @@ from numpy.typing import ArrayLike, NDArray
 
 from preprocessing.arrays import Complexes, DoubleRows, Doubles, FloatRows, Floats, Integers
 from preprocessing.errors import BadFrame
-from preprocessing.jit import bits_of, f32, float_of, kernel
-from preprocessing.lanes import aligned_zeros
+from preprocessing.kernels.jit import bits_of, f32, float_of, kernel
+from preprocessing.kernels.lanes import aligned_zeros
+from preprocessing.kernels.state import State
 from preprocessing.settings import Acquisition
-from preprocessing.state import State
 
 KERNEL_TYPES = frozenset(np.dtype(name) for name in ("int16", "int32", "float32", "float64"))
 _CLIPPED_FRACTION = 0.002

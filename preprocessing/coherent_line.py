@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from preprocessing.arrays import Complexes, Doubles
-from preprocessing.jit import kernel
+from preprocessing.kernels.jit import kernel
 
 _REACHES = (4, 8, 16, 32, 64)  # bins; a quick decay needs many, and a neighbour allows few
 _SKIRT_BINS = 24

@@ -1,8 +1,8 @@
 """The sliding sum of products that every matched filter here comes down to."""
 
 from preprocessing.arrays import Floats
-from preprocessing.jit import f32, kernel
-from preprocessing.lanes import LANES, Lanes, load, store
+from preprocessing.kernels.jit import f32, kernel
+from preprocessing.kernels.lanes import LANES, Lanes, load, store
 
 _BLOCK = 4 * LANES  # four sums at once keep the processor's adders busy
 _FEWEST_SHARED_TAPS = 3 * LANES  # with fewer, sharing loads costs more than it saves

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from preprocessing.arrays import Complexes, Floats
 from preprocessing.errors import BadFrame
-from preprocessing.jit import borrowed, f32, kernel
+from preprocessing.kernels.jit import borrowed, f32, kernel
 
 Matrix = NDArray[np.complex128]
 c64 = np.complex64

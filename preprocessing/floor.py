@@ -7,11 +7,11 @@ import numpy as np
 from preprocessing.arrays import DoubleRows, Doubles, Floats
 from preprocessing.correlation import add_correlation
 from preprocessing.folding import folded_tune
-from preprocessing.jit import f32, fast_exp, fast_log, kernel
-from preprocessing.lanes import LANES, larger, load, smaller, store, where_less
+from preprocessing.kernels.jit import f32, fast_exp, fast_log, kernel
+from preprocessing.kernels.lanes import LANES, larger, load, smaller, store, where_less
+from preprocessing.kernels.state import State
 from preprocessing.median import median
 from preprocessing.settings import Acquisition
-from preprocessing.state import State
 
 _BLOCK_TUNE = 0.00625
 # A running median ignores what is narrower than its half window.

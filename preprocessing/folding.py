@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from preprocessing.arrays import Floats
-from preprocessing.jit import clear, f32, kernel
-from preprocessing.lanes import (
+from preprocessing.kernels.jit import clear, f32, kernel
+from preprocessing.kernels.lanes import (
     LANES,
     aligned_zeros,
     even_and_odd,

@@ -13,7 +13,7 @@ from preprocessing.errors import BadFRev, NoSignal
 from preprocessing.f_rev.check import FRevCheck
 from preprocessing.f_rev.revolution import RevolutionFinder
 from preprocessing.interference.reference import ReferenceCapture, ReferenceSpectrum
-from preprocessing.lanes import aligned_zeros
+from preprocessing.kernels.lanes import aligned_zeros
 from preprocessing.periodogram import Periodogram, Widened, mean_power
 from preprocessing.plane_stages import Correction, PlaneStages, Transformed
 from preprocessing.settings import Acquisition

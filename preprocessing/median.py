@@ -3,7 +3,7 @@
 import numpy as np
 
 from preprocessing.arrays import Doubles, Floats
-from preprocessing.jit import bits_of, f32, float_of, kernel
+from preprocessing.kernels.jit import bits_of, f32, float_of, kernel
 
 _MOST = np.int32(2**31 - 1)
 _BATCH = 32  # what one round of a SIMD loop takes; a remainder would be counted one by one

@@ -8,9 +8,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from preprocessing.arrays import Complexes, Doubles, Floats
-from preprocessing.band_fft import BandFft, radices_of
-from preprocessing.jit import f32, kernel
-from preprocessing.lanes import aligned_zeros
+from preprocessing.kernels.band_fft import BandFft, radices_of
+from preprocessing.kernels.jit import f32, kernel
+from preprocessing.kernels.lanes import aligned_zeros
 from preprocessing.settings import Acquisition
 
 TAPER = 0.1

@@ -10,14 +10,14 @@ from preprocessing.f_rev.ramp import RampRate
 from preprocessing.floor import NoiseFloor
 from preprocessing.folding import empty_sides, fold, folded_tune, side_bins, side_span
 from preprocessing.interference.lines import LineFinder
-from preprocessing.jit import copy_into, kernel
-from preprocessing.lanes import aligned_zeros
+from preprocessing.kernels.jit import copy_into, kernel
+from preprocessing.kernels.lanes import aligned_zeros
+from preprocessing.kernels.state import State
 from preprocessing.periodogram import Periodogram, mean_power
 from preprocessing.repeats import Repeats
 from preprocessing.roll_off import hide_roll_off
 from preprocessing.settings import Acquisition
 from preprocessing.spectrum import MAX_SIDES, Advice, Spectrum
-from preprocessing.state import State
 
 Correction = tuple[Floats, np.ndarray]
 """From a reference spectrum: each bin's gain, and whether a line is there."""

@@ -3,8 +3,8 @@
 import numpy as np
 
 from preprocessing.arrays import Integers
-from preprocessing.jit import kernel
-from preprocessing.state import State
+from preprocessing.kernels.jit import kernel
+from preprocessing.kernels.state import State
 
 _REMEMBERED_FRAMES = 1024  # twice the longest ring of buffers that is promised to be caught
 

@@ -6,7 +6,7 @@ A smooth floor fitted across a cliff sags beside it, and the shoulder then looks
 import numpy as np
 
 from preprocessing.arrays import Doubles, Floats
-from preprocessing.jit import f32, kernel
+from preprocessing.kernels.jit import f32, kernel
 from preprocessing.median import median
 
 _BLOCKS = 64

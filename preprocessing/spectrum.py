@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from preprocessing.arrays import FloatRows, Floats
-from preprocessing.jit import kernel
-from preprocessing.state import State
+from preprocessing.kernels.jit import kernel
+from preprocessing.kernels.state import State
 
 NO_LINE = (0.0, math.inf)
 MAX_SIDES = 8

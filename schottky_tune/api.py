@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-import simulation
 from estimators.averages import Average, Averager
 from estimators.chain import Chain
 from estimators.reading import Reading
+from schottky_tune import simulation
 from schottky_tune.playback import play
 from schottky_tune.recordings import Selection, open_recording
 from schottky_tune.settings import StrPath, gather, validate

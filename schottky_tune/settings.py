@@ -14,8 +14,8 @@ from estimators.settings import Estimation, Machine
 from ioc.settings import IocSettings
 from preprocessing.errors import InputError
 from preprocessing.settings import Acquisition, Section
+from schottky_tune.simulation import Scene
 from schottky_tune.yaml_file import read_yaml
-from simulation import Scene
 
 VERSION = 1
 REFERENCE_SETUP = {"sample_rate": 16e6, "f_rev": 5e6, "band": (35e6, 37.5e6)}

@@ -17,7 +17,14 @@ from schottky_tune.settings import (
     merge,
     validate,
 )
-from simulation import TRACKED_SCENES, Digitiser, Scene, SimulatedFrame, Simulator, random_ring
+from schottky_tune.simulation import (
+    TRACKED_SCENES,
+    Digitiser,
+    Scene,
+    SimulatedFrame,
+    Simulator,
+    random_ring,
+)
 
 if TYPE_CHECKING:
     from ioc.client import IocClient

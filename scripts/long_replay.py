@@ -9,8 +9,8 @@ import tempfile
 import time
 from pathlib import Path
 
-import simulation
 from preprocessing.settings import Acquisition
+from schottky_tune import simulation
 from schottky_tune.recordings.writer import write_recording
 
 SETUP = ["--sample-rate", "16e6", "--f-rev", "5e6", "--band", "35e6:37.5e6"]

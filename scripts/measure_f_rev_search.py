@@ -9,7 +9,7 @@ import typer
 from preprocessing.errors import NoSignal
 from preprocessing.front_end import FrontEnd
 from preprocessing.settings import Acquisition
-from simulation import Scene, frames
+from schottky_tune.simulation import Scene, frames
 
 BPM = {"sample_rate": 29.75e6, "frame_length": 32768}
 

@@ -12,7 +12,7 @@ from estimators.reading import Quality
 from estimators.settings import Estimation
 from preprocessing.settings import Acquisition
 from schottky_tune.benchmark.scenarios import SELECTABLE
-from simulation import Scene, frames
+from schottky_tune.simulation import Scene, frames
 
 MISS = 5e-3
 ROWS = (

@@ -9,7 +9,7 @@ from estimators.averages.scoring import Scored
 from estimators.averages.search import BOX_WIDTHS
 from estimators.beam.shape import CENTRE, SPACING, WIDTH, finest_width
 from preprocessing.arrays import Doubles
-from preprocessing.jit import kernel
+from preprocessing.kernels.jit import kernel
 from preprocessing.median import median
 
 _LINE_TUNE, _LINE_BINS = 4e-4, 0.7  # a faint tone is fitted as narrower than one of these

@@ -10,10 +10,10 @@ from estimators.quality import Facts
 from estimators.reading import Reason
 from preprocessing.arrays import Floats
 from preprocessing.folding import side_bins, side_span
-from preprocessing.jit import clear, kernel
+from preprocessing.kernels.jit import clear, kernel
+from preprocessing.kernels.state import State
 from preprocessing.settings import Acquisition
 from preprocessing.spectrum import MAX_SIDES, Sides, Spectrum
-from preprocessing.state import State
 
 QUARTERS = 4
 _PRESENT, _ALONE = 0.99, 0.9  # a tracked frame's presence, and its posterior's share at the tune

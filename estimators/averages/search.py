@@ -8,7 +8,7 @@ import numpy as np
 from estimators.beam.boxes import running_sums, stretch
 from estimators.beam.shape import WIDEST_TUNE
 from preprocessing.arrays import Doubles
-from preprocessing.jit import kernel
+from preprocessing.kernels.jit import kernel
 
 BOX_WIDTHS = 2.8
 """The length of the box that best detects a Gaussian, in its RMS widths."""

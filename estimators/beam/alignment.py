@@ -6,8 +6,8 @@ of the mean. So frames are put on a fixed place for as long as the track is cons
 
 import math
 
-from preprocessing.jit import kernel
-from preprocessing.state import State
+from preprocessing.kernels.jit import kernel
+from preprocessing.kernels.state import State
 
 _MEMORY = 0.9
 _STANDING, _LARGEST_OUTLIER = 8.0, 49.0

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from preprocessing.arrays import Doubles, Floats
-from preprocessing.jit import kernel
+from preprocessing.kernels.jit import kernel
 
 _STEPS_PER_BOX = 3
 

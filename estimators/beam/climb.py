@@ -17,7 +17,7 @@ from estimators.beam.shape import (
     likelihood,
 )
 from preprocessing.arrays import Doubles, Floats
-from preprocessing.jit import kernel
+from preprocessing.kernels.jit import kernel
 
 RESOLVED = 0.28
 """The widest satellite ÷ the spacing that leaves valleys at half the peaks."""

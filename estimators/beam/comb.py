@@ -20,7 +20,7 @@ from estimators.beam.shape import (
     whole_width,
 )
 from preprocessing.arrays import Doubles, Floats
-from preprocessing.jit import kernel
+from preprocessing.kernels.jit import kernel
 
 # The search. Its least spacing is the larger of so many spectrum bins and so many grid bins.
 _LEAST_SPACING, _LARGEST_SPACING_TUNE = (2.5, 3.0), 0.03

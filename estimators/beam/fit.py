@@ -29,7 +29,7 @@ from estimators.beam.shape import (
     whole_width,
 )
 from preprocessing.arrays import Doubles, Floats
-from preprocessing.jit import kernel
+from preprocessing.kernels.jit import kernel
 
 _BOX_WIDTHS = 3 * math.sqrt(2)  # the length of the box that suits a Gaussian
 _BOX_RATIO, _BOX_PARTS = 1.5, 6  # between the lengths that are tried; the parts that must be filled

@@ -27,8 +27,8 @@ from estimators.beam.shape import (
 from estimators.tracking.observation import CERTAIN
 from preprocessing.arrays import Doubles, Floats
 from preprocessing.folding import resample
-from preprocessing.jit import clear, f32, fast_exp, fast_log, kernel
-from preprocessing.lanes import highest, place_of_highest
+from preprocessing.kernels.jit import clear, f32, fast_exp, fast_log, kernel
+from preprocessing.kernels.lanes import highest, place_of_highest
 from preprocessing.spectrum import MAX_SIDES, Sides
 
 COLUMNS = PARAMETERS + 7

@@ -5,7 +5,7 @@ Each term is a share of the sideband's finest width, read off tracked beams.
 
 import math
 
-from preprocessing.jit import kernel
+from preprocessing.kernels.jit import kernel
 
 _USUAL_DISPERSION = 1.1
 """The variance of the residuals, where Whittle's is 1, of a sideband that the model fits."""

@@ -26,10 +26,10 @@ from estimators.beam.shape import (
 )
 from preprocessing.arrays import DoubleRows, Doubles, FloatStack
 from preprocessing.f_rev.check import HARMLESS_TUNE, LARGEST_F_REV_ERROR
-from preprocessing.jit import clear, copy_into, kernel
-from preprocessing.lanes import aligned_zeros
+from preprocessing.kernels.jit import clear, copy_into, kernel
+from preprocessing.kernels.lanes import aligned_zeros
+from preprocessing.kernels.state import State
 from preprocessing.spectrum import MAX_SIDES, Sides, Spectrum
-from preprocessing.state import State
 
 BINNING_VARIANCE = 1 / 6
 """What one linear interpolation adds to a shape, in bins squared."""

@@ -28,11 +28,11 @@ from estimators.tracking import Belief, Shape
 from preprocessing.arrays import DoubleRows, Doubles, FloatRows, Floats
 from preprocessing.f_rev.check import HARMLESS_TUNE
 from preprocessing.folding import searched_bins, side_bins
-from preprocessing.jit import clear, kernel
-from preprocessing.lanes import aligned_zeros
+from preprocessing.kernels.jit import clear, kernel
+from preprocessing.kernels.lanes import aligned_zeros
+from preprocessing.kernels.state import State
 from preprocessing.settings import Acquisition
 from preprocessing.spectrum import MAX_SIDES, Advice, Sides, Spectrum
-from preprocessing.state import State
 
 _WINDOW_WIDTH = 0.35  # RMS of a line's main lobe, in spectrum bins
 _SOUGHT = 1.5  # the area looked for at first, in standard deviations of one frame's noise

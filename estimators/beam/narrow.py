@@ -20,9 +20,9 @@ from estimators.beam.shape import (
 )
 from estimators.tracking import Belief
 from preprocessing.arrays import Doubles, Floats
-from preprocessing.jit import clear, kernel
+from preprocessing.kernels.jit import clear, kernel
+from preprocessing.kernels.state import State
 from preprocessing.spectrum import MAX_SIDES, Advice, Sides, Spectrum
-from preprocessing.state import State
 
 LINE_WIDTH_TUNE = 5e-4
 """RMS; interference is narrower than this."""

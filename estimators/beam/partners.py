@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from preprocessing.arrays import Doubles
 from preprocessing.f_rev.check import LARGEST_F_REV_ERROR
-from preprocessing.state import State
+from preprocessing.kernels.state import State
 
 _DETECTED = 8.0  # log likelihood; noise gives a free Gaussian this much once in 1,000 fits
 _MATURE = 20.0  # log likelihood from which a fit's errors are near normal

@@ -4,7 +4,7 @@ import numpy as np
 
 from preprocessing.arrays import Floats
 from preprocessing.folding import resample
-from preprocessing.jit import f32, fast_exp, fast_log, kernel
+from preprocessing.kernels.jit import f32, fast_exp, fast_log, kernel
 
 _FINEST = 1024
 _LEVELS = 6  # sideband sigmas from 0.6e-3 to 0.02

@@ -11,7 +11,7 @@ import numpy as np
 
 from preprocessing.arrays import Doubles, Floats
 from preprocessing.correlation import add_correlation
-from preprocessing.jit import copy_into, f32, fast_exp, fast_log, kernel
+from preprocessing.kernels.jit import copy_into, f32, fast_exp, fast_log, kernel
 
 PARAMETERS = 7
 AREA, CENTRE, WIDTH, SPACING, CORE, GROWTH, CENTRAL = range(PARAMETERS)

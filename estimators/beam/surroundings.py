@@ -12,9 +12,9 @@ import numpy as np
 
 from preprocessing.arrays import Floats, FloatStack
 from preprocessing.folding import resample
-from preprocessing.jit import f32, kernel
+from preprocessing.kernels.jit import f32, kernel
+from preprocessing.kernels.state import State
 from preprocessing.spectrum import Spectrum
-from preprocessing.state import State
 
 Track = tuple[float, float, bool, bool, bool]
 """Its tune and width; whether it is new, a lone line, and clear of all other doubts."""

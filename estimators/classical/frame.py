@@ -7,8 +7,8 @@ import numpy as np
 from estimators.classical import pooling, readout, sideband
 from estimators.classical.pooling import FLOOR, Mask
 from preprocessing.arrays import Doubles, FloatRows, Floats
-from preprocessing.jit import kernel
-from preprocessing.state import State
+from preprocessing.kernels.jit import kernel
+from preprocessing.kernels.state import State
 
 VELOCITY_SAMPLES = 3
 

@@ -12,8 +12,8 @@ from estimators.classical.readout import gaussian_bank
 from estimators.classical.sideband import WIDTH_RATIO
 from estimators.settings import Estimation
 from preprocessing.arrays import Floats
-from preprocessing.jit import kernel
-from preprocessing.lanes import aligned_zeros
+from preprocessing.kernels.jit import kernel
+from preprocessing.kernels.lanes import aligned_zeros
 from preprocessing.settings import Acquisition
 from preprocessing.spectrum import Spectrum
 

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from preprocessing.arrays import Floats
 from preprocessing.correlation import add_correlation
-from preprocessing.jit import clear, copy_into, f32, kernel
+from preprocessing.kernels.jit import clear, copy_into, f32, kernel
 
 FLOOR = f32(1)
 Mask = NDArray[np.bool_]

@@ -6,8 +6,8 @@ import numpy as np
 
 from estimators.classical.pooling import FLOOR, Mask, correlate
 from preprocessing.arrays import Doubles, Floats
-from preprocessing.jit import copy_into, f32, kernel
-from preprocessing.lanes import LANES, filled, larger, load, smaller, store
+from preprocessing.kernels.jit import copy_into, f32, kernel
+from preprocessing.kernels.lanes import LANES, filled, larger, load, smaller, store
 from preprocessing.median import median
 
 MAD_TO_SIGMA = 1.4826

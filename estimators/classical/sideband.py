@@ -10,7 +10,7 @@ import numpy as np
 
 from estimators.classical.pooling import FLOOR, Mask
 from preprocessing.arrays import Doubles, Floats
-from preprocessing.jit import f32, fast_exp, kernel
+from preprocessing.kernels.jit import f32, fast_exp, kernel
 
 WIDTH_RATIO = math.sqrt(2)
 """Between neighbours on the ladder of trial widths."""

@@ -5,7 +5,7 @@ import numpy as np
 from estimators.deep.architecture import SIDE_FEATURES, TRAINING_BINS
 from preprocessing.arrays import Floats
 from preprocessing.folding import resample
-from preprocessing.jit import f32, fast_log, kernel
+from preprocessing.kernels.jit import f32, fast_log, kernel
 from preprocessing.spectrum import Sides
 
 MAD_TO_SIGMA = 1.4826

@@ -7,7 +7,7 @@ import numpy as np
 
 from estimators.deep.architecture import LOCAL_TAPS, NORM_EPSILON
 from preprocessing.arrays import Floats
-from preprocessing.jit import f32, kernel
+from preprocessing.kernels.jit import f32, kernel
 
 # Added to every recursion step, so that a decaying state never becomes a slow denormal.
 _TRICKLE = f32(1e-20)

@@ -19,7 +19,7 @@ from estimators.quality.checks import ALONE, REMEMBERED, RIVAL
 from estimators.settings import Estimation
 from estimators.tracking.observation import CERTAIN
 from preprocessing.arrays import Floats
-from preprocessing.jit import kernel
+from preprocessing.kernels.jit import kernel
 from preprocessing.settings import Acquisition
 from preprocessing.spectrum import Sides, Spectrum
 

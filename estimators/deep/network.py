@@ -15,7 +15,7 @@ from estimators.deep.layers import (
 )
 from estimators.deep.weights import Weights, tensor_shapes
 from preprocessing.arrays import Floats
-from preprocessing.jit import f32, kernel
+from preprocessing.kernels.jit import f32, kernel
 
 
 class Network:

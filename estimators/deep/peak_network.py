@@ -13,7 +13,7 @@ from estimators.deep.layers import add, gelu, pointwise, unfold
 from estimators.deep.weights import Weights, tensor_shapes
 from estimators.tracking.observation import CERTAIN, LEAST
 from preprocessing.arrays import Floats
-from preprocessing.jit import f32, fast_exp, fast_log, kernel
+from preprocessing.kernels.jit import f32, fast_exp, fast_log, kernel
 
 HEIGHT, OFFSET, WIDTH, INTERFERENCE = range(PEAK_OUTPUTS)
 """The rows of its output: the log of the peak's mean ratio over a step; its place, in half steps;

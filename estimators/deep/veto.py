@@ -5,7 +5,7 @@ import numpy as np
 from estimators.deep.architecture import TRAINING_BINS
 from estimators.deep.features import WEIGHT_FLOOR
 from preprocessing.arrays import Floats
-from preprocessing.jit import f32, fast_log, kernel
+from preprocessing.kernels.jit import f32, fast_log, kernel
 from preprocessing.spectrum import Sides, Spectrum
 
 MIN_LLR = -20.0

@@ -1,6 +1,6 @@
 """What the tracker and a likelihood tell each other. Each overwrites its own with every frame."""
 
-from preprocessing.state import State
+from preprocessing.kernels.state import State
 
 
 class Belief(State):

@@ -8,8 +8,8 @@ import math
 import numpy as np
 
 from preprocessing.arrays import FloatRows, Floats
-from preprocessing.jit import clear, kernel
-from preprocessing.lanes import (
+from preprocessing.kernels.jit import clear, kernel
+from preprocessing.kernels.lanes import (
     LANES,
     aligned_zeros,
     filled,
@@ -20,7 +20,7 @@ from preprocessing.lanes import (
     place_of_highest,
     store,
 )
-from preprocessing.state import State
+from preprocessing.kernels.state import State
 
 CELLS = 512
 CELL = 0.5 / CELLS

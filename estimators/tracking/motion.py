@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from preprocessing.arrays import Doubles
-from preprocessing.jit import kernel
+from preprocessing.kernels.jit import kernel
 
 # Per frame: which derivative the noise drives (0 tune, 1 step, 2 acceleration), and its sigma.
 MOTION_MODELS = np.array(

@@ -7,8 +7,8 @@ import numpy as np
 from estimators.tracking.grid import CELL, CELLS
 from preprocessing.arrays import Floats
 from preprocessing.folding import resample
-from preprocessing.jit import clear, f32, fast_exp, kernel
-from preprocessing.lanes import LANES, greatest, load
+from preprocessing.kernels.jit import clear, f32, fast_exp, kernel
+from preprocessing.kernels.lanes import LANES, greatest, load
 
 CERTAIN = 10.0
 """A peak with a log-likelihood ratio above this is no accident of noise."""

@@ -12,8 +12,8 @@ import numpy as np
 from estimators.tracking.grid import CELL, Mode
 from estimators.tracking.motion import STATES, combine, predict, restart
 from preprocessing.arrays import Doubles, Floats
-from preprocessing.jit import f32, fast_exp, kernel
-from preprocessing.lanes import LANES, highest, lane_numbers, larger, load, smaller, store
+from preprocessing.kernels.jit import f32, fast_exp, kernel
+from preprocessing.kernels.lanes import LANES, highest, lane_numbers, larger, load, smaller, store
 
 _NODES, _NODE_SPACING = 24, 0.4  # in sigmas, so that they span ±4.6
 _SHARP_PEAK = 15.0  # log likelihood, from which the peak's top is a parabola

@@ -7,7 +7,7 @@ import numpy as np
 
 from estimators.tracking.readout import FineEstimate, interpolate
 from preprocessing.arrays import Doubles, Floats
-from preprocessing.jit import clear, kernel
+from preprocessing.kernels.jit import clear, kernel
 
 _NEIGHBOURS = 3  # on each side
 SATELLITES = 2 * _NEIGHBOURS + 1

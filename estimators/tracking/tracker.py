@@ -16,11 +16,11 @@ from estimators.tracking.satellites import SATELLITES, follow_central
 from estimators.tracking.velocity_noise import CHANCE, FIRST_NOISE, learn_noise
 from preprocessing.arrays import DoubleRows, Doubles, DoubleStack, Floats
 from preprocessing.folding import searched_bins
-from preprocessing.jit import clear, kernel
-from preprocessing.lanes import aligned_zeros
+from preprocessing.kernels.jit import clear, kernel
+from preprocessing.kernels.lanes import aligned_zeros
+from preprocessing.kernels.state import State
 from preprocessing.settings import Acquisition
 from preprocessing.spectrum import Spectrum
-from preprocessing.state import State
 
 _LONGEST_COAST = 16  # frames; after a longer gap the prediction spans the whole axis
 _MODE_REACH = 5e-3  # tune; a peak of the posterior is at least this wide on each side

@@ -7,7 +7,7 @@ sign mean too little motion noise, and alternating signs too much.
 import math
 
 from preprocessing.arrays import Doubles
-from preprocessing.jit import kernel
+from preprocessing.kernels.jit import kernel
 
 CHANCE, _STEP, _TREND, _MEAN_SQUARE = range(4)
 """Its state. CHANCE is per frame, of a velocity change of one cell, each way."""

@@ -10,7 +10,7 @@ import numpy as np
 
 from preprocessing.arrays import Doubles
 from preprocessing.f_rev.peaks import CENTRE, ENERGY, SIGMA, WIDTH
-from preprocessing.jit import borrowed, kernel
+from preprocessing.kernels.jit import borrowed, kernel
 
 LARGEST_STEP = 0.01
 """The largest relative change of the revolution frequency from one frame to the next."""

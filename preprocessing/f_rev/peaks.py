@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from preprocessing.arrays import Complexes, Doubles, Floats
-from preprocessing.jit import clear, f32, kernel
+from preprocessing.kernels.jit import clear, f32, kernel
 
 CENTRE, SIGMA, WIDTH, ENERGY = range(4)
 """Columns of a peak table. The first three are in bins; a pure tone has no width."""

@@ -2,8 +2,8 @@
 
 import math
 
-from preprocessing.jit import kernel
-from preprocessing.state import State
+from preprocessing.kernels.jit import kernel
+from preprocessing.kernels.state import State
 
 
 class RampRate(State):

@@ -2,7 +2,7 @@
 
 from preprocessing.arrays import Floats
 from preprocessing.interference.sinusoid import FIT_BINS
-from preprocessing.jit import f32, kernel
+from preprocessing.kernels.jit import f32, kernel
 
 _UNFITTED_BINS = FIT_BINS + 3
 _CLEAR_PEAK = 12.0  # noise reaches this in one bin of 160,000

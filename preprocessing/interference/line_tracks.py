@@ -14,8 +14,8 @@ import numpy as np
 from preprocessing.arrays import Complexes, Doubles, Floats
 from preprocessing.folding import folded_tune
 from preprocessing.interference.sinusoid import FIT_BINS, best_fit, subtract
-from preprocessing.jit import f32, kernel
-from preprocessing.lanes import place_of_highest
+from preprocessing.kernels.jit import f32, kernel
+from preprocessing.kernels.lanes import place_of_highest
 from preprocessing.spectrum import MAX_SIDES, Advice
 
 COLUMNS = 4

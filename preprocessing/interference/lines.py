@@ -17,11 +17,11 @@ from preprocessing.interference.line_tracks import (
     follow_known,
 )
 from preprocessing.interference.sinusoid import window_response
-from preprocessing.jit import clear, f32, fast_log, kernel
-from preprocessing.lanes import aligned_zeros
+from preprocessing.kernels.jit import clear, f32, fast_log, kernel
+from preprocessing.kernels.lanes import aligned_zeros
+from preprocessing.kernels.state import State
 from preprocessing.settings import Acquisition
 from preprocessing.spectrum import NO_LINE, Advice, Spectrum
-from preprocessing.state import State
 
 _MAX_LINES = 64
 _MEMORY_FRAMES = 64

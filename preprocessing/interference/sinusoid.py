@@ -7,7 +7,7 @@ import numpy as np
 import scipy.fft
 
 from preprocessing.arrays import Complexes, Floats
-from preprocessing.jit import f32, kernel
+from preprocessing.kernels.jit import f32, kernel
 from preprocessing.periodogram import tukey_window
 
 FIT_BINS = 6

@@ -16,7 +16,7 @@ from schottky_tune.benchmark.cell import Cell
 from schottky_tune.benchmark.methods import METHODS, Builder, Reader
 from schottky_tune.benchmark.scores import Score, Track, score
 from schottky_tune.benchmark.sequences import Draw, acquisition_for, told_f_rev_hz, warm_up
-from simulation import SimulatedFrame
+from schottky_tune.simulation import SimulatedFrame
 
 Job = tuple[Cell, str]
 """A cell, and the name of a method."""

@@ -9,19 +9,19 @@ from collections.abc import Iterator
 
 import numpy as np
 
-import simulation
 from estimators.averages import Average, Averager
 from estimators.chain import Chain
 from estimators.reading import Quality
 from estimators.settings import Estimation, Machine
 from preprocessing.settings import Acquisition
+from schottky_tune import simulation
 from schottky_tune.benchmark.accuracy import Job
 from schottky_tune.benchmark.averages_cells import RANDOM
 from schottky_tune.benchmark.cell import Cell
 from schottky_tune.benchmark.scores import Score
 from schottky_tune.benchmark.sequences import FULL_FRAMES, Draw
 from schottky_tune.simulated import machine_of
-from simulation import Scene, TrackedFrame, random_ring
+from schottky_tune.simulation import Scene, TrackedFrame, random_ring
 
 _INTERVALS_PER_BEAM = 5  # of tracked particles, whose own sample biases them all alike
 Errors = dict[str, tuple[float, float]]

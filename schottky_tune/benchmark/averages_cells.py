@@ -3,7 +3,7 @@
 from typing import Any
 
 from schottky_tune.benchmark.cell import Cell
-from simulation import TRACKED_SCENES, Scene, random_ring
+from schottky_tune.simulation import TRACKED_SCENES, Scene, random_ring
 
 COASTING = ("coasting", "coasting_wide")
 BUNCHED = ("bunched_1e-3_low", "bunched_1e-3_high", "bunched_3e-3_low", "bunched_3e-3_high")

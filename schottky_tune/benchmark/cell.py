@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from simulation import Scene
+from schottky_tune.simulation import Scene
 
 
 @dataclass(frozen=True)

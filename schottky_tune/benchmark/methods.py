@@ -14,7 +14,7 @@ from preprocessing.settings import Acquisition
 from schottky_tune.benchmark.baselines import networks, single_frame
 from schottky_tune.benchmark.baselines.oracle import Oracle
 from schottky_tune.benchmark.baselines.temporal_peak import TemporalPeak
-from simulation import Scene
+from schottky_tune.simulation import Scene
 
 Reader = Callable[[Any, float | None], Frame]
 """Takes a frame's samples or its spectrum, and the f_rev that comes with it."""

@@ -7,7 +7,7 @@ from typing import Any
 from schottky_tune.benchmark.averages_cells import empty_cells, faint_cells, optics_cells
 from schottky_tune.benchmark.cell import Cell, decibels
 from schottky_tune.benchmark.tracked_cells import tracked_cells
-from simulation import Scene
+from schottky_tune.simulation import Scene
 
 SELECTABLE = ("bayes", "deep", "classical")
 PAPER_NET = "paper-net"

@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-import simulation
 from preprocessing.errors import InputError
 from preprocessing.settings import Acquisition
+from schottky_tune import simulation
 from schottky_tune.benchmark.cell import Cell
 from schottky_tune.benchmark.scores import WARM_UP_FRAMES
-from simulation import SimulatedFrame
+from schottky_tune.simulation import SimulatedFrame
 
 FULL_FRAMES = 2000
 QUICK_FRAMES = 150

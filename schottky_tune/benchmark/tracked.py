@@ -12,8 +12,8 @@ from schottky_tune.benchmark.cell import Cell
 from schottky_tune.benchmark.scores import Score, Track, score
 from schottky_tune.benchmark.sequences import FULL_FRAMES, Draw
 from schottky_tune.benchmark.tracked_cells import RANDOM_RINGS, at_snr
-from simulation import Scene, Simulator, TrackedBeam, random_ring
-from simulation.tracked.beam import BeamSignal
+from schottky_tune.simulation import Scene, Simulator, TrackedBeam, random_ring
+from schottky_tune.simulation.tracked.beam import BeamSignal
 
 _NOISES_PER_BEAM = 2
 

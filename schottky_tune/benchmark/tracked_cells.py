@@ -3,7 +3,7 @@
 from typing import Any
 
 from schottky_tune.benchmark.cell import Cell, decibels
-from simulation import TRACKED_SCENES, Scene, random_ring
+from schottky_tune.simulation import TRACKED_SCENES, Scene, random_ring
 
 SNRS = (0, -10, -20)
 RESOLVED_COMBS = ("bunched_3e-3_low", "bunched_3e-3_high")

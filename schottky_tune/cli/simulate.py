@@ -75,7 +75,7 @@ def simulate(
 
 
 def _to_file(out: Path, options: Options, settings: "Settings", count: int, seed: int) -> None:
-    import simulation
+    from schottky_tune import simulation
     from schottky_tune.output import refuse_overlap
     from schottky_tune.recordings.writer import write_recording
 

@@ -4,8 +4,8 @@ import math
 from typing import NamedTuple
 
 from schottky_tune.settings import REFERENCE_SETUP, Tree
-from simulation import Scene
-from simulation.tracked.settings import Tracked
+from schottky_tune.simulation import Scene
+from schottky_tune.simulation.tracked.settings import Tracked
 
 _INJECTION_S, _RAMP_S, _SPILL_S, _REST_S = 1.0, 2.0, 3.5, 1.5
 # The reference set-up, with its band widened to both sidebands of one harmonic.

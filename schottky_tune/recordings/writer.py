@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from preprocessing.errors import InputError
 from preprocessing.settings import Acquisition
 from schottky_tune.output import replacing
-from simulation import SimulatedFrame
+from schottky_tune.simulation import SimulatedFrame
 
 _VERSION = 1  # only a capture's events need a later one
 

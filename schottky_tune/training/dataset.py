@@ -17,9 +17,9 @@ from preprocessing.folding import side_bins
 from preprocessing.front_end import FrontEnd
 from preprocessing.settings import Acquisition
 from preprocessing.spectrum import MAX_SIDES, Advice, Spectrum
+from schottky_tune.simulation import Scene, SimulatedFrame, Simulator, TrackedBeam, frames
 from schottky_tune.training.mix import draw_scene, draw_tracked, with_other_strength
 from schottky_tune.training.recipe import Recipe
-from simulation import Scene, SimulatedFrame, Simulator, TrackedBeam, frames
 
 _SETTLING_FRAMES = 4
 _KEPT_FRAMES = 20

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.random import Generator
 
 from preprocessing.settings import Acquisition
+from schottky_tune.simulation import TRACKED_SCENES, Scene, random_ring
 from schottky_tune.training.recipe import Facility
-from simulation import TRACKED_SCENES, Scene, random_ring
 
 _SAMPLE_RATE_HZ = 16e6  # only ratios to it reach the folded spectrum
 _REFERENCE_TURNS = 5120

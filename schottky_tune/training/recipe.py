@@ -4,7 +4,7 @@ from pydantic import Field
 
 from estimators.deep.architecture import ModelName
 from preprocessing.settings import Acquisition, Section
-from simulation import Scene
+from schottky_tune.simulation import Scene
 
 # The paper's constants for its loss, which its readout of a single map shares.
 TEMPERATURE = 0.5

@@ -6,7 +6,7 @@ import pytest
 from estimators.deep import maps
 from estimators.deep.peak_network import sum_peaks
 from estimators.reading import Reason
-from simulation import Scene
+from schottky_tune.simulation import Scene
 from tests.accuracy.test_sideband_model import STILL, assert_right, read, tracked
 
 

@@ -7,7 +7,7 @@ from estimators.chain import Chain
 from estimators.reading import Quality
 from estimators.settings import ESTIMATOR_NAMES, Estimation
 from preprocessing.settings import Acquisition
-from simulation import Scene, frames
+from schottky_tune.simulation import Scene, frames
 
 
 def track(scene, count, estimator="bayes", miss=5e-3, **settings):

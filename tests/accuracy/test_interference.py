@@ -7,7 +7,7 @@ from estimators.chain import Chain
 from estimators.reading import Quality, Reason
 from estimators.settings import ESTIMATOR_NAMES, Estimation
 from preprocessing.settings import Acquisition
-from simulation import Scene, frames
+from schottky_tune.simulation import Scene, frames
 
 LINE_HZ, LINE_TUNE = 35.8e6, 0.16
 

@@ -10,7 +10,7 @@ from estimators.registry import ESTIMATORS
 from estimators.settings import Estimation, Machine
 from preprocessing.front_end import FrontEnd
 from preprocessing.settings import Acquisition
-from simulation import Scene, frames
+from schottky_tune.simulation import Scene, frames
 from tests.beam_data import BEAM_DATA, needs_beam_data
 
 GSI_FILE = BEAM_DATA / "gsi_schottky_iq.cf32"

@@ -14,7 +14,7 @@ from estimators.quality import CHECKS, explain
 from estimators.reading import Quality, Reason
 from estimators.settings import ESTIMATOR_NAMES, Estimation
 from preprocessing.settings import Acquisition
-from simulation import Scene, frames
+from schottky_tune.simulation import Scene, frames
 
 PAIR = {"band": (32.6e6, 37.4e6)}  # the sidebands at 33.5 and 36.5 MHz, and the harmonic between
 STILL = {"shape": "constant", "tune": 0.3}

@@ -7,7 +7,7 @@ from estimators.chain import Chain
 from estimators.reading import Quality, Reason
 from estimators.settings import Estimation
 from preprocessing.settings import Acquisition
-from simulation import TRACKED_SCENES, Scene, frames
+from schottky_tune.simulation import TRACKED_SCENES, Scene, frames
 
 PAIR = {"band": (32.6e6, 37.4e6)}
 STILL = {"shape": "constant", "tune": 0.3}

@@ -11,7 +11,7 @@ from estimators.averages import MEASUREMENTS, Averager
 from estimators.chain import Chain
 from estimators.settings import ESTIMATOR_NAMES, Estimation, Machine
 from preprocessing.settings import Acquisition
-from simulation import TRACKED_SCENES, Scene, frames
+from schottky_tune.simulation import TRACKED_SCENES, Scene, frames
 
 STORED = Path(__file__).with_name("pins.npz")
 FRAMES = 70

@@ -18,7 +18,7 @@ import numpy as np
 import pytest
 
 from ioc.client import free_port, loopback_environment
-from simulation import Scene, frames
+from schottky_tune.simulation import Scene, frames
 
 DEADLINE_S = 30
 START_DEADLINE_S = 300  # the first start compiles the kernels

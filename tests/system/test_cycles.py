@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 
 from estimators.reading import Quality
 from schottky_tune.cli import main
-from simulation import Scene, Simulator
+from schottky_tune.simulation import Scene, Simulator
 
 ROOT = Path(__file__).resolve().parents[2]
 NUMBER, TUNE, SIGMA, QUALITY = range(4)

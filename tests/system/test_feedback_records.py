@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 from ioc.client import loopback_environment
-from simulation import Scene, Simulator
+from schottky_tune.simulation import Scene, Simulator
 
 DATABASE = Path(__file__).resolve().parents[2] / "examples/feedback.db"
 BASE_IOC = """

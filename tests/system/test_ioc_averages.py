@@ -7,7 +7,7 @@ import pytest
 
 from estimators.averages import MEASUREMENTS
 from schottky_tune import TuneMonitor
-from simulation import Scene, frames
+from schottky_tune.simulation import Scene, frames
 
 INVALID = 3
 SCENE = Scene(

@@ -8,7 +8,7 @@ import pytest
 
 from estimators.reading import Quality
 from schottky_tune.cli import main
-from simulation import Scene, frames
+from schottky_tune.simulation import Scene, frames
 
 NUMBER, TUNE, SIGMA, QUALITY = range(4)
 # As steep as the simulator's whole ramp: a frame's delay is 0.01 in tune.

@@ -16,7 +16,7 @@ from estimators.reading import Quality
 from estimators.settings import Estimation
 from ioc.pv_table import pv_table
 from preprocessing.settings import Acquisition
-from simulation import TRACKED_SCENES, Scene, frames
+from schottky_tune.simulation import TRACKED_SCENES, Scene, frames
 from tests.beam_data import BEAM_DATA, needs_beam_data
 
 NUMBER, TUNE, SIGMA, QUALITY, RATE, LATENCY = range(6)

@@ -9,7 +9,7 @@ import pytest
 from estimators.reading import Quality
 from ioc.pv_table import pv_table
 from schottky_tune.settings import load_settings
-from simulation import Scene, frames
+from schottky_tune.simulation import Scene, frames
 
 INVALID = 3
 NUMBER, QUALITY = 0, 3

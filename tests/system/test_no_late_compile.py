@@ -12,7 +12,7 @@ from estimators.averages import Averager
 from estimators.chain import Chain
 from estimators.settings import Estimation, Machine
 from preprocessing.settings import Acquisition
-from simulation import Scene, frames
+from schottky_tune.simulation import Scene, frames
 
 def compiled():
     kernels = (thing for thing in gc.get_objects() if isinstance(thing, Dispatcher))

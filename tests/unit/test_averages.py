@@ -27,7 +27,7 @@ from schottky_tune import Quality, Reason, TuneMonitor
 from schottky_tune.benchmark.averages import each_interval
 from schottky_tune.benchmark.averages_cells import ABOVE_TRANSITION
 from schottky_tune.cli import main
-from simulation import TRACKED_SCENES, Scene, frames
+from schottky_tune.simulation import TRACKED_SCENES, Scene, frames
 
 RING = {"circumference": 24.6, "gamma_transition": 1.775, "chromaticity": -1.5}
 BOTH = {"sample_rate": 16e6, "f_rev": 5e6, "band": (32.5e6, 37.5e6)}

@@ -13,7 +13,7 @@ from estimators.settings import Estimation
 from estimators.tracking import Shape, Tracker
 from estimators.tracking.grid import CELL, CELLS, FAR_CHANGE, TUNE_BLUR, Grid, birth_prior
 from preprocessing.settings import Acquisition
-from simulation import Scene, frames
+from schottky_tune.simulation import Scene, frames
 from tests.synthetic import gaussians, noisy_spectrum, reason_for
 
 ACQUISITION = Acquisition(**Scene().acquisition())

@@ -6,10 +6,10 @@ import json
 import numpy as np
 import pytest
 
-import simulation
 from estimators.chain import Chain
 from estimators.reading import Quality
 from estimators.settings import Estimation
+from schottky_tune import simulation
 from schottky_tune.benchmark import figures, runner, tracked
 from schottky_tune.benchmark.accuracy import measure_accuracy, track_sequence
 from schottky_tune.benchmark.limits import verdicts
@@ -20,7 +20,7 @@ from schottky_tune.benchmark.scores import NO_ANSWER_ERROR, Track, score
 from schottky_tune.benchmark.sequences import Draw, acquisition_for, told_f_rev_hz
 from schottky_tune.benchmark.tracked_cells import LEAK_ALONE, RANDOM_RINGS
 from schottky_tune.cli import main
-from simulation import TRACKED_SCENES
+from schottky_tune.simulation import TRACKED_SCENES
 
 
 def cell_named(scenario, name):

@@ -9,7 +9,7 @@ from estimators.settings import Estimation
 from preprocessing.errors import InputError
 from preprocessing.interference.reference import ReferenceSpectrum
 from preprocessing.settings import Acquisition
-from simulation import Scene, frames
+from schottky_tune.simulation import Scene, frames
 
 CROSSING = {"shape": "ramp", "tune": 0.36, "end_tune": 0.44, "ramp_frames": 100}
 

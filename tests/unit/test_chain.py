@@ -11,7 +11,7 @@ from estimators.reading import Quality
 from estimators.settings import ESTIMATOR_NAMES, Estimation
 from preprocessing.errors import InputError
 from preprocessing.settings import Acquisition
-from simulation import Scene, frames
+from schottky_tune.simulation import Scene, frames
 
 SCENE = Scene(beam={"snr_db": -5})
 

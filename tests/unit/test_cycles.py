@@ -29,7 +29,7 @@ from schottky_tune import replay, simulate
 from schottky_tune.cli import main
 from schottky_tune.cycles import CyclesWriter
 from schottky_tune.demo.machine import MachineCycle, reference_ramp
-from simulation import Scene
+from schottky_tune.simulation import Scene
 
 quick = settings(max_examples=15, deadline=None, derandomize=True, database=None)
 INVALID = 3

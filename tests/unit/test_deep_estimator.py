@@ -30,7 +30,7 @@ from preprocessing.errors import InputError
 from preprocessing.front_end import FrontEnd
 from preprocessing.settings import Acquisition
 from schottky_tune.benchmark.baselines.networks import CNN_KF_WEIGHTS
-from simulation import Scene, frames
+from schottky_tune.simulation import Scene, frames
 from tests.beam_data import BEAM_DATA, needs_beam_data
 from tests.synthetic import gaussians, noisy_spectrum, reason_for
 

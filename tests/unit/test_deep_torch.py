@@ -18,7 +18,7 @@ from estimators.tracking.grid import CELLS, Grid
 from preprocessing.front_end import FrontEnd
 from preprocessing.settings import Acquisition
 from preprocessing.spectrum import Sides
-from simulation import Scene, frames
+from schottky_tune.simulation import Scene, frames
 from tests.synthetic import reason_for
 
 torch = pytest.importorskip("torch")

@@ -7,7 +7,7 @@ from preprocessing.electrodes import assign_mode, eigenvalues
 from preprocessing.errors import BadFrame
 from preprocessing.front_end import FrontEnd
 from preprocessing.settings import Acquisition
-from simulation import Scene, frames
+from schottky_tune.simulation import Scene, frames
 
 FOUR = {"channels": 4}
 STILL = {"shape": "constant", "tune": 0.3}

@@ -19,7 +19,7 @@ FILES = {
     "inner/scaled.py": """
 import estimators.offset
 from estimators import gain
-from preprocessing.jit import f32, fast_exp, kernel
+from preprocessing.kernels.jit import f32, fast_exp, kernel
 
 @kernel
 def scaled_exp(value):
@@ -27,7 +27,7 @@ def scaled_exp(value):
 """,
     "outer.py": """
 from estimators.inner import scaled_exp
-from preprocessing.jit import kernel
+from preprocessing.kernels.jit import kernel
 
 @kernel
 def answer():
@@ -39,9 +39,9 @@ ASK = "from estimators.outer import answer; print(round(answer()), len(answer.st
 
 @pytest.fixture
 def project(tmp_path):
-    (tmp_path / "preprocessing").mkdir()
-    for name in ("__init__.py", "jit.py", "kernel_cache.py"):
-        shutil.copy(ROOT / "preprocessing" / name, tmp_path / "preprocessing")
+    (tmp_path / "preprocessing/kernels").mkdir(parents=True)
+    for name in ("__init__.py", "kernels/__init__.py", "kernels/jit.py", "kernels/cache.py"):
+        shutil.copy(ROOT / "preprocessing" / name, tmp_path / "preprocessing" / name)
     (tmp_path / "estimators/inner").mkdir(parents=True)
     for name, text in FILES.items():
         (tmp_path / "estimators" / name).write_text(text)
@@ -69,7 +69,7 @@ def test_a_change_in_any_imported_file_is_compiled_and_no_old_file_stays(project
     (project / "estimators/unrelated.py").write_text("CHANGED = True\n")
     assert ask(project) == (2, True)
 
-    edit(project / "preprocessing/jit.py", "return series *", "return 7 * series *")
+    edit(project / "preprocessing/kernels/jit.py", "return series *", "return 7 * series *")
     assert ask(project) == (14, False)
     edit(project / "estimators/gain.py", "2", "3")
     assert ask(project) == (21, False)

@@ -10,7 +10,7 @@ SCRIPT = """
 import sys
 import numpy as np
 if sys.argv[1] == "quick":
-    from estimators import quick_compiler
+    from preprocessing.kernels import quick_compiler
     quick_compiler.install()
 from estimators.beam.shape import Blur, likelihood
 from preprocessing.repeats import Repeats

@@ -7,7 +7,7 @@ from preprocessing.errors import InputError, NoSignal
 from preprocessing.front_end import FrontEnd
 from preprocessing.interference.reference import ReferenceSpectrum
 from preprocessing.settings import Acquisition
-from simulation import Scene, frames
+from schottky_tune.simulation import Scene, frames
 
 # A hump that looks just like a sideband, and a tone.
 FAULTS = {

@@ -8,7 +8,7 @@ from preprocessing.f_rev.comb_choice import best_combs
 from preprocessing.f_rev.combs import Comb
 from preprocessing.front_end import FrontEnd
 from preprocessing.settings import Acquisition
-from simulation import Scene, frames
+from schottky_tune.simulation import Scene, frames
 
 F_REV = 6.013e6
 BPM = {"sample_rate": 29.75e6, "frame_length": 32768, "band": None, "channels": 4}

@@ -7,7 +7,7 @@ import scipy.special
 from pydantic import ValidationError
 
 from preprocessing.settings import Acquisition
-from simulation import Scene, Simulator, frames
+from schottky_tune.simulation import Scene, Simulator, frames
 
 BIN_HZ = 16e6 / 16384
 ANALOGUE_HZ = 32e6 + np.arange(8193) * BIN_HZ

@@ -10,10 +10,10 @@ from preprocessing.checks import FrameChecker
 from preprocessing.errors import BadFrame
 from preprocessing.folding import folded, side_bins
 from preprocessing.front_end import FrontEnd
-from preprocessing.jit import fast_exp, fast_log
+from preprocessing.kernels.jit import fast_exp, fast_log
 from preprocessing.periodogram import Periodogram, mean_power
 from preprocessing.settings import Acquisition
-from simulation import Scene, frames
+from schottky_tune.simulation import Scene, frames
 
 REFERENCE = {"sample_rate": 16e6, "f_rev": 5e6, "band": (35e6, 37.5e6)}
 quick = settings(max_examples=30, deadline=None, derandomize=True, database=None)

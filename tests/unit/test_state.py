@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from preprocessing.arrays import Floats
-from preprocessing.state import State
+from preprocessing.kernels.state import State
 
 
 class Span(NamedTuple):

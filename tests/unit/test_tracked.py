@@ -10,7 +10,14 @@ from scipy.special import ive
 from preprocessing.settings import Acquisition
 from schottky_tune import InputError, Quality, replay, simulate
 from schottky_tune.cli import main
-from simulation import TRACKED_SCENES, Scene, Simulator, TrackedBeam, frames, random_ring
+from schottky_tune.simulation import (
+    TRACKED_SCENES,
+    Scene,
+    Simulator,
+    TrackedBeam,
+    frames,
+    random_ring,
+)
 
 F_REV_HZ, HARMONIC, TUNE = 5.9e6, 6, 0.3
 SLIP = 1 - (F_REV_HZ * 24.6 / 299792458) ** 2 - 1.775**-2

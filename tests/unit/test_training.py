@@ -9,13 +9,13 @@ from scipy.special import softmax
 from estimators.deep.architecture import ARCHITECTURES
 from estimators.deep.weights import encode, load_map_weights, read_weights
 from schottky_tune.cli import main, train
+from schottky_tune.simulation import frames
 from schottky_tune.training import dataset
 from schottky_tune.training.augmentation import with_spurious_peaks
 from schottky_tune.training.dataset import Examples, simulate_examples, split
 from schottky_tune.training.drawn import PRESENT, draw_example
 from schottky_tune.training.mix import draw_scene, draw_tracked
 from schottky_tune.training.recipe import Recipe
-from simulation import frames
 
 TINY_RUN = ["train", "--frames", "100", "--epochs", "2", "--batch-size", "16", "--device", "cpu"]
 

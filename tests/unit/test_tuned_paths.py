@@ -10,17 +10,17 @@ from numpy.lib.stride_tricks import sliding_window_view
 from estimators.chain import Chain
 from estimators.settings import Estimation
 from preprocessing import periodogram
-from preprocessing.band_fft import radices_of
 from preprocessing.checks import FrameChecker
 from preprocessing.correlation import add_correlation
 from preprocessing.electrodes import Electrodes
 from preprocessing.errors import BadFrame
 from preprocessing.floor import _running_median
-from preprocessing.lanes import greatest, highest, load, place_of_highest
+from preprocessing.kernels.band_fft import radices_of
+from preprocessing.kernels.lanes import greatest, highest, load, place_of_highest
 from preprocessing.median import median
 from preprocessing.periodogram import Periodogram
 from preprocessing.settings import Acquisition
-from simulation import Scene, frames
+from schottky_tune.simulation import Scene, frames
 
 seeded = settings(max_examples=150, deadline=None, derandomize=True)
 seeds = st.integers(0, 2**32 - 1)

@@ -12,7 +12,7 @@ from schottky_tune.benchmark.realtime import feedback
 from schottky_tune.benchmark.realtime.findings import Findings
 from schottky_tune.benchmark.realtime.libca import Channel
 from schottky_tune.benchmark.realtime.rig import ECHO, OURS, Rig
-from simulation import Scene, Simulator
+from schottky_tune.simulation import Scene, Simulator
 
 _TARGET = 0.32
 _RATE_HZ = 250

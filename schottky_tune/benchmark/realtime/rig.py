@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from ioc.client import free_port, loopback_environment
 from preprocessing.errors import InputError
-from simulation import Scene, frames
+from schottky_tune.simulation import Scene, frames
 
 OURS, ECHO, STOCK = "TUNE:", "ECHO:", "STOCK:"
 DIGITISER = "ADC:"

@@ -10,7 +10,7 @@ from schottky_tune.benchmark.realtime import feedback
 from schottky_tune.benchmark.realtime.findings import Findings
 from schottky_tune.benchmark.realtime.libca import Channel
 from schottky_tune.benchmark.realtime.rig import ECHO, OURS, Rig
-from simulation import TRACKED_SCENES, Scene, Simulator, TrackedBeam
+from schottky_tune.simulation import TRACKED_SCENES, Scene, Simulator, TrackedBeam
 
 _SCENE = TRACKED_SCENES["rfko_noise"]
 _TARGET = 0.323  # where this beam starts, and 3e-3 from the middle of the leak

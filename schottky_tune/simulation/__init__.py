@@ -1,6 +1,6 @@
 """Seeded time-domain frames of a simulated beam, with the true tune beside them."""
 
-from simulation.scene import (
+from schottky_tune.simulation.scene import (
     Beam,
     Cycle,
     Digitiser,
@@ -12,10 +12,10 @@ from simulation.scene import (
     Scene,
     Trajectory,
 )
-from simulation.simulator import SimulatedFrame, Simulator, TrackedFrame, frames
-from simulation.tracked.beam import TrackedBeam
-from simulation.tracked.random_ring import random_ring
-from simulation.tracked.scenes import TRACKED_SCENES
+from schottky_tune.simulation.simulator import SimulatedFrame, Simulator, TrackedFrame, frames
+from schottky_tune.simulation.tracked.beam import TrackedBeam
+from schottky_tune.simulation.tracked.random_ring import random_ring
+from schottky_tune.simulation.tracked.scenes import TRACKED_SCENES
 
 __all__ = [
     "TRACKED_SCENES",

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from preprocessing.kernel_cache import cached_njit
+from preprocessing.kernels.cache import cached_njit
 
 Doubles = NDArray[np.float64]
 Floats = NDArray[np.float32]

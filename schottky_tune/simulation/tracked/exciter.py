@@ -6,8 +6,8 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from simulation.tracked.kernels import TAU, Doubles
-from simulation.tracked.settings import KnockOut
+from schottky_tune.simulation.tracked.kernels import TAU, Doubles
+from schottky_tune.simulation.tracked.settings import KnockOut
 
 _POINTS_PER_SPAN = 8  # linear interpolation then loses 1 % of the amplitude at the band's edges
 _FILTER_TAPS = 2049  # the noise band's edges are then about 1 % of its span wide

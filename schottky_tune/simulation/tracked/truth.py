@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simulation.tracked.kernels import TAU, TICK, Doubles, Particles, Ticks
-from simulation.tracked.settings import Tracked
+from schottky_tune.simulation.tracked.kernels import TAU, TICK, Doubles, Particles, Ticks
+from schottky_tune.simulation.tracked.settings import Tracked
 
 
 class Truth(NamedTuple):

@@ -7,7 +7,7 @@ import numpy as np
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from preprocessing.kernel_cache import Function, cached_njit
+from preprocessing.kernels.cache import Function, cached_njit
 
 # Everything in fastmath but the promise that there is no NaN or infinity.
 _FAST_MATH = {"reassoc", "contract", "arcp", "nsz", "afn"}

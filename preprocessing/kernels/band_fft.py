@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from preprocessing.arrays import Complexes, Floats, Integers
-from preprocessing.jit import kernel
-from preprocessing.lanes import (
+from preprocessing.kernels.jit import kernel
+from preprocessing.kernels.lanes import (
     LANES,
     ComplexLanes,
     aligned_zeros,
@@ -30,7 +30,7 @@ from preprocessing.lanes import (
     to_pairs,
     transposed,
 )
-from preprocessing.state import State
+from preprocessing.kernels.state import State
 
 _ROW = 2 * LANES  # samples
 _RADICES = (4, 2, 3, 5, 7)  # with a larger prime factor, scipy is the quicker

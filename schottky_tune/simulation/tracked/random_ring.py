@@ -7,8 +7,8 @@ import numpy as np
 from numpy.random import Generator
 from scipy.constants import speed_of_light
 
-from simulation.scene import Scene
-from simulation.tracked.receiver import SKIRT
+from schottky_tune.simulation.scene import Scene
+from schottky_tune.simulation.tracked.receiver import SKIRT
 
 _F_REV_HZ = (2e5, 7.5e6)
 _GAMMA_BELOW_TRANSITION = (1.02, 6.0)

@@ -11,8 +11,8 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 from scipy.special import ndtri
 
-from simulation.tracked.kernels import TAU, Doubles, Particles
-from simulation.tracked.settings import Tracked
+from schottky_tune.simulation.tracked.kernels import TAU, Doubles, Particles
+from schottky_tune.simulation.tracked.settings import Tracked
 
 # Irrational strides pair each momentum with an unrelated action in either plane.
 _STRIDES = ((math.sqrt(5) - 1) / 2, math.sqrt(2) - 1)

@@ -4,8 +4,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from simulation.part import Decibels, Part
-from simulation.tracked.settings import Tracked
+from schottky_tune.simulation.part import Decibels, Part
+from schottky_tune.simulation.tracked.settings import Tracked
 
 MAX_HARMONICS_IN_BAND = 512
 _TRACKED_TURNS = (32, 200_000)  # in a frame: a few for its truth, and at most some seconds of work

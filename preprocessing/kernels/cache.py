@@ -18,8 +18,8 @@ from numba.core.registry import CPUDispatcher
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_ROOT = Path(__file__).parents[1]
-_PACKAGES = ("estimators", "preprocessing", "simulation")
+_ROOT = Path(__file__).parents[2]
+_PACKAGES = ("estimators", "preprocessing", "schottky_tune")
 _KEY_DIGITS = 16
 _CHECKSUM_BYTES = 4
 

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.fft
 from numpy.typing import NDArray
 
-from simulation.scene import Scene
+from schottky_tune.simulation.scene import Scene
 
 MODES = ("x", "y", "sum")
 ELECTRODES = "abcd"

@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from simulation.detector import MODES, Detector
-from simulation.machine import Machine, MachineState
-from simulation.scene import Scene
-from simulation.synthesis import add_carrier, random_envelope
-from simulation.tracked.beam import BeamSignal, TrackedBeam
-from simulation.tracked.truth import Truth
+from schottky_tune.simulation.detector import MODES, Detector
+from schottky_tune.simulation.machine import Machine, MachineState
+from schottky_tune.simulation.scene import Scene
+from schottky_tune.simulation.synthesis import add_carrier, random_envelope
+from schottky_tune.simulation.tracked.beam import BeamSignal, TrackedBeam
+from schottky_tune.simulation.tracked.truth import Truth
 
 _TAIL_WIDTHS = 5
 

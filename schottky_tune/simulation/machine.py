@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simulation.scene import Scene
+from schottky_tune.simulation.scene import Scene
 
 MEAN_STEPS = {"slow": 0.6e-3, "medium": 1.6e-3, "fast": 2.5e-3}
 _STEP_PER_RADIAN = 0.0594

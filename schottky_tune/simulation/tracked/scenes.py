@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from simulation.scene import Scene
+from schottky_tune.simulation.scene import Scene
 
 Tree = dict[str, Any]
 

@@ -6,9 +6,9 @@ import numpy as np
 import scipy.fft
 from numpy.typing import NDArray
 
-from simulation.scene import Scene
-from simulation.tracked.kernels import TAU, Grid, Mixer
-from simulation.tracked.settings import Tracked
+from schottky_tune.simulation.scene import Scene
+from schottky_tune.simulation.tracked.kernels import TAU, Grid, Mixer
+from schottky_tune.simulation.tracked.settings import Tracked
 
 SKIRT = 0.1
 """The band is flat, with a cosine skirt of this share of its width on either side."""

@@ -5,7 +5,7 @@ from typing import Literal
 from pydantic import Field
 from scipy.constants import speed_of_light
 
-from simulation.part import Decibels, Part
+from schottky_tune.simulation.part import Decibels, Part
 
 # The one-turn map expands in the tune shift, and lets a particle pass once in a clock tick.
 _MAX_CHROMATIC_SPREAD = 0.02

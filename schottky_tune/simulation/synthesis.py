@@ -8,7 +8,7 @@ import scipy.fft
 import scipy.special
 from numpy.typing import NDArray
 
-from preprocessing.kernel_cache import cached_njit
+from preprocessing.kernels.cache import cached_njit
 
 Envelope = NDArray[np.complex128]
 

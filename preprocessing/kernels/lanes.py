@@ -18,7 +18,7 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 from numpy.typing import DTypeLike, NDArray
 
 from preprocessing.arrays import Floats
-from preprocessing.jit import kernel
+from preprocessing.kernels.jit import kernel
 
 LANES = 8
 _CACHE_LINE_BYTES = 64

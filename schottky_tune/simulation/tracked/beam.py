@@ -6,13 +6,21 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from simulation.machine import Machine, MachineState
-from simulation.scene import Scene
-from simulation.tracked.exciter import Exciter
-from simulation.tracked.injection import inject
-from simulation.tracked.kernels import TAU, TICK, Doubles, Optics, Particles, Ticks, track
-from simulation.tracked.receiver import Receiver
-from simulation.tracked.truth import Truth, measure
+from schottky_tune.simulation.machine import Machine, MachineState
+from schottky_tune.simulation.scene import Scene
+from schottky_tune.simulation.tracked.exciter import Exciter
+from schottky_tune.simulation.tracked.injection import inject
+from schottky_tune.simulation.tracked.kernels import (
+    TAU,
+    TICK,
+    Doubles,
+    Optics,
+    Particles,
+    Ticks,
+    track,
+)
+from schottky_tune.simulation.tracked.receiver import Receiver
+from schottky_tune.simulation.tracked.truth import Truth, measure
 
 
 class BeamSignal(NamedTuple):
