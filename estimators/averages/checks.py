@@ -4,12 +4,11 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from estimators.quality import explain
+from estimators.quality.thresholds import RIVAL, SATELLITE_DOUBT
 from estimators.reading import Quality, Reason
 
 DETECTED = 18.0
 """Log-likelihood ratio: 6 sigma, so that noise does not lift a faint tone or a kink over it."""
-_RIVAL = 0.6  # of the beam's power, as for a frame
-_SATELLITE_DOUBT = 0.01  # probability
 _FEWEST_FRAMES, _MOST_DOUBTED = 0.5, 0.25  # shares of the interval
 _MISFIT = 0.2  # share of the power; tracked beams far from a resonance stay under half of this
 
@@ -84,7 +83,7 @@ CHECKS = (
           lambda found: found.is_foreign),
     Check(Reason.SECOND_TUNE, ALL,
           "Another peak is about as strong as this one.",
-          lambda found: found.rival > _RIVAL),
+          lambda found: found.rival > RIVAL),
     Check(Reason.INTERFERENCE, ALL,
           "The peak stood beside the beam earlier.",
           lambda found: found.remembered_share > _MOST_DOUBTED),
@@ -96,7 +95,7 @@ CHECKS = (
           lambda found: not found.is_steady),
     Check(Reason.SATELLITE, (TUNE, WIDTHS, OPTICS),
           "It is not clear which of a bunch's satellites is the central one.",
-          lambda found: found.satellite_doubt > _SATELLITE_DOUBT),
+          lambda found: found.satellite_doubt > SATELLITE_DOUBT),
     Check(Reason.IMPRECISE, (TUNE,),
           "The tune's sigma is over `max_sigma`, or another value's is over a quarter of it.",
           lambda found: not found.is_precise),

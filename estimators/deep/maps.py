@@ -15,7 +15,7 @@ from estimators.deep.features import halves_of, paper_features, side_features
 from estimators.deep.peak_network import INTERFERENCE, LIKELY_LINE, sum_peaks
 from estimators.deep.witness import Witness
 from estimators.modelled import ModelledTrack
-from estimators.quality.checks import ALONE, REMEMBERED, RIVAL
+from estimators.quality.thresholds import ALONE, REMEMBERED, RIVAL
 from estimators.settings import Estimation
 from estimators.tracking.observation import CERTAIN
 from preprocessing.arrays import Floats

@@ -7,14 +7,11 @@ from operator import attrgetter
 from typing import NamedTuple
 
 from estimators.base import BeamFindings, Estimate
+from estimators.quality.thresholds import ALONE, REMEMBERED, RIVAL, SATELLITE_DOUBT
 from estimators.reading import Quality, Reading, Reason
 
 _PRESENT = 0.9  # the probability of a sideband
-ALONE = 0.97  # the posterior's share at the tune
-_SATELLITE_DOUBT = 0.01  # probability; a scene may have 2 % of wrong frames
-RIVAL = 0.6  # of the track's power. Equal tunes fall below it by chance in under 1 % of frames
 _RIVAL_OF_LINE = 0.15  # a peak that may itself be interference does not win by its power
-REMEMBERED = 0.5  # of the track's power
 _CROSS_CHECK_SIGMAS, _CROSS_CHECK_TUNES = 4.0, (5e-4, 5e-3)  # from harmless to a miss
 _MODEL_SIGMAS, _MODEL_TUNES = 3.0, (7e-4, 2.5e-3)  # short of "wrong": 4 sigma and 1e-3
 
@@ -153,7 +150,7 @@ CHECKS = (
     Check(Reason.SATELLITE, Quality.WEAK,
           "It is not yet clear which of a bunch's satellites is the central one.",
           "Wait for more frames, or raise the signal.",
-          lambda facts: facts.estimate.satellite_doubt > _SATELLITE_DOUBT),
+          lambda facts: facts.estimate.satellite_doubt > SATELLITE_DOUBT),
     Check(Reason.FAINT, Quality.WEAK,
           "The last frames show the sideband too faintly.",
           "Raise the signal, or use longer frames.",
