@@ -69,9 +69,9 @@ class WarmUp:
         for compiler in self._compilers.copy():
             compiler.kill()
 
-    def _exercise(self, part: str, before_each_kernel: Callable[[], None]) -> None:
+    def _exercise(self, part: str, action: Callable[[], None]) -> None:
         if part not in self._ready:
-            with before_each_kernel(before_each_kernel):
+            with before_each_kernel(action):
                 EXERCISES[part](*self._settings)
                 self._ready.add(part)
 
