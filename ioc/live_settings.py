@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from estimators.session.setup import Setup
 from ioc.controls import Controls
 from ioc.inputs.intake import Intake
 from ioc.live_pvs import Pvs
 from ioc.pv_description import Pv
 from ioc.pv_table import Y
-from ioc.setup import Setup
 from ioc.transport.record import Refused
 from preprocessing.errors import InputError
 

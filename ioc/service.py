@@ -20,6 +20,7 @@ from numpy.typing import NDArray
 from estimators.chain import Chain
 from estimators.deep.weights import load_map_weights
 from estimators.exercises import F_REV_SEARCH, SMOOTHER
+from estimators.session.setup import Setup
 from estimators.settings import Estimation, Machine
 from ioc.clock import ClockSteps, utc_now_text
 from ioc.controls import Controls
@@ -42,7 +43,6 @@ from ioc.outputs.summaries import Summaries
 from ioc.outputs.tune_diagram import post_lines
 from ioc.pv_table import pv_table
 from ioc.settings import PVA_SCHEME, IocSettings
-from ioc.setup import Setup
 from ioc.startup import Startup
 from ioc.state.capture import Capture
 from ioc.state.reference import ADVICE, BeamOffReference

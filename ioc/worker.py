@@ -10,13 +10,13 @@ from functools import partial
 
 from estimators.chain import Chain
 from estimators.reading import Quality, Reading, Reason
+from estimators.session.stall import StallGuard
 from ioc.inputs.frames import Choices, CycleStart, Frame
 from ioc.live_pvs import Pvs
 from ioc.outputs.averages import Averages
 from ioc.outputs.cycles import Cycles
 from ioc.outputs.results import ALARM_OF_QUALITY, Results, unmeasured
 from ioc.settings import IocSettings
-from ioc.stall import StallGuard
 from ioc.state.capture import Capture
 from ioc.state.reference import BeamOffReference
 from preprocessing.arrays import Floats

@@ -6,9 +6,9 @@ from estimators.averages import Average, Averager
 from estimators.chain import Chain
 from estimators.quality import doubted
 from estimators.reading import Reading, Reason
-from ioc.cycles.history import CycleHistory, Report
-from ioc.cycles.recorder import CycleRecorder
-from ioc.setup import Setup
+from estimators.session.cycle_history import CycleHistory, Report
+from estimators.session.cycle_recorder import CycleRecorder
+from estimators.session.setup import Setup
 from ioc.state.events import Event
 from schottky_tune.settings import Settings
 

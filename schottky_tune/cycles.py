@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, TextIO
 
 import numpy as np
 
-from ioc.cycles.history import Report
-from ioc.cycles.recorder import cycle_times_s
+from estimators.session.cycle_history import Report
+from estimators.session.cycle_recorder import cycle_times_s
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -13,7 +13,7 @@ from matplotlib.patches import Patch
 
 from estimators.chain import Chain
 from estimators.reading import Quality, Reading
-from ioc.cycles.history import Report
+from estimators.session.cycle_history import Report
 from preprocessing.arrays import Floats
 from preprocessing.settings import Acquisition
 from schottky_tune.averages_plot import AveragesPlot

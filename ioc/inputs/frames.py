@@ -6,9 +6,9 @@ from typing import NamedTuple
 from numpy.typing import NDArray
 
 from estimators.reading import Reason
+from estimators.session.setup import Setup
 from estimators.settings import EstimatorName, NetworkName
 from ioc.pv_description import Severity
-from ioc.setup import Setup
 
 
 class Choices(NamedTuple):

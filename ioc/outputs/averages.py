@@ -9,11 +9,11 @@ import numpy as np
 from estimators.averages import MEASUREMENTS, Average, Averager, Interval, Intervals
 from estimators.averages.result import FittedSpectrum, unmeasured
 from estimators.reading import Quality, Reason
+from estimators.session.setup import Setup
 from ioc.clock import stamp_after
 from ioc.inputs.frames import Frame
 from ioc.live_pvs import Pvs
 from ioc.outputs.results import ALARM_OF_QUALITY
-from ioc.setup import Setup
 
 _PERIOD_PER_PIECE_S = 2e-3  # a piece takes about an eighth of this
 _LONGEST_YIELD = 15  # frames for which a fit gives way to those that are queued

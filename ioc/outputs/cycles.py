@@ -13,9 +13,9 @@ from caproto import AlarmStatus
 
 from estimators.base import Estimate
 from estimators.reading import Reading
+from estimators.session.cycle_history import CycleHistory, Misfit, Report
+from estimators.session.cycle_recorder import Cycle, CycleRecorder, cycle_times_s
 from ioc.clock import stamp_after
-from ioc.cycles.history import CycleHistory, Misfit, Report
-from ioc.cycles.recorder import Cycle, CycleRecorder, cycle_times_s
 from ioc.inputs.frames import Frame
 from ioc.live_pvs import Pvs
 from ioc.pv_description import Severity

@@ -7,11 +7,11 @@ import statistics
 import numpy as np
 
 from estimators.reading import Quality
+from estimators.session.setup import Setup
 from estimators.settings import Machine
 from ioc.live_pvs import Pvs
 from ioc.outputs.results import ALARM_OF_QUALITY, Posted
 from ioc.pv_table import LINE_POINTS, PATH_POINTS, RESONANCE_ORDERS, Y
-from ioc.setup import Setup
 
 Span = tuple[float, float]
 Point = tuple[float, float]

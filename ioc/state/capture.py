@@ -12,11 +12,11 @@ import numpy as np
 from numpy.lib import format as npy
 
 from estimators.reading import Reading
+from estimators.session.setup import Setup
 from ioc.inputs.frames import Choices, CycleStart, Frame
 from ioc.live_pvs import Pvs
 from ioc.pv_description import Severity
 from ioc.settings import IocSettings
-from ioc.setup import Setup
 from ioc.state.events import CHANGING_KEYS, Event, events_as_text
 from ioc.state.storage import replacing, state_folder, time_label
 from ioc.transport.record import Done, Refused

@@ -8,8 +8,8 @@ from pathlib import Path
 import scipy.ndimage  # noqa: F401  # else it is imported mid-frame, when a reference is finished
 
 from estimators.reading import Quality, Reading, Reason
+from estimators.session.stall import FRAMES_IN_DOUBT
 from ioc.live_pvs import Pvs
-from ioc.stall import FRAMES_IN_DOUBT
 from ioc.state.storage import set_aside
 from preprocessing.errors import InputError
 from preprocessing.front_end import FrontEnd

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from estimators.reading import Quality
+from estimators.session.stall import FRAMES_IN_DOUBT
 from ioc.pv_table import pv_table
-from ioc.stall import FRAMES_IN_DOUBT
 from ioc.worker import MAX_QUEUED_FRAMES
 
 NUMBER, TUNE, SIGMA, QUALITY, RATE, LATENCY = range(6)

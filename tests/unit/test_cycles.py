@@ -13,10 +13,10 @@ from hypothesis import strategies as st
 
 from estimators.base import Estimate
 from estimators.reading import Quality, Reading, Reason
+from estimators.session import cycle_history as history_module
+from estimators.session.cycle_history import CycleHistory, Misfit
+from estimators.session.cycle_recorder import Cycle, CycleRecorder
 from estimators.smoother import smooth
-from ioc.cycles import history as history_module
-from ioc.cycles.history import CycleHistory, Misfit
-from ioc.cycles.recorder import Cycle, CycleRecorder
 from ioc.inputs.frames import CycleStart, Doubt, Frame
 from ioc.inputs.gate import Gate
 from ioc.inputs.timing import Timing

@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 
 from estimators.quality import doubted
 from estimators.reading import Quality, Reading, Reason
+from estimators.session.stall import FRAMES_IN_DOUBT, StallGuard
 from estimators.settings import ESTIMATOR_NAMES, Machine
 from ioc.clock import ClockSteps
 from ioc.inputs.f_rev import Tolerance
@@ -26,7 +27,6 @@ from ioc.outputs.results import Posted, Results
 from ioc.outputs.summaries import Summaries
 from ioc.pv_table import BLOCK_LENGTH, pv_table
 from ioc.settings import IocSettings
-from ioc.stall import FRAMES_IN_DOUBT, StallGuard
 from ioc.state.reference import BeamOffReference
 from ioc.worker import Worker
 from preprocessing.settings import Acquisition

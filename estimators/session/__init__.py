@@ -1,0 +1,1 @@
+"""Around the chain, for the IOC and `replay` alike: choices, doubts, stalls and cycles."""
