@@ -19,7 +19,8 @@ def test_readings_and_averages_are_as_pinned():
             other_reasons += [(key, row, *table[row]) for row in np.flatnonzero(~is_same)]
             is_valid = is_same & np.isin(pinned[:, 2], ("", "SETTLING", "IMPRECISE"))
             now, then = table[:, :2].astype(float), pinned[:, :2].astype(float)
-            is_off = (abs(now - then) > SIGMAS * then[:, 1:]).any(axis=1)
+            with np.errstate(invalid="ignore"):
+                is_off = (abs(now - then) > SIGMAS * then[:, 1:]).any(axis=1)
             is_off |= np.isnan(now[:, 0]) != np.isnan(then[:, 0])
             if (is_off & is_valid).any():
                 moved.append((key, np.flatnonzero(is_off & is_valid)[:3].tolist()))
