@@ -4,6 +4,9 @@ from importlib import import_module
 from importlib.metadata import version
 from typing import TYPE_CHECKING, Any
 
+from schottky_tune import shadowing as shadowing  # first, since it checks the imports below
+
+# isort: split
 from preprocessing.errors import InputError
 
 if TYPE_CHECKING:
