@@ -7,12 +7,11 @@ from numpy.typing import ArrayLike
 
 from estimators.averages import Intervals
 from estimators.base import Estimate
-from estimators.exercises import F_REV_SEARCH, FRONT_END, LATTICE, NETWORKS
+from estimators.exercises import F_REV_SEARCH, FRONT_END, NETWORKS, TRACKER
 from estimators.f_rev_dispute import FRevDispute
 from estimators.ownership import Ownership
-from estimators.plane import Plane
-from estimators.quality import Facts, judge, quality_of
-from estimators.reading import Reading, Reason
+from estimators.plane import FRevFindings, Plane
+from estimators.reading import Reading, Reason, nested
 from estimators.registry import ESTIMATORS
 from estimators.settings import Estimation, NetworkName
 from estimators.warm_up import Progress, WarmUp
@@ -20,6 +19,7 @@ from preprocessing.arrays import Doubles, Floats
 from preprocessing.errors import BadFrame, BadFRev, InputError, NoSignal
 from preprocessing.front_end import FrontEnd
 from preprocessing.settings import Acquisition
+from preprocessing.spectrum import NO_STRETCH
 
 
 class Chain:
@@ -37,8 +37,8 @@ class Chain:
         switchable: bool = True,
         deferred: bool = False,
     ) -> None:
-        self._acquisition, self._estimation = acquisition, estimation
-        self._period_s = acquisition.period_s
+        self._acquisition = acquisition
+        self._estimation = estimation
         self._waits_for_device = True
         self._is_switchable = switchable
         self.network = estimation.selected_network
@@ -46,11 +46,11 @@ class Chain:
         self.warm_up = WarmUp(acquisition, estimation)
         self.front_end = FrontEnd(acquisition)
         self.planes = [Plane(plane, estimation) for plane in acquisition.each_plane]
-        self._ownership = Ownership(*self.front_end.planes) if len(self.planes) > 1 else None
-        self.intervals = Intervals(acquisition, estimation.average_time)
-        """Of the first plane."""
+        self._ownership: Ownership | None = None
         self._name = ""
         self._cross_check: str | None = None
+        self._unseen_periods = 0
+        """Since the estimators last had a spectrum."""
         self.reset()
         if not deferred:
             self.start()
@@ -62,22 +62,29 @@ class Chain:
         """What `start` compiles."""
         estimation = self._estimation
         search = F_REV_SEARCH if self._acquisition.f_rev == "auto" else None
-        parts = LATTICE, FRONT_END, search, estimation.estimator, estimation.cross_check
+        parts = TRACKER, FRONT_END, search, estimation.estimator, estimation.cross_check
         return list(filter(None, parts))
 
     def start(self, progress: Progress | None = None) -> None:
+        """Compile and select what the first frame needs."""
         self.warm_up.run(self.first_parts, progress)
         self.select(self._estimation.estimator)
         self.select_cross_check(self._estimation.cross_check)
         self._waits_for_device = not self._is_switchable
 
     def prepare_switches(self) -> None:
+        """Compile and build every estimator and network."""
         self.warm_up.run([F_REV_SEARCH, *ESTIMATORS, NETWORKS])
         for name in ESTIMATORS:
             self._add(name)
         for deep in filter(None, (plane.deep for plane in self.planes)):
             deep.load_network("compact")
             deep.load_network("paper")
+
+    @property
+    def intervals(self) -> Intervals:
+        """Of the first plane."""
+        return self.planes[0].intervals
 
     @property
     def last_estimate(self) -> Estimate | None:
@@ -92,6 +99,7 @@ class Chain:
 
     @property
     def has_lost_cuda(self) -> bool:
+        """Whether `deep` has fallen back to the CPU."""
         return any(plane.deep and plane.deep.has_lost_cuda for plane in self.planes)
 
     def select(self, name: str) -> None:
@@ -100,6 +108,7 @@ class Chain:
         self._name = name
 
     def select_cross_check(self, name: str | None) -> None:
+        """Hold the tune against this estimator's from the next frame on."""
         if name is not None:
             self._start_unless_running(name)
         self._cross_check = name
@@ -117,33 +126,32 @@ class Chain:
         """Forget everything tracked and learned."""
         self.front_end.reset()
         self._reset_estimators()
-        self._dispute = FRevDispute()
-        self.intervals.restart()
-        self._unseen_periods = 0
+        self._begin_beam()
         for plane in self.planes:
-            plane.spectrum = plane.last_estimate = None
+            plane.spectrum = None
+            plane.last_estimate = None
 
     def restart(self) -> None:
         """A new beam comes. What was learned of the floor and the interference stays."""
         self.front_end.restart()
         self._restart_tracks()
-        self._dispute = FRevDispute()
-        self.intervals.restart()
-        self._unseen_periods = 0
+        self._begin_beam()
 
     def configure(self, acquisition: Acquisition, estimation: Estimation) -> None:
         """Take up other tune ranges, notches, exciter, `max_sigma` and `average_time`.
 
         All else must be as it was. With another acquisition, the estimators start afresh.
         """
-        if estimation.average_time != self._estimation.average_time:
-            self.intervals.set_time(estimation.average_time)
-        before, self._acquisition, self._estimation = self._acquisition, acquisition, estimation
-        if dict(acquisition) != dict(before):
+        has_other_acquisition = dict(acquisition) != dict(self._acquisition)
+        self._acquisition = acquisition
+        self._estimation = estimation
+        for plane in self.planes:
+            plane.set_estimation(estimation)
+        if has_other_acquisition:
             self.front_end.configure(acquisition)
             for plane, settings in zip(self.planes, acquisition.each_plane, strict=True):
                 plane.configure(settings)
-            self.intervals.restart()
+                plane.intervals.restart()
             self._reset_estimators()
             self._dispute.clear()
 
@@ -154,124 +162,113 @@ class Chain:
         periods: int = 1,
         f_rev_sigma_hz: float = 0.0,
     ) -> Reading:
+        """As `process_planes`, with y nested in x."""
+        return nested(self.process_planes(frame, f_rev_hz, periods, f_rev_sigma_hz))
+
+    def process_planes(
+        self, frame: ArrayLike, f_rev_hz: float | None, periods: int, f_rev_sigma_hz: float
+    ) -> list[Reading]:
         """Measure one frame, `periods` frame periods after the previous one. Never raises."""
         periods = int(periods) if periods > 1 else 1
-        self.intervals.begin_frame(periods)
-        reading = self._read(frame, f_rev_hz, periods, f_rev_sigma_hz)
-        self.intervals.end_frame()
-        return reading
+        self._unseen_periods += periods
+        for plane in self.planes:
+            plane.intervals.begin_frame(periods)
+        if refusal := self._preprocess(frame, f_rev_hz, periods):
+            readings = [plane.refuse(self._name, *refusal) for plane in self.planes]
+        else:
+            readings = self._measure(f_rev_sigma_hz)
+        for plane in self.planes:
+            plane.intervals.end_frame()
+        return readings
 
     def display(self, plane: int = 0) -> tuple[Floats, Floats]:
         """Power ÷ floor of the last good frame (0 where nothing is seen), and the posterior."""
         return self.planes[plane].display(self._name)
 
-    def _read(
-        self, frame: ArrayLike, f_rev_hz: float | None, periods: int, f_rev_sigma_hz: float
-    ) -> Reading:
-        self._unseen_periods += periods
-        advices = [plane.estimators[self._name].advice for plane in self.planes]
+    def _preprocess(
+        self, frame: ArrayLike, f_rev_hz: float | None, periods: int
+    ) -> tuple[Reason, str] | None:
+        """Gives why the frame has no spectrum, and its fault; None if it has one."""
+        advices = [plane.advice(self._name) for plane in self.planes]
         try:
             self.front_end.process_planes(frame, f_rev_hz, periods, advices)
         except NoSignal as error:
-            reason, fault = Reason.NO_F_REV, str(error)
+            return Reason.NO_F_REV, str(error)
         except BadFRev as error:
-            reason, fault = Reason.F_REV_INVALID, str(error)
+            return Reason.F_REV_INVALID, str(error)
         except BadFrame as error:
-            reason, fault = Reason.BAD_SAMPLES, str(error)
+            return Reason.BAD_SAMPLES, str(error)
         except Exception as error:
-            reason, fault = Reason.FAILURE, f"preprocessing failed: {error!r}"
-        else:
-            return self._measure(f_rev_sigma_hz)
-        x, *y = (self._no_reading(plane, reason, fault) for plane in self.planes)
-        return x._replace(y=y[0]) if y else x
+            return Reason.FAILURE, f"preprocessing failed: {error!r}"
+        return None
 
-    def _measure(self, f_rev_sigma_hz: float) -> Reading:
-        periods, self._unseen_periods = self._unseen_periods, 0
+    def _measure(self, f_rev_sigma_hz: float) -> list[Reading]:
+        periods = self._unseen_periods
+        self._unseen_periods = 0
+        stages = self.front_end.planes
+        harmonic = stages[0].spectrum.highest_harmonic
+        self._drop_what_is_outdated(periods, harmonic)
+        estimates = [
+            plane.update(self._name, stages[index].spectrum, periods)
+            for index, plane in enumerate(self.planes)
+        ]
+        harmonics = self.front_end.f_rev_check.findings
+        relative_sigma = math.hypot(f_rev_sigma_hz / stages[0].spectrum.f_rev_hz, harmonics.sigma)
+        dispute = self._dispute.weigh(harmonics, estimates, harmonic)
+        f_rev = FRevFindings(harmonic * relative_sigma, dispute)
+        if self._ownership is not None:
+            self._ownership.update(estimates)
+            for plane, track in zip(self.planes, self._ownership.tracks, strict=True):
+                plane.is_foreign = track.is_foreign
+                plane.coupled_sideband = track.coupled_sideband
+        return [
+            self._conclude(plane, estimates[index], periods, f_rev)
+            for index, plane in enumerate(self.planes)
+        ]
+
+    def _drop_what_is_outdated(self, periods: int, harmonic: float) -> None:
         if self.front_end.reference is not self._reference:
             self._reset_estimators()  # the powers that they remember were against the old one
-        x, stages = self.planes[0], self.front_end.planes
-        harmonics, first = self.front_end.f_rev_check.findings, stages[0].spectrum
-        harmonic = first.first_harmonic + first.resolution * len(first.power)
         has_jumped = self._dispute.has_jumped(self.front_end.given_f_rev_hz, periods, harmonic)
         if has_jumped and self._dispute.has_pair:
             self._restart_tracks()  # the sidebands must prove the new value
-            self.intervals.note_f_rev_jump()
-        doubt = harmonic * math.hypot(f_rev_sigma_hz / first.f_rev_hz, harmonics.sigma)
-        in_x = x.update(self._name, first, periods)
-        if self._ownership is None:
-            dispute = self._dispute.weigh(harmonics, (in_x,), harmonic)
-            return self._judge(x, in_x, periods, doubt, dispute, False)
-        y = self.planes[1]
-        in_y = y.update(self._name, stages[1].spectrum, periods)
-        dispute = self._dispute.weigh(harmonics, (in_x, in_y), harmonic)
-        is_x_foreign, is_y_foreign = self._ownership.update(in_x, in_y)
-        of_y = self._judge(y, in_y, periods, doubt, dispute, is_y_foreign)
-        return self._judge(x, in_x, periods, doubt, dispute, is_x_foreign, of_y)
+            for plane in self.planes:
+                plane.intervals.note_f_rev_jump()
 
-    def _judge(
-        self,
-        plane: Plane,
-        estimate: Estimate,
-        periods: int,
-        doubt: float,
-        dispute: str,
-        is_other_planes: bool,
-        y: Reading | None = None,
+    def _conclude(
+        self, plane: Plane, estimate: Estimate, periods: int, f_rev: FRevFindings
     ) -> Reading:
-        spectrum, check = plane.spectrum, None
-        assert spectrum is not None
-        repeat = spectrum.repeat
         if math.isnan(estimate.presence):
-            return self._no_reading(plane, Reason.FAILURE, estimate.fault)._replace(y=y)
-        if self._cross_check not in (None, self._name):
-            check = plane.update(str(self._cross_check), spectrum, periods)
-        if doubt:
-            estimate = estimate._replace(sigma=math.hypot(estimate.sigma, doubt))
-        plane.last_estimate = estimate
-        max_sigma = self._estimation.max_sigma
-        facts = Facts(
-            estimate, estimate.beam, max_sigma, repeat > 0, bool(dispute), check, is_other_planes
-        )
-        reason = judge(facts)
-        if plane is self.planes[0]:
-            self.intervals.add(spectrum, facts, not reason, doubt)
-        fault = estimate.fault or (check.fault if check else "") or dispute
-        if repeat:
-            earlier = "the previous one" if repeat == 1 else f"the one {repeat} frames ago"
-            fault = f"the frame repeats {earlier}: is the digitiser frozen?"
-        return Reading(
-            estimate.tune,
-            estimate.sigma,
-            quality_of(reason),
-            estimate.step / self._period_s,
-            spectrum.f_rev_hz,
-            self._name,
-            estimate.tune - check.tune if check else math.nan,
-            fault,
-            reason,
-            y,
-        )
+            return plane.refuse(self._name, Reason.FAILURE, estimate.fault)
+        check = None
+        if self._cross_check and self._cross_check != self._name and plane.spectrum is not None:
+            check = plane.update(self._cross_check, plane.spectrum, periods)
+        return plane.conclude(self._name, estimate, check, f_rev)
 
-    def _no_reading(self, plane: Plane, reason: Reason, fault: str) -> Reading:
-        plane.last_estimate, quality = None, quality_of(reason)
-        return Reading(
-            math.nan, math.nan, quality, estimator=self._name, fault=fault, reason=reason
-        )
+    def _begin_beam(self) -> None:
+        self._dispute = FRevDispute()
+        self._unseen_periods = 0
+        for plane in self.planes:
+            plane.intervals.restart()
 
     def _restart_tracks(self) -> None:
         for plane in self.planes:
             for name in {self._name, self._cross_check or self._name}:
                 plane.estimators[name].restart()
-        if self._ownership:
-            self._ownership.reset()
+        self._reset_ownership()
 
     def _reset_estimators(self) -> None:
         self._reference = self.front_end.reference
         for plane in self.planes:
             for estimator in plane.estimators.values():
                 estimator.reset()
-        if self._ownership:
-            self._ownership.reset()
+        self._reset_ownership()
+
+    def _reset_ownership(self) -> None:
+        if len(self.planes) > 1:
+            self._ownership = Ownership(self.front_end.planes)
+        for plane in self.planes:
+            plane.coupled_sideband = NO_STRETCH
 
     def _start_unless_running(self, name: str) -> None:
         if name in (self._name, self._cross_check):

@@ -26,13 +26,17 @@ from preprocessing.periodogram import mean_power
 from preprocessing.settings import Acquisition
 from preprocessing.spectrum import Sides, Spectrum
 
-FRONT_END, F_REV_SEARCH, NETWORKS, SMOOTHER = "front end", "f_rev search", "networks", "smoother"
-AVERAGES, LATTICE = "averages", "lattice"
-_FRAME_IN_CLIP_LEVELS = 0.01
+TRACKER = "tracker"
+FRONT_END = "front end"
+F_REV_SEARCH = "f_rev search"
+NETWORKS = "networks"
+AVERAGES = "averages"
+SMOOTHER = "smoother"
+_FRAME_IN_CLIP_LEVELS = 0.01  # so that the made-up frame is not refused as clipped
 _SPAN = (1.0, 2.0)
 
 
-def _lattice(acquisition: Acquisition, estimation: Estimation) -> None:
+def _tracker(acquisition: Acquisition, estimation: Estimation) -> None:
     """Every estimator needs it. It is apart so that two compilers have equal shares."""
     Tracker(acquisition, estimation, side_bins(acquisition.grid_bins)).coast(1)
 
@@ -50,9 +54,10 @@ def _front_end(acquisition: Acquisition, estimation: Estimation) -> None:
     intervals = Intervals(acquisition, estimation.average_time)
     intervals.begin_frame(1)
     spectrum = _spectrum(_sidebands(acquisition)[0], acquisition)
-    intervals.add(spectrum, Facts(estimate, estimate.beam, 1), True, 0.0)
+    is_ok = True
+    intervals.add(spectrum, Facts(estimate, estimate.beam, 1), is_ok, 0.0)
     if len(front_end.planes) > 1:
-        Ownership(*front_end.planes).update(estimate, estimate)
+        Ownership(front_end.planes).update([estimate, estimate])
 
 
 def _process(acquisition: Acquisition, f_rev_hz: float) -> FrontEnd:
@@ -122,7 +127,7 @@ def _smoother(*_: object) -> None:
 
 
 EXERCISES: dict[str, Callable[[Acquisition, Estimation], None]] = {
-    LATTICE: _lattice,
+    TRACKER: _tracker,
     FRONT_END: _front_end,
     F_REV_SEARCH: _f_rev_search,
     **{name: partial(_estimator, name) for name in ESTIMATORS},

@@ -50,7 +50,8 @@ class FRevDispute:
         """
         step_hz = abs(given_hz - self._given_hz) / periods
         jump_tune = harmonic * (step_hz - _JUMP_RATIO * self._step_hz) * periods / given_hz
-        self._given_hz, self._step_hz = given_hz, 0.0 if math.isnan(step_hz) else step_hz
+        self._given_hz = given_hz
+        self._step_hz = 0.0 if math.isnan(step_hz) else step_hz
         if jump_tune > HARMLESS_TUNE:
             self.clear()
             if self.has_pair:
@@ -63,7 +64,8 @@ class FRevDispute:
     ) -> str:
         """What speaks against this frame's f_rev, in words. `harmonic` is the band's highest."""
         contradiction = harmonics.contradiction
-        self.has_pair = has_settled_pair = False
+        self.has_pair = False
+        has_settled_pair = False
         for estimate in estimates:
             self.has_pair |= estimate.beam.is_confirmed
             has_settled_pair |= estimate.beam.is_confirmed and estimate.beam.is_settled

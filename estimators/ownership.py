@@ -5,28 +5,27 @@ floor, so that the gains of the two signals do not matter.
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from estimators.base import Estimate
 from preprocessing.kernels.jit import kernel
 from preprocessing.kernels.state import State
 from preprocessing.plane_stages import PlaneStages
+from preprocessing.spectrum import NO_STRETCH
 
 _MEMORY = 0.9  # per frame; it averages the speckle of a narrow sideband
 _STRONGER = 1.4  # a power ratio. Closer than this, the two planes have the same tune
 _SEEN_SIGMAS = 3.0  # above the noise; a peak's source in the other plane is far above this
 _SURE_SIGMAS = 2.0  # of the difference of two powers
 _SUDDEN_SIGMAS = 3.0  # the same in one frame, which is tested anew a thousand times a second
-_CORE_WIDTHS, _SKIRT_WIDTHS = 2.0, 4.0  # RMS widths: where power is compared, and hidden
-_LEAST_SKIRT = 4e-3  # tune
+_CORE_WIDTHS = 2.0  # RMS widths, within which the powers are compared: 95 % of a Gaussian
+_SKIRT_WIDTHS = 4.0  # RMS widths, within which a copy is hidden: even a strong one ends there
+_LEAST_SKIRT = 4e-3  # tune; a narrow sideband may have satellites that far
 _OVERLAP = 0.75  # of two skirts: one's core begins to reach into the other
 _HARMLESS_SHARE = 0.1  # of a sideband's power: an overlapping copy pulls it by about one sigma
-_KNOWN_FRAMES = 3  # for a track's coupling
-_LOCKED = 0.5  # the probability of a sideband at the track
-_NOTHING = (0.0, 0.0)
-
-Seen = tuple[float, float, float, float, int, bool]
-"""An estimate's tune and step, the chance of a sideband there, and its width, age and is_line."""
+_KNOWN_FRAMES = 3  # for a track's coupling; fewer frames give it mostly speckle
+_LOCKED = 0.5  # the probability of a sideband at the track: more likely than not
 
 
 class Powers(NamedTuple):
@@ -41,7 +40,7 @@ class Powers(NamedTuple):
 
 
 @kernel
-def _lead(powers: Powers, ratio: float) -> float:
+def _lead_sigmas(powers: Powers, ratio: float) -> float:
     """By how many standard deviations the own power is over `ratio` times the other."""
     variance = powers.own_variance + ratio**2 * powers.other_variance
     return (powers.own - ratio * powers.other) / math.sqrt(variance + 1e-9)
@@ -51,14 +50,18 @@ def _lead(powers: Powers, ratio: float) -> float:
 def _sum_near(
     own: PlaneStages, other: PlaneStages, tune: float, reach: float, is_line: bool
 ) -> Powers:
-    """Over every side."""
-    start, step, bins = own.spectrum.first_harmonic, own.spectrum.resolution, len(own.all_power)
+    """Σ weight × (power ÷ floor − 1) over the bins within `reach` of the tune, on every side."""
+    start = own.spectrum.first_harmonic
+    step = own.spectrum.resolution
+    bins = len(own.all_power)
     own_sum = other_sum = own_variance = other_variance = samples = 0.0
     for side in range(math.floor(2 * start), math.floor(2 * (start + bins * step)) + 1):
         centre = (side + 1) // 2 + (1 - 2 * (side % 2)) * tune
         first = max(math.ceil((centre - reach - start) / step), 0)
-        for k in range(first, min(math.floor((centre + reach - start) / step) + 1, bins)):
-            here, there = own.all_power[k], other.all_power[k]
+        stop = min(math.floor((centre + reach - start) / step) + 1, bins)
+        for k in range(first, stop):
+            here = own.all_power[k]
+            there = other.all_power[k]
             weight = min(own.all_weight[k], other.all_weight[k])
             samples += weight
             own_sum += weight * (here - 1)
@@ -69,113 +72,127 @@ def _sum_near(
     return Powers(own_sum, other_sum, own_variance, other_variance, samples)
 
 
-class _Track(State):
+class TrackOwnership(State):
     """What both planes show along one plane's track."""
 
+    is_foreign: bool
+    """The track may be on the other plane's tune, or pulled by it."""
+    coupled_sideband: tuple[float, float]
+    """The tune and the reach of the copy that is to be hidden from this plane's next frame."""
     plane: PlaneStages
     tune: float
     step: float
-    skirt: float
+    width: float
+    is_line: bool
+    is_new: bool
     is_locked: bool
+    skirt: float
     now: Powers
     lately: Powers
     frames: float
+    """How many are in `lately`."""
     coupling: float
     """Its power in the other plane ÷ that in its own, when it was last seen alone there, or NaN."""
 
     def __init__(self, plane: PlaneStages) -> None:
-        self.plane, self.coupling, plane.hidden = plane, math.nan, _NOTHING
+        self.plane = plane
+        self.coupling = math.nan
+
+    def take(self, estimate: Estimate) -> None:
+        """The track of this frame."""
+        self.tune = estimate.tune
+        self.step = 0.0 if math.isnan(estimate.step) else estimate.step
+        self.width = estimate.beam.width
+        self.is_line = estimate.is_line
+        self.is_new = estimate.age <= 1
+        self.is_locked = estimate.presence * estimate.share > _LOCKED
 
     @kernel
-    def follow(self, seen: Seen, other: PlaneStages) -> None:
-        self.tune, step, chance, width, age, is_line = seen
-        self.step, self.is_locked = 0.0 if math.isnan(step) else step, chance > _LOCKED
-        self.skirt = max(_SKIRT_WIDTHS * width, _LEAST_SKIRT)
+    def _add_frame(self, other: PlaneStages) -> None:
+        self.skirt = max(_SKIRT_WIDTHS * self.width, _LEAST_SKIRT)
         if not self.is_locked:
-            self.lately, self.frames = Powers(0.0, 0.0, 0.0, 0.0, 0.0), 0.0
+            self.lately = Powers(0.0, 0.0, 0.0, 0.0, 0.0)
+            self.frames = 0.0
             return
-        reach = _CORE_WIDTHS * max(width, self.plane.spectrum.resolution)
-        self.now = now = _sum_near(self.plane, other, self.tune, reach, is_line)
+        reach = _CORE_WIDTHS * max(self.width, self.plane.spectrum.resolution)
+        now = _sum_near(self.plane, other, self.tune, reach, self.is_line)
         # What the plane held before says nothing for a peak that is now the other's.
-        is_weaker_now = _lead(now, 1 / _STRONGER) < -_SUDDEN_SIGMAS
-        memory = _MEMORY if age > 1 and not is_weaker_now else 0.0
+        is_weaker_now = _lead_sigmas(now, 1 / _STRONGER) < -_SUDDEN_SIGMAS
+        memory = 0.0 if self.is_new or is_weaker_now else _MEMORY
         before = self.lately
+        self.now = now
         self.frames = 1 + memory * self.frames
         self.lately = Powers(
-            now.own + memory * before.own,
-            now.other + memory * before.other,
-            now.own_variance + memory**2 * before.own_variance,
-            now.other_variance + memory**2 * before.other_variance,
-            now.noise_variance + memory**2 * before.noise_variance,
+            own=now.own + memory * before.own,
+            other=now.other + memory * before.other,
+            own_variance=now.own_variance + memory**2 * before.own_variance,
+            other_variance=now.other_variance + memory**2 * before.other_variance,
+            noise_variance=now.noise_variance + memory**2 * before.noise_variance,
         )
 
     @kernel
-    def learn_coupling(self, did_overlap: bool) -> None:
+    def _learn_coupling(self, did_overlap: bool) -> None:
         if did_overlap and self.is_locked:
-            self.lately, self.frames = self.now, 1.0
+            self.lately = self.now
+            self.frames = 1.0
         lately = self.lately
-        if self.frames > _KNOWN_FRAMES and _lead(lately, _STRONGER) > _SURE_SIGMAS:
+        if self.frames > _KNOWN_FRAMES and _lead_sigmas(lately, _STRONGER) > _SURE_SIGMAS:
             self.coupling = (lately.other + math.sqrt(lately.noise_variance)) / lately.own
 
     @kernel
-    def is_foreign(self, neighbour: "_Track", does_overlap: bool) -> bool:
+    def _may_be_foreign(self, neighbour: "TrackOwnership", does_overlap: bool) -> bool:
         lately = self.lately
         if lately.other <= _SEEN_SIGMAS * math.sqrt(lately.noise_variance):
             return False
         if does_overlap and not math.isnan(neighbour.coupling):
             copied = neighbour.coupling * neighbour.lately.own / neighbour.frames
             return copied > _HARMLESS_SHARE * lately.own / self.frames
-        return _lead(lately, 1 / _STRONGER) < _SURE_SIGMAS
+        return _lead_sigmas(lately, 1 / _STRONGER) < _SURE_SIGMAS
 
     @kernel
-    def hide(self, owner: "_Track", distance: float, is_foreign: bool) -> None:
-        """From this plane's next frame, any weaker copy of the other plane's sideband."""
+    def _copy_to_hide(self, owner: "TrackOwnership", distance: float) -> tuple[float, float]:
         lately = owner.lately
         is_in_both = min(lately.own, lately.other) > _SEEN_SIGMAS * math.sqrt(lately.noise_variance)
+        is_weaker_here = _lead_sigmas(lately, _STRONGER) >= _SURE_SIGMAS
         # Where there is no track, even a faint copy might be found in time.
-        may_mislead = (is_in_both or not self.is_locked) and _lead(
-            lately, _STRONGER
-        ) >= _SURE_SIGMAS
+        may_mislead = is_weaker_here and (is_in_both or not self.is_locked)
         reach = owner.skirt + abs(owner.step) + 2 * self.plane.spectrum.resolution
-        cuts_own_sideband = distance < reach + self.skirt and not is_foreign
-        is_hidden = may_mislead and not cuts_own_sideband
-        self.plane.hidden = (owner.tune + owner.step, reach) if is_hidden else _NOTHING
-
-
-def _seen(estimate: Estimate) -> Seen:
-    chance = estimate.presence * estimate.share
-    return estimate.tune, estimate.step, chance, estimate.beam.width, estimate.age, estimate.is_line
+        cuts_own_sideband = distance < reach + self.skirt and not self.is_foreign
+        if may_mislead and not cuts_own_sideband:
+            return owner.tune + owner.step, reach
+        return NO_STRETCH
 
 
 class Ownership(State):
-    """Judges each frame's two tracks, and hides each one's copy from the other plane."""
+    """Holds the two planes' tracks against each other. `tracks` has what it finds for each."""
 
-    _x: _Track
-    _y: _Track
+    _first: TrackOwnership
+    _second: TrackOwnership
     _did_overlap: bool
 
-    def __init__(self, x: PlaneStages, y: PlaneStages) -> None:
-        self._x, self._y = _Track(x), _Track(y)
+    def __init__(self, planes: Sequence[PlaneStages]) -> None:
+        self.tracks = [TrackOwnership(plane) for plane in planes]
+        self._first, self._second = self.tracks
 
-    def reset(self) -> None:
-        self._x, self._y, self._did_overlap = _Track(self._x.plane), _Track(self._y.plane), False
-
-    def update(self, x: Estimate, y: Estimate) -> tuple[bool, bool]:
-        """For each plane, whether its track may be on the other plane's tune, or pulled by it."""
-        return self._update(_seen(x), _seen(y))
+    def update(self, estimates: Sequence[Estimate]) -> None:
+        """Take each plane's estimate of the frame that the front end holds."""
+        for track, estimate in zip(self.tracks, estimates, strict=True):
+            track.take(estimate)
+        self._compare()
 
     @kernel
-    def _update(self, seen_in_x: Seen, seen_in_y: Seen) -> tuple[bool, bool]:
-        x, y = self._x, self._y
-        x.follow(seen_in_x, y.plane)
-        y.follow(seen_in_y, x.plane)
-        distance = abs(x.tune - y.tune) if x.is_locked and y.is_locked else 1.0
-        does_overlap = distance < _OVERLAP * (x.skirt + y.skirt)
+    def _compare(self) -> None:
+        first = self._first
+        second = self._second
+        first._add_frame(second.plane)
+        second._add_frame(first.plane)
+        distance = abs(first.tune - second.tune) if first.is_locked and second.is_locked else 1.0
+        does_overlap = distance < _OVERLAP * (first.skirt + second.skirt)
         if not does_overlap:
-            x.learn_coupling(self._did_overlap)
-            y.learn_coupling(self._did_overlap)
+            first._learn_coupling(self._did_overlap)
+            second._learn_coupling(self._did_overlap)
         self._did_overlap = does_overlap
-        is_foreign = x.is_foreign(y, does_overlap), y.is_foreign(x, does_overlap)
-        x.hide(y, distance, is_foreign[0])
-        y.hide(x, distance, is_foreign[1])
-        return is_foreign
+        first.is_foreign = first._may_be_foreign(second, does_overlap)
+        second.is_foreign = second._may_be_foreign(first, does_overlap)
+        first.coupled_sideband = first._copy_to_hide(second, distance)
+        second.coupled_sideband = second._copy_to_hide(first, distance)

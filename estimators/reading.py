@@ -1,6 +1,7 @@
 """The result of one frame."""
 
 import math
+from collections.abc import Sequence
 from enum import IntEnum, StrEnum
 from typing import NamedTuple
 
@@ -85,3 +86,8 @@ class Reading(NamedTuple):
     def planes(self) -> tuple["Reading", ...]:
         """The reading of each measured plane alone."""
         return (self,) if self.y is None else (self._replace(y=None), self.y)
+
+
+def nested(planes: Sequence[Reading]) -> Reading:
+    """The public form of each plane's reading, in which y is a field of x."""
+    return planes[0] if len(planes) == 1 else planes[0]._replace(y=planes[1])

@@ -80,6 +80,11 @@ class Machine(Section):
             resonance=self.resonance_y,
         )
 
+    @property
+    def each_plane(self) -> tuple["Machine", "Machine"]:
+        """That of the first plane, and that of y where both are measured."""
+        return self, self.y
+
     def full_tune(self, folded_tune: float) -> float:
         return self.integer_tune + (1 - folded_tune if self.upper_half else folded_tune)
 

@@ -20,7 +20,8 @@ from preprocessing.settings import Acquisition
 from preprocessing.spectrum import Advice, Spectrum
 
 # Tune per spectrum bin. Outside these, f_rev was given in the wrong unit.
-_FINEST_RESOLUTION, _COARSEST_RESOLUTION = 1e-9, 0.05
+_FINEST_RESOLUTION = 1e-9
+_COARSEST_RESOLUTION = 0.05
 _NO_ADVICE = Advice()
 
 
@@ -30,13 +31,15 @@ class FrontEnd:
     def __init__(self, acquisition: Acquisition) -> None:
         self._acquisition = acquisition
         self._checker = FrameChecker(acquisition)
-        self._periodogram = periodogram = Periodogram(acquisition)
+        periodogram = Periodogram(acquisition)
+        self._periodogram = periodogram
         self.planes = [
             PlaneStages(acquisition, index, periodogram)
             for index in range(len(acquisition.each_plane))
         ]
         self._frame = Transformed()
-        self._frame.keys, self._frame.bins = self._checker.keys, np.empty((0, 0, 0), np.complex64)
+        self._frame.keys = self._checker.keys
+        self._frame.bins = np.empty((0, 0, 0), np.complex64)
         self._electrodes = None
         if acquisition.channels == 4:
             self._electrodes = Electrodes(acquisition.plane, periodogram.samples_per_bin)
@@ -52,6 +55,7 @@ class FrontEnd:
 
     @property
     def capturing_reference(self) -> bool:
+        """Whether frames are being averaged into a beam-off reference."""
         return self._capture is not None
 
     @property
@@ -72,7 +76,8 @@ class FrontEnd:
         if reference is not None:
             parts = reference.of_planes(self._acquisition.plane)
             corrections = [part.correction(self._periodogram.frequencies_hz) for part in parts]
-        self.reference, self._capture = reference, None
+        self._capture = None
+        self.reference = reference
         """The beam-off spectrum in use; a finished capture replaces it."""
         for plane, correction in zip(self.planes, corrections, strict=True):
             plane.set_correction(correction)
@@ -119,11 +124,13 @@ class FrontEnd:
 
         An `f_rev_hz` of None uses the setting, and 0 finds it. Raises BadFrame or NoSignal.
         """
-        frame, check = self._frame, self.f_rev_check
+        frame = self._frame
+        check = self.f_rev_check
         frame.period += periods
         samples = self._checker.centred(samples)
         if f_rev_hz != self._given_hz:
-            self._known_hz, self._given_hz = self._known_f_rev(f_rev_hz), f_rev_hz
+            self._known_hz = self._known_f_rev(f_rev_hz)
+            self._given_hz = f_rev_hz
         f_rev_hz = self._known_hz
         if self._electrodes:
             samples = self._electrodes.combine(samples)
@@ -131,9 +138,10 @@ class FrontEnd:
             channels = self._transform(samples, self._revolution.widened)
             f_rev_hz = self._find_f_rev(channels[self._harmonics_row], frame.bins)
         elif self._is_time_to_check(advices):
-            check.look(self._transform(samples, check.widened)[self._harmonics_row], f_rev_hz)
+            channels = self._transform(samples, check.widened)
+            check.look(channels[self._harmonics_row], f_rev_hz)
         else:
-            self._transform(samples, None)
+            self._transform(samples, widened=None)
         frame.f_rev_hz = f_rev_hz
         frame.f_rev_error = check.findings.error
         for index, plane in enumerate(self.planes):
@@ -143,8 +151,10 @@ class FrontEnd:
         """Without harmonics, f_rev is checked only now and then, and once a new line shows."""
         if self._is_turn_by_turn:
             return False
-        check, lines = self.f_rev_check, self.planes[0].line_count
-        has_new_line, self._line_count = lines > self._line_count, lines
+        check = self.f_rev_check
+        line_count = self.planes[0].line_count
+        has_new_line = line_count > self._line_count
+        self._line_count = line_count
         is_tracking = advices[0].is_tracking or advices[-1].is_tracking
         if check.idle_frames and is_tracking and not has_new_line:
             check.idle_frames -= 1
@@ -156,10 +166,12 @@ class FrontEnd:
         if self._skips_x:
             samples = samples[1:]
         if widened is None:
-            channels = in_band = self._periodogram.transform(samples)
+            channels = self._periodogram.transform(samples)
+            in_band = channels
         else:
             channels = widened.periodogram.transform(samples)
-            part, in_band = channels[:, :, widened.band_slice], self._frame.bins
+            part = channels[:, :, widened.band_slice]
+            in_band = self._frame.bins
             if in_band.shape != part.shape:
                 in_band = aligned_zeros(part.shape, np.complex64)
             np.copyto(in_band, part)
@@ -196,7 +208,8 @@ class FrontEnd:
         setting = self._acquisition.f_rev if given_hz is None else given_hz
         if setting is None or isinstance(setting, str) or setting == 0:
             return None
-        f_rev_hz, bin_hz = float(setting), self._periodogram.bin_hz
+        f_rev_hz = float(setting)
+        bin_hz = self._periodogram.bin_hz
         if not _FINEST_RESOLUTION < bin_hz / f_rev_hz < _COARSEST_RESOLUTION:
             raise BadFRev(f"f_rev {f_rev_hz:g} Hz does not suit spectrum bins of {bin_hz:g} Hz")
         return f_rev_hz

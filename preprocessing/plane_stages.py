@@ -19,6 +19,8 @@ from preprocessing.roll_off import hide_roll_off
 from preprocessing.settings import Acquisition
 from preprocessing.spectrum import MAX_SIDES, Advice, Spectrum
 
+_DC_SPIKE_BINS = 1.5  # taking off the mean of IQ samples leaves one, made of other lines' skirts
+
 Correction = tuple[Floats, np.ndarray]
 """From a reference spectrum: each bin's gain, and whether a line is there."""
 
@@ -42,14 +44,13 @@ class PlaneStages(State):
 
     spectrum: Spectrum
     """Of the last frame. The next one overwrites it."""
-    hidden: tuple[float, float]
-    """The tune and the reach of the other plane's sideband, where it is to be hidden; or zeros."""
     all_power: Floats
     all_weight: Floats
     """With both planes: the power ÷ floor and its weight, at searched and hidden tunes alike."""
     _has_neighbour: bool
-    _rows: tuple[int, int]
-    """Its own in Transformed's `bins` and `keys`."""
+    _bins_row: int
+    _keys_row: int
+    """Its own rows in those two fields of `Transformed`."""
     _searched: tuple[float, float]
     _first_hz: float
     _bin_hz: float
@@ -65,11 +66,15 @@ class PlaneStages(State):
 
     def __init__(self, shared: Acquisition, index: int, periodogram: Periodogram) -> None:
         acquisition = shared.each_plane[index]
-        self._acquisition, self._periodogram = acquisition, periodogram
-        self._searched, self._keeps_lines = acquisition.searched_tunes, acquisition.keeps_lines
-        self._first_hz, self._bin_hz = periodogram.frequencies_hz[0], periodogram.bin_hz
+        self._acquisition = acquisition
+        self._periodogram = periodogram
+        self._searched = acquisition.searched_tunes
+        self._keeps_lines = acquisition.keeps_lines
+        self._first_hz = periodogram.frequencies_hz[0]
+        self._bin_hz = periodogram.bin_hz
         self._has_neighbour = shared.plane == "both"
-        self._rows = index, int(shared.channels == 2 and acquisition.plane == "y")
+        self._bins_row = index
+        self._keys_row = int(shared.channels == 2 and acquisition.plane == "y")
         # A sideband is swept evenly; times the relative f_rev step, this is the sweep's RMS.
         duty = acquisition.frame_length / acquisition.rate_hz / acquisition.period_s
         self._smear_hz = math.sqrt(np.mean(periodogram.frequencies_hz**2) / 12) * duty
@@ -79,11 +84,19 @@ class PlaneStages(State):
         self._hides_roll_off = acquisition.flatten_floor and not acquisition.turn_by_turn
         self._measures_line = self._keeps_lines and periodogram.segments == 1
 
-        x, w = aligned_zeros(acquisition.grid_bins), aligned_zeros(acquisition.grid_bins)
         self._side_bins = side_bins(acquisition.grid_bins)
-        self.spectrum = spectrum = Spectrum(x, w, empty_sides(0, self._side_bins), 0.0, 0.0)
-        spectrum.power, spectrum.weight = aligned_zeros(bins), aligned_zeros(bins)
-        spectrum.power_with_lines, self.all_weight = aligned_zeros(bins), aligned_zeros(bins)
+        spectrum = Spectrum(
+            x=aligned_zeros(acquisition.grid_bins),
+            w=aligned_zeros(acquisition.grid_bins),
+            sides=empty_sides(0, self._side_bins),
+            f_rev_hz=0.0,
+            resolution=0.0,
+        )
+        spectrum.power = aligned_zeros(bins)
+        spectrum.weight = aligned_zeros(bins)
+        spectrum.power_with_lines = aligned_zeros(bins)
+        self.spectrum = spectrum
+        self.all_weight = aligned_zeros(bins)
         # Where lines are signal, the search for them takes out those of other tunes.
         self.all_power = spectrum.power_with_lines if self._keeps_lines else spectrum.power
         self.set_correction(None)
@@ -95,76 +108,100 @@ class PlaneStages(State):
         return self._lines.count
 
     def set_correction(self, correction: Correction | None) -> None:
+        """Take up another beam-off reference, and learn the floor and the lines afresh."""
         gain, is_line = correction or (np.empty(0, np.float32), np.empty(0, int))
-        self._gain, self._is_reference_line = gain, is_line
+        self._gain = gain
+        self._is_reference_line = is_line
         self._weight = self._usable_weight()
         self._floor.reset()
         self._lines.reset()
 
     def reset(self) -> None:
+        """Forget the floor, the lines and the earlier frames."""
         self._floor.reset()
         self._lines.reset()
         self._repeats = Repeats()
         self.restart()
 
     def restart(self) -> None:
+        """Forget the ramp of f_rev."""
         self._ramp = RampRate()
 
     def configure(self, acquisition: Acquisition) -> None:
-        self._acquisition, self._searched = acquisition, acquisition.searched_tunes
+        """Take up another tune range and other notches."""
+        self._acquisition = acquisition
+        self._searched = acquisition.searched_tunes
         self._weight = self._usable_weight()
         self._lines.configure(acquisition)
 
     def process(self, frame: Transformed, advice: Advice) -> None:
-        if rows := self._fill(frame, advice, False):
-            self.spectrum.sides = empty_sides(rows, self._side_bins)
-            self._fill(frame, advice, True)
+        """Fill `spectrum`."""
+        if needed_sides := self._clean_and_fold(frame, advice):
+            self.spectrum.sides = empty_sides(needed_sides, self._side_bins)
+            self._fold()
         if self._measures_line:
-            self.spectrum.line = self._lines.measure(self.spectrum, frame.bins[self._rows[0], 0])
+            self.spectrum.line = self._lines.measure(self.spectrum, frame.bins[self._bins_row, 0])
 
     @kernel
-    def _fill(self, frame: Transformed, advice: Advice, is_clean: bool) -> int:
-        """Clean and fold. If the sides need other rows, it stops between and gives their number."""
-        if not is_clean:
-            self._clean(frame, advice)
+    def _clean_and_fold(self, frame: Transformed, advice: Advice) -> int:
+        """Gives 0. Where the sides need other rows, it gives their number instead of folding."""
+        self._place_axis(frame, advice)
+        self._clean(frame, advice)
         first, stop = side_span(self.spectrum)
         if min(stop - first, MAX_SIDES) != len(self.spectrum.sides.x):
             return stop - first
-        fold(self.spectrum, self._searched)
+        self._fold()
         return 0
 
     @kernel
-    def _clean(self, frame: Transformed, advice: Advice) -> None:
-        spectrum, bins, gain = self.spectrum, frame.bins[self._rows[0]], self._gain
-        spectrum.repeat = self._repeats.frames_since(frame.keys[self._rows[1]])
+    def _fold(self) -> None:
+        fold(self.spectrum, self._searched)
+
+    @kernel
+    def _place_axis(self, frame: Transformed, advice: Advice) -> None:
+        """Bin k is at (first_harmonic + k × resolution) times the corrected f_rev."""
+        spectrum = self.spectrum
         step_hz = self._ramp.step_hz(frame.f_rev_hz, frame.period)
         spectrum.smear = step_hz * self._smear_hz / frame.f_rev_hz**2
-        spectrum.f_rev_hz = f_rev_hz = frame.f_rev_hz * (1 + frame.f_rev_error + advice.f_rev_error)
-        axis = self._first_hz / f_rev_hz, self._bin_hz / f_rev_hz
-        spectrum.first_harmonic, spectrum.resolution = axis
+        spectrum.f_rev_hz = frame.f_rev_hz * (1 + frame.f_rev_error + advice.f_rev_error)
+        spectrum.first_harmonic = self._first_hz / spectrum.f_rev_hz
+        spectrum.resolution = self._bin_hz / spectrum.f_rev_hz
 
-        power, weight = spectrum.power, spectrum.weight
+    @kernel
+    def _clean(self, frame: Transformed, advice: Advice) -> None:
+        """power = mean |bins|² × the reference's gain ÷ floor, with a weight of 0 where hidden."""
+        spectrum = self.spectrum
+        power = spectrum.power
+        weight = spectrum.weight
+        gain = self._gain
+        bins = frame.bins[self._bins_row]
+        spectrum.repeat = self._repeats.frames_since(frame.keys[self._keys_row])
         mean_power(bins, power)
         copy_into(weight, self._weight)
         for k in range(len(gain)):
             power[k] *= gain[k]
         if self._hides_roll_off:
             hide_roll_off(power, weight)
+        axis = spectrum.first_harmonic, spectrum.resolution
         self._floor.flatten(power, axis, advice.wide_sideband)
         copy_into(spectrum.power_with_lines, power)
         if self._has_neighbour and self._keeps_lines:
-            self._hide_neighbour(self._weight)
+            self._hide_coupled_sideband(self._weight, advice)
         if len(bins) == 1:  # Welch's segments cannot tell a line from a narrow sideband
             self._lines.clean(spectrum, bins[0], advice)
         if self._has_neighbour and not self._keeps_lines:
-            self._hide_neighbour(weight)
+            self._hide_coupled_sideband(weight, advice)
 
     @kernel
-    def _hide_neighbour(self, all_weight: Floats) -> None:
+    def _hide_coupled_sideband(self, all_weight: Floats, advice: Advice) -> None:
         copy_into(self.all_weight, all_weight)
-        weight, (tune, reach) = self.spectrum.weight, self.hidden
-        start, resolution = self.spectrum.first_harmonic, self.spectrum.resolution
-        for k in range(len(weight) if reach else 0):
+        tune, reach = advice.coupled_sideband
+        if not reach:
+            return
+        weight = self.spectrum.weight
+        start = self.spectrum.first_harmonic
+        resolution = self.spectrum.resolution
+        for k in range(len(weight)):
             is_near = abs(folded_tune(start + np.int32(k) * resolution) - tune) <= reach
             weight[k] = 0 if is_near else weight[k]
 
@@ -177,6 +214,6 @@ class PlaneStages(State):
             distance_hz = np.abs(periodogram.frequencies_hz - notch_hz)
             weight[distance_hz <= reach_hz] = 0
         if (centre_hz := self._acquisition.center_frequency) is not None:
-            # Taking off the mean of IQ samples leaves a spike there, made of other lines' skirts.
-            weight[np.abs(periodogram.frequencies_hz - centre_hz) < 1.5 * periodogram.bin_hz] = 0
+            distance_hz = np.abs(periodogram.frequencies_hz - centre_hz)
+            weight[distance_hz < _DC_SPIKE_BINS * periodogram.bin_hz] = 0
         return weight

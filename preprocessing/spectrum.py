@@ -1,4 +1,4 @@
-"""What preprocessing hands to the estimators, and what their model of the beam hands back."""
+"""What preprocessing hands to the estimators, and the one thing that they hand back."""
 
 import math
 
@@ -9,6 +9,8 @@ from preprocessing.kernels.jit import kernel
 from preprocessing.kernels.state import State
 
 NO_LINE = (0.0, math.inf)
+NO_STRETCH = (0.0, 0.0)
+"""Where a tune and its reach are asked for, but there is none."""
 MAX_SIDES = 8
 """In a wider band, sides four harmonics apart share a row: their sidebands are much alike."""
 _NO_BINS = np.empty(0, np.float32)
@@ -20,14 +22,18 @@ class Sides(State):
 
     x: FloatRows
     w: FloatRows
+    """As in `Spectrum`, sides × bins."""
     first: int
     """The side of row 0."""
 
     def __init__(self, x: Floats, w: Floats, first: int) -> None:
-        self.x, self.w, self.first = x, w, first
+        self.x = x
+        self.w = w
+        self.first = first
 
     @property
     def numbers(self) -> range:
+        """The sides that have a row."""
         return range(self.first, self.first + len(self.x))
 
     def covering(self, tune: float, reach: float) -> list[int]:
@@ -36,10 +42,12 @@ class Sides(State):
 
     @kernel
     def _covers(self, side: int, tune: float, reach: float) -> bool:
-        w, per_tune = self.w[side - self.first], 2 * self.w.shape[1]
-        first, last = max(round((tune - reach) * per_tune), 0), round((tune + reach) * per_tune)
+        w = self.w[side - self.first]
+        bins_per_tune = 2 * len(w)
+        first = max(round((tune - reach) * bins_per_tune), 0)
+        last = max(round((tune + reach) * bins_per_tune), 0)
         samples = 0.0
-        for k in range(first, min(max(last, 0) + 1, len(w))):
+        for k in range(first, min(last + 1, len(w))):
             samples += w[k]
         return samples > 0
 
@@ -72,13 +80,24 @@ class Spectrum(State):
     """How many frames ago the same samples came before; 0 if they are new."""
 
     def __init__(self, x: Floats, w: Floats, sides: Sides, f_rev_hz: float, resolution: float):
-        self.x, self.w, self.sides, self.line = x, w, sides, NO_LINE
-        self.f_rev_hz, self.resolution = f_rev_hz, resolution
-        self.power = self.weight = self.power_with_lines = _NO_BINS
+        self.x = x
+        self.w = w
+        self.sides = sides
+        self.line = NO_LINE
+        self.f_rev_hz = f_rev_hz
+        self.resolution = resolution
+        self.power = _NO_BINS
+        self.weight = _NO_BINS
+        self.power_with_lines = _NO_BINS
+
+    @property
+    def highest_harmonic(self) -> float:
+        """The band's upper end ÷ f_rev: the most that a relative error of f_rev moves a tune."""
+        return self.first_harmonic + self.resolution * len(self.power)
 
 
 class Advice(State):
-    """What the model of the beam tells the front end about the next frame."""
+    """All that the estimators tell the front end about one plane's next frame."""
 
     beam_lines: FloatRows
     """By side modulo MAX_SIDES and by tune: up to this strength, a line is the beam's own."""
@@ -89,10 +108,15 @@ class Advice(State):
     is_tracking: bool
     wide_sideband: tuple[float, float]
     """The tune and the reach of a sideband so wide that it could pass for the floor."""
+    coupled_sideband: tuple[float, float]
+    """The tune and the reach of the other plane's sideband, where it is to be hidden."""
 
     def __init__(self, bins: int = 0) -> None:
         self.beam_lines = np.zeros((MAX_SIDES, bins), np.float32)
 
     def clear(self) -> None:
-        self.has_lines = self.is_tracking = False
-        self.f_rev_error, self.wide_sideband = 0.0, (0.0, 0.0)
+        """Withdraw what the model of the beam has advised."""
+        self.has_lines = False
+        self.is_tracking = False
+        self.f_rev_error = 0.0
+        self.wide_sideband = NO_STRETCH
