@@ -54,6 +54,8 @@ class Pv:
     """The PV whose alarm limits this one shares."""
     setting: str = ""
     """The key of the settings file that a write changes."""
+    of_each_plane: bool = False
+    """With both planes, y has a twin of it."""
 
     @property
     def goes_stale(self) -> bool:

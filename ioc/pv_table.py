@@ -42,6 +42,7 @@ _text = partial(Pv, element_type="CHAR", length=TEXT_LENGTH)
 _button = partial(Pv, access="settings", states=(State("Idle"), State("Go")))
 _live = partial(Pv, access="settings", archive_period_s=1.0)
 _of_cycle = partial(Pv, update="cycle", archive_period_s=1.0)
+_on_grid = partial(Pv, element_type="FLOAT", precision=5)
 _block = partial(Pv, update="block", length=BLOCK_LENGTH, archive_period_s=0.1)
 
 # fmt: off
@@ -49,24 +50,27 @@ _RESULTS = (
     Pv("RESULT", "waveform", "One frame's result, for feedback",
        "One atomic array: frame number (from 1, counting every frame received), tune, sigma, "
        "quality, tune rate per second, latency in ms. It is sent before any other PV.",
-       update="frame", precision=5, length=len(RESULT_ELEMENTS)),
+       update="frame", precision=5, length=len(RESULT_ELEMENTS), of_each_plane=True),
     _tune("TUNE", "ai", "Folded betatron tune",
           "The folded tune in [0, 0.5) at the middle of the frame, with the quality's severity. "
           "While INVALID it holds the last OK value.",
-          update="frame", writable_fields=_ALARM_FIELDS + DEADBAND_FIELDS),
+          update="frame", writable_fields=_ALARM_FIELDS + DEADBAND_FIELDS, of_each_plane=True),
     _tune("TUNE_OK", "ai", "Folded tune, INVALID unless OK",
           "TUNE, but INVALID whenever the quality is not OK, and without alarm limits. For the "
-          "links of records, which hold an output only on INVALID.", update="frame"),
+          "links of records, which hold an output only on INVALID.", update="frame",
+          of_each_plane=True),
     Pv("TUNE_FULL", "ai", "Machine tune",
        "The machine's tune, from the configured integer part and half.",
-       update="frame", units="tune", precision=5, writable_fields=_ALARM_FIELDS + DEADBAND_FIELDS),
+       update="frame", units="tune", precision=5, writable_fields=_ALARM_FIELDS + DEADBAND_FIELDS,
+       of_each_plane=True),
     _sigma("SIGMA", "ai", "Standard deviation of the tune", "One standard deviation of TUNE.",
-           update="frame", writable_fields=DEADBAND_FIELDS),
+           update="frame", writable_fields=DEADBAND_FIELDS, of_each_plane=True),
     Pv("QUALITY", "mbbi", "Quality of the tune",
        "How far TUNE can be trusted. Only OK is fit for feedback.",
-       update="frame", states=_QUALITIES),
+       update="frame", states=_QUALITIES, of_each_plane=True),
     Pv("REASON", "stringin", "Why the quality is not OK",
-       "The name of the reason why the quality is not OK; empty while it is.", update="frame"),
+       "The name of the reason why the quality is not OK; empty while it is.", update="frame",
+       of_each_plane=True),
     _milliseconds("LATENCY", "ai", "Frame arrival to result",
                   "Time from the frame's arrival to its result being posted, waiting included.",
                   update="frame"),
@@ -76,7 +80,8 @@ _RESULTS = (
        "The estimator that made the last result.", update="frame", states=_ESTIMATORS),
     Pv("CROSS_CHECK_DIFF", "ai", "Tune minus the cross-check's",
        "TUNE minus the tune of the cross-check; NaN without one.",
-       update="frame", units="tune", precision=5, display_range=(-0.005, 0.005)),
+       update="frame", units="tune", precision=5, display_range=(-0.005, 0.005),
+       of_each_plane=True),
 )
 
 READING = _tune("READING", "ai", "One frame's tune, with its quality",
@@ -122,7 +127,8 @@ _SETTINGS = (
 _LIVE_SETTINGS = (
     _live("TUNE_RANGE", "waveform", "Folded tunes that are searched",
           "`tune_range`: the lowest and the highest folded tune that is searched.",
-          setting="acquisition.tune_range", length=2, units="tune", precision=4),
+          setting="acquisition.tune_range", length=2, units="tune", precision=4,
+          of_each_plane=True),
     _live("NOTCHES", "waveform", "Frequencies to ignore, 0 = none",
           "`notches`: analogue frequencies to ignore. A put replaces them all; 0 is no notch.",
           setting="acquisition.notches", length=NOTCH_PLACES, units="Hz"),
@@ -138,39 +144,47 @@ _LIVE_SETTINGS = (
           "`average_time`: the interval of the slow measurements.",
           setting="estimation.average_time", units="s", precision=3),
     _live("RESONANCE", "ai", "Resonance tune", "`resonance`, as a machine tune.",
-          setting="machine.resonance", units="tune", precision=5),
+          setting="machine.resonance", units="tune", precision=5, of_each_plane=True),
 )
 
 _SUMMARIES = (
     _slow_tune("TUNE_SLOW", "ai", "Mean tune of the interval",
                "Mean tune of the interval's OK and WEAK frames. MINOR unless every frame was OK, "
                "INVALID if none was valid. It shares TUNE's alarm limits.",
-               writable_fields=_ALARM_FIELDS + DEADBAND_FIELDS, limits_from="TUNE"),
+               writable_fields=_ALARM_FIELDS + DEADBAND_FIELDS, limits_from="TUNE",
+               of_each_plane=True),
     Pv("TUNE_FULL_SLOW", "ai", "Mean machine tune of the interval",
        "TUNE_SLOW as a machine tune.",
-       update="slow", units="tune", precision=5, archive_period_s=0.1),
+       update="slow", units="tune", precision=5, archive_period_s=0.1, of_each_plane=True),
     _hertz("FREV_SLOW", "ai", "Mean f_rev of the interval",
            "Mean revolution frequency of the interval's measured frames; INVALID without any.",
            update="slow", archive_period_s=0.1, writable_fields=DEADBAND_FIELDS),
     _sigma("SIGMA_SLOW", "ai", "Mean sigma of the interval", "Mean sigma of TUNE_SLOW's frames.",
-           update="slow", archive_period_s=0.1, writable_fields=DEADBAND_FIELDS),
+           update="slow", archive_period_s=0.1, writable_fields=DEADBAND_FIELDS,
+           of_each_plane=True),
     Pv("QUALITY_SLOW", "mbbi", "Worst quality of the interval",
        "The worst quality in the interval, so that a dropout of one frame shows.",
-       update="slow", states=_QUALITIES, archive_period_s=0.1),
+       update="slow", states=_QUALITIES, archive_period_s=0.1, of_each_plane=True),
     Pv("REASON_SLOW", "stringin", "Reason of the interval's worst frame",
-       "The REASON of the interval's worst frame.", update="slow", archive_period_s=0.1),
-    _slow_tune("TUNE_MIN", "ai", "Lowest tune of the interval", "Lowest valid tune in it."),
-    _slow_tune("TUNE_MAX", "ai", "Highest tune of the interval", "Highest valid tune in it."),
+       "The REASON of the interval's worst frame.", update="slow", archive_period_s=0.1,
+       of_each_plane=True),
+    _slow_tune("TUNE_MIN", "ai", "Lowest tune of the interval", "Lowest valid tune in it.",
+               of_each_plane=True),
+    _slow_tune("TUNE_MAX", "ai", "Highest tune of the interval", "Highest valid tune in it.",
+               of_each_plane=True),
     Pv("OK_FRACTION", "ai", "Share of OK frames in the interval",
        "The share of the interval's results that were OK, from 0 to 1.",
-       update="slow", precision=3, display_range=(0.0, 1.0), archive_period_s=0.1),
+       update="slow", precision=3, display_range=(0.0, 1.0), archive_period_s=0.1,
+       of_each_plane=True),
     _tune("TUNE_LOWER", "ai", "Mean tune minus sigma",
-          "TUNE_SLOW − SIGMA_SLOW: the lower edge of a history plot's band.", update="slow"),
+          "TUNE_SLOW − SIGMA_SLOW: the lower edge of a history plot's band.", update="slow",
+          of_each_plane=True),
     _tune("TUNE_UPPER", "ai", "Mean tune plus sigma",
-          "TUNE_SLOW + SIGMA_SLOW: the upper edge of that band.", update="slow"),
+          "TUNE_SLOW + SIGMA_SLOW: the upper edge of that band.", update="slow",
+          of_each_plane=True),
     Pv("RESONANCE_DISTANCE", "ai", "Machine tune minus resonance",
        "The interval's mean machine tune minus RESONANCE.",
-       update="slow", units="tune", precision=5, display_range=(-0.05, 0.05)),
+       update="slow", units="tune", precision=5, display_range=(-0.05, 0.05), of_each_plane=True),
 )
 
 _BLOCKS = (
@@ -181,11 +195,23 @@ _BLOCKS = (
     _block("BLOCK_FRAME", "waveform", "Number of each frame",
            "Each frame's number, as in RESULT. A gap is a shed frame."),
     _block("BLOCK_TUNE", "waveform", "Tune of each frame", "Each frame's TUNE.",
-           units="tune", precision=5, display_range=(0.0, 0.5)),
+           units="tune", precision=5, display_range=(0.0, 0.5), of_each_plane=True),
     _block("BLOCK_SIGMA", "waveform", "Sigma of each frame", "Each frame's SIGMA.",
-           units="tune", precision=5, display_range=(0.0, 0.005)),
+           units="tune", precision=5, display_range=(0.0, 0.005), of_each_plane=True),
     _block("BLOCK_QUALITY", "waveform", "Quality of each frame", "Each frame's QUALITY.",
-           element_type="FLOAT", display_range=(0.0, 4.0)),
+           element_type="FLOAT", display_range=(0.0, 4.0), of_each_plane=True),
+)
+
+_PLOTS = (
+    _on_grid("SPECTRUM", "waveform", "Folded spectrum over the floor",
+             "The last good frame's folded spectrum, in units of the noise floor.",
+             update="slow", of_each_plane=True),
+    _on_grid("POSTERIOR", "waveform", "Probability of each tune",
+             "Where the estimator thinks the tune is; it sums to 1.",
+             update="slow", of_each_plane=True),
+    _on_grid("TUNE_AXIS", "waveform", "Tune of each bin",
+             "The tune of each bin of SPECTRUM and POSTERIOR.",
+             units="tune", display_range=(0.0, 0.5), element_type="DOUBLE"),
 )
 
 _CYCLE_CURVES = (
@@ -292,13 +318,12 @@ DIAGRAM = (
       for order in RESONANCE_ORDERS),
 )
 
-OF_EACH_PLANE = (
-    "TUNE_RANGE", "RESONANCE", "RESULT", "TUNE", "TUNE_OK", "TUNE_FULL", "SIGMA", "QUALITY",
-    "REASON", "CROSS_CHECK_DIFF", *(pv.name for pv in _SUMMARIES if pv.name != "FREV_SLOW"),
-    "BLOCK_TUNE", "BLOCK_SIGMA", "BLOCK_QUALITY", "SPECTRUM", "POSTERIOR",
+OF_EACH_PLANE = tuple(
+    pv.name for pv in (*_LIVE_SETTINGS, *_RESULTS, *_SUMMARIES, *_BLOCKS, *_PLOTS)
+    if pv.of_each_plane
 )
 LIVE_KEYS = (*(pv.setting for pv in _LIVE_SETTINGS),
-             *(f"{pv.setting}_y" for pv in _LIVE_SETTINGS if pv.name in OF_EACH_PLANE))
+             *(f"{pv.setting}_y" for pv in _LIVE_SETTINGS if pv.of_each_plane))
 
 
 def twin_for_y(pv: Pv) -> Pv:
@@ -321,17 +346,7 @@ def pv_table(
              update="frame", access="frames", length=values,
              element_type="SHORT" if sample_type == "int16" else
              "LONG" if sample_type == "int32" else "FLOAT")
-    on_grid = partial(Pv, length=acquisition.grid_bins, element_type="FLOAT", precision=5)
-    plots = (
-        on_grid("SPECTRUM", "waveform", "Folded spectrum over the floor",
-                "The last good frame's folded spectrum, in units of the noise floor.",
-                update="slow"),
-        on_grid("POSTERIOR", "waveform", "Probability of each tune",
-                "Where the estimator thinks the tune is; it sums to 1.", update="slow"),
-        on_grid("TUNE_AXIS", "waveform", "Tune of each bin",
-                "The tune of each bin of SPECTRUM and POSTERIOR.",
-                units="tune", display_range=(0.0, 0.5), element_type="DOUBLE"),
-    )
+    plots = [replace(pv, length=acquisition.grid_bins) for pv in _PLOTS]
     cycles = (*(replace(pv, length=settings.cycle_points) for pv in _CYCLE_CURVES), *_CYCLES)
     pvs = (raw, *_SETTINGS, *_LIVE_SETTINGS, *_RESULTS, *_SUMMARIES, *_BLOCKS, *plots, *cycles,
            *average_pvs(_QUALITIES), *_HEALTH)

@@ -20,6 +20,8 @@ from numpy.typing import NDArray
 from estimators.chain import Chain
 from estimators.deep.weights import load_map_weights
 from estimators.exercises import F_REV_SEARCH, SMOOTHER
+from estimators.session.conditions import Choices
+from estimators.session.session import Session
 from estimators.session.setup import Setup
 from estimators.settings import Estimation, Machine
 from ioc.clock import ClockSteps, utc_now_text
@@ -27,7 +29,7 @@ from ioc.controls import Controls
 from ioc.inputs.f_rev import Tolerance
 from ioc.inputs.f_rev_monitored import MonitoredFRev
 from ioc.inputs.f_rev_written import WrittenFRev
-from ioc.inputs.frames import Choices, Frame
+from ioc.inputs.frames import Frame
 from ioc.inputs.gate import Gate
 from ioc.inputs.hold_ups import HoldUps
 from ioc.inputs.intake import Intake
@@ -91,15 +93,16 @@ class Service:
         choices = Choices(estimation.estimator, estimation.cross_check, setup, 0, chain.network)
         self._results = Results(pvs, machine, settings)
         self._summaries = Summaries(pvs, machine)
-        self._cycles = Cycles(pvs, settings, acquisition.period_s)
-        self._averages = Averages(pvs, chain.intervals, setup, settings.max_age)
+        self._cycles = Cycles(pvs, chain.planes, settings, acquisition.period_s)
+        session = Session(chain, choices)
+        self._averages = Averages(pvs, session)
         self._results.on_stale = self._averages.go_stale
         self._capture = Capture(pvs, settings)
         self._reference = BeamOffReference(
             chain.front_end, pvs, folder / "reference.npz", settings.reference_frames, self._disk
         )
         takers = self._results, self._cycles, self._averages, self._capture, self._reference
-        self._worker = Worker(chain, choices, pvs, *takers, settings)
+        self._worker = Worker(session, pvs, *takers, settings)
         self._timing = Timing(
             pvs, settings, acquisition.frame_period, self._end_cycle, self._cycles.note_empty
         )

@@ -6,20 +6,18 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable
-from functools import partial
 
-from estimators.chain import Chain
-from estimators.reading import Quality, Reading, Reason
-from estimators.session.stall import StallGuard
-from ioc.inputs.frames import Choices, CycleStart, Frame
+from estimators.reading import Quality, Reason
+from estimators.session.conditions import Choices, Conditions, CycleStart, unmeasured
+from estimators.session.session import Session
+from ioc.inputs.frames import Frame
 from ioc.live_pvs import Pvs
 from ioc.outputs.averages import Averages
 from ioc.outputs.cycles import Cycles
-from ioc.outputs.results import ALARM_OF_QUALITY, Results, unmeasured
+from ioc.outputs.results import ALARM_OF_QUALITY, Results, too_old
 from ioc.settings import IocSettings
 from ioc.state.capture import Capture
 from ioc.state.reference import BeamOffReference
-from preprocessing.arrays import Floats
 
 log = logging.getLogger("ioc")
 
@@ -34,8 +32,7 @@ class Worker:
 
     def __init__(
         self,
-        chain: Chain,
-        choices: Choices,
+        session: Session,
         pvs: Pvs,
         results: Results,
         cycles: Cycles,
@@ -44,23 +41,22 @@ class Worker:
         reference: BeamOffReference,
         settings: IocSettings,
     ) -> None:
-        self._chain = chain
-        self._choices = choices
+        self._session = session
+        self._chain = session.chain
         self._pvs = pvs
         self._results = results
         self._cycles = cycles
         self._averages = averages
-        self._cycle: CycleStart | None = None
         self._capture = capture
         self._reference = reference
         self._max_wait_s = settings.max_wait
-        self._guards = [
-            StallGuard(settings.stale_timeout, partial(self._spectrum, plane))
-            for plane in range(len(pvs.planes))
-        ]
+        self._max_age_s = settings.max_age
+        self._stale_timeout_s = settings.stale_timeout
+        self._cycle: CycleStart | None = None
+        self._last_good_arrived = math.inf
         self._frames: deque[Frame] = deque()
         self._jobs: deque[Callable[[], None]] = deque()
-        self._period = self._number = self._sheddings = 0
+        self._number = self._sheddings = 0
         self._shed_at = -math.inf
         self._has_news = self._stopping = False
         self.is_busy = False
@@ -93,7 +89,7 @@ class Worker:
     def is_tracking(self, choices: Choices) -> bool:
         """Whether the last result is OK, and no RESET has been written since."""
         is_ok = any(plane["QUALITY"].value == Quality.OK for plane in self._pvs.planes)
-        return is_ok and choices.resets == self._choices.resets
+        return is_ok and choices.resets == self._session.choices.resets
 
     def show(self) -> None:
         """A job that brings the plots and the device up to date."""
@@ -114,15 +110,6 @@ class Worker:
                 for plot, curve in zip(plots, curves, strict=True):
                     plot.post_now(curve, *alarm)
                 self._pvs.hub.send()
-
-    def _spectrum(self, plane: int) -> Floats:
-        return self._chain.display(plane)[0]
-
-    def _guarded(self, reading: Reading, frame: Frame) -> Reading:
-        if reading.y is None:
-            return self._guards[0].judge(reading, frame)
-        x, y = (g.judge(r, frame) for g, r in zip(self._guards, reading.planes, strict=True))
-        return x._replace(y=y)
 
     def _wake(self) -> None:
         if self._asleep.locked():
@@ -161,54 +148,53 @@ class Worker:
         return frame
 
     def _process(self, frame: Frame) -> None:
-        periods, self._period = frame.period - self._period, frame.period
+        session = self._session
+        conditions = self._conditions_of(frame)
         try:
-            if frame.choices is not self._choices:
-                self._apply(frame.choices)
-            if frame.cycle is not self._cycle:
-                self._cycle = frame.cycle
-                self._chain.restart()
-                for guard in self._guards:
-                    guard.forget()
-            self._averages.before_frame(frame)
-            measured = self._chain.process(
-                frame.samples, frame.f_rev_hz, periods, frame.f_rev_sigma_hz
-            )
-            reading = self._guarded(measured, frame)
+            if frame.choices is not session.choices:
+                self._send_gathered()
+                if session.outdates_averages(frame.choices):
+                    self._averages.forget()
+            readings = session.measure(frame.samples, conditions)
+            measured = session.measured
         except Exception as error:
-            reading = measured = unmeasured(Reason.FAILURE, f"the chain failed: {error!r}")
+            failure = unmeasured(Reason.FAILURE, f"the chain failed: {error!r}")
+            readings = measured = [failure] * len(self._pvs.planes)
         with self._pvs.hub.lock:
             self._pvs.hub.has_more_coming = bool(self._frames)
-            published = self._results.publish(frame, reading)
-            self._capture.keep(frame, periods, measured)
-        self._cycles.add(frame, published, self._chain.last_estimate)
+            published = self._results.publish(frame, readings)
+            self._capture.keep(frame, conditions, session.periods, published)
+        self._cycles.add(frame, conditions, published)
         if self._reference.looks_for_beam:
-            self._reference.check(min(measured.planes, key=lambda plane: plane.quality))
-        self._has_news |= reading.quality != Quality.BAD_FRAME and not math.isnan(reading.f_rev_hz)
+            self._reference.check(min(measured, key=lambda plane: plane.quality))
+        if measured[0].quality != Quality.BAD_FRAME:
+            self._last_good_arrived = frame.arrived
+            self._has_news |= not math.isnan(measured[0].f_rev_hz)
         self._averages.after_frame(frame, is_behind=bool(self._frames))
+
+    def _conditions_of(self, frame: Frame) -> Conditions:
+        """With what only the clock can tell: whether the frame is late, or follows a stall."""
+        doubts = frame.doubts
+        age_s = time.monotonic() - frame.arrived
+        if age_s > self._max_age_s:
+            doubts = (*doubts, too_old(age_s))
+        has_paused = frame.arrived - self._last_good_arrived > self._stale_timeout_s
+        has_stalled = self._averages.take_stall() or has_paused
+        is_same_cycle = frame.cycle is self._cycle
+        self._cycle = frame.cycle
+        return Conditions(
+            period=frame.period,
+            choices=frame.choices,
+            f_rev_hz=frame.f_rev_hz,
+            f_rev_sigma_hz=frame.f_rev_sigma_hz,
+            doubts=doubts,
+            follows_stall=has_stalled and is_same_cycle,
+            cycle=frame.cycle,
+            cycle_type=frame.cycle_type,
+        )
 
     def _send_gathered(self) -> None:
         """Before work that may take long."""
         with self._pvs.hub.lock:
             self._pvs.hub.has_more_coming = False
             self._pvs.hub.send()
-
-    def _apply(self, choices: Choices) -> None:
-        self._send_gathered()
-        if choices.network != self._choices.network:
-            self._chain.select_network(choices.network)
-        if choices.estimator != self._choices.estimator:
-            self._chain.select(choices.estimator)
-        if choices.cross_check != self._choices.cross_check:
-            self._chain.select_cross_check(choices.cross_check)
-        setup, before = choices.setup, self._choices.setup
-        if setup is not before:
-            self._chain.configure(setup.acquisition, setup.estimation)
-            self._averages.configure(setup)
-            has_other_interval = setup.estimation.average_time != before.estimation.average_time
-            if has_other_interval or dict(setup.acquisition) != dict(before.acquisition):
-                self._averages.forget()
-        if choices.resets != self._choices.resets:
-            self._chain.reset()
-            self._averages.forget()
-        self._choices = choices

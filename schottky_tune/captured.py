@@ -1,15 +1,17 @@
-"""Do to the chain of a replay what the IOC did to its own, and gather the same cycles."""
+"""Give the session of a replay the conditions that the IOC gave its own."""
 
 from collections.abc import Callable
 
-from estimators.averages import Average, Averager
+from estimators.averages import Average
 from estimators.chain import Chain
-from estimators.quality import doubted
-from estimators.reading import Reading, Reason
+from estimators.reading import Reading, nested
+from estimators.session.conditions import Choices, Conditions, CycleStart, Doubt
 from estimators.session.cycle_history import CycleHistory, Report
-from estimators.session.cycle_recorder import CycleRecorder
+from estimators.session.running_cycle import RunningCycle
+from estimators.session.session import Session
 from estimators.session.setup import Setup
 from ioc.state.events import Event
+from schottky_tune.recordings.recording import Frame
 from schottky_tune.settings import Settings
 
 
@@ -19,68 +21,73 @@ class EventPlayer:
     def __init__(
         self, chain: Chain, settings: Settings, on_cycle: Callable[[Report, float], None] | None
     ) -> None:
-        self._chain = chain
-        self._setup = Setup(settings.acquisition, settings.estimation, settings.machine)
-        self._averager = Averager(*self._setup)
-        self._points = settings.ioc.cycle_points
+        estimation = settings.estimation
+        setup = Setup(settings.acquisition, estimation, settings.machine)
+        choices = Choices(estimation.estimator, estimation.cross_check, setup, 0, chain.network)
+        self._session = Session(chain, choices)
+        self._conditions = Conditions(period=0, choices=choices)
+        self._period_s = settings.acquisition.period_s
         self._on_cycle = on_cycle
         self._history = CycleHistory(settings.ioc.cycle_average, settings.ioc.cycle_tolerance)
-        self._recorder: CycleRecorder | None = None
-        self._first_point: int | None = None
-        self._type: str | None = ""
-        self._doubts: tuple[Reason, ...] = ()
+        self._running = RunningCycle(chain.planes, settings.ioc.cycle_points, self._period_s)
         self.cycle = 0
         """The running one's number."""
 
-    def apply(self, event: Event) -> None:
-        """Before the event's frame."""
-        if event.network:
-            self._chain.select_network(event.network)
-        if event.settings:
-            self._setup = acquisition, estimation, _ = self._setup.changed(event.settings)
-            self._chain.select(estimation.estimator)
-            self._chain.select_cross_check(estimation.cross_check)
-            self._chain.configure(acquisition, estimation)
-            self._averager.configure(*self._setup)
-        if event.reset:
-            self._chain.reset()
-        if event.cycle is not None:
-            self._chain.restart()
-            self._begin_cycle(event.cycle, event.cycle_point)
-        if "cycle_type" in event.model_fields_set:
-            self._type = event.cycle_type
-        if "doubts" in event.model_fields_set:
-            self._doubts = event.doubts
+    def measure(self, frame: Frame, event: Event | None) -> Reading:
+        """The frame's reading as the IOC gave it. `event` is what happened just before it."""
+        conditions = self._conditions._replace(
+            period=self._conditions.period + frame.periods,
+            f_rev_hz=frame.f_rev_hz,
+            f_rev_sigma_hz=frame.f_rev_sigma_hz,
+            follows_stall=event is not None and event.stall,
+        )
+        if event is not None:
+            conditions = _after(event, conditions)
+            self.end_cycle(event)
+        self._conditions = conditions
+        readings = self._session.measure(frame.samples, conditions)
+        if self._on_cycle is not None:
+            self._running.add(conditions, readings)
+        return nested(readings)
 
-    def before_frame(self) -> None:
-        for reason in self._doubts:
-            self._chain.intervals.doubt(reason)
+    def end_cycle(self, event: Event) -> None:
+        """If the event begins another."""
+        if event.cycle is None:
+            return
+        planes = self._running.end(self.cycle)
+        self.cycle = event.cycle
+        if planes and self._on_cycle is not None:
+            machine = self._conditions.choices.setup.machine
+            self._on_cycle(self._history.add(planes[0]), machine.resonance_tune)
 
     def take_average(self, frame_time_s: float) -> Average | None:
         """That of an interval which has just ended, timed as the last frame was."""
-        intervals = self._chain.intervals
+        intervals = self._session.chain.intervals
         if (interval := intervals.take()) is None:
             return None
-        average = self._averager.measure(interval)
-        start_s = frame_time_s - (intervals.period + 0.5) * self._setup.acquisition.period_s
+        average = self._session.averager.measure(interval)
+        start_s = frame_time_s - (intervals.period + 0.5) * self._period_s
         return average._replace(time=start_s + average.time)
 
-    def judge(self, reading: Reading, periods: int) -> Reading:
-        """After each frame: its reading as the IOC gave it."""
-        for reason in self._doubts:
-            reading = doubted(reading, reason)
-        if recorder := self._recorder:
-            point = recorder.periods - 1 + periods
-            if self._first_point is not None:
-                point, self._first_point = self._first_point, None
-            estimate = None if self._doubts else self._chain.last_estimate
-            recorder.add(point, reading, estimate, self._type)
-        return reading
 
-    def _begin_cycle(self, number: int, first_point: int) -> None:
-        self.cycle, self._first_point = number, first_point
-        if self._on_cycle is not None:
-            if self._recorder is not None:
-                report = self._history.add(self._recorder.finish())
-                self._on_cycle(report, self._setup.machine.resonance_tune)
-            self._recorder = CycleRecorder(number, self._points, self._setup.acquisition.period_s)
+def _after(event: Event, conditions: Conditions) -> Conditions:
+    conditions = conditions._replace(choices=_choices_after(event, conditions.choices))
+    if event.cycle is not None:
+        start = CycleStart(event.cycle, conditions.period - event.cycle_point)
+        conditions = conditions._replace(cycle=start)
+    if "cycle_type" in event.model_fields_set:
+        conditions = conditions._replace(cycle_type=event.cycle_type)
+    if "doubts" in event.model_fields_set:
+        conditions = conditions._replace(doubts=tuple(map(Doubt, event.doubts)))
+    return conditions
+
+
+def _choices_after(event: Event, choices: Choices) -> Choices:
+    setup = choices.setup.changed(event.settings)
+    return Choices(
+        estimator=setup.estimation.estimator,
+        cross_check=setup.estimation.cross_check,
+        setup=setup,
+        resets=choices.resets + event.reset,
+        network=event.network or choices.network,
+    )

@@ -1,45 +1,39 @@
 """After a stall or a wrong f_rev the tracker believes in an old tune, which must not pass as OK."""
 
-import math
 from collections.abc import Callable
 
 import numpy as np
 
 from estimators.quality import doubted
 from estimators.reading import Quality, Reading, Reason
-from ioc.inputs.frames import Frame
 from preprocessing.arrays import Floats
 
-# Within this many frames every estimator lets go of a sideband that is no longer there.
 FRAMES_IN_DOUBT = 4
-_SIDEBAND_WIDTH = 2e-3
-_AGREEMENT = 3e-3
+"""Within this many frames every estimator lets go of a sideband that is no longer there."""
+_SIDEBAND_WIDTH = 2e-3  # RMS tune, of a typical one
+_AGREEMENT = 3e-3  # tune; one frame's strongest peak scatters by about a width
 
 
 class StallGuard:
     """Adds a doubt, and changes no number: a pause is not a count of missed frames."""
 
-    def __init__(self, timeout_s: float, frame_spectrum: Callable[[], Floats]) -> None:
-        self._timeout_s = timeout_s
+    def __init__(self, frame_spectrum: Callable[[], Floats]) -> None:
         self._frame_spectrum = frame_spectrum
         self._reason = Reason.STALL
-        self.forget()
+        self._frames_in_doubt = 0
+
+    def suspect(self, reason: Reason) -> None:
+        """The track may be out of date, until a frame confirms it."""
+        self._reason = reason
+        self._frames_in_doubt = FRAMES_IN_DOUBT
 
     def forget(self) -> None:
         """The track has been dropped, and so holds no old tune."""
-        self._last_arrived = math.inf
         self._frames_in_doubt = 0
 
-    def judge(self, reading: Reading, frame: Frame) -> Reading:
-        if reading.quality == Quality.BAD_FRAME:
-            return reading
-        if frame.arrived - self._last_arrived > self._timeout_s:
-            self._frames_in_doubt, self._reason = FRAMES_IN_DOUBT, Reason.STALL
-        self._last_arrived = frame.arrived
-        if frame.doubts and any(doubt.reason == Reason.F_REV_OLD for doubt in frame.doubts):
-            self._frames_in_doubt, self._reason = FRAMES_IN_DOUBT, Reason.F_REV_OLD
-            return reading
-        if not self._frames_in_doubt:
+    def judge(self, reading: Reading) -> Reading:
+        """The reading of the frame whose spectrum is at hand, with the doubt if that remains."""
+        if not self._frames_in_doubt or reading.quality == Quality.BAD_FRAME:
             return reading
         self._frames_in_doubt -= 1
         if abs(_strongest_tune(self._frame_spectrum()) - reading.tune) > _AGREEMENT:

@@ -10,10 +10,11 @@ from caproto import SubscriptionType
 from numpy.typing import NDArray
 
 from estimators.reading import Reason
+from estimators.session.conditions import Doubt
 from ioc.clock import CLOCK_TOLERANCE_S, unix_time_ns
 from ioc.inputs.f_rev import FRev, Tolerance
 from ioc.inputs.f_rev_history import FRevHistory
-from ioc.inputs.frames import Doubt, Frame, alarm_doubt
+from ioc.inputs.frames import Frame, alarm_doubt
 from ioc.live_pvs import Pvs
 from ioc.pv_description import Severity
 from ioc.settings import IocSettings

@@ -4,8 +4,9 @@ import math
 import time
 
 from estimators.reading import Reason
+from estimators.session.conditions import Doubt
 from ioc.inputs.f_rev import SLOWEST_POSTS_S, FRev, Tolerance
-from ioc.inputs.frames import Doubt, Frame
+from ioc.inputs.frames import Frame
 from ioc.pv_description import Severity
 from ioc.transport.record import Refused
 

@@ -6,35 +6,8 @@ from typing import NamedTuple
 from numpy.typing import NDArray
 
 from estimators.reading import Reason
-from estimators.session.setup import Setup
-from estimators.settings import EstimatorName, NetworkName
+from estimators.session.conditions import Choices, CycleStart, Doubt
 from ioc.pv_description import Severity
-
-
-class Choices(NamedTuple):
-    """What operators have chosen. Each frame carries its own, so shedding loses none."""
-
-    estimator: EstimatorName
-    cross_check: EstimatorName | None
-    setup: Setup
-    resets: int = 0
-    """How often RESET has been written."""
-    network: NetworkName = "compact"
-
-
-class CycleStart(NamedTuple):
-    number: int
-    period: int
-    """The frame period in which it began."""
-
-
-class Doubt(NamedTuple):
-    """Something wrong with a frame that its samples do not show."""
-
-    reason: Reason
-    fault: str
-    severity: int = Severity.NO_ALARM
-    """The least that the result has. An INVALID frame is not measured."""
 
 
 class Arrival(NamedTuple):
@@ -49,6 +22,8 @@ class Arrival(NamedTuple):
 
 
 class Frame(NamedTuple):
+    """As it waits for the chain."""
+
     samples: NDArray
     number: int
     """From 1, counting every frame received."""

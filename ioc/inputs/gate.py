@@ -7,7 +7,8 @@ from caproto import SubscriptionType
 from numpy.typing import NDArray
 
 from estimators.reading import Quality, Reason
-from ioc.inputs.frames import Doubt, Frame
+from estimators.session.conditions import Doubt
+from ioc.inputs.frames import Frame
 from ioc.inputs.timing import comparable_stamp_ns
 from ioc.live_pvs import Pvs
 from ioc.pv_description import Severity

@@ -5,9 +5,10 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
+from estimators.session.conditions import Choices, Doubt
 from ioc.clock import unix_time_ns
 from ioc.inputs.f_rev_written import WrittenFRev
-from ioc.inputs.frames import Arrival, Choices, Doubt, Frame, bad_samples
+from ioc.inputs.frames import Arrival, Frame, bad_samples
 from ioc.inputs.samples import fit_samples
 from ioc.settings import SampleType
 from ioc.transport.record import Done, Refused

@@ -5,8 +5,9 @@ from caproto import SubscriptionType
 from numpy.typing import NDArray
 
 from estimators.reading import Reason
+from estimators.session.conditions import Doubt
 from ioc.clock import CLOCK_TOLERANCE_S, unix_time_ns
-from ioc.inputs.frames import Arrival, Doubt, alarm_doubt, bad_samples
+from ioc.inputs.frames import Arrival, alarm_doubt, bad_samples
 from ioc.inputs.hold_ups import HoldUps
 from ioc.inputs.intake import Intake
 from ioc.inputs.posts import PostCutter, PostedFrame

@@ -7,8 +7,9 @@ from typing import NamedTuple
 from caproto import SubscriptionType
 from numpy.typing import NDArray
 
+from estimators.session.conditions import CycleStart
 from ioc.clock import CLOCK_TOLERANCE_S, unix_time_ns
-from ioc.inputs.frames import CycleStart, Frame
+from ioc.inputs.frames import Frame
 from ioc.live_pvs import Pvs
 from ioc.pv_description import Severity
 from ioc.settings import IocSettings

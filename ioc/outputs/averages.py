@@ -6,10 +6,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from estimators.averages import MEASUREMENTS, Average, Averager, Interval, Intervals
+from estimators.averages import MEASUREMENTS, Average, Interval
 from estimators.averages.result import FittedSpectrum, unmeasured
 from estimators.reading import Quality, Reason
-from estimators.session.setup import Setup
+from estimators.session.session import Session
 from ioc.clock import stamp_after
 from ioc.inputs.frames import Frame
 from ioc.live_pvs import Pvs
@@ -24,10 +24,11 @@ _PLOTS, _PARTS = ("FIT", "FIT1", "FIT2"), ("AXIS", "SPECTRUM", "MODEL")
 class Averages:
     """`go_stale` is safe from any thread; the rest belongs to the chain's."""
 
-    def __init__(self, pvs: Pvs, intervals: Intervals, setup: Setup, max_age_s: float) -> None:
-        self._max_age_s = max_age_s
-        self._pvs, self._intervals = pvs, intervals
-        self._averager = Averager(*setup)
+    def __init__(self, pvs: Pvs, session: Session) -> None:
+        self._pvs = pvs
+        self._intervals = session.chain.intervals
+        self._averager = session.averager
+        setup = session.choices.setup
         self._is_started = False
         self._pieces = max(int(setup.acquisition.period_s / _PERIOD_PER_PIECE_S), 1)
         self._fit: Iterator[None] | None = None
@@ -39,9 +40,6 @@ class Averages:
         """Call it once the fit's kernels are compiled. Until then, intervals are left out."""
         self._is_started = True
 
-    def configure(self, setup: Setup) -> None:
-        self._averager.configure(*setup)
-
     def forget(self) -> None:
         """What has been averaged no longer holds: there was a reset, or the settings changed."""
         self._intervals.take()
@@ -49,14 +47,11 @@ class Averages:
         self._frames_since_interval = 0
         self._post_stale(Reason.FEW_FRAMES)
 
-    def before_frame(self, frame: Frame) -> None:
-        if self._has_stalled:
-            self._has_stalled = False
-            self._intervals.pause()
-        for doubt in frame.doubts:
-            self._intervals.doubt(doubt.reason)
-        if time.monotonic() - frame.arrived > self._max_age_s:
-            self._intervals.doubt(Reason.TOO_OLD)
+    def take_stall(self) -> bool:
+        """Whether frames have stopped since the last call."""
+        has_stalled = self._has_stalled
+        self._has_stalled = False
+        return has_stalled
 
     def after_frame(self, frame: Frame, is_behind: bool) -> None:
         """An interval that ends while the one before it is being fitted is left out."""

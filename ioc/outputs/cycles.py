@@ -4,17 +4,19 @@ import logging
 import math
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
 from caproto import AlarmStatus
 
-from estimators.base import Estimate
+from estimators.plane import Plane
 from estimators.reading import Reading
+from estimators.session.conditions import Conditions
 from estimators.session.cycle_history import CycleHistory, Misfit, Report
-from estimators.session.cycle_recorder import Cycle, CycleRecorder, cycle_times_s
+from estimators.session.cycle_recorder import Cycle, cycle_times_s
+from estimators.session.running_cycle import RunningCycle
 from ioc.clock import stamp_after
 from ioc.inputs.frames import Frame
 from ioc.live_pvs import Pvs
@@ -39,12 +41,14 @@ class Ending(NamedTuple):
 class Cycles:
     """Call `add` and `catch_up` on the chain's thread. Another takes the means and posts."""
 
-    def __init__(self, pvs: Pvs, settings: IocSettings, period_s: float) -> None:
+    def __init__(
+        self, pvs: Pvs, planes: Sequence[Plane], settings: IocSettings, period_s: float
+    ) -> None:
         self._pvs = pvs
         self._points, self._period_s = settings.cycle_points, period_s
         self._history = CycleHistory(settings.cycle_average, settings.cycle_tolerance)
         self._publisher = ThreadPoolExecutor(1, thread_name_prefix="cycles")
-        self._recorder: CycleRecorder | None = None
+        self._running = RunningCycle(planes, settings.cycle_points, period_s)
         self._last_frame = 0
         self.endings: deque[Ending] = deque()
         self.last_ended = 0
@@ -54,18 +58,16 @@ class Cycles:
         self._post(dict.fromkeys(("CYCLE_MEAN", "CYCLE_SPREAD", "CYCLE_RESONANCE"), _NOTHING))
         self._expire()
 
-    def add(self, frame: Frame, reading: Reading, estimate: Estimate | None) -> None:
+    def add(self, frame: Frame, conditions: Conditions, readings: Sequence[Reading]) -> None:
+        """The frame that has just been measured, with its readings as they were posted."""
         self._last_frame = frame.number
         if frame.cycle is not None:
             self._end(frame.cycle.number - 1)
-            if self._recorder is None:
-                self._recorder = CycleRecorder(frame.cycle.number, self._points, self._period_s)
+            if not self._running.periods:
                 self._began_at = frame.arrived
-            point = frame.period - frame.cycle.period
-            if self._recorder.periods <= self._points <= point:
+            if self._running.periods <= self._points <= frame.period - frame.cycle.period:
                 self._report_overflow(frame.cycle.number)
-            # A frame with a doubtful source or f_rev must not pull its neighbours.
-            self._recorder.add(point, reading, None if frame.doubts else estimate, frame.cycle_type)
+            self._running.add(conditions, readings)
         self.catch_up()
 
     def catch_up(self) -> None:
@@ -109,9 +111,9 @@ class Cycles:
         self._publisher.shutdown()
 
     def _end(self, number: int) -> None:
-        if self._recorder is not None and self._recorder.number <= number:
-            recorder, self._recorder = self._recorder, None
-            self.last_ended, cycle = recorder.number, recorder.finish()
+        if planes := self._running.end(number):
+            cycle = planes[0]  # only x has PVs
+            self.last_ended = cycle.number
             now = time.monotonic()
             patience_s = self._settings.cycle_tolerance * (now - self._began_at)
             self._overdue_at = now + patience_s + self._settings.stale_timeout

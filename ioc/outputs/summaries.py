@@ -27,36 +27,39 @@ class Summaries:
 
     def __init__(self, pvs: Pvs, machine: Machine) -> None:
         self._pvs = pvs
-        self._machines = machine, machine.y
+        self._machines = machine.each_plane
         self._path = Path(pvs, machine) if len(pvs.planes) > 1 else None
         self._block_names = _BLOCK_NAMES + (_BLOCK_NAMES_OF_Y if self._path else ())
-        self._interval: list[Posted] = []
+        self._interval: list[list[Posted]] = [[] for _ in pvs.planes]
         self._block = np.full((len(self._block_names), BLOCK_LENGTH), np.nan)
         self._block_size = self._block_stamp_ns = 0
         self._latencies_ms: list[float] = []
         self._received, self._second_began = 0, time.monotonic()
 
-    def add(self, results: list[Posted]) -> None:
-        self._interval += results
-        frames = [result for result in results if not _is_watchdogs(result)]
-        while frames:
+    def add(self, planes: list[list[Posted]]) -> None:
+        """Each plane's results since the last call."""
+        for interval, results in zip(self._interval, planes, strict=True):
+            interval += results
+        frames = [[result for result in own if not _is_watchdogs(result)] for own in planes]
+        while frames[0]:
             room = BLOCK_LENGTH - self._block_size
-            self._add_to_block(frames[:room])
-            frames = frames[room:]
+            self._add_to_block([own[:room] for own in frames])
+            frames = [own[room:] for own in frames]
 
     def end_interval(self) -> None:
         """An interval without any result posts nothing."""
-        results, self._interval = self._interval, []
-        if len(results) > 1 and _is_watchdogs(results[-1]):
-            self._summarise(results[:-1])
-            results = results[-1:]
-        if results:
-            self._summarise(results)
+        planes = self._interval
+        self._interval = [[] for _ in planes]
+        if len(planes[0]) > 1 and _is_watchdogs(planes[0][-1]):
+            self._summarise([own[:-1] for own in planes])
+            planes = [own[-1:] for own in planes]
+        if planes[0]:
+            self._summarise(planes)
 
     @property
     def have_frames_stopped(self) -> bool:
         """If so, end the interval now: its last post stays until frames return."""
-        return bool(self._interval) and _is_watchdogs(self._interval[-1])
+        return bool(self._interval[0]) and _is_watchdogs(self._interval[0][-1])
 
     def end_second(self, frames_received: int) -> None:
         self.end_block()
@@ -80,17 +83,17 @@ class Summaries:
                 self._pvs[name].post(row, self._block_stamp_ns)
             self._pvs.hub.send()
 
-    def _summarise(self, results: list[Posted]) -> None:
+    def _summarise(self, planes: list[list[Posted]]) -> None:
         pvs = self._pvs
+        results = planes[0]
         f_revs_hz = [result.f_rev_hz for result in results if not math.isnan(result.f_rev_hz)]
         f_rev_hz = statistics.fmean(f_revs_hz) if f_revs_hz else pvs["FREV_RBV"].value
-        self._summarise_plane(results, pvs.records, self._machines[0])
-        if of_y := [result.y for result in results if result.y]:
-            self._summarise_plane(of_y, pvs.planes[1], self._machines[1])
+        for own, records, machine in zip(planes, pvs.planes, self._machines, strict=False):
+            self._summarise_plane(own, records, machine)
         with pvs.hub.lock:
             pvs["FREV_SLOW"].post(f_rev_hz, results[-1].stamp_ns, *_valid_if(bool(f_revs_hz)))
             if self._path:
-                self._path.add(results)
+                self._path.add(planes)
             pvs.hub.send()
 
     def _summarise_plane(
@@ -133,14 +136,21 @@ class Summaries:
             ):
                 pvs[name].post(value, stamp_ns, *alarm)
 
-    def _add_to_block(self, frames: list[Posted]) -> None:
-        stamps_ns, numbers, tunes, sigmas, qualities, latencies_ms, *_ = zip(*frames, strict=True)
-        start, self._block_size = self._block_size, self._block_size + len(frames)
-        self._block[0, start : self._block_size] = [stamp / 10**9 for stamp in stamps_ns]
-        of_y = zip(*((y.tune, y.sigma, y.quality) for *_, y in frames if y), strict=True)
-        self._block[1:, start : self._block_size] = numbers, tunes, sigmas, qualities, *of_y
-        self._block_stamp_ns = stamps_ns[-1]
-        self._latencies_ms += latencies_ms
+    def _add_to_block(self, planes: list[list[Posted]]) -> None:
+        frames = planes[0]
+        rows: list[list[float]] = [
+            [result.stamp_ns / 10**9 for result in frames],
+            [result.number for result in frames],
+        ]
+        for own in planes:
+            rows.append([result.tune for result in own])
+            rows.append([result.sigma for result in own])
+            rows.append([result.quality for result in own])
+        start = self._block_size
+        self._block_size += len(frames)
+        self._block[:, start : self._block_size] = rows
+        self._block_stamp_ns = frames[-1].stamp_ns
+        self._latencies_ms += [result.latency_ms for result in frames]
         if self._block_size == BLOCK_LENGTH:
             self.end_block()
 

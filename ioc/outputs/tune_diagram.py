@@ -59,17 +59,17 @@ class Path:
 
     def __init__(self, pvs: Pvs, machine: Machine) -> None:
         self._records = pvs["TUNE_PATH"], pvs[f"{Y}TUNE_PATH"]
-        self._machines = machine, machine.y
+        self._machines = machine.each_plane
         for record in self._records:
             record.value = np.full(PATH_POINTS, math.nan)
 
-    def add(self, results: list[Posted]) -> None:
+    def add(self, planes: list[list[Posted]]) -> None:
         """Call it with the hub's lock."""
-        good = [
-            (r.tune, r.y.tune) for r in results if r.y and r.quality == r.y.quality == Quality.OK
-        ]
+        results = planes[0]
+        frames = zip(*planes, strict=True)
+        good = [frame for frame in frames if all(own.quality == Quality.OK for own in frame)]
         alarm = ALARM_OF_QUALITY[Quality.STALE if results[-1].quality == Quality.STALE else 0]
         for plane, record in enumerate(self._records):
-            tune = statistics.fmean(tunes[plane] for tunes in good) if good else math.nan
+            tune = statistics.fmean(frame[plane].tune for frame in good) if good else math.nan
             newest = self._machines[plane].full_tune(tune)
             record.post(np.append(record.value[1:], newest), results[-1].stamp_ns, *alarm)

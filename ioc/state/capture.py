@@ -5,15 +5,17 @@ import math
 import threading
 import zipfile
 from collections import deque
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.lib import format as npy
 
-from estimators.reading import Reading
+from estimators.reading import Reading, Reason
+from estimators.session.conditions import Choices, Conditions, CycleStart
 from estimators.session.setup import Setup
-from ioc.inputs.frames import Choices, CycleStart, Frame
+from ioc.inputs.frames import Frame
 from ioc.live_pvs import Pvs
 from ioc.pv_description import Severity
 from ioc.settings import IocSettings
@@ -23,8 +25,10 @@ from ioc.transport.record import Done, Refused
 from preprocessing.errors import InputError
 from preprocessing.interference.reference import ReferenceSpectrum
 
-# A release that knows nothing of events reads a capture without them, and refuses one with them.
-_PLAIN_VERSION, _VERSION_WITH_EVENTS = 1, 2
+# A capture has the lowest version that holds it, so that as many releases as possible read it.
+_PLAIN_VERSION = 1
+_VERSION_WITH_EVENTS = 2
+_VERSION_WITH_STALLS = 3
 _CYCLE_KEYS = {"cycle_points", "cycle_average", "cycle_tolerance"}
 MAX_RING_BYTES = 1 << 31
 
@@ -32,8 +36,9 @@ MAX_RING_BYTES = 1 << 31
 class _Kept(NamedTuple):
     frame: Frame
     periods: int
-    reading: Reading
+    readings: Sequence[Reading]
     begins_cycle: bool
+    follows_stall: bool
 
 
 class Capture:
@@ -52,11 +57,17 @@ class Capture:
         self._writer: threading.Thread | None = None
         pvs.set_state("CAPTURE_STATE", "ready" if settings.capture_frames else "off")
 
-    def keep(self, frame: Frame, periods: int, reading: Reading) -> None:
+    def keep(
+        self, frame: Frame, conditions: Conditions, periods: int, readings: Sequence[Reading]
+    ) -> None:
         """Call it with the hub's lock."""
         if self._ring.maxlen:
-            begins_cycle, self._cycle = frame.cycle is not self._cycle, frame.cycle
-            self._ring.append(_Kept(frame._replace(done=None), periods, reading, begins_cycle))
+            begins_cycle = frame.cycle is not self._cycle
+            self._cycle = frame.cycle
+            frame = frame._replace(done=None)
+            self._ring.append(
+                _Kept(frame, periods, readings, begins_cycle, conditions.follows_stall)
+            )
 
     def trigger(
         self, reference: ReferenceSpectrum | None, last_ended_cycle: int, done: Done | None
@@ -118,16 +129,16 @@ class Capture:
         settings["acquisition"]["reference_spectrum"] = reference_path and str(reference_path)
         settings["ioc"] = self._settings.model_dump(include=_CYCLE_KEYS)
         columns = {
-            "recording_version": _VERSION_WITH_EVENTS if events else _PLAIN_VERSION,
+            "recording_version": _version_for(events),
             "settings": json.dumps(settings),
             "f_rev": [math.nan if k.frame.f_rev_hz is None else k.frame.f_rev_hz for k in kept],
             "f_rev_sigma": [k.frame.f_rev_sigma_hz for k in kept],
             "periods": [k.periods for k in kept],
             "timestamp_ns": [k.frame.stamp_ns for k in kept],
-            "live_tune": [k.reading.tune for k in kept],
+            "live_tune": [k.readings[0].tune for k in kept],
         }
         if setup.acquisition.plane == "both":
-            columns["live_tune_y"] = [k.reading.planes[-1].tune for k in kept]
+            columns["live_tune_y"] = [k.readings[-1].tune for k in kept]
         if setup.acquisition.sample_rate is not None:
             columns["sample_rate"] = setup.acquisition.sample_rate
         if events:
@@ -146,6 +157,12 @@ class Capture:
             member.write((frame.samples if len(frame.samples) == len(blank) else blank).tobytes())
 
 
+def _version_for(events: list[Event]) -> int:
+    if any(event.stall or Reason.TOO_OLD in event.doubts for event in events):
+        return _VERSION_WITH_STALLS
+    return _VERSION_WITH_EVENTS if events else _PLAIN_VERSION
+
+
 def _setup_of(choices: Choices) -> Setup:
     chosen = {"estimator": choices.estimator, "cross_check": choices.cross_check}
     return choices.setup._replace(estimation=choices.setup.estimation.model_copy(update=chosen))
@@ -156,15 +173,19 @@ def _events(kept: list[_Kept], last_ended_cycle: int) -> list[Event]:
     state: dict[str, Any] = {"cycle_type": "", "doubts": []}
     # Where the network changes, the stored settings keep the file of weights for when it is used.
     has_networks = any(frame.choices.network != choices.network for frame, *_ in kept)
-    for index, (frame, _, _, begins_cycle) in enumerate(kept):
+    for index, (frame, _, readings, begins_cycle, follows_stall) in enumerate(kept):
         # An INVALID frame has lost its samples, and so is refused in a replay too.
         doubts = [doubt.reason for doubt in frame.doubts if doubt.severity < Severity.INVALID]
+        if readings[0].reason == Reason.TOO_OLD:
+            doubts.append(Reason.TOO_OLD)
         before, state = state, {"cycle_type": frame.cycle_type, "doubts": doubts}
         state |= {"network": frame.choices.network} if has_networks else {}
         news = {key: value for key, value in state.items() if value != before.get(key)}
         if frame.choices is not choices:
             news |= _changes(choices, frame.choices)
             choices = frame.choices
+        if follows_stall:
+            news["stall"] = True
         if begins_cycle and frame.cycle:
             news |= {"cycle": frame.cycle.number, "cycle_point": frame.period - frame.cycle.period}
         if news:

@@ -11,6 +11,7 @@ from ioc.pv_table import LIVE_KEYS
 from preprocessing.errors import InputError
 
 CHANGING_KEYS = ("estimation.estimator", "estimation.cross_check", *LIVE_KEYS)
+_NotedDoubt = Literal[Reason.OUTSIDE_GATE, Reason.SOURCE_ALARM, Reason.F_REV_OLD, Reason.TOO_OLD]
 
 
 class Event(BaseModel):
@@ -28,8 +29,10 @@ class Event(BaseModel):
     cycle_point: int = Field(0, ge=0)
     """Frame periods from that cycle's start to this frame."""
     cycle_type: str | None = ""
-    doubts: tuple[Literal[Reason.OUTSIDE_GATE, Reason.SOURCE_ALARM, Reason.F_REV_OLD], ...] = ()
+    doubts: tuple[_NotedDoubt, ...] = ()
     """What the IOC knew against the frames, and their samples do not show."""
+    stall: bool = False
+    """Frames had stopped before this one."""
 
     @field_validator("settings")
     @classmethod

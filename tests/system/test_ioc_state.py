@@ -3,8 +3,10 @@
 import csv
 import os
 import resource
+import signal
 import subprocess
 import sys
+import time
 
 import numpy as np
 import pytest
@@ -82,6 +84,28 @@ def test_replay_reproduces_a_capture(capturing, beam, tmp_path):
     ok = np.flatnonzero(live[:, QUALITY] == Quality.OK)
     assert len(ok) > 20
     np.testing.assert_allclose([float(rows[i]["tune"]) for i in ok], live[ok, TUNE], atol=1e-6)
+
+
+def test_a_replayed_capture_has_the_iocs_stall_and_its_late_frames(start_ioc, beam, tmp_path):
+    limits = {"stale_timeout": 2, "max_age": 1, "max_wait": 1}
+    ioc = start_ioc("--sample-type", "int16", "--capture-frames", "100", ioc=limits)
+    before, after = beam(20, snr_db=-10), beam(12, seed=1, present=False)
+    ioc.feed(before)
+    reasons = ioc.monitor("REASON")
+    ioc.process.send_signal(signal.SIGSTOP)
+    time.sleep(1.5)
+    ioc.process.send_signal(signal.SIGCONT)
+    ioc.feed(beam(1, seed=2, snr_db=-10))
+    ioc.wait_for("REASON", "NO_FRAMES")
+    time.sleep(0.5)
+    ioc.feed(after)
+    ioc.put("CAPTURE", 1)
+    live = [update.value for update in reasons[1:] if update.value != "NO_FRAMES"]
+    assert live[:2] == ["TOO_OLD", "STALL"]
+
+    out = tmp_path / "results.csv"
+    main(["replay", ioc.text("CAPTURE_FILE"), "--out", str(out)])
+    assert [row["reason"] for row in csv.DictReader(out.read_text().splitlines())][20:] == live
 
 
 @pytest.mark.skipif(not hasattr(resource, "prlimit"), reason="needs Linux")

@@ -5,6 +5,7 @@ import io
 import json
 import math
 import time
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -14,10 +15,11 @@ from hypothesis import strategies as st
 from estimators.base import Estimate
 from estimators.reading import Quality, Reading, Reason
 from estimators.session import cycle_history as history_module
+from estimators.session.conditions import Conditions, CycleStart, Doubt
 from estimators.session.cycle_history import CycleHistory, Misfit
 from estimators.session.cycle_recorder import Cycle, CycleRecorder
 from estimators.smoother import smooth
-from ioc.inputs.frames import CycleStart, Doubt, Frame
+from ioc.inputs.frames import Frame
 from ioc.inputs.gate import Gate
 from ioc.inputs.timing import Timing
 from ioc.live_pvs import Pvs
@@ -235,14 +237,17 @@ def test_the_gate_opens_by_timestamp_and_a_silent_one_lets_no_tune_be_ok():
 
 def test_a_cycle_waits_for_its_last_frame_and_a_doubted_frame_pulls_no_other():
     rig, completed = Rig(), []
-    cycles = Cycles(rig.pvs, rig.settings, 1e-3)
+    plane = SimpleNamespace(last_estimate=None)
+    cycles = Cycles(rig.pvs, [plane], rig.settings, 1e-3)
     cycles.endings.append(Ending(1, 40, lambda: completed.append(rig.pvs["CYCLE_LENGTH"].value)))
     for ms in range(1, 41):
         frame, said = rig.frame(ms)._replace(cycle=CycleStart(1, 1)), measured(0.3)
         if 20 < ms < 25:
             frame = frame.with_doubt(Doubt(Reason.F_REV_OLD, ""))
             said = measured(0.301, Quality.WEAK)
-        cycles.add(frame, *said)
+        reading, plane.last_estimate = said
+        conditions = Conditions(frame.period, None, doubts=frame.doubts, cycle=frame.cycle)
+        cycles.add(frame, conditions, [reading])
     cycles.close()
     assert completed == [0.04]
     assert np.nanmax(abs(rig.pvs["CYCLE_TUNE"].value - 0.3)) < 1e-6

@@ -16,10 +16,10 @@ from hypothesis import strategies as st
 from pydantic import ValidationError
 
 from estimators.reading import Reason
+from estimators.session.conditions import Choices
 from ioc.controls import Controls
 from ioc.inputs.f_rev import Tolerance
 from ioc.inputs.f_rev_written import WrittenFRev
-from ioc.inputs.frames import Choices
 from ioc.inputs.intake import Intake
 from ioc.inputs.links import Links
 from ioc.inputs.samples import fit_samples

@@ -11,14 +11,17 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from estimators.averages import Intervals
 from estimators.quality import doubted
 from estimators.reading import Quality, Reading, Reason
+from estimators.session.conditions import Choices, Doubt, with_doubts
+from estimators.session.session import Session
+from estimators.session.setup import Setup
 from estimators.session.stall import FRAMES_IN_DOUBT, StallGuard
-from estimators.settings import ESTIMATOR_NAMES, Machine
+from estimators.settings import ESTIMATOR_NAMES, Estimation, Machine
 from ioc.clock import ClockSteps
 from ioc.inputs.f_rev import Tolerance
 from ioc.inputs.f_rev_written import WrittenFRev
-from ioc.inputs.frames import Choices, Doubt
 from ioc.inputs.hold_ups import HoldUps
 from ioc.inputs.intake import Intake
 from ioc.inputs.source import Source
@@ -34,6 +37,7 @@ from preprocessing.settings import Acquisition
 MINOR, MAJOR, INVALID = 1, 2, 3
 STATE = 7  # an alarm's status
 OK = Reason.NONE
+SETUP = Setup(Acquisition(turn_by_turn=True), Estimation(), Machine())
 quick = settings(max_examples=25, deadline=None, derandomize=True, database=None)
 
 
@@ -50,7 +54,7 @@ class Rig:
         self.pvs, self.frames = Pvs(pv_table(), "P:"), []
         self.results = Results(self.pvs, Machine(), self.settings)
         f_rev = WrittenFRev(5e6, Tolerance(), None)
-        self.intake = Intake(Choices("bayes", None, None), f_rev, "int16", self.frames.append)
+        self.intake = Intake(Choices("bayes", None, SETUP), f_rev, "int16", self.frames.append)
 
     def frame(self, age_s=0.0, doubts=(), **fields):
         self.intake.put(np.arange(4), time.monotonic() - age_s, None)
@@ -60,7 +64,8 @@ class Rig:
         return frame
 
     def publish(self, tune=0.3, reason=OK, **frame):
-        self.results.publish(self.frame(**frame), reading(tune, reason))
+        frame = self.frame(**frame)
+        self.results.publish(frame, [with_doubts(reading(tune, reason), frame.doubts)])
 
     def source(self):
         """A function that sends a frame, stamped so many seconds from when it arrives."""
@@ -143,7 +148,7 @@ def test_blocks_hold_every_frame_exactly_once(batches):
     for count, ends_second in batches:
         frames = [Posted(n, n, 0.3, 1e-3, 0, 0.2) for n in range(number + 1, number + count + 1)]
         number += count
-        summaries.add([*frames, Posted(number, number, 0.3, 1e-3, Quality.STALE, math.nan)])
+        summaries.add([[*frames, Posted(number, number, 0.3, 1e-3, Quality.STALE, math.nan)]])
         if ends_second:
             summaries.end_second(number)
     summaries.end_block()
@@ -197,11 +202,11 @@ def test_a_tune_that_the_ioc_doubts_is_not_held(frame):
 def test_the_readbacks_show_what_was_used_and_keep_it_over_a_refused_frame():
     rig = Rig()
     used, raw = rig.pvs["FREV_RBV"], Recorder(rig.pvs["RAW"])
-    rig.results.publish(rig.frame(), reading()._replace(estimator="deep"))
+    rig.results.publish(rig.frame(), [reading()._replace(estimator="deep")])
     assert rig.pvs["ESTIMATOR_RBV"].value == ESTIMATOR_NAMES.index("deep")
     rig.publish(doubts=[REFUSED])
     assert (used.value, used.severity, len(raw.values)) == (5e6, INVALID, 1)
-    rig.results.publish(rig.frame(), reading(0.3, Reason.NO_F_REV)._replace(f_rev_hz=math.nan))
+    rig.results.publish(rig.frame(), [reading(0.3, Reason.NO_F_REV)._replace(f_rev_hz=math.nan)])
     np.testing.assert_equal((used.value, used.severity), (math.nan, INVALID))
 
 
@@ -210,7 +215,7 @@ def test_a_result_is_stamped_with_its_frames_arrival():
     time.sleep(0.05)
     frame = rig.frame(age_s=0.04)
     assert frame.stamp_ns < time.time_ns() - 0.039e9
-    rig.results.publish(frame, reading())
+    rig.results.publish(frame, [reading()])
     assert rig.pvs["RESULT"].stamp_ns == frame.stamp_ns
 
 
@@ -221,7 +226,7 @@ def test_timestamps_rise_whatever_the_frames_say(offsets_ns):
     for offset_ns in offsets_ns:
         rig.publish(stamp_ns=now_ns + offset_ns)
     rig.results.go_stale("silence")
-    assert (np.diff([posted.stamp_ns for posted in rig.results.take_posted()]) >= 2000).all()
+    assert (np.diff([posted.stamp_ns for posted in rig.results.take_posted()[0]]) >= 2000).all()
 
 
 def test_the_watchdog_spares_a_fresh_result_and_counts_from_its_arrival():
@@ -231,7 +236,7 @@ def test_the_watchdog_spares_a_fresh_result_and_counts_from_its_arrival():
     assert rig.pvs["QUALITY"].value == Quality.OK
     for _ in range(2):
         rig.results.go_stale("silence", time.monotonic() - 4)
-    assert [posted.quality for posted in rig.results.take_posted()[1:]] == [0, Quality.STALE]
+    assert [posted.quality for posted in rig.results.take_posted()[0][1:]] == [0, Quality.STALE]
 
 
 def test_the_slow_reason_is_that_of_the_worst_frame_and_is_archived_on_a_change():
@@ -273,7 +278,7 @@ def test_a_second_of_ok_frames_has_no_alarm_and_a_silent_one_no_latency():
     pvs = Pvs(pv_table(), "P:")
     summaries, blocks = Summaries(pvs, Machine()), Recorder(pvs["BLOCK_FRAME"])
     for n in range(1, 201):
-        summaries.add([Posted(n, n, 0.3, 1e-3, 0, 201.0 - n, OK, 5e6 + n)])
+        summaries.add([[Posted(n, n, 0.3, 1e-3, 0, 201.0 - n, OK, 5e6 + n)]])
     summaries.end_interval()
     summaries.end_second(200)
     names = ("TUNE_SLOW", "OK_FRACTION", "FREV_SLOW", "LATENCY_MEDIAN", "LATENCY_P99")
@@ -373,15 +378,15 @@ BAD, LOST, FAINT, STALL = Reason.BAD_SAMPLES, Reason.NO_SIDEBAND, Reason.FAINT, 
     ids=["bad frames do not count", "confirmed", "weakly confirmed", "let go"],
 )
 def test_what_ends_the_doubt_after_a_stall(told, judged):
-    guard, frame = StallGuard(1, lambda: spectrum_with_peak(0.3)), Rig().frame()
-    guard.judge(reading(), frame._replace(arrived=frame.arrived - 2))
-    assert [guard.judge(reading(*said), frame).reason for said in told] == judged
+    guard = StallGuard(lambda: spectrum_with_peak(0.3))
+    guard.suspect(STALL)
+    assert [guard.judge(reading(*said)).reason for said in told] == judged
 
 
 def test_an_alarm_of_the_source_leaves_the_track_in_no_doubt():
-    guard, rig = StallGuard(60, lambda: spectrum_with_peak(0.3)), Rig()
-    guard.judge(reading(), rig.frame(doubts=[ALARM]))
-    assert guard.judge(reading(0.2), rig.frame()).reason == OK
+    bench = Bench(0.2)
+    frames = [bench.frame(doubts=[ALARM], waited_s=60), bench.frame(waited_s=60)]
+    assert bench.run(frames) == [ALARM.reason, OK]
 
 
 def spectrum_with_peak(tune):
@@ -396,7 +401,8 @@ class Bench(Rig):
         spectrum = spectrum_with_peak(peak)
         self.calls, self.choices, self.says = [], [], reading()
         self.chain = SimpleNamespace(
-            process=lambda *call: self.calls.append(call) or self.says,
+            planes=[SimpleNamespace(intervals=Intervals(SETUP.acquisition, 1.0))],
+            process_planes=lambda *call: self.calls.append(call) or [self.says],
             display=lambda plane: (spectrum, spectrum),
             select=self.choices.append,
             select_cross_check=lambda name: self.choices.append(f"check with {name}"),
@@ -404,13 +410,12 @@ class Bench(Rig):
             device="cpu",
             has_lost_cuda=False,
             network="compact",
-            last_estimate=None,
         )
         idle = SimpleNamespace(keep=lambda *_: None, add=lambda *_: None, looks_for_beam=False)
-        averages = SimpleNamespace(before_frame=lambda _: None, after_frame=lambda *_, **__: None)
+        averages = SimpleNamespace(take_stall=lambda: False, after_frame=lambda *_, **__: None)
         averages.forget = lambda: None
         parts = self.pvs, self.results, idle, averages, idle, idle, self.settings
-        self.worker = Worker(self.chain, self.intake.choices, *parts)
+        self.worker = Worker(Session(self.chain, self.intake.choices), *parts)
 
     def run(self, frames):
         """The reasons of those that were not shed."""
@@ -421,7 +426,7 @@ class Bench(Rig):
         self.worker.start()
         assert finished.wait(30)
         self.worker.stop()
-        return [posted.reason for posted in self.results.take_posted()]
+        return [posted.reason for posted in self.results.take_posted()[0]]
 
 
 @pytest.mark.parametrize(("peak", "doubts"), [(0.3, 0), (0.2, FRAMES_IN_DOUBT)])
