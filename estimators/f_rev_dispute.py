@@ -7,6 +7,7 @@ import math
 from collections.abc import Sequence
 
 from estimators.base import Estimate
+from estimators.quality import is_shape_settled
 from preprocessing.f_rev.check import HARMLESS_TUNE, HarmonicFindings, Suspect
 
 _PROVING_FRAMES = 16  # in a row. A ramp carries a harmonic past another's place in far fewer
@@ -68,7 +69,7 @@ class FRevDispute:
         has_settled_pair = False
         for estimate in estimates:
             self.has_pair |= estimate.beam.is_confirmed
-            has_settled_pair |= estimate.beam.is_confirmed and estimate.beam.is_settled
+            has_settled_pair |= estimate.beam.is_confirmed and is_shape_settled(estimate)
             if estimate.beam.has_gap or estimate.beam.has_parted:
                 contradiction = contradiction or _SIDEBANDS_DISAGREE
         if contradiction:

@@ -42,9 +42,11 @@ class Estimation(Section):
 
     @property
     def selected_network(self) -> NetworkName:
+        """The one that `deep` starts with."""
         return self.network if self.weights is None else "file"
 
     def with_network(self, name: NetworkName) -> "Estimation":
+        """These settings, with that network selected."""
         return (
             self if name == "file" else self.model_copy(update={"network": name, "weights": None})
         )
@@ -86,8 +88,10 @@ class Machine(Section):
         return self, self.y
 
     def full_tune(self, folded_tune: float) -> float:
+        """The machine's tune for a folded one."""
         return self.integer_tune + (1 - folded_tune if self.upper_half else folded_tune)
 
     @property
     def resonance_tune(self) -> float:
+        """As a machine tune."""
         return self.full_tune(1 / 3) if self.resonance is None else self.resonance

@@ -47,7 +47,8 @@ class WarmUp:
         self, parts: Iterable[str], progress: Progress | None = None, in_background: bool = False
     ) -> None:
         """Load or compile. In the background it takes one core, and gives way to other work."""
-        missing, kernels = self.load(parts), 0
+        missing = self.load(parts)
+        kernels = 0
 
         def count() -> None:
             nonlocal kernels

@@ -15,7 +15,8 @@ _LENGTHS_COMPARED = 5  # their median is the usual length
 _LASTING_CYCLES = 3  # of the old length at least, until another length is the usual one
 _IN_STEP = 0.02  # of a cycle: how nearly the pieces of cut cycles must add up to whole ones
 # 128 MB: 255 energies of 20 cycles of 6 s at 1 kHz. Past either, the stalest type is forgotten.
-_MAX_VALUES, _MAX_TYPES = 1 << 25, 4096
+_MAX_VALUES = 1 << 25
+_MAX_TYPES = 4096
 
 
 class Misfit(StrEnum):
@@ -51,7 +52,8 @@ class CycleHistory:
     """`tolerance` is the factor by which a cycle's length may differ from its type's usual one."""
 
     def __init__(self, averaged: int, tolerance: float) -> None:
-        self._averaged, self._tolerance = averaged, tolerance
+        self._averaged = averaged
+        self._tolerance = tolerance
         self._types: dict[str, _OfOneType] = {}
         self._values = self._cleared_up_to = 0
         self._pieces: list[int] = []
@@ -61,11 +63,13 @@ class CycleHistory:
 
     def clear(self, running: int) -> None:
         """Start each mean afresh, with the cycles after the one of this number."""
-        self._cleared_up_to, self._values = running, 0
+        self._cleared_up_to = running
+        self._values = 0
         for recent in self._types.values():
             recent.tunes.clear()
 
     def add(self, cycle: Cycle) -> Report:
+        """Take the cycle into its type's mean, if it is fit for that."""
         if cycle.type is None:
             return Report(cycle, Misfit.NO_TYPE, cycle.periods, 0, *_mean_and_spread(deque()))
         recent = self._types.pop(cycle.type, None) or _OfOneType(
@@ -107,7 +111,8 @@ class CycleHistory:
 
     def _judge(self, cycle: Cycle, usual: int) -> Misfit:
         is_short = cycle.periods * self._tolerance < usual
-        pieces, self._pieces = self._pieces, []
+        pieces = self._pieces
+        self._pieces = []
         if is_short:
             self._whole = self._whole if pieces else usual
             self._pieces = [*pieces, cycle.periods]

@@ -12,13 +12,16 @@ from preprocessing.arrays import Doubles
 
 # In frames. A piece is short, since the frames that follow wait while it is smoothed. It has
 # enough context on either side that its seams do not show.
-_PIECE, _CONTEXT = 256, 128
+_PIECE = 256
+_CONTEXT = 128
 _MISSING = Reading(math.nan, math.nan, Quality.BAD_FRAME), None
 # Frames into a cycle, by when a type that is posted together with the trigger has arrived.
 _TYPE_SETTLED = 8
 
 
 class Cycle(NamedTuple):
+    """One plane's tune through a whole cycle."""
+
     number: int
     type: str | None
     """None if it is not known."""
@@ -30,17 +33,21 @@ class Cycle(NamedTuple):
 
 
 def cycle_times_s(points: int, period_s: float) -> Doubles:
+    """From the cycle's start to the middle of each frame period."""
     return (np.arange(points) + 0.5) * period_s
 
 
 class CycleRecorder:
+    """It has room for `points` frame periods."""
+
     def __init__(self, number: int, points: int, period_s: float) -> None:
         self.number = number
         self.periods = 0
         self._period_s = period_s
         self._curves = np.full((2, points), np.nan)
         self._held: list[tuple[Reading, Estimate | None]] = []
-        self._first_held = self._smoothed = 0
+        self._first_held = 0
+        self._smoothed = 0
         self._type: str | None = None
         self._has_met_beam = False
 
@@ -61,6 +68,7 @@ class CycleRecorder:
             self._smooth_piece(_PIECE)
 
     def finish(self) -> Cycle:
+        """Smooth what is left."""
         self._smooth_piece(len(self._held))
         tune, sigma = self._curves[:, : self.periods]
         return Cycle(self.number, self._type, self.periods, tune, sigma)

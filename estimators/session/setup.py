@@ -18,10 +18,12 @@ class Setup(NamedTuple):
     machine: Machine
 
     def value(self, key: str) -> Any:
+        """Of the setting with this key."""
         section, name = key.split(".")
         return getattr(getattr(self, section), name)
 
     def is_given(self, key: str) -> bool:
+        """Whether the user has set it."""
         section, name = key.split(".")
         return name in getattr(self, section).model_fields_set
 
