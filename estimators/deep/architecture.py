@@ -1,9 +1,11 @@
 """The shape of a network, as a weights file records it."""
 
+from collections.abc import Callable
 from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
+from preprocessing.arrays import Floats
 from preprocessing.settings import Section
 
 LOCAL_TAPS = 7
@@ -14,6 +16,8 @@ SIDE_FEATURES, PEAK_OUTPUTS, DILATED_TAPS = 6, 4, 3
 _DILATIONS = (1, 2, 1, 4)
 
 ModelName = Literal["compact", "paper", "cnn-kf"]
+Backend = Callable[[Floats], tuple[Floats, float]]
+"""Features to (the map head's output, the confidence logit)."""
 
 
 class Architecture(Section):

@@ -2,18 +2,13 @@
 
 import ctypes
 import sys
-from collections.abc import Callable
 from importlib.util import find_spec
 
-from estimators.deep.architecture import TRAINING_BINS, Architecture
+from estimators.deep.architecture import TRAINING_BINS, Architecture, Backend
+from estimators.deep.legacy import pooling
 from estimators.deep.network import Network
 from estimators.deep.peak_network import PeakNetwork
-from estimators.deep.veto import pooling
 from estimators.deep.weights import Weights
-from preprocessing.arrays import Floats
-
-Backend = Callable[[Floats], tuple[Floats, float]]
-"""Features to (the map head's output, the confidence logit)."""
 
 
 class DeviceLost(Exception):

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 from estimators.base import Estimate
 from estimators.deep.backend import DeviceLost, cpu_backend, cuda_may_work
-from estimators.deep.first_release import CheckedMapEstimator, CorrectedEstimator
+from estimators.deep.legacy import CheckedMapEstimator, CorrectedEstimator
 from estimators.deep.maps import CompactEstimator, PaperEstimator
 from estimators.deep.weights import load_map_weights, shipped_path
 from estimators.settings import Estimation, NetworkName

@@ -9,8 +9,7 @@ import math
 import numpy as np
 
 from estimators.base import Estimate
-from estimators.deep.architecture import TRAINING_BINS
-from estimators.deep.backend import Backend
+from estimators.deep.architecture import TRAINING_BINS, Backend
 from estimators.deep.features import halves_of, paper_features, side_features
 from estimators.deep.peak_network import INTERFERENCE, LIKELY_LINE, sum_peaks
 from estimators.deep.witness import Witness

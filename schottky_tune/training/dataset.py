@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from estimators.bayes import BayesEstimator
 from estimators.deep.architecture import TRAINING_BINS, Architecture
 from estimators.deep.features import halves_of
-from estimators.deep.veto import coarsened
+from estimators.deep.legacy import coarsened
 from estimators.settings import Estimation
 from preprocessing.arrays import Floats
 from preprocessing.errors import BadFrame, InputError

@@ -7,7 +7,7 @@ from numpy.random import Generator, default_rng
 from torch import Tensor, nn
 
 from estimators.deep.architecture import TRAINING_BINS, Architecture
-from estimators.deep.veto import pooling
+from estimators.deep.legacy import pooling
 from schottky_tune.training.augmentation import with_spurious_peaks
 from schottky_tune.training.crops import DRAWN_PER_SIMULATED, Window, batch_of, window_for
 from schottky_tune.training.dataset import Examples

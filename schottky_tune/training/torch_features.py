@@ -1,10 +1,10 @@
-"""`features` and `veto` in torch, for training on whole batches. Spectra are [frames, L]."""
+"""`features` and `legacy` in torch, for training on whole batches. Spectra are [frames, L]."""
 
 import torch
 from torch import Tensor
 
 from estimators.deep.features import MAD_TO_SIGMA, TINY, WEIGHT_FLOOR
-from estimators.deep.veto import MIN_LLR, VETO_FULL, VETO_START
+from estimators.deep.legacy import MIN_LLR, VETO_FULL, VETO_START
 
 
 def _median(values: Tensor, valid: Tensor) -> Tensor:

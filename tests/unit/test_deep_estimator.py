@@ -13,8 +13,8 @@ from estimators.bayes import BayesEstimator
 from estimators.beam import frame as analytic
 from estimators.deep import DeepEstimator, estimator, layers
 from estimators.deep.architecture import ARCHITECTURES, Architecture
+from estimators.deep.legacy import apply_veto, compact_features, veto_shares
 from estimators.deep.peak_network import SIGMA_BINS, sum_peaks
-from estimators.deep.veto import apply_veto, compact_features, veto_shares
 from estimators.deep.weights import (
     Weights,
     encode,

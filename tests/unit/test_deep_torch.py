@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from estimators.chain import Chain
-from estimators.deep import DeepEstimator, estimator, features, veto
+from estimators.deep import DeepEstimator, estimator, features, legacy
 from estimators.deep.architecture import ARCHITECTURES, Architecture
 from estimators.deep.backend import cpu_backend
 from estimators.deep.weights import Weights, load_map_weights, shipped_path
@@ -87,12 +87,12 @@ def test_features_and_veto_equal_torch(empty_share):
     log_odds = rng.normal(0, 2, 257).astype("f4")
     tx, tw, tllr, todds = (torch.from_numpy(a)[None] for a in (x, w, llr, log_odds))
     sides, vetoed = Sides(*np.ones((2, 1, 2051), "f4"), 0), llr.copy()
-    shares = veto.veto_shares(log_odds, 8, sides, (0, 0))
-    veto.apply_veto(vetoed, shares, 0.5, np.ones((2, 2051), "f4"), sides)
+    shares = legacy.veto_shares(log_odds, 8, sides, (0, 0))
+    legacy.apply_veto(vetoed, shares, 0.5, np.ones((2, 2051), "f4"), sides)
     pairs = [
         (features.paper_features(x, w), torch_features.paper_features(tx, tw)),
         (
-            veto.compact_features(x, w, llr, True, 2),
+            legacy.compact_features(x, w, llr, True, 2),
             torch_features.compact_features(tx, tw, tllr, torch.ones(1), 2),
         ),
         (
