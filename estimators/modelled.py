@@ -8,8 +8,10 @@ from preprocessing.arrays import Floats
 from preprocessing.settings import Acquisition
 from preprocessing.spectrum import Advice
 
-_LET_GO_RIVAL, _LET_GO_AGE = 1.5, 4
-"""A peak that has had this many times the track's power, for so many frames, takes over."""
+_TAKEOVER_POWER = 1.5
+"""Another peak's recent power ÷ the track's, above which that peak takes over."""
+_TAKEOVER_AGE = 4
+"""Frames that the track must have lasted first, since one frame's powers are noisy."""
 
 
 class ModelledTrack:
@@ -21,25 +23,33 @@ class ModelledTrack:
         self.advice: Advice = self.model.advice
 
     def reset(self) -> None:
+        """Forget everything tracked and learned."""
         self.model.reset()
         self.tracker.drop_track()
 
     def restart(self) -> None:
+        """Forget the track and the beam's shape, but not what has stood beside the beam."""
         self.model.restart()
         self.tracker.drop_track()
 
     def configure(self, acquisition: Acquisition) -> None:
+        """Take up another tune range and exciter. A `reset` follows."""
         self.model.configure(acquisition)
         self.tracker.configure(acquisition)
 
     def posterior(self) -> Floats:
+        """Where the tune is thought to be: L values that sum to 1, for displays."""
         return self.tracker.posterior()
 
     def _is_outweighed(self, estimate: Estimate, beam: BeamFindings) -> bool:
-        # A track without evidence needs no push: the lattice leaves it by itself.
-        is_weaker = beam.lasting_rival > _LET_GO_RIVAL
-        return is_weaker and estimate.age >= _LET_GO_AGE and estimate.margin > 0
+        """Whether a stronger peak should take over.
+
+        A track without evidence needs no push: the tracker leaves it by itself.
+        """
+        is_weaker = beam.lasting_rival > _TAKEOVER_POWER
+        return is_weaker and estimate.age >= _TAKEOVER_AGE and estimate.margin > 0
 
     def _give_way(self) -> None:
+        """Move the track to the stronger peak."""
         self.model.give_way()
         self.tracker.resume(Belief(self.model.rival_tune, self.model.shape.width))

@@ -15,20 +15,24 @@ class DeviceLost(Exception):
     """The GPU has failed, or does not answer."""
 
 
-def feature_bins(shape: Architecture, grid_bins: int) -> int:
-    if shape.is_absolute:
+def feature_bins(architecture: Architecture, grid_bins: int) -> int:
+    """The length of a network's input. Only legacy weights follow the chain's own grid."""
+    if architecture.is_absolute:
         return TRAINING_BINS
-    return grid_bins if shape.output == "map" else grid_bins // pooling(grid_bins)
+    if architecture.output == "map":
+        return grid_bins
+    return grid_bins // pooling(grid_bins)
 
 
 def cpu_backend(weights: Weights, grid_bins: int) -> Backend:
+    """The numba network that runs these weights."""
     if weights.architecture.output == "peaks":
         return PeakNetwork(weights)
     return Network(weights, feature_bins(weights.architecture, grid_bins))
 
 
 def cuda_may_work() -> bool:
-    """Answers without importing torch, which takes seconds."""
+    """Whether a driver and torch are installed. It does not import torch, which takes seconds."""
     try:
         ctypes.CDLL("nvcuda.dll" if sys.platform == "win32" else "libcuda.so.1")
     except OSError:

@@ -1,4 +1,4 @@
-"""The network's layers in numba, on [channels, positions] arrays.
+"""The networks' layers in numba, on [channels, positions] arrays of 32-bit floats.
 
 Each layer takes its parameters off the front of one flat array and returns the rest.
 """
@@ -9,29 +9,51 @@ from estimators.deep.architecture import LOCAL_TAPS, NORM_EPSILON
 from preprocessing.arrays import Floats
 from preprocessing.kernels.jit import f32, kernel
 
-# Added to every recursion step, so that a decaying state never becomes a slow denormal.
-_TRICKLE = f32(1e-20)
+_DENORMAL_GUARD = f32(1e-20)
+"""Added to every recursion step, so that a decaying state never becomes a slow denormal."""
 
 
 @kernel
 def pointwise(parameters: Floats, source: Floats, target: Floats) -> Floats:
-    """In tiles of 2 outputs × 4 inputs, which at these sizes is 30 % quicker than BLAS."""
-    (outputs, length), inputs = target.shape, source.shape[0]
+    """target[o, k] = bias[o] + Σ_i weight[o, i] × source[i, k].
+
+    The parameters are weight [outputs, inputs], then bias [outputs]. The sum runs in tiles of
+    2 outputs × 4 inputs, which at these sizes is 30 % quicker than BLAS.
+    """
+    outputs, length = target.shape
+    inputs = source.shape[0]
     for o in range(outputs):
         bias = parameters[outputs * inputs + o]
         for k in range(length):
             target[o, k] = bias
-    tiled_outputs, tiled_inputs = outputs - outputs % 2, inputs - inputs % 4
+
+    tiled_outputs = outputs - outputs % 2
+    tiled_inputs = inputs - inputs % 4
     for o in range(0, tiled_outputs, 2):
         for i in range(0, tiled_inputs, 4):
-            a, b = parameters[o * inputs + i :], parameters[(o + 1) * inputs + i :]
-            a0, a1, a2, a3, b0, b1, b2, b3 = a[0], a[1], a[2], a[3], b[0], b[1], b[2], b[3]
+            # The tile's weights: a for output o, and b for the next.
+            a = parameters[o * inputs + i :]
+            a0 = a[0]
+            a1 = a[1]
+            a2 = a[2]
+            a3 = a[3]
+            b = parameters[(o + 1) * inputs + i :]
+            b0 = b[0]
+            b1 = b[1]
+            b2 = b[2]
+            b3 = b[3]
             for k in range(length):
-                s0, s1, s2, s3 = source[i, k], source[i + 1, k], source[i + 2, k], source[i + 3, k]
+                s0 = source[i, k]
+                s1 = source[i + 1, k]
+                s2 = source[i + 2, k]
+                s3 = source[i + 3, k]
                 target[o, k] += a0 * s0 + a1 * s1 + a2 * s2 + a3 * s3
                 target[o + 1, k] += b0 * s0 + b1 * s1 + b2 * s2 + b3 * s3
+
+    # What the tiles have left over.
     for o in range(outputs):
-        for i in range(tiled_inputs if o < tiled_outputs else 0, inputs):
+        first_left = tiled_inputs if o < tiled_outputs else 0
+        for i in range(first_left, inputs):
             weight = parameters[o * inputs + i]
             for k in range(length):
                 target[o, k] += weight * source[i, k]
@@ -40,7 +62,10 @@ def pointwise(parameters: Floats, source: Floats, target: Floats) -> Floats:
 
 @kernel
 def unfold(source: Floats, taps: int, stride: int) -> Floats:
-    """One row per channel and tap, which makes a zero-padded convolution a pointwise one."""
+    """rows[c × taps + t, k] = source[c, k × stride + t − taps // 2], and 0 beyond the ends.
+
+    With one row for each channel and tap, a convolution becomes a pointwise layer.
+    """
     channels, length = source.shape
     positions = (length + stride - 1) // stride
     rows = np.empty((channels * taps, positions), f32)
@@ -64,52 +89,73 @@ def unfold(source: Floats, taps: int, stride: int) -> Floats:
 
 @kernel
 def depthwise(parameters: Floats, source: Floats, target: Floats) -> Floats:
+    """target[c, k] = bias[c] + Σ_t weight[c, t] × source[c, k + t − LOCAL_TAPS // 2].
+
+    The parameters are weight [channels, LOCAL_TAPS], then bias [channels].
+    """
     channels, length = source.shape
     padded = np.zeros(length + LOCAL_TAPS, f32)
     inner = padded[LOCAL_TAPS // 2 :]
     for channel in range(channels):
         for k in range(length):
             inner[k] = source[channel, k]
-        taps, bias = parameters[channel * LOCAL_TAPS :], parameters[channels * LOCAL_TAPS + channel]
+        weights = parameters[channel * LOCAL_TAPS :]
+        bias = parameters[channels * LOCAL_TAPS + channel]
         for k in range(length):
             total = bias
             for tap in range(LOCAL_TAPS):
-                total += taps[tap] * padded[k + tap]
+                total += weights[tap] * padded[k + tap]
             target[channel, k] = total
     return parameters[channels * (LOCAL_TAPS + 1) :]
 
 
 @kernel
 def add_global_convolution(parameters: Floats, source: Floats, target: Floats) -> Floats:
-    """The damped-oscillator kernel as first-order recursions, in O(L) and with no FFT.
+    """target[c, k] += Σ_j h_c(|k − j|) × source[c, j], with the paper's damped-oscillator kernel
 
+        h(d) = wave_height × wave_decay^d × cos(angle × d) + plain_height × decay^d.
+
+    Each term is a first-order recursion, the first one complex, so this takes O(L) and no FFT.
     Each channel has two SIMD lanes, one running up the axis and one down. The parameters are
     five rows of lanes, from `recursion_coefficients`.
     """
     channels, length = source.shape
     lanes = 2 * channels
-    cosine, sine, decay = parameters, parameters[lanes:], parameters[2 * lanes :]
-    wave_height, plain_height = parameters[3 * lanes :], parameters[4 * lanes :]
-    flow = np.empty((length, lanes), f32)
+    cosine = parameters
+    sine = parameters[lanes:]
+    decay = parameters[2 * lanes :]
+    wave_height = parameters[3 * lanes :]
+    plain_height = parameters[4 * lanes :]
+
+    sequences = np.empty((length, lanes), f32)
     for k in range(length):
-        up, down = flow[k], flow[length - 1 - k, channels:]
+        up = sequences[k]
+        down = sequences[length - 1 - k, channels:]
         for channel in range(channels):
-            up[channel] = down[channel] = source[channel, k]
-    real, imaginary, plain = np.zeros(lanes, f32), np.zeros(lanes, f32), np.zeros(lanes, f32)
+            value = source[channel, k]
+            up[channel] = value
+            down[channel] = value
+
+    real = np.zeros(lanes, f32)
+    imaginary = np.zeros(lanes, f32)
+    plain = np.zeros(lanes, f32)
     for k in range(length):
         for lane in range(lanes):
-            value = flow[k, lane] + _TRICKLE
-            turned = cosine[lane] * real[lane] - sine[lane] * imaginary[lane]
+            value = sequences[k, lane] + _DENORMAL_GUARD
+            rotated = cosine[lane] * real[lane] - sine[lane] * imaginary[lane]
             imaginary[lane] = sine[lane] * real[lane] + cosine[lane] * imaginary[lane]
-            faded = decay[lane] * plain[lane]
-            real[lane], plain[lane] = turned + value, faded + value
+            decayed = decay[lane] * plain[lane]
+            real[lane] = rotated + value
+            plain[lane] = decayed + value
             # Both directions pass through the centre tap, so each takes half of it.
             half = f32(0.5) * value
-            flow[k, lane] = wave_height[lane] * (turned + half) + plain_height[lane] * (
-                faded + half
-            )
+            wave_term = wave_height[lane] * (rotated + half)
+            plain_term = plain_height[lane] * (decayed + half)
+            sequences[k, lane] = wave_term + plain_term
+
     for k in range(length):
-        up, down = flow[k], flow[length - 1 - k, channels:]
+        up = sequences[k]
+        down = sequences[length - 1 - k, channels:]
         for channel in range(channels):
             target[channel, k] += up[channel] + down[channel]
     return parameters[5 * lanes :]
@@ -118,29 +164,43 @@ def add_global_convolution(parameters: Floats, source: Floats, target: Floats) -
 def recursion_coefficients(
     amplitude: Floats, log_decay: Floats, log_frequency: Floats, length: int
 ) -> Floats:
-    """The global kernel's five scalars per channel, as poles and heights on `length` positions."""
+    """The parameters [5, 2 × channels] of `add_global_convolution` on `length` positions.
+
+    `amplitude` and `log_decay` are [oscillating or plain term, channels], and `log_frequency` is
+    [channels]. Decays count e-foldings, and frequencies half periods, over the whole axis.
+    """
     rate = np.exp(log_decay.astype(np.float64)) / (length - 1)
     angle = np.pi * np.exp(log_frequency.astype(np.float64)) / (length - 1)
-    decay, height = np.exp(-rate), amplitude * np.tanh(rate / 2)
-    rows = np.stack([decay[0] * np.cos(angle), decay[0] * np.sin(angle), decay[1], *height])
+    wave_decay, decay = np.exp(-rate)
+    wave_height, plain_height = amplitude * np.tanh(rate / 2)
+    cosine = wave_decay * np.cos(angle)
+    sine = wave_decay * np.sin(angle)
+    rows = np.stack([cosine, sine, decay, wave_height, plain_height])
     return np.tile(rows, 2).astype(f32)
 
 
 @kernel
 def group_norm(parameters: Floats, signal: Floats, groups: int) -> Floats:
+    """signal[c] ← weight[c] × (signal[c] − mean) / sigma + bias[c] (Wu and He, 2018).
+
+    Mean and sigma are over all positions of a group of channels. The parameters are
+    weight [channels], then bias [channels].
+    """
     channels, length = signal.shape
     members = channels // groups
     for group in range(groups):
         values = signal.reshape(groups, members * length)[group]
-        total = square = f32(0)
+        total = f32(0)
         for k in range(values.size):
             total += values[k]
         mean = total / f32(values.size)
+        squares = f32(0)
         for k in range(values.size):
-            square += (values[k] - mean) * (values[k] - mean)
-        spread = np.sqrt(square / f32(values.size) + f32(NORM_EPSILON))
+            squares += (values[k] - mean) * (values[k] - mean)
+        sigma = np.sqrt(squares / f32(values.size) + f32(NORM_EPSILON))
         for channel in range(group * members, (group + 1) * members):
-            row, gain = signal[channel], parameters[channel] / spread
+            row = signal[channel]
+            gain = parameters[channel] / sigma
             shift = parameters[channels + channel] - gain * mean
             for k in range(length):
                 row[k] = gain * row[k] + shift
@@ -149,7 +209,7 @@ def group_norm(parameters: Floats, signal: Floats, groups: int) -> Floats:
 
 @kernel
 def gelu(signal: Floats) -> None:
-    """x Φ(x), with a polynomial for the normal distribution Φ that is good to 5e-5."""
+    """x ← x Φ(x), with a polynomial for the normal distribution Φ that is good to 5e-5."""
     values = signal.reshape(signal.size)
     for k in range(values.size):
         x = min(max(values[k], f32(-4)), f32(4))
@@ -163,6 +223,7 @@ def gelu(signal: Floats) -> None:
 
 @kernel
 def add(source: Floats, target: Floats) -> None:
+    """target += source: a residual connection."""
     for channel in range(source.shape[0]):
         for k in range(source.shape[1]):
             target[channel, k] += source[channel, k]

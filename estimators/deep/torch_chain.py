@@ -1,4 +1,4 @@
-"""The network and the tracker's lattice as one static computation, for a CUDA graph."""
+"""The network and the tracker's grid filter as one static computation, for a CUDA graph."""
 
 import torch
 from torch import Tensor, nn
@@ -10,17 +10,23 @@ from estimators.deep.weights import Weights
 from estimators.tracking.grid import CELLS, FAR_CHANGE, TINY, TUNE_BLUR, birth_prior
 from preprocessing.settings import Acquisition
 
+_RATES = 3
+"""The arguments `keep`, `born` and `change` of `Grid.step`."""
 
-class Lattice(nn.Module):
-    """The twin of the tracker's numba lattice: the last frame's update, then the prediction.
+
+class TorchGrid(nn.Module):
+    """The tracker's `Grid` in torch: the last frame's update, then the prediction.
 
     The prediction is linear in the velocity noise, so it is kept as two terms, one without it
     and one per unit of it. The host can then finish the step with no second transfer.
     """
 
     birth: Tensor
+    """[velocities]: the distribution of a new track's velocity v, in cells per frame."""
     powers: Tensor
+    """[3, velocities]: 1, v and v²."""
     sources: Tensor
+    """[2, velocities, cells + 2]: the padded cell from which each cell's mass comes."""
 
     def __init__(self, max_step: float) -> None:
         super().__init__()
@@ -34,16 +40,25 @@ class Lattice(nn.Module):
 
     def forward(self, predicted: Tensor, ratio: Tensor, rates: Tensor) -> tuple[Tensor, Tensor]:
         """[2, velocities, cells] to the same a frame later, and its sums with 1, v and v²."""
+        # The update, with the last frame's likelihood ratio [cells].
         keep, born, change = rates.unbind()
         prior = keep * (predicted[0] + change * predicted[1]) + born * self.birth[:, None]
         mass = pad((prior * ratio).clamp(min=TINY), (self._margin, self._margin, 2, 2))
-        same, near, far = mass[2:-2], mass[1:-3] + mass[3:-1], mass[:-4] + mass[4:]
+
+        # The velocity changes by no, one or two cells.
+        same = mass[2:-2]
+        near = mass[1:-3] + mass[3:-1]
+        far = mass[:-4] + mass[4:]
         changed = near + FAR_CHANGE * far - 2 * (1 + FAR_CHANGE) * same
+
+        # The tune moves by the velocity, and blurs.
         moved = torch.stack([same, changed]).gather(-1, self.sources)
-        sides = moved[..., :-2] + moved[..., 2:]
-        predicted = (1 - 2 * TUNE_BLUR) * moved[..., 1:-1] + TUNE_BLUR * sides
+        neighbours = moved[..., :-2] + moved[..., 2:]
+        predicted = (1 - 2 * TUNE_BLUR) * moved[..., 1:-1] + TUNE_BLUR * neighbours
+
         # Not a matrix product, which a GPU may round to 10 bits.
-        return predicted, (self.powers[:, :, None] * predicted[:, None]).sum(2)
+        sums = (self.powers[:, :, None] * predicted[:, None]).sum(2)
+        return predicted, sums
 
 
 class TorchChain(nn.Module):
@@ -51,23 +66,24 @@ class TorchChain(nn.Module):
 
     def __init__(self, weights: Weights, acquisition: Acquisition, max_step: float) -> None:
         super().__init__()
-        shape, bins = weights.architecture, acquisition.grid_bins
-        self.network = build_network(shape)
+        architecture = weights.architecture
+        self.network = build_network(architecture)
         self.network.load_state_dict({k: torch.tensor(v) for k, v in weights.tensors.items()})
-        self.lattice = Lattice(max_step)
-        self._inputs = shape.inputs
-        self.input_sizes = [shape.inputs * feature_bins(shape, bins), CELLS, 3]
-        """The features; the last frame's lattice ratio and (keep, born, change)."""
+        self.grid = TorchGrid(max_step)
+        self._inputs = architecture.inputs
+        bins = feature_bins(architecture, acquisition.grid_bins)
+        self.input_sizes = [architecture.inputs * bins, CELLS, _RATES]
+        """Of the packed vector's parts: the features, and the last frame's ratio and rates."""
 
     def forward(self, packed: Tensor, predicted: Tensor) -> tuple[Tensor, Tensor]:
-        """Gives (the lattice's sums, the confidence, the map) packed, and the new prediction."""
+        """Gives (the grid's sums, the confidence, the map) packed, and the new prediction."""
         features, ratio, rates = packed.split(self.input_sizes)
         logits, confidence = self.network(features.reshape(1, self._inputs, -1))
-        predicted, sums = self.lattice(predicted, ratio, rates)
+        predicted, sums = self.grid(predicted, ratio, rates)
         return torch.cat([sums.flatten(), confidence, logits.flatten()]), predicted
 
     def coast(self, packed: Tensor, predicted: Tensor) -> tuple[Tensor, Tensor]:
-        """As `forward` without the network: the lattice's sums alone."""
-        *_, ratio, rates = packed.split(self.input_sizes)
-        predicted, sums = self.lattice(predicted, ratio, rates)
+        """As `forward` without the network: the grid's sums alone."""
+        _, ratio, rates = packed.split(self.input_sizes)
+        predicted, sums = self.grid(predicted, ratio, rates)
         return sums.flatten(), predicted

@@ -1,10 +1,10 @@
 """Runs the torch chain frame by frame: as CUDA graphs on a GPU, and directly elsewhere."""
 
 import ctypes
+import math
 import time
 from collections.abc import Callable
 
-import numpy as np
 import torch
 
 from estimators.deep.architecture import PEAK_OUTPUTS
@@ -15,9 +15,12 @@ from estimators.tracking.grid import CELLS, Grid
 from preprocessing.arrays import Floats
 from preprocessing.settings import Acquisition
 
-TIMEOUT_S = 0.25  # hundreds of frames' work, and half of the IOC's default `stale_timeout`
+TIMEOUT_S = 0.25
+"""For one answer: hundreds of frames' work, and half of the IOC's default `stale_timeout`."""
 _WARM_UP_RUNS = 3
-_SUMS = (2, 3, CELLS)
+"""Before a graph is captured, as in torch's guide to CUDA graphs."""
+_SUMS_SHAPE = (2, 3, CELLS)
+"""The prediction's two terms, each summed over the velocities with 1, v and v²."""
 
 Work = Callable[[], None]
 
@@ -28,7 +31,7 @@ class Device:
     name = "cpu"
 
     def host_buffer(self, size: int) -> torch.Tensor:
-        """Never freed, not even at exit.
+        """Zeros that the device can reach directly. They are never freed, not even at exit.
 
         Freeing pinned memory records a CUDA event. After a sticky error that throws inside a
         destructor, which aborts the process (`free` in ATen/core/CachingHostAllocator.h).
@@ -38,37 +41,42 @@ class Device:
         return buffer
 
     def record(self, work: Work) -> Work:
-        """What starts the same work again."""
+        """A function that starts the same work again."""
         return work
 
     def is_idle(self) -> bool:
+        """Whether all started work is done. It does not wait."""
         return True
 
 
 class Cuda(Device):
+    """A GPU."""
+
     name = "cuda"
 
     def record(self, work: Work) -> Work:
+        """Capture the work as a CUDA graph, and give the function that replays it."""
         # cuFFT, cuBLAS and cuDNN make their plans on first use, which a capture forbids.
-        side = torch.cuda.Stream()
-        side.wait_stream(torch.cuda.current_stream())
+        stream = torch.cuda.Stream()
+        stream.wait_stream(torch.cuda.current_stream())
         graph = torch.cuda.CUDAGraph()
         with torch.backends.cudnn.flags(enabled=True, allow_tf32=False):
-            with torch.cuda.stream(side):
+            with torch.cuda.stream(stream):
                 for _ in range(_WARM_UP_RUNS):
                     work()
-            side.synchronize()
+            stream.synchronize()
             # Another thread may be running another graph.
-            with torch.cuda.graph(graph, stream=side, capture_error_mode="thread_local"):
+            with torch.cuda.graph(graph, stream=stream, capture_error_mode="thread_local"):
                 work()
         return graph.replay
 
     def is_idle(self) -> bool:
+        """Whether all started work is done. It does not wait."""
         return torch.cuda.current_stream().query()
 
 
 class DeviceChain(Grid):
-    """Stands in for the CPU backend (`infer`) and for the tracker's lattice (`step`).
+    """Stands in for the CPU backend (`infer`) and for the tracker's grid filter (`step`).
 
     Both raise DeviceLost if the device fails or does not answer.
     """
@@ -76,39 +84,55 @@ class DeviceChain(Grid):
     def __init__(
         self, weights: Weights, acquisition: Acquisition, max_step: float, device: Device
     ) -> None:
-        chain = TorchChain(weights, acquisition, max_step).requires_grad_(False)
-        self._birth_sums = (chain.lattice.powers @ chain.lattice.birth).numpy()[:, None]
-        self._device, self._chain = device, chain.to(device.name)
+        chain = TorchChain(weights, acquisition, max_step).requires_grad_(requires_grad=False)
+        self._birth_sums = (chain.grid.powers @ chain.grid.birth).numpy()[:, None]
+        self._device = device
+        self._chain = chain.to(device.name)
+        self._predicted = torch.zeros(2, len(chain.grid.birth), CELLS, device=device.name)
+
+        # What goes to the device, and numpy's views of its parts.
         self._upload = device.host_buffer(sum(chain.input_sizes))
         self._input = torch.zeros_like(self._upload, device=device.name)
-        self._predicted = torch.zeros(2, len(chain.lattice.birth), CELLS, device=device.name)
-        self._read_back = device.host_buffer(len(self._chain(self._input, self._predicted)[0]))
-        self._features, self._ratio, self._rates = (
-            part.numpy() for part in self._upload.split(chain.input_sizes)
-        )
-        sums, self._confidence, self._logits = np.split(
-            self._read_back.numpy(), np.cumsum([np.prod(_SUMS), 1])
-        )
-        self._sums = sums.reshape(_SUMS)
+        features, ratio, rates = self._upload.split(chain.input_sizes)
+        self._features = features.numpy()
+        self._ratio = ratio.numpy()
+        self._rates = rates.numpy()
+
+        # What comes back, likewise.
+        packed, _ = self._chain(self._input, self._predicted)
+        self._read_back = device.host_buffer(len(packed))
+        answer = self._read_back.numpy()
+        sums_size = math.prod(_SUMS_SHAPE)
+        self._sums = answer[:sums_size].reshape(_SUMS_SHAPE)
+        self._confidence = answer[sums_size : sums_size + 1]
+        self._logits = answer[sums_size + 1 :]
         if weights.architecture.output == "peaks":
             self._logits = self._logits.reshape(PEAK_OUTPUTS, -1)
+
         self._start_frame = device.record(self._frame)
         self._start_coasting = device.record(self._coast)
-        self._is_ahead = False
+        self._has_predicted = False
         """The device has taken the last step's update, and predicted from it."""
 
     def infer(self, features: Floats) -> tuple[Floats, float]:
+        """Run the network. The same call to the device predicts the grid for the next `step`."""
         self._features[:] = features.ravel()
         self._run(self._start_frame)
         return self._logits, self._confidence.item()
 
     def step(self, ratio: Floats, keep: float, born: float, change: float) -> Floats:
-        if not self._is_ahead:
+        """The posterior's sums with 1, v and v², as [3, CELLS].
+
+        The host forms them from the device's prediction, and leaves the update for the next upload.
+        """
+        if not self._has_predicted:
             self._run(self._start_coasting)
-        self._is_ahead = False
-        self._ratio[:], self._rates[:] = ratio, (keep, born, change)
-        keep, born, change = self._rates
-        return (keep * (self._sums[0] + change * self._sums[1]) + born * self._birth_sums) * ratio
+        self._has_predicted = False
+        self._ratio[:] = ratio
+        self._rates[:] = keep, born, change
+        keep, born, change = self._rates  # rounded to 32 bits, as the device will have them
+        predicted = self._sums[0] + change * self._sums[1]
+        return (keep * predicted + born * self._birth_sums) * ratio
 
     def _run(self, start: Work) -> None:
         """It polls, since torch's `synchronize` would wait for a hung device for ever."""
@@ -123,14 +147,14 @@ class DeviceChain(Grid):
                 time.sleep(0)
         except Exception as error:
             raise DeviceLost(str(error) or type(error).__name__) from error
-        self._is_ahead = True
+        self._has_predicted = True
 
     def _frame(self) -> None:
         self._input.copy_(self._upload, non_blocking=True)
         self._finish(*self._chain(self._input, self._predicted))
 
     def _coast(self) -> None:
-        """A missed frame moves the lattice alone."""
+        """A missed frame moves the grid alone."""
         self._input.copy_(self._upload, non_blocking=True)
         self._finish(*self._chain.coast(self._input, self._predicted))
 
@@ -140,6 +164,7 @@ class DeviceChain(Grid):
 
 
 def open_cuda(weights: Weights, acquisition: Acquisition, max_step: float) -> DeviceChain:
+    """Put the network and the grid filter on the GPU, which takes seconds."""
     if not torch.cuda.is_available():
         raise DeviceLost("torch finds no CUDA device")
     return DeviceChain(weights, acquisition, max_step, Cuda())

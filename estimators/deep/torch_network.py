@@ -1,4 +1,4 @@
-"""The likelihood-map CNN in torch. Tensors are [frames, channels, positions]."""
+"""The paper's network in torch. Tensors are [frames, channels, positions]."""
 
 import math
 
@@ -15,13 +15,17 @@ from estimators.deep.architecture import (
 )
 from estimators.deep.torch_peak_network import PeakNetwork
 
-_FIRST_LOG_DECAYS = (3.5, 6.0)  # kernels of 30 to 2.5 bins, as wide as sidebands are
+_FIRST_LOG_DECAYS = (3.5, 6.0)
+"""The range that training starts from: kernels of 30 to 2.5 bins, as wide as sidebands are."""
+_LEAST_EXPONENT = -30
+"""Keeps a kernel's far tail out of the denormal range, where CPUs are slow."""
 
 
 class Pointwise(nn.Linear):
     """A 1 × 1 convolution, as a matrix product because that trains faster on a CPU."""
 
     def forward(self, signal: Tensor) -> Tensor:
+        """[frames, inputs, positions] to [frames, outputs, positions]."""
         weight = self.weight.expand(signal.shape[0], -1, -1)
         return torch.baddbmm(self.bias[:, None], weight, signal)
 
@@ -42,17 +46,21 @@ class GlobalConvolution(nn.Module):
         self.log_frequency = nn.Parameter(self.log_decay[0].detach() - 1)
 
     def forward(self, signal: Tensor) -> Tensor:
+        """Convolve each channel with h(d), where d is the distance ÷ the axis's length.
+
+        h(d) = height_0 e^(−decay_0 d) cos(π frequency d) + height_1 e^(−decay_1 d)
+        """
         length = signal.shape[-1]
         span = (self._axis_bins or length) - 1
         distance = torch.arange(length + 1, device=signal.device) / span
         decay = self.log_decay.exp()[..., None]
         height = self.amplitude[..., None] * torch.tanh(decay / (2 * span))
-        # The floor keeps the far tail out of the denormal range, where CPUs crawl.
-        terms = height * torch.exp((-decay * distance).clamp(min=-30))
-        half = terms[0] * torch.cos(math.pi * self.log_frequency.exp()[:, None] * distance)
-        half = half + terms[1]
+        envelopes = height * torch.exp((-decay * distance).clamp(min=_LEAST_EXPONENT))
+        wave = torch.cos(math.pi * self.log_frequency.exp()[:, None] * distance)
+        one_sided = envelopes[0] * wave + envelopes[1]
         # 2L points hold all 2L - 1 offsets, so the convolution is already linear, not circular.
-        response = torch.fft.rfft(torch.cat([half, half[:, 1:-1].flip(-1)], dim=-1)).real
+        two_sided = torch.cat([one_sided, one_sided[:, 1:-1].flip(-1)], dim=-1)
+        response = torch.fft.rfft(two_sided).real
         spectrum = torch.fft.rfft(signal, 2 * length)
         return torch.fft.irfft(spectrum * response, 2 * length)[..., :length]
 
@@ -60,15 +68,16 @@ class GlobalConvolution(nn.Module):
 class Block(nn.Module):
     """Local and global mixing along the tune axis, then a channel MLP."""
 
-    def __init__(self, shape: Architecture) -> None:
+    def __init__(self, architecture: Architecture) -> None:
         super().__init__()
-        channels, groups = shape.channels, shape.groups
+        channels = architecture.channels
+        groups = architecture.groups
         self.depthwise = nn.Conv1d(
             channels, channels, LOCAL_TAPS, padding=LOCAL_TAPS // 2, groups=channels
         )
         self.pointwise = Pointwise(channels, channels)
         self.global_convolution = GlobalConvolution(
-            channels, TRAINING_BINS if shape.is_absolute else None
+            channels, TRAINING_BINS if architecture.is_absolute else None
         )
         self.mix_norm = nn.GroupNorm(groups, channels, NORM_EPSILON)
         self.expand = Pointwise(channels, 2 * channels)
@@ -76,27 +85,32 @@ class Block(nn.Module):
         self.mlp_norm = nn.GroupNorm(groups, channels, NORM_EPSILON)
 
     def forward(self, signal: Tensor) -> Tensor:
+        """Keeps the signal's shape."""
         mixed = self.pointwise(self.depthwise(signal)) + self.global_convolution(signal)
         signal = gelu(signal + self.mix_norm(mixed))
         return signal + self.mlp_norm(self.contract(gelu(self.expand(signal))))
 
 
 class MapNetwork(nn.Module):
-    """Features to (one logit per position, one confidence logit per frame)."""
+    """A convolutional trunk with two heads: the map's and the confidence's."""
 
-    def __init__(self, shape: Architecture) -> None:
+    def __init__(self, architecture: Architecture) -> None:
         super().__init__()
-        channels, taps = shape.channels, shape.stem_taps
-        self.stem = nn.Conv1d(shape.inputs, channels, taps, shape.stride, taps // 2)
-        self.stem_norm = nn.GroupNorm(shape.groups, channels, NORM_EPSILON)
-        self.blocks = nn.Sequential(*(Block(shape) for _ in range(shape.blocks)))
+        channels = architecture.channels
+        taps = architecture.stem_taps
+        self.stem = nn.Conv1d(
+            architecture.inputs, channels, taps, stride=architecture.stride, padding=taps // 2
+        )
+        self.stem_norm = nn.GroupNorm(architecture.groups, channels, NORM_EPSILON)
+        self.blocks = nn.Sequential(*(Block(architecture) for _ in range(architecture.blocks)))
         self.map_hidden = nn.Conv1d(channels, channels, HEAD_TAPS, padding=HEAD_TAPS // 2)
-        self.map_norm = nn.GroupNorm(shape.groups, channels, NORM_EPSILON)
+        self.map_norm = nn.GroupNorm(architecture.groups, channels, NORM_EPSILON)
         self.map_output = Pointwise(channels, 1)
         self.confidence_hidden = nn.Linear(2 * channels, channels)
         self.confidence_output = nn.Linear(channels, 1)
 
     def forward(self, features: Tensor) -> tuple[Tensor, Tensor]:
+        """Features to (one logit per position, one confidence logit per frame)."""
         trunk = self.blocks(gelu(self.stem_norm(self.stem(features))))
         logits = self.map_output(gelu(self.map_norm(self.map_hidden(trunk))))
         pooled = torch.cat([trunk.mean(-1), trunk.amax(-1)], dim=-1)
@@ -104,5 +118,6 @@ class MapNetwork(nn.Module):
         return logits[:, 0], confidence[:, 0]
 
 
-def build_network(shape: Architecture) -> nn.Module:
-    return PeakNetwork(shape) if shape.output == "peaks" else MapNetwork(shape)
+def build_network(architecture: Architecture) -> nn.Module:
+    """An untrained network of this architecture."""
+    return PeakNetwork(architecture) if architecture.output == "peaks" else MapNetwork(architecture)

@@ -25,8 +25,12 @@ FORMAT_VERSION = 2
 # One metadata key, because safetensors writes several in a random order.
 _HEADER_KEY = "schottky-tune"
 
+_Shapes = dict[str, tuple[int, ...]]
+
 
 class Weights(NamedTuple):
+    """The contents of a weights file."""
+
     architecture: Architecture
     tensors: dict[str, Floats]
     """Named as in torch's `state_dict`."""
@@ -35,10 +39,12 @@ class Weights(NamedTuple):
 
 
 def shipped_path(model: ModelName) -> Path:
+    """The file of weights that come with the package."""
     return Path(__file__).parent / "models" / f"{model}.safetensors"
 
 
 def encode(weights: Weights) -> bytes:
+    """The bytes of a weights file."""
     header = {
         "version": FORMAT_VERSION,
         "architecture": weights.architecture.model_dump(),
@@ -74,44 +80,55 @@ def load_map_weights(path: Path) -> Weights:
     if weights.architecture.output == "regression":
         raise InputError(f"weights {path}: made for the CNN+KF baseline, which `deep` cannot run")
     found = {name: tensor.shape for name, tensor in weights.tensors.items()}
-    if odd := found.items() ^ tensor_shapes(weights.architecture).items():
-        raise InputError(f"weights {path}: tensor {min(odd)[0]} does not fit the architecture")
+    misfits = found.items() ^ tensor_shapes(weights.architecture).items()
+    if misfits:
+        name, _ = min(misfits)
+        raise InputError(f"weights {path}: tensor {name} does not fit the architecture")
     return weights
 
 
-def tensor_shapes(shape: Architecture) -> dict[str, tuple[int, ...]]:
+def tensor_shapes(architecture: Architecture) -> _Shapes:
     """The tensors of a map network, in the order that a frame passes through them."""
-    width = shape.channels
-    shapes: dict[str, tuple[int, ...]] = {}
+    if architecture.output == "peaks":
+        return _compact_shapes(architecture)
+    return _paper_shapes(architecture)
 
-    def layer(name: str, *weight: int) -> None:
-        shapes[f"{name}.weight"], shapes[f"{name}.bias"] = weight, weight[:1]
 
-    if shape.output == "peaks":
-        layer("stem", width, shape.inputs * shape.stem_taps)
-        for index in range(shape.blocks):
-            layer(f"blocks.{index}.dilated", width, DILATED_TAPS * width)
-            layer(f"blocks.{index}.mix", width, width)
-        layer("output", PEAK_OUTPUTS, width)
-        return shapes
-    layer("stem", width, shape.inputs, shape.stem_taps)
-    layer("stem_norm", width)
-    for block in (f"blocks.{index}" for index in range(shape.blocks)):
-        layer(f"{block}.depthwise", width, 1, LOCAL_TAPS)
-        layer(f"{block}.pointwise", width, width)
-        shapes[f"{block}.global_convolution.amplitude"] = (2, width)
-        shapes[f"{block}.global_convolution.log_decay"] = (2, width)
-        shapes[f"{block}.global_convolution.log_frequency"] = (width,)
-        layer(f"{block}.mix_norm", width)
-        layer(f"{block}.expand", 2 * width, width)
-        layer(f"{block}.contract", width, 2 * width)
-        layer(f"{block}.mlp_norm", width)
-    layer("map_hidden", width, width, HEAD_TAPS)
-    layer("map_norm", width)
-    layer("map_output", 1, width)
-    layer("confidence_hidden", width, 2 * width)
-    layer("confidence_output", 1, width)
+def _compact_shapes(architecture: Architecture) -> _Shapes:
+    channels = architecture.channels
+    shapes = _layer("stem", channels, architecture.inputs * architecture.stem_taps)
+    for index in range(architecture.blocks):
+        shapes |= _layer(f"blocks.{index}.dilated", channels, DILATED_TAPS * channels)
+        shapes |= _layer(f"blocks.{index}.mix", channels, channels)
+    shapes |= _layer("output", PEAK_OUTPUTS, channels)
     return shapes
+
+
+def _paper_shapes(architecture: Architecture) -> _Shapes:
+    channels = architecture.channels
+    shapes = _layer("stem", channels, architecture.inputs, architecture.stem_taps)
+    shapes |= _layer("stem_norm", channels)
+    for index in range(architecture.blocks):
+        block = f"blocks.{index}"
+        shapes |= _layer(f"{block}.depthwise", channels, 1, LOCAL_TAPS)
+        shapes |= _layer(f"{block}.pointwise", channels, channels)
+        shapes[f"{block}.global_convolution.amplitude"] = (2, channels)
+        shapes[f"{block}.global_convolution.log_decay"] = (2, channels)
+        shapes[f"{block}.global_convolution.log_frequency"] = (channels,)
+        shapes |= _layer(f"{block}.mix_norm", channels)
+        shapes |= _layer(f"{block}.expand", 2 * channels, channels)
+        shapes |= _layer(f"{block}.contract", channels, 2 * channels)
+        shapes |= _layer(f"{block}.mlp_norm", channels)
+    shapes |= _layer("map_hidden", channels, channels, HEAD_TAPS)
+    shapes |= _layer("map_norm", channels)
+    shapes |= _layer("map_output", 1, channels)
+    shapes |= _layer("confidence_hidden", channels, 2 * channels)
+    shapes |= _layer("confidence_output", 1, channels)
+    return shapes
+
+
+def _layer(name: str, outputs: int, *inputs: int) -> _Shapes:
+    return {f"{name}.weight": (outputs, *inputs), f"{name}.bias": (outputs,)}
 
 
 def _parse_header(path: Path, metadata: dict[str, str]) -> dict[str, Any]:
@@ -119,10 +136,10 @@ def _parse_header(path: Path, metadata: dict[str, str]) -> dict[str, Any]:
         raise InputError(f"weights {path}: not written by `schottky-tune train`")
     try:
         header = json.loads(metadata[_HEADER_KEY])
-        newer = header["version"] > FORMAT_VERSION
+        is_newer = header["version"] > FORMAT_VERSION
     except (ValueError, KeyError, TypeError):
         raise InputError(f"weights {path}: damaged, the header cannot be read") from None
-    if newer:
+    if is_newer:
         raise InputError(
             f"weights {path}: format version {header['version']} is newer than "
             f"{FORMAT_VERSION}, the last that this release reads"

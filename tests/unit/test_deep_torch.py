@@ -115,7 +115,7 @@ def test_paper_features_ignore_the_signal_level_and_hide_masked_bins(spectra):
 
 @pytest.mark.parametrize("device", DEVICES)
 @pytest.mark.parametrize("max_step", [2e-3, 0.02])
-def test_torch_lattice_equals_numba(device, max_step):
+def test_torch_grid_equals_numba(device, max_step):
     weights = load_map_weights(shipped_path("compact"))
     device = torch_device.Cuda() if device == "cuda" else torch_device.Device()
     twin, grid = torch_device.DeviceChain(weights, ACQUISITION, max_step, device), Grid(max_step)
@@ -151,7 +151,7 @@ def test_torch_chain_reads_as_the_numba_chain_does(monkeypatch, spectra, device,
 @pytest.mark.parametrize("model", ["compact", "paper"])
 def test_the_chain_exports_as_one_static_graph_with_no_host_read(model):
     chain = TorchChain(load_map_weights(shipped_path(model)), ACQUISITION, 0.02)
-    inputs = torch.rand(sum(chain.input_sizes)), torch.rand(2, len(chain.lattice.birth), CELLS)
+    inputs = torch.rand(sum(chain.input_sizes)), torch.rand(2, len(chain.grid.birth), CELLS)
     program = torch.export.export(chain, inputs, strict=True)
     calls = [node for node in program.graph.nodes if node.op == "call_function"]
     host_reads = ("aten.item", "_local_scalar_dense", "nonzero", "masked_select")
