@@ -18,6 +18,7 @@ class BeamFindings(NamedTuple):
     remembered: float = 0.0
     """The share of the track's power that was there while a trusted beam was elsewhere."""
     is_seen: bool = True
+    """The model too finds a sideband at the track."""
     is_whole: bool = True
     """It is seen to fall off on both sides. A tail beyond the band's edge is not."""
     is_settled: bool = True
@@ -25,12 +26,13 @@ class BeamFindings(NamedTuple):
     is_lone_line: bool = False
     """It is as narrow as interference, and has neither satellites nor a partner."""
     is_plausible: bool = True
-    """Neither as steady as a tone, nor as wide as a swell of the floor."""
+    """Neither as steady as a tone, nor as wide as a broad rise of the noise floor."""
     is_foreign: bool = False
     """It has a power that its partner cannot have."""
     has_gap: bool = False
     """A sideband that f_rev calls for is missing between two others."""
     rests_on_exciter: bool = False
+    """Only the exciter's band carries the tune."""
     is_confirmed: bool = False
     """Two sidebands agree on the tune."""
     width: float = 0.0
@@ -39,11 +41,29 @@ class BeamFindings(NamedTuple):
     """The upper and the lower sideband have moved apart, or lie too far apart to correct."""
 
 
+class NetworkFindings(NamedTuple):
+    """What `deep` has found about its own track. The defaults say nothing against it."""
+
+    is_comb_unresolved: bool = False
+    """The sideband may have satellites, and the mean spectrum is too new to tell them apart."""
+    may_be_hopping: bool = False
+    """The track is as narrow as one satellite, and has lately jumped or had a rival."""
+    likelier_tune: float = math.nan
+    """A neighbouring tune that the learned shapes clearly prefer. It gives the side on which the
+    sideband lies, and is no measurement of it."""
+    is_crossed_by_line: bool = False
+    """A narrow line lies on a sideband that has been tracked for long."""
+    may_be_vetoed_tail: bool = False
+    """Weights of release 0.1.0 have vetoed a far stronger peak, whose tail this may be."""
+
+
 class Estimate(NamedTuple):
     """An estimator's answer for one frame, in tune units."""
 
     tune: float
+    """Folded into 0 to 0.5."""
     sigma: float
+    """One standard deviation of `tune`."""
     presence: float = 0.0
     """The probability that there is a sideband."""
     margin: float = 0.0
@@ -65,9 +85,11 @@ class Estimate(NamedTuple):
     model_tune: float = math.nan
     """The tune by the model of the beam, where that runs beside another method."""
     fault: str = ""
+    """What went wrong in the estimator, in words."""
+    network: NetworkFindings = NetworkFindings()
 
     def beside(self, model: "Estimate") -> "Estimate":
-        """This tune, with the doubts of the model's own estimate too."""
+        """This tune, with the model's findings, and the weaker evidence of the two."""
         return self._replace(
             presence=min(self.presence, model.presence),
             margin=min(self.margin, model.margin),

@@ -4,9 +4,11 @@ import threading
 from typing import TYPE_CHECKING
 
 from estimators.base import Estimate
+from estimators.deep.architecture import Architecture, Backend
 from estimators.deep.backend import DeviceLost, cpu_backend, cuda_may_work
+from estimators.deep.compact import CompactEstimator
 from estimators.deep.legacy import CheckedMapEstimator, CorrectedEstimator
-from estimators.deep.maps import CompactEstimator, PaperEstimator
+from estimators.deep.paper import PaperEstimator
 from estimators.deep.weights import load_map_weights, shipped_path
 from estimators.settings import Estimation, NetworkName
 from preprocessing.arrays import Floats
@@ -17,82 +19,56 @@ from preprocessing.spectrum import Advice, Spectrum
 if TYPE_CHECKING:
     from estimators.deep.torch_device import DeviceChain
 
-OPENING_TIMEOUT_S = 120.0  # importing torch from a cold disk can take a good part of this
+OPENING_TIMEOUT_S = 120.0
+"""For CUDA to start. Importing torch from a cold disk can take a good part of this."""
 
-_Tracked = CompactEstimator | PaperEstimator | CheckedMapEstimator | CorrectedEstimator
-
-
-class _Network:
-    """One set of weights in front of its tracker. Both can move between the CPU and a device."""
-
-    def __init__(self, name: NetworkName, acquisition: Acquisition, estimation: Estimation) -> None:
-        path = estimation.weights if name == "file" else shipped_path(name)
-        if path is None:
-            raise InputError("no file of weights is configured: set estimation.weights")
-        self.weights = weights = load_map_weights(path)
-        self._backend = self._cpu_backend = cpu_backend(weights, acquisition.grid_bins)
-        shape, parts = weights.architecture, (acquisition, estimation, self._infer)
-        self.tracked: _Tracked
-        match shape.output:
-            case "peaks":
-                self.tracked = CompactEstimator(*parts)
-            case "likelihood":
-                self.tracked = PaperEstimator(*parts)
-            case "map":
-                self.tracked = CheckedMapEstimator(*parts)
-            case _:
-                self.tracked = CorrectedEstimator(*parts, shape.stride)
-        self._cpu_grid = self.tracked.tracker.grid
-        self.device: DeviceChain | None = None
-        self.opened: DeviceChain | None = None
-        """Set by the thread that opens it."""
-        self.opening: threading.Thread | None = None
-
-    def move_to(self, device: "DeviceChain | None") -> None:
-        """The lattice does not move, so the track is taken up from its tune."""
-        tracker, self.device = self.tracked.tracker, device
-        self._backend = device.infer if device else self._cpu_backend
-        tracker.grid = device or self._cpu_grid
-        tracker.resume(tracker.belief)
-
-    def _infer(self, features: Floats) -> tuple[Floats, float]:
-        return self._backend(features)
+_NetworkEstimator = CompactEstimator | PaperEstimator | CheckedMapEstimator | CorrectedEstimator
 
 
 class DeepEstimator:
-    """Runs on the CPU until `open_device` is called."""
+    """The estimator of the selected network. It runs on the CPU until `open_device` is called."""
 
     def __init__(self, acquisition: Acquisition, estimation: Estimation) -> None:
-        self._acquisition, self._estimation = acquisition, estimation
+        self._acquisition = acquisition
+        self._estimation = estimation
         self._networks: dict[NetworkName, _Network] = {}
-        self._cuda_fault, self._is_fault_reported = "", False
+        self._cuda_fault = ""
+        self._is_fault_reported = False
         self.select_network(estimation.selected_network)
 
     @property
     def device(self) -> str:
-        return "cuda" if self._active.device else "cpu"
+        """Where the selected network runs: `cuda` or `cpu`."""
+        return "cuda" if self._selected.device else "cpu"
 
     @property
     def has_lost_cuda(self) -> bool:
+        """Whether CUDA has failed. It is then not tried again."""
         return bool(self._cuda_fault)
 
     @property
     def advice(self) -> Advice:
-        return self._active.tracked.advice
+        """For the front end's next frame."""
+        return self._selected.estimator.advice
 
     def load_network(self, name: NetworkName) -> None:
+        """Read its weights now, so that selecting it later costs no frame."""
         if name not in self._networks:
             self._networks[name] = _Network(name, self._acquisition, self._estimation)
 
     def select_network(self, name: NetworkName) -> None:
-        """It starts afresh."""
+        """Use this network from the next frame on. It starts afresh."""
         self.load_network(name)
-        self._active = self._networks[name]
-        self._active.tracked.reset()
+        self._selected = self._networks[name]
+        self._selected.estimator.reset()
 
     def open_device(self, wait: bool) -> None:
-        """For the selected network. It takes seconds; without `wait`, the CPU runs meanwhile."""
-        network, wanted = self._active, self._estimation.device
+        """Start CUDA for the selected network, if the settings call for it.
+
+        That takes seconds; without `wait`, the CPU runs meanwhile.
+        """
+        network = self._selected
+        wanted = self._estimation.device
         if network.opening or self._cuda_fault or wanted == "cpu":
             return
         if wanted == "auto" and not cuda_may_work():
@@ -103,38 +79,45 @@ class DeepEstimator:
             network.opening.join(OPENING_TIMEOUT_S)
             if network.opening.is_alive():
                 self._lose_cuda(DeviceLost(f"it did not start within {OPENING_TIMEOUT_S:g} s"))
-            self._follow_device()
+            self._move_to_usable_device()
 
     def update(self, spectrum: Spectrum, periods: int = 1) -> Estimate:
-        self._follow_device()
-        tracked = self._active.tracked
+        """Take the next frame. If the device fails on it, the CPU takes the same frame."""
+        self._move_to_usable_device()
+        estimator = self._selected.estimator
         try:
-            estimate = tracked.update(spectrum, periods)
+            estimate = estimator.update(spectrum, periods)
         except DeviceLost as error:
             self._lose_cuda(error)
-            self._follow_device()
-            tracked.reset()  # its state is half updated
-            estimate = tracked.update(spectrum, periods)
+            self._move_to_usable_device()
+            estimator.reset()  # its state is half updated
+            estimate = estimator.update(spectrum, periods)
         if self._cuda_fault and not self._is_fault_reported:
-            estimate, self._is_fault_reported = estimate._replace(fault=self._cuda_fault), True
+            self._is_fault_reported = True
+            return estimate._replace(fault=self._cuda_fault)
         return estimate
 
     def reset(self) -> None:
-        self._active.tracked.reset()
+        """Forget everything tracked and learned."""
+        self._selected.estimator.reset()
         self._is_fault_reported = False  # whoever selects `deep` next is told again
 
     def restart(self) -> None:
-        self._active.tracked.restart()
+        """Forget the track and the beam's shape, but not what has stood beside the beam."""
+        self._selected.estimator.restart()
 
     def configure(self, acquisition: Acquisition) -> None:
+        """Take up another tune range and exciter, in every loaded network."""
         self._acquisition = acquisition
         for network in self._networks.values():
-            network.tracked.configure(acquisition)
+            network.estimator.configure(acquisition)
 
     def posterior(self) -> Floats:
-        return self._active.tracked.posterior()
+        """Where the tune is thought to be, for displays."""
+        return self._selected.estimator.posterior()
 
-    def _open(self, network: _Network) -> None:
+    def _open(self, network: "_Network") -> None:
+        """Runs in a thread of its own."""
         try:
             from estimators.deep.torch_device import open_cuda
 
@@ -144,12 +127,61 @@ class DeepEstimator:
         except Exception as error:
             self._lose_cuda(error)
 
-    def _follow_device(self) -> None:
+    def _move_to_usable_device(self) -> None:
         """A failed device stays in `opened`: letting go of it would call into CUDA again."""
-        usable = None if self._cuda_fault else self._active.opened
-        if usable is not self._active.device:
-            self._active.move_to(usable)
+        usable = None if self._cuda_fault else self._selected.opened
+        if usable is not self._selected.device:
+            self._selected.move_to(usable)
 
     def _lose_cuda(self, error: Exception) -> None:
-        cause = str(error).strip().partition("\n")[0] or type(error).__name__
+        first_line = str(error).strip().partition("\n")[0]
+        cause = first_line or type(error).__name__
         self._cuda_fault = f"CUDA failed; using the CPU: {cause}"
+
+
+class _Network:
+    """One set of weights with its estimator. Both can move between the CPU and a device."""
+
+    def __init__(self, name: NetworkName, acquisition: Acquisition, estimation: Estimation) -> None:
+        path = estimation.weights if name == "file" else shipped_path(name)
+        if path is None:
+            raise InputError("no file of weights is configured: set estimation.weights")
+        self.weights = load_map_weights(path)
+        self._cpu_backend = cpu_backend(self.weights, acquisition.grid_bins)
+        self._backend = self._cpu_backend
+        self.estimator = _estimator_for(
+            self.weights.architecture, acquisition, estimation, self._infer
+        )
+        self._cpu_grid = self.estimator.tracker.grid
+        self.opening: threading.Thread | None = None
+        """The thread that opens the device, once that has been asked for."""
+        self.opened: DeviceChain | None = None
+        """Set by that thread."""
+        self.device: DeviceChain | None = None
+        """The one in use; None on the CPU."""
+
+    def move_to(self, device: "DeviceChain | None") -> None:
+        """The posterior on the tracker's grid stays behind, so the track resumes from its tune."""
+        self.device = device
+        self._backend = device.infer if device else self._cpu_backend
+        tracker = self.estimator.tracker
+        tracker.grid = device or self._cpu_grid
+        tracker.resume(tracker.belief)
+
+    def _infer(self, features: Floats) -> tuple[Floats, float]:
+        """The estimator keeps this one backend, wherever the network runs."""
+        return self._backend(features)
+
+
+def _estimator_for(
+    architecture: Architecture, acquisition: Acquisition, estimation: Estimation, backend: Backend
+) -> _NetworkEstimator:
+    match architecture.output:
+        case "peaks":
+            return CompactEstimator(acquisition, estimation, backend)
+        case "likelihood":
+            return PaperEstimator(acquisition, estimation, backend)
+        case "map":
+            return CheckedMapEstimator(acquisition, estimation, backend)
+        case _:
+            return CorrectedEstimator(acquisition, estimation, backend, architecture.stride)

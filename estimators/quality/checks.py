@@ -1,73 +1,23 @@
 """When is a frame OK? When no row of this table applies. Else the first that does is the reason."""
 
-import math
 from collections.abc import Callable
-from dataclasses import dataclass
 from operator import attrgetter
 from typing import NamedTuple
 
-from estimators.base import BeamFindings, Estimate
-from estimators.quality.thresholds import ALONE, REMEMBERED, RIVAL, SATELLITE_DOUBT
+from estimators.quality import conditions
+from estimators.quality.conditions import Facts
 from estimators.reading import Quality, Reading, Reason
-
-_PRESENT = 0.9  # the probability of a sideband
-_RIVAL_OF_LINE = 0.15  # a peak that may itself be interference does not win by its power
-_CROSS_CHECK_SIGMAS, _CROSS_CHECK_TUNES = 4.0, (5e-4, 5e-3)  # from harmless to a miss
-_MODEL_SIGMAS, _MODEL_TUNES = 3.0, (7e-4, 2.5e-3)  # short of "wrong": 4 sigma and 1e-3
-
-
-@dataclass(slots=True)
-class Facts:
-    """What is known of a frame that has a spectrum."""
-
-    estimate: Estimate
-    beam: BeamFindings
-    max_sigma: float
-    is_repeat: bool = False
-    is_f_rev_disputed: bool = False
-    cross_check: Estimate | None = None
-    is_other_planes: bool = False
 
 
 class Check(NamedTuple):
+    """One row of the table. The displays and the manual show its meaning and its remedy."""
+
     reason: Reason
     quality: Quality
     meaning: str
     remedy: str
     applies: Callable[[Facts], bool] | None = None
     """None where the front end or the IOC finds the fault, and names the reason itself."""
-
-
-def _shows_sideband(estimate: Estimate) -> bool:
-    return estimate.presence > _PRESENT and estimate.beam.is_seen
-
-
-def _has_rival(facts: Facts) -> bool:
-    limit = _RIVAL_OF_LINE if facts.beam.is_lone_line else RIVAL
-    return facts.beam.rival > limit
-
-
-def _is_faint(facts: Facts) -> bool:
-    return facts.estimate.margin <= 0 or facts.estimate.share <= ALONE
-
-
-def _is_settling(facts: Facts) -> bool:
-    """A coherent line needs no second frame: a record may hold only one."""
-    return not facts.estimate.is_line and (facts.estimate.age < 2 or not facts.beam.is_settled)
-
-
-def _model_disagrees(facts: Facts) -> bool:
-    estimate, (least, most) = facts.estimate, _MODEL_TUNES
-    apart = abs(estimate.tune - estimate.model_tune)
-    return apart > most or (apart > least and apart > _MODEL_SIGMAS * estimate.sigma)
-
-
-def _cross_check_disagrees(facts: Facts) -> bool:
-    if (check := facts.cross_check) is None:
-        return False
-    estimate, (least, most) = facts.estimate, _CROSS_CHECK_TUNES
-    allowed = min(max(_CROSS_CHECK_SIGMAS * math.hypot(estimate.sigma, check.sigma), least), most)
-    return not (_shows_sideband(check) and abs(estimate.tune - check.tune) <= allowed)
 
 
 # fmt: off
@@ -105,7 +55,7 @@ CHECKS = (
     Check(Reason.NO_SIDEBAND, Quality.NO_SIGNAL,
           "No sideband is seen in the band and the tune range.",
           "If there is beam, check the band, f_rev and `tune_range`.",
-          lambda facts: not _shows_sideband(facts.estimate)),
+          conditions.has_no_sideband),
     Check(Reason.FROZEN, Quality.WEAK,
           "The frame repeats an earlier one.",
           "Restart the digitiser, which is sending old buffers.",
@@ -138,39 +88,39 @@ CHECKS = (
     Check(Reason.SECOND_TUNE, Quality.WEAK,
           "Another peak is about as strong as this one.",
           "Set `tune_range` to leave the other out, or notch it.",
-          _has_rival),
+          conditions.has_rival),
     Check(Reason.INTERFERENCE, Quality.WEAK,
           "The peak stood beside the beam earlier, or has not a sideband's shape.",
           "Notch it or take a beam-off reference; if it is the beam, use RESET.",
-          lambda facts: facts.beam.remembered > REMEMBERED or not facts.beam.is_plausible),
+          conditions.may_be_interference),
     Check(Reason.CUT_OFF, Quality.WEAK,
           "The sideband is cut by the band, the tune range or 0.5.",
           "Widen the band or `tune_range`.",
-          lambda facts: not facts.beam.is_whole),
+          conditions.is_cut_off),
     Check(Reason.SATELLITE, Quality.WEAK,
           "It is not yet clear which of a bunch's satellites is the central one.",
           "Wait for more frames, or raise the signal.",
-          lambda facts: facts.estimate.satellite_doubt > SATELLITE_DOUBT),
+          conditions.may_be_wrong_satellite),
     Check(Reason.FAINT, Quality.WEAK,
           "The last frames show the sideband too faintly.",
           "Raise the signal, or use longer frames.",
-          _is_faint),
+          conditions.is_faint),
     Check(Reason.SETTLING, Quality.WEAK,
           "The track is new, or has just jumped.",
           "Wait a few frames.",
-          _is_settling),
+          conditions.is_settling),
     Check(Reason.IMPRECISE, Quality.WEAK,
           "Sigma is over `max_sigma`.",
           "Raise the signal, use longer frames, or raise `max_sigma`.",
-          lambda facts: facts.estimate.sigma > facts.max_sigma),
+          conditions.is_imprecise),
     Check(Reason.MODEL_DISAGREES, Quality.WEAK,
           "The sideband model puts the tune elsewhere than this estimator does.",
           "Select `bayes`.",
-          _model_disagrees),
+          conditions.model_disagrees),
     Check(Reason.CROSS_CHECK, Quality.WEAK,
           "The cross-check estimator sees no sideband, or another tune.",
           "Look at the spectrum for a second peak.",
-          _cross_check_disagrees),
+          conditions.cross_check_disagrees),
 )
 # fmt: on
 _BY_REASON = {check.reason: check for check in CHECKS}
@@ -179,6 +129,7 @@ _JUDGED = [(check.applies, check.reason) for check in CHECKS if check.applies]
 
 
 def judge(facts: Facts) -> Reason:
+    """The reason of the first row that applies; `Reason.NONE` for a frame that is OK."""
     for applies, reason in _JUDGED:
         if applies(facts):
             return reason
@@ -186,15 +137,17 @@ def judge(facts: Facts) -> Reason:
 
 
 def quality_of(reason: Reason) -> Quality:
+    """The quality that goes with a reason; OK with none."""
     return _BY_REASON[reason].quality if reason else Quality.OK
 
 
 def explain(reason: Reason) -> Check:
+    """The row of a reason, for its meaning and its remedy."""
     return _BY_REASON[reason]
 
 
 def doubted(reading: Reading, reason: Reason, fault: str = "") -> Reading:
-    """The reading with one more doubt, in each plane: the earlier row of the table decides."""
+    """The reading with one more reason against it, in each plane: the earlier row decides."""
     if reading.y is not None:
         reading = reading._replace(y=doubted(reading.y, reason, fault))
     if reading.reason and _RANK[reading.reason] <= _RANK[reason]:

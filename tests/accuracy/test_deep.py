@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from estimators.deep import maps
+from estimators.deep import compact
 from estimators.deep.peak_network import sum_peaks
 from estimators.reading import Reason
 from schottky_tune.simulation import Scene
@@ -24,7 +24,7 @@ def test_a_network_that_is_off_by_a_satellite_is_never_ok(monkeypatch, synchrotr
         sum_peaks(outputs, llr)
         llr[:] = np.roll(llr, 12)
 
-    monkeypatch.setattr(maps, "sum_peaks", one_satellite_up)
+    monkeypatch.setattr(compact, "sum_peaks", one_satellite_up)
     beam = {"snr_db": -5, "width": 2e-3, "synchrotron_tune": synchrotron_tune}
     readings, errors, ok = read(Scene(beam=beam, trajectory=STILL), 80, estimator="deep")
     assert not ok[np.abs(errors) > 1e-3].any()

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from estimators.averages.checks import CHECKS as AVERAGE_CHECKS
-from estimators.base import Estimate
+from estimators.base import Estimate, NetworkFindings
 from estimators.bayes import BayesEstimator
 from estimators.chain import Chain
 from estimators.classical import ClassicalEstimator
@@ -15,6 +15,7 @@ from estimators.reading import Quality, Reason
 from estimators.settings import ESTIMATOR_NAMES, Estimation
 from preprocessing.settings import Acquisition
 from schottky_tune.simulation import Scene, frames
+from tests.synthetic import reason_for
 
 PAIR = {"band": (32.6e6, 37.4e6)}  # the sidebands at 33.5 and 36.5 MHz, and the harmonic between
 STILL = {"shape": "constant", "tune": 0.3}
@@ -138,6 +139,22 @@ def test_a_cross_check_confirms_only_what_it_sees(monkeypatch, check):
     assert usual([chain.process(f.samples) for f in frames(scene(), 30)]) == Reason.CROSS_CHECK
 
 
+@pytest.mark.parametrize(
+    ("findings", "reason"),
+    [
+        (NetworkFindings(), Reason.NONE),
+        (NetworkFindings(is_comb_unresolved=True), Reason.SETTLING),
+        (NetworkFindings(may_be_hopping=True), Reason.SETTLING),
+        (NetworkFindings(likelier_tune=0.301), Reason.MODEL_DISAGREES),
+        (NetworkFindings(likelier_tune=0.301, is_crossed_by_line=True), Reason.NONE),
+        (NetworkFindings(may_be_vetoed_tail=True), Reason.INTERFERENCE),
+    ],
+)
+def test_the_table_judges_each_finding_of_a_network(findings, reason):
+    estimate = Estimate(0.3, 1e-4, presence=1.0, margin=10.0, age=50, network=findings)
+    assert reason_for(estimate) == reason
+
+
 def test_an_estimator_that_raises_is_a_failure(monkeypatch):
     chain = Chain(Acquisition(**scene().acquisition()), Estimation(), switchable=False)
     monkeypatch.setattr(BayesEstimator, "update", lambda *_: 1 / 0)
@@ -152,7 +169,7 @@ def test_the_table_has_each_reason_once_and_worse_qualities_first():
     assert judged == sorted(judged, reverse=True)
 
 
-def test_a_swell_wider_than_any_sideband_is_interference():
+def test_a_bump_wider_than_any_sideband_is_interference():
     flat = {"flatten_floor": False}
     readings = read(scene({"snr_db": 0, "width": 0.06}, tune=0.26), acquisition=flat, max_sigma=0.1)
     assert usual(readings) == Reason.INTERFERENCE

@@ -11,7 +11,7 @@ from scipy.special import softmax
 from estimators.deep.architecture import TRAINING_BINS
 from estimators.deep.backend import cpu_backend
 from estimators.deep.features import paper_features
-from estimators.deep.maps import paper_map
+from estimators.deep.paper import paper_map
 from estimators.deep.weights import load_map_weights, read_weights, shipped_path
 from estimators.tracking.grid import TINY, TUNE_BLUR
 from preprocessing.arrays import Doubles
