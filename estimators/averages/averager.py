@@ -6,6 +6,7 @@ import math
 import numpy as np
 
 from estimators.averages import checks
+from estimators.averages.beam import Beam, Fitted
 from estimators.averages.checks import Findings, first_check
 from estimators.averages.chromatic import Width, slip, solve
 from estimators.averages.intervals import Interval
@@ -13,7 +14,7 @@ from estimators.averages.means import Means, means_of
 from estimators.averages.picture import pictures
 from estimators.averages.result import Average, FittedSpectrum, Measurement, unmeasured
 from estimators.averages.scoring import Steps
-from estimators.averages.sidebands import Beam, Fitted, SidebandFinder
+from estimators.averages.sidebands import SidebandFinder
 from estimators.averages.steadiness import is_steady
 from estimators.averages.values import measure_snr, measure_spacing, measure_tune, measure_width
 from estimators.base import Estimate

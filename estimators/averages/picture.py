@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
+from estimators.averages.beam import Beam
 from estimators.averages.means import Means
 from estimators.averages.result import CLOSE_UP_POINTS, MOST_POINTS, FittedSpectrum
-from estimators.averages.sidebands import Beam
 from preprocessing.arrays import Doubles
 
 _SHOWN_WIDTHS, _SHOWN_TUNE = 5.0, 5e-3  # to each side of a sideband; the second at least

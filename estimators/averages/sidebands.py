@@ -1,10 +1,10 @@
 """Find the beam in the mean spectra, and fit each of its sidebands. Lengths are in bins."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
+from estimators.averages.beam import Beam, Fitted
 from estimators.averages.impostors import is_swell, is_tone, roughness
 from estimators.averages.means import Means
 from estimators.averages.ripple import envelope_doubt, find_ripple, may_be_alias
@@ -41,48 +41,6 @@ _SPIKE_SIGMAS, _SPIKE_SHARE = 5.0, 1.0  # above the noise, and above the signal 
 _ON_A_SWELL_TUNE = 3e-3  # the widest sideband that is sought once the floor has swelled
 _USUAL_CENTRAL = 2.0  # a higher central satellite hints at too fine a comb
 _REACH = 4.0  # RMS widths
-
-
-class Fitted(NamedTuple):
-    """One sideband."""
-
-    band: Sideband
-    scored: Scored
-    harmonic: float
-    """Its frequency ÷ f_rev."""
-
-
-class Beam(NamedTuple):
-    """The sidebands of one tune."""
-
-    centre: float
-    fits: list[Fitted]
-    """Of the sides that the band covers there."""
-    consensus: Consensus
-    is_folded: bool = False
-    """No sideband shows alone, so the one fit is of their sum."""
-    rival: float = 0.0
-    """Another tune's power ÷ this one's."""
-
-    @property
-    def used(self) -> list[Fitted]:
-        return [fit for fit in self.fits if fit.band.side not in self.consensus.spoilt]
-
-    @property
-    def clean(self) -> list[Fitted]:
-        return [fit for fit in self.used if fit.band.is_detected]
-
-    @property
-    def leader(self) -> Fitted:
-        return min(self.clean, key=lambda fit: fit.band.variance)
-
-    @property
-    def area(self) -> float:
-        return max(fit.band.area for fit in self.clean)
-
-    @property
-    def evidence(self) -> float:
-        return sum(fit.band.evidence for fit in self.clean)
 
 
 def _gaussian(peak: Peak) -> Doubles:

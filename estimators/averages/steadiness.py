@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from estimators.averages.beam import Beam
 from estimators.averages.intervals import Interval
 from estimators.averages.means import Means
-from estimators.averages.sidebands import Beam
 from preprocessing.spectrum import MAX_SIDES
 
 _TRACKED = 0.8  # of the frames

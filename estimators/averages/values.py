@@ -7,10 +7,10 @@ import math
 
 import numpy as np
 
+from estimators.averages.beam import Beam, Fitted
 from estimators.averages.intervals import Interval
 from estimators.averages.means import Means
 from estimators.averages.result import Measurement
-from estimators.averages.sidebands import Beam, Fitted
 from estimators.beam.shape import CORE, GROWTH, SPACING, WIDTH, finest_width
 
 _CENTRE_ERROR = 0.015  # of the finest width: a real sideband is slightly skewed

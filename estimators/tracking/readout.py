@@ -5,20 +5,19 @@ not tied to the grid.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from estimators.tracking.grid import CELL, Mode
+from estimators.tracking.grid import CELL
+from estimators.tracking.likelihood import _nearest_peak
+from estimators.tracking.mode import Mode
 from estimators.tracking.motion import STATES, combine, predict, restart
+from estimators.tracking.quadrature import _tilt
 from preprocessing.arrays import Doubles, Floats
-from preprocessing.kernels.jit import f32, fast_exp, kernel
-from preprocessing.kernels.lanes import LANES, highest, lane_numbers, larger, load, smaller, store
+from preprocessing.kernels.jit import kernel
 
-_NODES, _NODE_SPACING = 24, 0.4  # in sigmas, so that they span ±4.6
-_SHARP_PEAK = 15.0  # log likelihood, from which the peak's top is a parabola
 _CLEAR_PEAK = 8.0  # enough to bridge missed frames; a network's peak is seldom much higher
-_NO_SIDEBAND = 0.01  # the chance that one frame shows none, though there is a beam
 _MAIN_LOBE_BINS, _LEAST_GAIN = 1.5, 0.05
 _STRAY_SIGMAS = 3.0
 _CALIBRATION = 0.95  # white motion noise overstates the error on a smooth path
@@ -37,85 +36,6 @@ class FineEstimate(NamedTuple):
     frame_sigma: float
     prior_sigma: float
     is_line: bool
-
-
-@kernel
-def _cubic(before: Any, here: Any, after: Any, beyond: Any, t: Any) -> Any:
-    """Of floats or of lanes, at `t` steps past `here`."""
-    second, third = after - 2 * here + before, beyond - 3 * after + 3 * here - before
-    return here + t * (after - here + (t - 1) * (0.5 * second + (t + 1) * third * (1 / 6)))
-
-
-@kernel
-def interpolate(llr: Floats, position: float) -> float:
-    """The cubic through the four nearest bins."""
-    k = min(max(int(position), 1), len(llr) - 3)
-    t = min(max(position - k, -1.0), 2.0)
-    before, here = np.float64(llr[k - 1]), np.float64(llr[k])
-    return _cubic(before, here, np.float64(llr[k + 1]), np.float64(llr[k + 2]), t)
-
-
-@kernel
-def _nearest_peak(llr: Floats, tune: float, reach: float) -> tuple[float, float, float]:
-    """Tune, sigma and height of the highest peak within reach; sigma is inf unless it is sharp."""
-    bin_width = 0.5 / len(llr)
-    first = min(max(int((tune - reach) / bin_width), 1), len(llr) - 2)
-    peak = first
-    for k in range(first, min(int((tune + reach) / bin_width) + 2, len(llr) - 1)):
-        if llr[k] > llr[peak]:
-            peak = k
-    left, right = np.float64(llr[peak]) - llr[peak - 1], np.float64(llr[peak]) - llr[peak + 1]
-    if llr[peak] < _SHARP_PEAK or min(left, right) < 0 or left + right <= 0:
-        return peak * bin_width, math.inf, np.float64(llr[peak])
-    vertex = peak + (left - right) / (2 * (left + right))
-    return vertex * bin_width, bin_width / math.sqrt(left + right), np.float64(llr[peak])
-
-
-@kernel
-def _tilt(
-    llr: Floats,
-    sharpness: float,
-    top: float,
-    prior: float,
-    variance: float,
-    centre: float,
-    scale: float,
-) -> tuple[float, float, float]:
-    """Log evidence, mean and variance of N(prior, variance) × likelihood, by quadrature."""
-    logs, nearest = np.empty(_NODES, f32), np.empty((5, _NODES), f32)
-    spacing, per_tune = _NODE_SPACING * scale, 2 * len(llr)
-    lowest = centre - (_NODES - 1) / 2 * spacing
-    for node in range(_NODES):
-        position = (lowest + node * spacing) * per_tune
-        k = min(max(int(position), 1), len(llr) - 3)
-        nearest[4, node] = position - k
-        for tap in range(4):
-            nearest[tap, node] = llr[np.uint64(k - 1 + tap)]
-    absent, sigma = math.log(_NO_SIDEBAND) - top * sharpness, math.sqrt(variance)
-    for node in range(0, _NODES, LANES):
-        before, here = load(nearest, node) - top, load(nearest, _NODES + node) - top
-        after, beyond = (
-            load(nearest, 2 * _NODES + node) - top,
-            load(nearest, 3 * _NODES + node) - top,
-        )
-        t = smaller(larger(load(nearest, 4 * _NODES + node), -1), 2)
-        fit = larger(_cubic(before, here, after, beyond, t) * sharpness, absent)
-        # Less the prior's value at the centre, which may be too far out for single precision.
-        sigmas = (lane_numbers() + (node - (_NODES - 1) / 2)) * (spacing / sigma)
-        store(logs, node, fit - sigmas * (0.5 * sigmas + (centre - prior) / sigma))
-    best = highest(logs)
-    total, first, second = f32(0), f32(0), f32(0)
-    for node in range(_NODES):
-        weight, offset = fast_exp(logs[node] - best), f32(np.int32(node)) - f32((_NODES - 1) / 2)
-        total, first, second = total + weight, first + weight * offset, second + weight * offset**2
-    shift = float(first / total)
-    return (
-        np.float64(best)
-        - (centre - prior) ** 2 / (2 * variance)
-        + math.log(total * spacing / sigma),
-        centre + shift * spacing,
-        max(float(second / total) - shift**2, 0.5**2) * spacing**2,
-    )
 
 
 @kernel

@@ -5,7 +5,8 @@ import math
 
 import numpy as np
 
-from estimators.tracking.readout import FineEstimate, interpolate
+from estimators.tracking.likelihood import interpolate
+from estimators.tracking.readout import FineEstimate
 from preprocessing.arrays import Doubles, Floats
 from preprocessing.kernels.jit import clear, kernel
 

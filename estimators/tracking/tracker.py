@@ -8,7 +8,9 @@ import numpy as np
 from estimators.base import Estimate
 from estimators.settings import Estimation
 from estimators.tracking.belief import Belief, Shape
-from estimators.tracking.grid import BIRTH, CELL, CELLS, JUMP, LOSS, Grid, dominant_mode
+from estimators.tracking.evidence import _EVIDENCE_NEEDED, _margin
+from estimators.tracking.grid import BIRTH, CELL, CELLS, JUMP, LOSS, Grid
+from estimators.tracking.mode import dominant_mode
 from estimators.tracking.motion import MOTION_MODELS, STATES, restart
 from estimators.tracking.observation import lattice_ratio
 from estimators.tracking.readout import follow
@@ -29,25 +31,9 @@ _ANYWHERE = (0.25, math.inf)
 _CLEAR, _ALONE = 0.9, 0.97
 """The peak's share of the posterior from which the readout is reported, and from which the other
 peaks stay out of sigma."""
-_EVIDENCE_NEEDED = ((1, -3.0), (3, -1.0), (5, 6.0))
-"""(frames, log-likelihood ratio that they must add up to). Noise passes a level x with a chance
-below e^-x, so a beam that has gone cannot keep its margin for longer than these windows."""
 
 Rates = tuple[float, float, float]
 """The arguments `keep`, `born` and `change` of the lattice's step."""
-
-
-@kernel
-def _margin(recent: Doubles, evidence: float) -> float:
-    for age in range(len(recent) - 1, 0, -1):
-        recent[age] = recent[age - 1]
-    recent[0], margin = evidence, math.inf
-    for frames, needed in _EVIDENCE_NEEDED:
-        total = 0.0
-        for age in range(frames):
-            total += recent[age]
-        margin = min(margin, total - needed)
-    return margin
 
 
 class Tracker(State):
