@@ -4,7 +4,7 @@ from preprocessing.kernels.state import State
 
 
 class Belief(State):
-    """What the tracker holds after a frame, for a likelihood that learns from it."""
+    """What the tracker holds after a frame. Others read it, and only the tracker writes it."""
 
     is_locked: bool
     """Whether there is probably a sideband at `tune`."""
@@ -15,25 +15,30 @@ class Belief(State):
     step: float
     """Expected change of the tune over the next frame."""
     age: int
+    """Frames since the track began or jumped."""
 
     def __init__(self, tune: float | None = None, sigma: float = 0.25) -> None:
         """Certain of a tune, or of nothing."""
-        self.certainty = self.is_locked = tune is not None
-        self.tune, self.sigma = 0.25 if tune is None else tune, sigma
+        self.is_locked = tune is not None
+        self.certainty = 1.0 if self.is_locked else 0.0
+        self.tune = 0.25 if tune is None else tune
+        self.sigma = sigma
 
 
 class Shape(State):
     """What the likelihood knows of the sideband, in tune."""
 
     width: float
+    """RMS."""
     sharpness: float
-    """Below 1 where the likelihood claims more precision than the data has."""
+    """The factor on the log-likelihood: below 1 where it claims more than the data has."""
     spacing: float
-    """Of its satellites, where they are resolved."""
+    """Of its satellites, where they are resolved; else 0."""
     sigma: float
     """The least error: what tracking does not average away."""
     doubt: float
-    """The chance that the mean spectrum's central satellite is not the one taken for it."""
+    """The odds that the mean spectrum's central satellite is not the one taken for it."""
 
     def __init__(self, width: float, sharpness: float = 1.0) -> None:
-        self.width, self.sharpness = width, sharpness
+        self.width = width
+        self.sharpness = sharpness

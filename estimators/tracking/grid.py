@@ -1,6 +1,6 @@
-"""The discrete (q, v) Bayes filter, with one more state for "no beam".
+"""The grid-based Bayes filter over (velocity, tune) (Arulampalam et al., 2002, section III.B).
 
-It decides which peak is the beam. Precision is the readout's job, so a coarse lattice will do.
+It decides which peak is the beam. Precision is the readout's job, so a coarse grid will do.
 """
 
 import math
@@ -22,15 +22,9 @@ from preprocessing.kernels.lanes import (
 from preprocessing.kernels.state import State
 
 CELLS = 512
+"""Tunes from 0 to 0.5."""
 CELL = 0.5 / CELLS
-"""Lattice step in tune, and in tune per frame."""
-
-BIRTH = 1e-3
-"""Chance per frame that a beam appears, anywhere."""
-LOSS = 1e-3
-"""Chance per frame that the beam goes."""
-JUMP = 1e-5
-"""Chance per frame that the tune jumps, anywhere; it is what guarantees a re-lock."""
+"""The grid's spacing in tune, and in tune per frame."""
 TUNE_BLUR = 1 / 24
 """Share given to each neighbouring cell: the variance 1/12 of a whole-cell shift."""
 FAR_CHANGE = 0.01
@@ -38,45 +32,52 @@ FAR_CHANGE = 0.01
 TINY = 1e-20
 """Least mass of a cell; subnormal floats would be slow."""
 
+MOMENTS = 3
+"""Row n of the moments is Σ mass × vⁿ over the velocities v, which are in cells per frame."""
 
 _ROW = CELLS + 2 * LANES  # rows a power of two apart would compete for the same cache lines
-_NEGLIGIBLE = 1e-7
-_BIRTH_STEPS = np.array([1e-3, 3e-3, 1e-2])
+_NEGLIGIBLE = 1e-7  # of the peak's mass: single precision
+_BIRTH_STEP_SIGMAS = np.array([1e-3, 3e-3, 1e-2])  # tune per frame, of a mixture of Gaussians
 _BIRTH_STEP_WEIGHTS = np.array([0.5, 0.45, 0.05])
 
 
 def birth_prior(max_step: float) -> Floats:
-    """Velocity distribution of a new track: mostly slow, up to the envelope."""
+    """Velocity distribution of a new track: mostly slow, up to `max_step` in tune per frame."""
     reach = round(max_step / CELL)
     steps = np.arange(-reach, reach + 1)[:, None] * CELL
-    density = np.exp(-0.5 * (steps / _BIRTH_STEPS) ** 2) @ (_BIRTH_STEP_WEIGHTS / _BIRTH_STEPS)
+    gaussians = np.exp(-0.5 * (steps / _BIRTH_STEP_SIGMAS) ** 2)
+    density = gaussians @ (_BIRTH_STEP_WEIGHTS / _BIRTH_STEP_SIGMAS)
     return (density / density.sum()).astype(np.float32)
 
 
 class Grid(State):
-    """Mass over (velocity, tune), given that there is a beam."""
+    """Probability mass over V velocities and CELLS tunes, given that there is a beam."""
 
     _prior: Floats
+    """(V,): the velocity distribution of a new track."""
     _mass: FloatRows
-    """With two empty rows beyond the fastest velocities."""
+    """(V + 4, _ROW), with two empty rows beyond the fastest velocity of each sign."""
     _mixed: FloatRows
     """The last three rows after the velocity transition, with empty margins for the shift."""
+    _margin: int
+    """Cells on each side of a row of `_mixed`."""
     _moments: FloatRows
+    """(MOMENTS, CELLS)."""
 
     def __init__(self, max_step: float) -> None:
         self._prior = birth_prior(max_step)
-        margin = LANES * math.ceil((len(self._prior) // 2 + 1) / LANES)
-        self._mass = aligned_zeros((len(self._prior) + 4, _ROW))
-        self._mixed, self._moments = (
-            aligned_zeros((3, CELLS + 2 * margin)),
-            aligned_zeros((3, CELLS)),
-        )
+        velocities = len(self._prior)
+        self._margin = LANES * math.ceil((velocities // 2 + 1) / LANES)
+        self._mass = aligned_zeros((velocities + 4, _ROW))
+        self._mixed = aligned_zeros((3, CELLS + 2 * self._margin))
+        self._moments = aligned_zeros((MOMENTS, CELLS))
 
-    def step(self, ratio: Floats, keep: float, born: float, change: float) -> Floats:
+    def step(self, ratio: Floats, keep: float, born: float, change: float) -> FloatRows:
         """mass ← (keep × predict(mass) + born × velocity prior) × ratio, in each cell.
 
-        `change` is the chance of a velocity change of one cell, each way. Returns the sums of
-        mass, mass × v and mass × v² over the velocities, valid until the next step.
+        `ratio` (CELLS,) is the frame's likelihood ratio. The prediction changes the velocity by one
+        cell, each way, with the chance `change`, and then moves each row by its velocity.
+        Returns the moments (MOMENTS, CELLS), which are valid until the next step.
         """
         self._step(ratio, keep, born, change)
         return self._moments
@@ -84,44 +85,65 @@ class Grid(State):
     @kernel
     def _step(self, ratio: Floats, keep: float, born: float, change: float) -> None:
         """In place: a row is rewritten once the transition to two rows further has read it."""
-        mass, mixed, marginal, velocities = (
-            self._mass,
-            self._mixed,
-            self._moments[0],
-            len(self._prior),
-        )
-        near, far, margin = change * keep, change * FAR_CHANGE * keep, (mixed.shape[1] - CELLS) // 2
-        stay = keep - 2 * (near + far)
-        clear(marginal)
-        for v in range(velocities + 2):
-            row, target = (v + 2) * _ROW, v % 3 * mixed.shape[1] + margin
-            for k in range(0, CELLS if v < velocities else 0, LANES):
-                at = row + k
-                one_off = load(mass, at - _ROW) + load(mass, at + _ROW)
-                two_off = load(mass, at - 2 * _ROW) + load(mass, at + 2 * _ROW)
-                store(mixed, target + k, stay * load(mass, at) + near * one_off + far * two_off)
-            if v < 2:
-                continue
-            source = (v - 2) % 3 * mixed.shape[1] + margin - (v - 2 - velocities // 2)
-            newborn = filled(born * self._prior[v - 2])
-            for k in range(0, CELLS, LANES):
-                beside = load(mixed, source + k - 1) + load(mixed, source + k + 1)
-                prior = newborn + (1 - 2 * TUNE_BLUR) * load(mixed, source + k) + TUNE_BLUR * beside
-                cells = larger(prior * load(ratio, k), TINY)
-                store(mass, v * _ROW + k, cells)
-                store(marginal, k, load(marginal, k) + cells)
+        velocities = len(self._prior)
+        clear(self._moments[0])
+        for row in range(velocities + 2):
+            if row < velocities:
+                self._change_velocity(row, keep, change)
+            if row >= 2:
+                self._move_and_update(row - 2, ratio, born)
         self._sum_velocities()
 
     @kernel
+    def _change_velocity(self, row: int, keep: float, change: float) -> None:
+        """Fill a row of `_mixed` with the mass that has this row's velocity next."""
+        mass = self._mass
+        mixed = self._mixed
+        near = change * keep
+        far = change * FAR_CHANGE * keep
+        stay = keep - 2 * (near + far)
+        source = (row + 2) * _ROW
+        target = row % 3 * mixed.shape[1] + self._margin
+        for cell in range(0, CELLS, LANES):
+            at = source + cell
+            one_off = load(mass, at - _ROW) + load(mass, at + _ROW)
+            two_off = load(mass, at - 2 * _ROW) + load(mass, at + 2 * _ROW)
+            store(mixed, target + cell, stay * load(mass, at) + near * one_off + far * two_off)
+
+    @kernel
+    def _move_and_update(self, row: int, ratio: Floats, born: float) -> None:
+        """Shift a row by its velocity, add the new tracks, and multiply by the likelihood."""
+        mass = self._mass
+        mixed = self._mixed
+        marginal = self._moments[0]
+        velocity = row - len(self._prior) // 2
+        source = row % 3 * mixed.shape[1] + self._margin - velocity
+        target = (row + 2) * _ROW
+        newborn = filled(born * self._prior[row])
+        for cell in range(0, CELLS, LANES):
+            at = source + cell
+            beside = load(mixed, at - 1) + load(mixed, at + 1)
+            prior = newborn + (1 - 2 * TUNE_BLUR) * load(mixed, at) + TUNE_BLUR * beside
+            posterior = larger(prior * load(ratio, cell), TINY)
+            store(mass, target + cell, posterior)
+            store(marginal, cell, load(marginal, cell) + posterior)
+
+    @kernel
     def _sum_velocities(self) -> None:
-        """But not for tunes whose mass would be lost in the rounding of the peak's."""
-        mass, moments, velocities = self._mass, self._moments, len(self._prior)
+        """Fill the first and second moments. They are 0 at tunes of negligible mass."""
+        mass = self._mass
+        moments = self._moments
+        velocities = len(self._prior)
         least = _NEGLIGIBLE * highest(moments[0])
-        for k in range(0, CELLS, LANES):
-            first = second = filled(0)
-            speed = filled(-(velocities // 2))
-            for v in range(velocities if greatest(load(moments, k)) > least else 0):
-                moment = speed * load(mass, (v + 2) * _ROW + k)
-                first, second, speed = first + moment, second + speed * moment, speed + 1
-            store(moments, CELLS + k, first)
-            store(moments, 2 * CELLS + k, second)
+        for cell in range(0, CELLS, LANES):
+            first = filled(0)
+            second = filled(0)
+            if greatest(load(moments, cell)) > least:
+                velocity = filled(-(velocities // 2))
+                for row in range(velocities):
+                    moment = velocity * load(mass, (row + 2) * _ROW + cell)
+                    first = first + moment
+                    second = second + velocity * moment
+                    velocity = velocity + 1
+            store(moments, CELLS + cell, first)
+            store(moments, 2 * CELLS + cell, second)

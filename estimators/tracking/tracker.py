@@ -1,192 +1,247 @@
-"""The tracker: the lattice picks the peak, and the readout measures it."""
+"""The tracker: the grid picks the peak, and the readout measures it."""
 
 import math
-from typing import Any
 
 import numpy as np
 
 from estimators.base import Estimate
+from estimators.quality.thresholds import ALONE
 from estimators.settings import Estimation
 from estimators.tracking.belief import Belief, Shape
-from estimators.tracking.evidence import _EVIDENCE_NEEDED, _margin
-from estimators.tracking.grid import BIRTH, CELL, CELLS, JUMP, LOSS, Grid
+from estimators.tracking.evidence import RecentEvidence
+from estimators.tracking.grid import CELL, CELLS, MOMENTS, Grid
 from estimators.tracking.mode import dominant_mode
-from estimators.tracking.motion import MOTION_MODELS, STATES, restart
-from estimators.tracking.observation import lattice_ratio
-from estimators.tracking.readout import follow
-from estimators.tracking.satellites import SATELLITES, follow_central
-from estimators.tracking.velocity_noise import CHANCE, FIRST_NOISE, learn_noise
-from preprocessing.arrays import DoubleRows, Doubles, DoubleStack, Floats
+from estimators.tracking.observation import Prediction, fill_cell_ratios
+from estimators.tracking.readout import Readout
+from estimators.tracking.satellites import SatelliteFilter
+from estimators.tracking.track import Track
+from estimators.tracking.velocity_noise import VelocityNoise
+from preprocessing.arrays import FloatRows, Floats
 from preprocessing.folding import searched_bins
-from preprocessing.kernels.jit import clear, kernel
+from preprocessing.kernels.jit import kernel
 from preprocessing.kernels.lanes import aligned_zeros
 from preprocessing.kernels.state import State
 from preprocessing.settings import Acquisition
 from preprocessing.spectrum import Spectrum
 
+_BIRTH = 1e-3  # the chance per frame that a beam appears, anywhere
+_LOSS = 1e-3  # the chance per frame that the beam goes
+_JUMP = 1e-5  # the chance per frame that the tune jumps, anywhere; it guarantees a re-lock
 _LONGEST_COAST = 16  # frames; after a longer gap the prediction spans the whole axis
 _MODE_REACH = 5e-3  # tune; a peak of the posterior is at least this wide on each side
-_TOLD_CELLS = 8
-_ANYWHERE = (0.25, math.inf)
-_CLEAR, _ALONE = 0.9, 0.97
-"""The peak's share of the posterior from which the readout is reported, and from which the other
-peaks stay out of sigma."""
-
-Rates = tuple[float, float, float]
-"""The arguments `keep`, `born` and `change` of the lattice's step."""
+_RESUME_CELLS = 8  # to each side of a tune that was found by other means, where its track starts
+_RESUME_PRESENCE = 0.9  # the chance of a beam there
+_READOUT_SHARE = 0.9  # of the posterior; a peak with less is reported as the grid has it
 
 
 class Tracker(State):
-    """Takes log-likelihood ratios of "the sideband is at this bin" against "noise alone"."""
+    """A Bernoulli filter (Ristic et al., 2013): whether there is a beam, and if so, where.
+
+    It takes log-likelihood ratios of "the sideband is at this bin" against "noise alone".
+    """
 
     belief: Belief
-    _searched: tuple[int, int]
+    _first_bin: int
+    _last_bin: int
     _searched_cells: float
-    # The lattice: whether it is to start at the belief, the chance of a beam, and its own sum.
-    _is_told: bool
+    """The length of that range of bins, in cells."""
+    _is_resuming: bool
+    """The grid is to start at the belief."""
     _presence: float
-    _total: float
-    _ratio: Floats
-    _noise: Doubles
-    _evidence: Doubles
-    # The readout; the sigma of its last prediction is infinite before its first frame.
+    """The probability that there is a beam."""
+    _total_mass: float
+    """The grid's, which its next step divides out."""
     _prior_sigma: float
-    _weights: Doubles
-    _means: DoubleRows
-    _covariances: DoubleStack
-    _satellites: Doubles
+    """Of the readout's last prediction; infinite before its first frame."""
+    _ratio: Floats
+    """(CELLS,): this frame's likelihood ratios."""
+    _velocity_noise: VelocityNoise
+    _readout: Readout
+    _satellites: SatelliteFilter
+    _evidence: RecentEvidence
 
     def __init__(self, acquisition: Acquisition, estimation: Estimation, bins: int) -> None:
-        self._shown_bins, self._bins = acquisition.grid_bins, bins
-        self.grid, self._ratio = Grid(estimation.max_step), aligned_zeros(CELLS)
-        models = len(MOTION_MODELS)
-        self._noise, self._evidence = np.empty(len(FIRST_NOISE)), np.empty(_EVIDENCE_NEEDED[-1][0])
-        self._weights, self._means = np.empty(models), np.zeros((models, STATES))
-        self._covariances = np.zeros((models, STATES, STATES))
-        self._satellites, self._no_moments = np.empty(SATELLITES), np.zeros((3, CELLS), np.float32)
+        self.grid = Grid(estimation.max_step)
+        """Called from Python, so that a twin on a GPU can stand in for it."""
+        self._bins = bins
+        self._shown_bins = acquisition.grid_bins
+        self._ratio = aligned_zeros(CELLS)
+        self._velocity_noise = VelocityNoise()
+        self._readout = Readout()
+        self._satellites = SatelliteFilter()
+        self._evidence = RecentEvidence()
+        self._no_moments = np.zeros((MOMENTS, CELLS), np.float32)
+        self._missed_llr = np.zeros(bins, np.float32)
         self.configure(acquisition)
         self.drop_track()
 
     def configure(self, acquisition: Acquisition) -> None:
-        self._searched = first, last = searched_bins(acquisition.searched_tunes, self._bins)
-        self._searched_cells = (last + 1 - first) * CELLS / self._bins
-        self._no_news = np.zeros(self._bins, np.float32)
+        """Take up another tune range."""
+        self._first_bin, self._last_bin = searched_bins(acquisition.searched_tunes, self._bins)
+        self._searched_cells = (self._last_bin + 1 - self._first_bin) * CELLS / self._bins
 
     def drop_track(self) -> None:
+        """Start again, knowing nothing."""
         self.resume(Belief())
 
     def resume(self, belief: Belief) -> None:
         """Take up a track that was found by other means."""
-        self.belief, self._moments = belief, self._no_moments
+        self.belief = belief
+        self._moments = self._no_moments
         self._forget()
 
-    @kernel
-    def _forget(self) -> None:
-        """The lattice and the readout's moments start afresh by themselves in the next frame."""
-        self._is_told, self._presence = self.belief.is_locked, 0.0
-        self._total, self._prior_sigma = 1.0, math.inf
-        clear(self._evidence)
-        clear(self._satellites)
-        for index in range(len(self._noise)):
-            self._noise[index] = FIRST_NOISE[index]
-        for model in range(len(self._weights)):
-            self._weights[model] = 1 / len(self._weights)
+    def adopt(self, track: Track, periods: int) -> None:
+        """In place of `follow`: believe what another method has found in this frame.
+
+        The filters rest meanwhile, so `resume` must come before the next `follow`.
+        """
+        belief = self.belief
+        if not track.presence:
+            belief.is_locked = False
+            belief.tune += periods * belief.step
+            return
+        belief.is_locked = True
+        belief.certainty = 1.0
+        belief.age += 1
+        belief.tune = track.tune
+        belief.sigma = track.sigma
+        belief.step = track.step
 
     def posterior(self) -> Floats:
+        """The tune's distribution on the spectrum's bins, for displays. It sums to 1."""
         cells = np.arange(self._shown_bins) * CELLS / self._shown_bins
         density = np.interp(cells, np.arange(CELLS), self._moments[0]) + 1e-30
         return (density / density.sum()).astype(np.float32)
 
     def update(self, llr: Floats, spectrum: Spectrum, shape: Shape, periods: int = 1) -> Estimate:
-        return Estimate(*self.follow(llr, spectrum, shape, periods))
+        """`follow`, as an Estimate without findings about the beam."""
+        return self.follow(llr, spectrum, shape, periods).estimate()
 
-    def follow(
-        self, llr: Floats, spectrum: Spectrum, shape: Shape, periods: int
-    ) -> tuple[Any, ...]:
-        """Gives Estimate's fields before `beam`."""
+    def follow(self, llr: Floats, spectrum: Spectrum, shape: Shape, periods: int) -> Track:
+        """Take the frame that came `periods` frame periods after the previous one."""
         if periods > 1:
             self.coast(periods - 1)
         keep, born, change = self._observe(llr, periods)
-        self._moments = moments = self.grid.step(self._ratio, keep, born, change)
+        moments = self.grid.step(self._ratio, keep, born, change)
+        self._moments = moments
         return self._conclude(moments, llr, spectrum, shape, periods)
 
     def coast(self, periods: int) -> None:
-        """Over frames that were missed."""
+        """Predict over frames that were missed."""
         if periods > _LONGEST_COAST:
             self.drop_track()
             return
         for _ in range(periods):
-            rates = self._observe(self._no_news, 0)
-            self._moments = self.grid.step(self._ratio, *rates)
-            self._total = float(self._moments[0].sum())
+            keep, born, change = self._observe(self._missed_llr, 0)
+            self._moments = self.grid.step(self._ratio, keep, born, change)
+            self._total_mass = float(self._moments[0].sum())
 
     @kernel
-    def _observe(self, llr: Floats, periods: int) -> Rates:
-        """Fill the lattice's ratios. `periods` is 0 for a frame that was missed.
+    def _forget(self) -> None:
+        """The grid and the readout's moments start afresh by themselves in the next frame."""
+        self._is_resuming = self.belief.is_locked
+        self._presence = 0.0
+        self._total_mass = 1.0
+        self._prior_sigma = math.inf
+        self._velocity_noise.reset()
+        self._readout.reset()
+        self._satellites.reset()
+        self._evidence.reset()
 
-        The presence becomes the chance of a beam in this frame, before that is seen.
+    @kernel
+    def _observe(self, llr: Floats, periods: int) -> tuple[float, float, float]:
+        """Fill the ratios, predict the presence, and give the other arguments of `Grid.step`.
+
+        `periods` is 0 for a frame that was missed.
         """
-        belief, ratio = self.belief, self._ratio
-        expected = belief.tune + periods * belief.step, periods * self._prior_sigma
-        is_expected = belief.is_locked and periods > 0
-        lattice_ratio(llr, self._searched, expected if is_expected else _ANYWHERE, ratio)
-        if self._is_told and periods:
-            for cell in range(CELLS):  # all tracks start in the cells around the told tune
-                ratio[cell] *= abs(cell - expected[0] / CELL) <= _TOLD_CELLS
-            self._is_told, self._presence = False, _CLEAR
-            return 0.0, 0.5 / _TOLD_CELLS, 0.0
-        staying = self._presence * (1 - LOSS - JUMP)
-        arriving = self._presence * JUMP + (1 - self._presence) * BIRTH
-        self._presence = present = staying + arriving
-        keep, born = staying / present / self._total, arriving / present / self._searched_cells
-        return keep, born, self._noise[CHANCE]
+        belief = self.belief
+        expected_tune = belief.tune + periods * belief.step
+        expected_sigma = math.inf
+        if belief.is_locked and periods > 0:
+            expected_sigma = periods * self._prior_sigma
+        expected = Prediction(expected_tune, expected_sigma)
+        fill_cell_ratios(llr, self._first_bin, self._last_bin, expected, self._ratio)
+
+        if self._is_resuming and periods:
+            for cell in range(CELLS):
+                is_near = abs(cell - expected_tune / CELL) <= _RESUME_CELLS
+                self._ratio[cell] *= is_near
+            self._is_resuming = False
+            self._presence = _RESUME_PRESENCE
+            keep = 0.0
+            born = 0.5 / _RESUME_CELLS
+            change = 0.0
+        else:
+            staying = self._presence * (1 - _LOSS - _JUMP)
+            arriving = self._presence * _JUMP + (1 - self._presence) * _BIRTH
+            self._presence = staying + arriving
+            keep = staying / self._presence / self._total_mass
+            born = arriving / self._presence / self._searched_cells
+            change = self._velocity_noise.change
+        return keep, born, change
 
     @kernel
     def _conclude(
-        self, moments: Floats, llr: Floats, spectrum: Spectrum, shape: Shape, periods: int
-    ) -> tuple[Any, ...]:
-        belief, spacing = self.belief, shape.spacing
-        reach, prior = max(_MODE_REACH, shape.width + spacing), self._presence
-        total, share, mode, spread = dominant_mode(moments, round(reach / CELL))
-        self._total, self._presence = total, total * prior / (total * prior + 1 - prior)
-        tune, sigma, step, step_sigma = mode
-        belief.is_locked = self._presence * share > 0.5
-        learn_noise(self._noise, step, belief.is_locked)
-        has_jumped = abs(tune - belief.tune - periods * belief.step) > 2 * reach
+        self, moments: FloatRows, llr: Floats, spectrum: Spectrum, shape: Shape, periods: int
+    ) -> Track:
+        """From the grid's posterior to the track and the new belief."""
+        belief = self.belief
+
+        # Which peak, and is there a beam at all?
+        reach = max(_MODE_REACH, shape.width + shape.spacing)
+        mode = dominant_mode(moments, round(reach / CELL))
+        self._weigh_presence(mode.total_mass)
+        has_jumped = abs(mode.tune - belief.tune - periods * belief.step) > 2 * reach
+
+        # Where exactly?
+        starts_again = has_jumped or self._prior_sigma == math.inf
+        fine = self._readout.measure(llr, spectrum, shape, mode, 0 if starts_again else periods)
+        self._prior_sigma = fine.prior_sigma
+        is_dominant = mode.share > _READOUT_SHARE
+        tune = fine.tune if is_dominant else mode.tune
+        sigma = fine.sigma if is_dominant else mode.sigma
+        step = fine.step if is_dominant else mode.step
+
+        # Is that the central satellite?
+        central = self._satellites.update(llr, fine, shape, has_jumped)
+        if central.offset:
+            tune += central.offset
+            self._readout.move_to(tune, sigma, mode)
+        lowest = self._first_bin * 0.5 / len(llr)
+        highest = self._last_bin * 0.5 / len(llr)
+        tune = min(max(tune, lowest), highest)
+
+        belief.is_locked = self._presence * mode.share > 0.5
+        belief.certainty = self._presence * mode.share * (1 - central.error_probability)
+        belief.tune = tune
+        belief.sigma = sigma
+        belief.step = fine.next_step
         belief.age = 1 if has_jumped else belief.age + 1
+        self._velocity_noise.learn(mode.step, belief.is_locked)
 
-        bank, is_new = (
-            (self._weights, self._means, self._covariances),
-            self._prior_sigma == math.inf,
-        )
-        seen = spectrum.resolution, shape.sharpness, spacing
-        fine = follow(bank, llr, spectrum.line, seen, mode, 0 if has_jumped or is_new else periods)
-        if share > _CLEAR:
-            tune, sigma, step = fine.tune, fine.sigma, fine.step
-        hop, doubt = follow_central(self._satellites, llr, fine, spacing, shape.doubt, has_jumped)
-        if hop:
-            restart(bank[0], bank[1], bank[2], tune + hop, sigma, mode[2], step_sigma)
-        first, last = self._searched
-        tune = min(max(tune + hop, first * 0.5 / len(llr)), last * 0.5 / len(llr))
-        belief.tune, belief.sigma, belief.step = tune, sigma, fine.next_step
-        belief.certainty, self._prior_sigma = self._presence * share * (1 - doubt), fine.prior_sigma
-
-        if share <= _ALONE:
-            sigma = max(sigma, spread)
+        # The reported sigma also covers other peaks, and what tracking does not average away.
+        if mode.share <= ALONE:
+            sigma = max(sigma, mode.spread)
         if not fine.is_line:
             sigma = max(sigma, shape.sigma)
-        margin = _margin(self._evidence, math.log(total))
-        alone = fine.frame_tune + hop, fine.frame_sigma
-        return (
-            tune,
-            sigma,
-            self._presence,
-            margin,
-            belief.age,
-            step,
-            alone[0],
-            alone[1],
-            fine.is_line,
-            share,
-            doubt,
+        return Track(
+            tune=tune,
+            sigma=sigma,
+            presence=self._presence,
+            margin=self._evidence.margin(),
+            age=belief.age,
+            step=step,
+            frame_tune=fine.frame_tune + central.offset,
+            frame_sigma=fine.frame_sigma,
+            is_line=fine.is_line,
+            share=mode.share,
+            satellite_doubt=central.error_probability,
         )
+
+    @kernel
+    def _weigh_presence(self, likelihood_ratio: float) -> None:
+        """Bayes' rule for "a beam" against "noise alone". The ratio is the grid's total mass."""
+        prior = self._presence
+        self._presence = likelihood_ratio * prior / (likelihood_ratio * prior + 1 - prior)
+        self._total_mass = likelihood_ratio
+        self._evidence.add(math.log(likelihood_ratio))

@@ -1,35 +1,57 @@
-"""The lattice's motion noise, learned from how it has to correct its velocity.
-
-Innovation-based adaptation (Mehra, 1970): a well-tuned filter's corrections are white. Runs of one
-sign mean too little motion noise, and alternating signs too much.
-"""
+"""The grid's motion noise, learned from how it has to correct its velocity."""
 
 import math
 
-from preprocessing.arrays import Doubles
 from preprocessing.kernels.jit import kernel
+from preprocessing.kernels.state import State
 
-CHANCE, _STEP, _TREND, _MEAN_SQUARE = range(4)
-"""Its state. CHANCE is per frame, of a velocity change of one cell, each way."""
-# Chances per frame. They span a flat top to the benchmark's fast trajectory.
-_TYPICAL, _LEAST, _MOST = 0.1, 0.015, 0.25
-# Shares per frame, chosen on the main grid.
-_RATE, _TREND_DECAY, _SCALE_RATE, _RETURN_RATE = 0.012, 0.15, 0.02, 0.01
-_LARGEST_SURPRISE = 2.5  # standard deviations, so that one jump teaches little
-FIRST_NOISE = (_TYPICAL, 0.0, 0.0, 1e-7)
+# Chances per frame of a velocity change:
+_TYPICAL_CHANGE = 0.1  # for a new track
+_LEAST_CHANGE = 0.015  # on a flat top
+_MOST_CHANGE = 0.25  # on the benchmark's fast trajectory
+# Shares per frame, chosen on the benchmark's main grid:
+_LEARNING_RATE = 0.012
+_TREND_DECAY = 0.15
+_SCALE_RATE = 0.02
+_RETURN_RATE = 0.01  # up to the typical chance, while nothing is tracked
+_LARGEST_INNOVATION = 2.5  # standard deviations, so that one jump teaches little
+_FIRST_MEAN_SQUARE = 1e-7  # (tune per frame)²: a third of a cell, squared
 
 
-@kernel
-def learn_noise(noise: Doubles, step: float, is_locked: bool) -> None:
-    """`step` is the lattice's mean velocity after this frame."""
-    correction, noise[_STEP] = step - noise[_STEP], step
-    if not is_locked:
-        noise[_TREND] = 0.0
-        noise[CHANCE] += _RETURN_RATE * max(_TYPICAL - noise[CHANCE], 0.0)
-        return
-    noise[_MEAN_SQUARE] += _SCALE_RATE * (correction**2 + 1e-12 - noise[_MEAN_SQUARE])
-    surprise = correction / math.sqrt(noise[_MEAN_SQUARE])
-    surprise = min(max(surprise, -_LARGEST_SURPRISE), _LARGEST_SURPRISE)
-    chance = noise[CHANCE] * math.exp(_RATE * surprise * noise[_TREND])
-    noise[CHANCE] = min(max(chance, _LEAST), _MOST)
-    noise[_TREND] += surprise - _TREND_DECAY * noise[_TREND]
+class VelocityNoise(State):
+    """Innovation-based adaptation (Mehra, 1970): a well-tuned filter's corrections are white.
+
+    Runs of one sign mean too little motion noise, and alternating signs too much.
+    """
+
+    change: float
+    """The chance per frame of a velocity change of one cell, each way."""
+    _last_step: float
+    _trend: float
+    """A decaying sum of the innovations, each in standard deviations."""
+    _mean_square: float
+    """Of the corrections, in (tune per frame)²."""
+
+    @kernel
+    def reset(self) -> None:
+        """Forget what was learned."""
+        self.change = _TYPICAL_CHANGE
+        self._last_step = 0.0
+        self._trend = 0.0
+        self._mean_square = _FIRST_MEAN_SQUARE
+
+    @kernel
+    def learn(self, step: float, is_locked: bool) -> None:
+        """`step` is the grid's mean velocity after this frame."""
+        correction = step - self._last_step
+        self._last_step = step
+        if not is_locked:
+            self._trend = 0.0
+            self.change += _RETURN_RATE * max(_TYPICAL_CHANGE - self.change, 0.0)
+            return
+        self._mean_square += _SCALE_RATE * (correction**2 + 1e-12 - self._mean_square)
+        innovation = correction / math.sqrt(self._mean_square)
+        innovation = min(max(innovation, -_LARGEST_INNOVATION), _LARGEST_INNOVATION)
+        change = self.change * math.exp(_LEARNING_RATE * innovation * self._trend)
+        self.change = min(max(change, _LEAST_CHANGE), _MOST_CHANGE)
+        self._trend += innovation - _TREND_DECAY * self._trend
