@@ -6,74 +6,111 @@ weighted, frame by frame, by how well they predict the neighbourhood.
 
 import math
 from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from estimators.base import Estimate
 from estimators.reading import Quality, Reading
-from estimators.tracking.motion import ACCELERATION_DECAY, MOTION_MODELS, STATES, advance
-from preprocessing.arrays import Doubles
+from estimators.tracking.motion import (
+    ACCELERATION,
+    ACCELERATION_DECAY,
+    MOTION_MODELS,
+    STATES,
+    STEP,
+    TUNE,
+    advance,
+)
+from preprocessing.arrays import DoubleRows, Doubles, DoubleStack
 from preprocessing.kernels.jit import kernel
 
 Frame = tuple[Reading, Estimate | None]
 
-_BLOCK, _CONTEXT = 2048, 256  # frames held at a time, and kept on either side of them
-_FIRST_STEP, _FIRST_ACCELERATION = 5e-3, 10  # sigmas: in tune, and in frames of a model's noise
-_RULED_OUT = 50  # log likelihood
-_EVIDENCE_FRAMES = 61
-_JUMP = 0.01
-_LONGEST_HOLE = 16
-_OUTLIER_SIGMAS = 5.0
+_BLOCK = 2048  # frames that are smoothed at a time
+_CONTEXT = 256  # frames that are kept on either side of a block, so that it has no seams
+_JUMP = 0.01  # tune; a larger change from one frame to the next starts a new track
+_FIRST_STEP = 5e-3  # tune per frame: the sigma of a new track's velocity
+_FIRST_ACCELERATION = 10  # the sigma of its acceleration, in frames of a model's noise
+_LONGEST_HOLE = 16  # bad frames that a track bridges, as the tracker does
+_FEWEST_MEASURED = 3  # frames; fewer leave nothing to smooth
+_OUTLIER_SIGMAS = 5.0  # a frame that is further from the track measures something else
+_EVIDENCE_FRAMES = 61  # the neighbourhood over which the models are compared
+_RULED_OUT = 50  # log likelihood that a model loses where it cannot predict a frame
+
+
+class _Smoothed(NamedTuple):
+    """A track, with a value for each frame."""
+
+    tunes: Doubles
+    sigmas: Doubles
+    steps: Doubles
+
+
+class _ModelRun(NamedTuple):
+    """A track by one motion model, with a value for each frame."""
+
+    tunes: Doubles
+    variances: Doubles
+    steps: Doubles
+    log_evidence: Doubles
+    """How well the earlier frames predict this one, plus how well all the others do."""
 
 
 def smooth(frames: Iterable[Frame], period_s: float) -> Iterator[Reading]:
     """One Reading for each given, in constant memory. No quality flag is changed."""
     held: list[Frame] = []
-    given = 0
+    given = 0  # of the held frames
     for frame in frames:
         held.append(frame)
         if len(held) == given + _BLOCK + _CONTEXT:
             yield from _smooth_block(held, period_s)[given:-_CONTEXT]
-            held, given = held[-2 * _CONTEXT :], _CONTEXT
+            held = held[-2 * _CONTEXT :]
+            given = _CONTEXT
     yield from _smooth_block(held, period_s)[given:]
 
 
 def _smooth_block(frames: list[Frame], period_s: float) -> list[Reading]:
     readings = [reading for reading, _ in frames]
     for track in _tracks(readings):
-        measured = np.array([_measurement(*frame) for frame in frames[track]])
-        if np.isfinite(measured[:, 1]).sum() < 3:
+        tunes, sigmas = np.array([_measurement(*frame) for frame in frames[track]]).T.copy()
+        if np.isfinite(sigmas).sum() < _FEWEST_MEASURED:
             continue
-        smoothed = _smooth_track(measured, readings[track.start].tune).tolist()
-        for index, (tune, sigma, step) in enumerate(smoothed, start=track.start):
-            if readings[index].quality <= Quality.WEAK:
-                tune = min(max(tune, 0.0), math.nextafter(0.5, 0))
-                readings[index] = readings[index]._replace(
-                    tune=tune, sigma=sigma, rate=step / period_s
+        smoothed = _smooth_track(tunes, sigmas, readings[track.start].tune)
+        for frame, reading in enumerate(readings[track]):
+            if reading.quality <= Quality.WEAK:
+                readings[track.start + frame] = reading._replace(
+                    tune=min(max(float(smoothed.tunes[frame]), 0.0), math.nextafter(0.5, 0)),
+                    sigma=float(smoothed.sigmas[frame]),
+                    rate=float(smoothed.steps[frame]) / period_s,
                 )
     return readings
 
 
 def _tracks(readings: list[Reading]) -> Iterator[slice]:
     """Runs on one peak. They bridge a few bad frames, but neither a jump nor a lost beam."""
-    start = last = -1
+    start: int | None = None
+    last = -1
     for index, reading in enumerate(readings):
         if reading.quality >= Quality.BAD_FRAME:
             continue
-        has_tune, hole = reading.quality <= Quality.WEAK, index - last
-        if start >= 0:
+        has_tune = reading.quality <= Quality.WEAK
+        if start is not None:
+            hole = index - last
             has_jumped = abs(reading.tune - readings[last].tune) > _JUMP * math.sqrt(hole)
             if not has_tune or has_jumped or hole > _LONGEST_HOLE:
                 yield slice(start, last + 1)
-                start = -1
+                start = None
         if has_tune:
-            start, last = index if start < 0 else start, index
-    if start >= 0:
+            if start is None:
+                start = index
+            last = index
+    if start is not None:
         yield slice(start, last + 1)
 
 
 def _measurement(reading: Reading, estimate: Estimate | None) -> tuple[float, float]:
+    """The frame's own tune and sigma. The sigma is infinite where it says nothing."""
     if estimate is not None and reading.quality <= Quality.WEAK:
         allowed = _OUTLIER_SIGMAS * math.hypot(estimate.frame_sigma, estimate.sigma)
         if abs(estimate.frame_tune - estimate.tune) < allowed:
@@ -81,70 +118,118 @@ def _measurement(reading: Reading, estimate: Estimate | None) -> tuple[float, fl
     return 0.0, math.inf
 
 
-def _smooth_track(measured: Doubles, first_tune: float) -> Doubles:
-    """Rows of (tune, sigma, step) from rows of (tune, sigma)."""
-    runs = [_smooth_with(measured, first_tune, int(order), noise) for order, noise in MOTION_MODELS]
-    tunes, variances, steps, evidence = np.transpose(runs, (2, 0, 1))
+def _smooth_track(measured: Doubles, sigmas: Doubles, first_tune: float) -> _Smoothed:
+    """The motion models' tracks, each weighted by its evidence in the frame's neighbourhood."""
+    runs = [
+        _bryson_frazier(measured, sigmas, first_tune, model.order, model.noise)
+        for model in MOTION_MODELS
+    ]
+    # Each of these is (models, frames).
+    tunes = np.array([run.tunes for run in runs])
+    variances = np.array([run.variances for run in runs])
+    steps = np.array([run.steps for run in runs])
+    evidence = np.array([run.log_evidence for run in runs])
+
     evidence = _EVIDENCE_FRAMES * uniform_filter1d(evidence, _EVIDENCE_FRAMES, mode="constant")
     weights = np.exp(evidence - evidence.max(axis=0))
     weights /= weights.sum(axis=0)
-    tune = (weights * tunes).sum(axis=0)
-    sigma = (weights * np.sqrt(variances + (tunes - tune) ** 2)).sum(axis=0)
-    return np.column_stack((tune, sigma, (weights * steps).sum(axis=0)))
+    mean_tunes = (weights * tunes).sum(axis=0)
+    return _Smoothed(
+        tunes=mean_tunes,
+        sigmas=(weights * np.sqrt(variances + (tunes - mean_tunes) ** 2)).sum(axis=0),
+        steps=(weights * steps).sum(axis=0),
+    )
 
 
 @kernel
-def _smooth_with(measured: Doubles, first_tune: float, order: int, noise: float) -> Doubles:
-    """Rows of (tune, variance, step, log evidence), by a smoother that inverts no matrix
-    (Bryson and Frazier's), since the models of low order have singular covariances."""
-    count = len(measured)
-    means, covariances = np.zeros((count + 1, STATES)), np.zeros((count + 1, STATES, STATES))
-    means[0, 0] = first_tune
+def _kalman_predictions(
+    measured: Doubles, sigmas: Doubles, first_tune: float, order: int, noise: float
+) -> tuple[DoubleRows, DoubleStack]:
+    """The forward pass: the state's mean and covariance before each frame is seen.
+
+    They are (frames + 1, STATES) and (frames + 1, STATES, STATES).
+    """
+    frames = len(measured)
+    means = np.zeros((frames + 1, STATES))
+    covariances = np.zeros((frames + 1, STATES, STATES))
+    means[0, TUNE] = first_tune
+    first_sigmas = (_JUMP, _FIRST_STEP, _FIRST_ACCELERATION * noise)
     for i in range(order + 1):
-        covariances[0, i, i] = (_JUMP, _FIRST_STEP, _FIRST_ACCELERATION * noise)[i] ** 2
-    result, precision = np.zeros((count, 4)), np.zeros(count)
-    for t in range(count):
-        surprise = measured[t, 0] - means[t, 0]
-        precision[t] = 1 / (covariances[t, 0, 0] + measured[t, 1] ** 2)
-        if precision[t] > 0:
-            result[t, 3] = 0.5 * (math.log(precision[t]) - surprise**2 * precision[t])
+        covariances[0, i, i] = first_sigmas[i] ** 2
+    for t in range(frames):
+        innovation = measured[t] - means[t, TUNE]
+        precision = 1 / (covariances[t, TUNE, TUNE] + sigmas[t] ** 2)
         for i in range(STATES):
-            gain = covariances[t, i, 0] * precision[t]
-            means[t + 1, i] = means[t, i] + gain * surprise
+            gain = covariances[t, i, TUNE] * precision
+            means[t + 1, i] = means[t, i] + gain * innovation
             for j in range(STATES):
-                covariances[t + 1, i, j] = covariances[t, i, j] - gain * covariances[t, 0, j]
+                covariances[t + 1, i, j] = covariances[t, i, j] - gain * covariances[t, TUNE, j]
         advance(means[t + 1], covariances[t + 1], order, noise)
-
-    pull, weight = np.zeros(STATES), np.zeros((STATES, STATES))
-    for t in range(count - 1, -1, -1):
-        _step_back(pull, covariances[t], precision[t])
-        for i in range(STATES):
-            _step_back(weight[i], covariances[t], precision[t])
-        for j in range(STATES):
-            _step_back(weight.T[j], covariances[t], precision[t])
-        pull[0] += (measured[t, 0] - means[t, 0]) * precision[t]
-        weight[0, 0] += precision[t]
-        tune, variance, step = means[t, 0], covariances[t, 0, 0], means[t, 1]
-        for i in range(STATES):
-            tune += covariances[t, 0, i] * pull[i]
-            step += covariances[t, 1, i] * pull[i]
-            for j in range(STATES):
-                variance -= covariances[t, 0, i] * weight[i, j] * covariances[t, j, 0]
-        left_out = measured[t, 1] ** 2 - variance
-        if precision[t] > 0 and left_out > 0:  # how well all the other frames predict this one
-            result[t, 3] += 0.5 * (math.log(left_out) - (measured[t, 0] - tune) ** 2 / left_out)
-        elif precision[t] > 0:
-            result[t, 3] -= _RULED_OUT
-        result[t, 0], result[t, 1], result[t, 2] = tune, max(variance, 1e-18), step
-    return result
+    return means, covariances
 
 
 @kernel
-def _step_back(vector: Doubles, covariance: Doubles, precision: float) -> None:
+def _bryson_frazier(
+    measured: Doubles, sigmas: Doubles, first_tune: float, order: int, noise: float
+) -> _ModelRun:
+    """The modified Bryson-Frazier smoother (Bierman, 1977) of tunes `measured` ± `sigmas`.
+
+    With the prediction's mean m and covariance P, the smoothed ones are m + P λ and P − P Λ P.
+    The adjoint λ and its covariance Λ are carried backwards. No matrix is inverted, which matters
+    since the models of low order have singular covariances.
+    """
+    means, covariances = _kalman_predictions(measured, sigmas, first_tune, order, noise)
+    frames = len(measured)
+    run = _ModelRun(np.zeros(frames), np.zeros(frames), np.zeros(frames), np.zeros(frames))
+    adjoint = np.zeros(STATES)
+    adjoint_covariance = np.zeros((STATES, STATES))
+    for t in range(frames - 1, -1, -1):
+        covariance = covariances[t]
+        innovation = measured[t] - means[t, TUNE]
+        precision = 1 / (covariance[TUNE, TUNE] + sigmas[t] ** 2)
+        _step_back(adjoint, covariance, precision)
+        for i in range(STATES):
+            _step_back(adjoint_covariance[i], covariance, precision)
+        for j in range(STATES):
+            _step_back(adjoint_covariance.T[j], covariance, precision)
+        adjoint[TUNE] += innovation * precision
+        adjoint_covariance[TUNE, TUNE] += precision
+
+        tune = means[t, TUNE]
+        step = means[t, STEP]
+        variance = covariance[TUNE, TUNE]
+        for i in range(STATES):
+            tune += covariance[TUNE, i] * adjoint[i]
+            step += covariance[STEP, i] * adjoint[i]
+            for j in range(STATES):
+                variance -= covariance[TUNE, i] * adjoint_covariance[i, j] * covariance[j, TUNE]
+        run.tunes[t] = tune
+        run.steps[t] = step
+        run.variances[t] = max(variance, 1e-18)
+
+        if precision > 0:
+            forward = 0.5 * (math.log(precision) - innovation**2 * precision)
+            smoothed = _residual_evidence(measured[t] - tune, sigmas[t] ** 2 - variance)
+            run.log_evidence[t] = forward + smoothed
+    return run
+
+
+@kernel
+def _residual_evidence(residual: float, variance: float) -> float:
+    """The log of the leave-one-out density of a frame, from its residual to the smoothed track."""
+    if variance > 0:
+        return 0.5 * (math.log(variance) - residual**2 / variance)
+    return -_RULED_OUT
+
+
+@kernel
+def _step_back(vector: Doubles, covariance: DoubleRows, precision: float) -> None:
     """Multiply by the transpose of (motion × measurement update)."""
-    tune, step, acceleration = vector[0], vector[1], vector[2]
-    vector[1], vector[2] = tune + step, tune / 2 + step + ACCELERATION_DECAY * acceleration
+    tune = vector[TUNE]
+    step = vector[STEP]
+    vector[STEP] = tune + step
+    vector[ACCELERATION] = tune / 2 + step + ACCELERATION_DECAY * vector[ACCELERATION]
     removed = 0.0
     for i in range(STATES):
-        removed += covariance[i, 0] * precision * vector[i]
-    vector[0] -= removed
+        removed += covariance[i, TUNE] * precision * vector[i]
+    vector[TUNE] -= removed
