@@ -4,6 +4,7 @@ from estimators.base import Estimate
 from estimators.bayes import BayesEstimator
 from estimators.classical.matched_filter import PooledMatchedFilter
 from estimators.settings import Estimation
+from estimators.tracking import Track
 from preprocessing.arrays import Floats
 from preprocessing.settings import Acquisition
 from preprocessing.spectrum import Advice, Spectrum
@@ -23,36 +24,44 @@ class ClassicalEstimator:
         self.reset()
 
     def reset(self) -> None:
+        """Forget everything tracked and learned."""
         self._bayes.reset()
         self.restart()
 
     def restart(self) -> None:
+        """Forget the track and the beam's shape, but not what has stood beside the beam."""
         self._filter.reset()
         self._bayes.restart()
-        self._frames_to_track = _TRACKED_FRAMES
+        self._frames_to_track = _TRACKED_FRAMES  # negative while the tracker of `bayes` rests
 
     def configure(self, acquisition: Acquisition) -> None:
+        """Take up another tune range and exciter."""
         self._bayes.configure(acquisition)
 
     def update(self, spectrum: Spectrum, periods: int = 1) -> Estimate:
-        belief, model = self._bayes.tracker.belief, self._bayes.model
+        """Take the frame that came `periods` frame periods after the previous one."""
+        tracker = self._bayes.tracker
         track = self._filter.follow(spectrum, periods)
-        tune, sigma, presence, margin, _, step, frame_tune, frame_sigma, is_line = track
-        expected = belief.tune + periods * belief.step
-        if not model.is_plain or (presence and not abs(tune - expected) < _LONGEST_STEP):
+        if self._needs_comparison(track, periods):
             if self._frames_to_track < 0:
-                self._bayes.tracker.resume(belief)
+                tracker.resume(tracker.belief)
             self._frames_to_track = _TRACKED_FRAMES
         self._frames_to_track -= 1
         if self._frames_to_track >= 0:
-            return Estimate(*track).beside(self._bayes.update(spectrum, periods))
-        if presence:  # the tracker rests, and will resume from this belief
-            belief.is_locked, belief.certainty, belief.age = True, 1.0, belief.age + 1
-            belief.tune, belief.sigma, belief.step = tune, sigma, step
-        else:
-            belief.is_locked, belief.tune = False, expected
-        fields = tune, sigma, presence, margin, belief.age, step, frame_tune, frame_sigma, is_line
-        return Estimate(*fields, beam=model.watch(spectrum, belief))
+            return track.estimate().beside(self._bayes.update(spectrum, periods))
+        tracker.adopt(track, periods)
+        beam = self._bayes.model.watch(spectrum, tracker.belief)
+        return track.estimate(beam, age=tracker.belief.age)
 
     def posterior(self) -> Floats:
+        """Where the tune is thought to be: values that sum to 1, for displays."""
         return self._filter.posterior()
+
+    def _needs_comparison(self, track: Track, periods: int) -> bool:
+        """Whether the beam is more than one smooth bump, or the track has gone to another peak."""
+        if not self._bayes.model.is_plain:
+            return True
+        belief = self._bayes.tracker.belief
+        expected = belief.tune + periods * belief.step
+        is_continuous = abs(track.tune - expected) < _LONGEST_STEP
+        return track.presence > 0 and not is_continuous

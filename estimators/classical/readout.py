@@ -11,6 +11,8 @@ from preprocessing.kernels.lanes import LANES, filled, larger, load, smaller, st
 from preprocessing.median import median
 
 MAD_TO_SIGMA = 1.4826
+"""A Gaussian's sigma ÷ its median absolute deviation (MAD)."""
+_FEWEST_CENTROID_BINS = 3  # with fewer above the gate, the peak's bin is the tune
 
 
 def gaussian_bank(widths_bins: Doubles) -> Floats:
@@ -24,9 +26,14 @@ def gaussian_bank(widths_bins: Doubles) -> Floats:
 
 @kernel
 def matched_response(pooled: Floats, bank: Floats, response: Floats) -> None:
-    """The mean of the two largest kernel responses at each bin."""
-    size, taps = LANES * math.ceil(pooled.size / LANES), bank.shape[1]
-    padded, responses = np.empty(size + taps, np.float32), np.empty((len(bank), size), np.float32)
+    """response[k] = the mean of the two largest of (bank[row] ⋆ pooled)[k].
+
+    `pooled` and `response` are (L,), and `bank` is (widths, taps). Beyond the ends is the floor.
+    """
+    size = LANES * math.ceil(pooled.size / LANES)
+    taps = bank.shape[1]
+    padded = np.empty(size + taps, np.float32)
+    responses = np.empty((len(bank), size), np.float32)
     for k in range(padded.size):
         padded[k] = FLOOR
     copy_into(padded[taps // 2 :], pooled)
@@ -36,10 +43,12 @@ def matched_response(pooled: Floats, bank: Floats, response: Floats) -> None:
             zeros += 1
         correlate(padded[zeros:], bank[row, zeros : taps - zeros], responses[row])
     for k in range(0, size, LANES):
-        best = second = filled(-np.inf)
+        best = filled(-np.inf)
+        second = filled(-np.inf)
         for row in range(len(bank)):
             new = load(responses, row * size + k)
-            best, second = larger(new, best), larger(smaller(new, best), second)
+            second = larger(smaller(new, best), second)
+            best = larger(new, best)
         store(padded, k, 0.5 * (best + second))
     copy_into(response, padded[: pooled.size])
 
@@ -47,8 +56,10 @@ def matched_response(pooled: Floats, bank: Floats, response: Floats) -> None:
 @kernel
 def median_and_mad(values: Floats, valid: Mask, start: int, stop: int) -> tuple[float, float]:
     """The median and the unscaled median absolute deviation of the valid bins in a range."""
-    chosen, count = np.empty(values.size, np.float32), 0
-    near, is_valid = values[max(start, 0) : max(stop, 0)], valid[max(start, 0) :]
+    near = values[max(start, 0) : max(stop, 0)]
+    is_valid = valid[max(start, 0) :]
+    chosen = np.empty(values.size, np.float32)
+    count = 0
     for k in range(near.size):
         chosen[np.uint64(count)] = near[k]
         count += is_valid[k]
@@ -61,16 +72,18 @@ def median_and_mad(values: Floats, valid: Mask, start: int, stop: int) -> tuple[
 @kernel
 def argmax(values: Floats, valid: Mask, start: int, stop: int) -> int:
     """The highest valid bin in a range, or -1 if it has none."""
-    best, highest = -1, f32(-np.inf)
+    best = -1
+    highest = f32(-np.inf)
     for k in range(max(start, 0), min(stop, values.size)):
         if values[k] > highest and valid[k]:
-            best, highest = k, values[k]
+            best = k
+            highest = values[k]
     return best
 
 
 @kernel
 def count_above(values: Floats, valid: Mask, threshold: np.float32) -> int:
-    """Unlike a search for the highest bin, this uses SIMD."""
+    """The valid bins above a threshold. Unlike a search for the highest bin, this uses SIMD."""
     count = np.int32(0)
     for k in range(values.size):
         count = np.int32(count + ((values[k] > threshold) & valid[k]))
@@ -80,31 +93,36 @@ def count_above(values: Floats, valid: Mask, threshold: np.float32) -> int:
 @kernel
 def gated_peak(response: Floats, valid: Mask, anchor: int, window_bins: int) -> int:
     """The peak near `anchor`, unless the global one is higher by two sigma of the response."""
-    first, size = -response.size, response.size
     local = argmax(response, valid, anchor - window_bins, anchor + window_bins + 1)
     if local >= 0 and count_above(response, valid, response[local]) == 0:
         return local
-    overall = argmax(response, valid, first, size)
+    overall = argmax(response, valid, 0, response.size)
     if local < 0:
         return overall
-    noise = MAD_TO_SIGMA * median_and_mad(response, valid, first, size)[1]
+    _, mad = median_and_mad(response, valid, 0, response.size)
+    noise = MAD_TO_SIGMA * mad
     return overall if response[overall] > response[local] + 2 * noise else local
 
 
 @kernel
 def gated_centroid(pooled: Floats, valid: Mask, peak: int, reach_bins: int) -> float:
     """The centroid of what exceeds median + 2 MAD, within the run above the median at `peak`."""
-    start, stop = max(peak - reach_bins, 0), min(peak + reach_bins + 1, pooled.size)
+    start = max(peak - reach_bins, 0)
+    stop = min(peak + reach_bins + 1, pooled.size)
     baseline, mad = median_and_mad(pooled, valid, start, stop)
     if pooled[peak] <= baseline:
         return float(peak)
     k = peak
     while k > start and valid[k - 1] and pooled[k - 1] > baseline:
         k -= 1
-    count, mass, moment = 0, 0.0, 0.0
+    count = 0
+    mass = 0.0
+    moment = 0.0
     while k < stop and valid[k] and pooled[k] > baseline:
         excess = pooled[k] - (baseline + 2 * mad)
         if excess > 0:
-            count, mass, moment = count + 1, mass + excess, moment + k * excess
+            count += 1
+            mass += excess
+            moment += k * excess
         k += 1
-    return moment / mass if count >= 3 else float(peak)
+    return moment / mass if count >= _FEWEST_CENTROID_BINS else float(peak)

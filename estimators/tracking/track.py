@@ -22,14 +22,17 @@ class Track(NamedTuple):
     share: float
     satellite_doubt: float
 
-    def estimate(self, beam: BeamFindings = _NO_FINDINGS) -> Estimate:
-        """This track, with what the model of the beam has found about it."""
+    def estimate(self, beam: BeamFindings = _NO_FINDINGS, age: int | None = None) -> Estimate:
+        """This track, with what the model of the beam has found about it.
+
+        `age` replaces the track's own, where the model has watched it for longer or shorter.
+        """
         return Estimate(
             tune=self.tune,
             sigma=self.sigma,
             presence=self.presence,
             margin=self.margin,
-            age=self.age,
+            age=self.age if age is None else age,
             step=self.step,
             frame_tune=self.frame_tune,
             frame_sigma=self.frame_sigma,
