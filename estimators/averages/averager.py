@@ -28,10 +28,12 @@ from preprocessing.periodogram import Periodogram
 from preprocessing.settings import Acquisition
 from preprocessing.spectrum import MAX_SIDES
 
-_LARGEST_SIGMA = 0.25  # relative
-_POWER_RATIO = 2.0  # what the pickup's response may explain, as in `partners`
-_VOUCHED, _VOUCHED_TUNE = 0.7, 1e-3  # the share of frames that are OK on a line, and how near it
-_NOWHERE = (math.inf, -math.inf)
+_LARGEST_SIGMA = 0.25  # of a value; with more, it is not given
+_POWER_RATIO = 2.0  # between partners: what the pickup's response may explain, as in `partners`
+_VOUCHING_SHARE = 0.7  # of the frames; where more are OK on a line, that line is the beam
+_VOUCHED_TUNE = 1e-3  # how far from their mean track the line may be
+_LOWER = -1  # the sign of ± q in (n ± q) f_rev
+_UPPER = 1
 
 
 class Averager:
@@ -43,20 +45,26 @@ class Averager:
 
     def configure(self, acquisition: Acquisition, estimation: Estimation, machine: Machine) -> None:
         """Take up the settings that may change while frames run."""
-        self._acquisition, self._exciter = acquisition, Exciter(acquisition)
-        self._max_sigma, self._machine = estimation.max_sigma, machine
+        self._acquisition = acquisition
+        self._exciter = Exciter(acquisition)
+        self._max_sigma = estimation.max_sigma
+        self._machine = machine
 
     def warm_up(self) -> None:
         """Fit both kinds of sideband, so that no kernel is compiled or loaded between frames."""
         axis = np.arange(4096) / 8192 - sum(self._acquisition.searched_tunes) / 2
-        smooth, estimate = np.exp(-0.5 * (axis / 3e-3) ** 2), Estimate(math.nan, math.nan)
-        for sideband in (smooth, smooth * np.cos(np.pi * axis / 4e-3) ** 20):
+        smooth = np.exp(-0.5 * (axis / 3e-3) ** 2)
+        comb = smooth * np.cos(np.pi * axis / 4e-3) ** 20
+        estimate = Estimate(math.nan, math.nan)
+        facts = Facts(estimate, estimate.beam, math.inf)
+        for sideband in (smooth, comb):
             spectrum = spectrum_of(1 + 100 * sideband, 1 / 8192, self._acquisition)
-            interval = Interval(0, 1, spectrum.sides.x.shape[1])
-            interval.add(spectrum, Facts(estimate, estimate.beam, math.inf), 0.0, 0)
+            interval = Interval(start=0, periods=1, bins=spectrum.sides.x.shape[1])
+            interval.add(spectrum, facts, f_rev_sigma=0.0, period=0)
             self.measure(interval)
 
     def measure(self, interval: Interval) -> Average:
+        """The interval's Average, in one go."""
         steps = self.steps(interval)
         while True:
             try:
@@ -65,7 +73,7 @@ class Averager:
                 return end.value
 
     def steps(self, interval: Interval) -> Steps[Average]:
-        """The same in short pieces. Like the chain, it never raises."""
+        """`measure` in short pieces. Like the chain, it never raises."""
         try:
             return (yield from self._steps(interval))
         except (ArithmeticError, LookupError, ValueError):
@@ -76,37 +84,47 @@ class Averager:
     def _steps(self, interval: Interval) -> Steps[Average]:
         periods = interval.periods
         doubts = {reason: count / periods for reason, count in interval.doubts.items()}
-        findings = Findings(interval.frames / periods, interval.repeats / periods, doubts)
+        findings = Findings(
+            good_share=interval.frames / periods,
+            repeated_share=interval.repeats / periods,
+            doubts=doubts,
+        )
         if not interval.frames:
             return self._without_beam(interval, findings, FittedSpectrum())
         means = means_of(interval, self._taper)
         yield
-        finder = SidebandFinder(means, self._exciter, interval.totals.f_rev_hz / interval.frames)
-        beam = yield from finder.find(self._keeps_line_at(interval, means))
+        finder = SidebandFinder(means, self._exciter, interval.mean_f_rev_hz)
+        lowest_line, highest_line = self._where_a_line_is_beam(interval, means)
+        beam = yield from finder.find(lowest_line, highest_line)
         if beam is not None:
             findings = self._findings(findings, interval, means, beam)
             yield
         if beam is None or findings.evidence < checks.DETECTED:
-            return self._without_beam(interval, findings, pictures(means, None)[0])
+            spectrum, _ = pictures(means, beam=None)
+            return self._without_beam(interval, findings, spectrum)
         spectrum, close_ups = pictures(means, beam)
         yield
         tune = measure_tune(interval, means, beam)
         findings = findings._replace(is_precise=tune.sigma <= self._max_sigma)
         check = first_check(findings, checks.TUNE)
+        chromaticity, momentum_spread = self._optics(findings, interval, means, beam)
+        no_satellites = _ruled_out(findings, checks.SATELLITES)
+        no_widths = _ruled_out(findings, checks.WIDTHS)
         return Average(
-            self._time(interval),
-            tune.value,
-            tune.sigma,
-            check.quality if check else Quality.OK,
-            check.reason if check else Reason.NONE,
-            *self._optics(findings, interval, means, beam),
-            _unless(findings, checks.SATELLITES) or _precise(measure_spacing(means, beam)),
-            _unless(findings, checks.SNR) or measure_snr(means, beam),
-            _unless(findings, checks.WIDTHS) or self._width(means, beam, -1),
-            _unless(findings, checks.WIDTHS) or self._width(means, beam, 1),
-            interval.frames,
-            spectrum,
-            close_ups,
+            time=self._time(interval),
+            tune=tune.value,
+            sigma=tune.sigma,
+            quality=check.quality if check else Quality.OK,
+            reason=check.reason if check else Reason.NONE,
+            chromaticity=chromaticity,
+            momentum_spread=momentum_spread,
+            synchrotron_tune=no_satellites or _if_precise(measure_spacing(means, beam)),
+            snr=_ruled_out(findings, checks.SNR) or measure_snr(means, beam),
+            lower_width=no_widths or self._width(means, beam, _LOWER),
+            upper_width=no_widths or self._width(means, beam, _UPPER),
+            frames=interval.frames,
+            spectrum=spectrum,
+            close_ups=close_ups,
         )
 
     def _time(self, interval: Interval) -> float:
@@ -121,23 +139,24 @@ class Averager:
         average = unmeasured(self._time(interval), check.reason, quality, interval.frames)
         return average._replace(spectrum=spectrum)
 
-    def _keeps_line_at(self, interval: Interval, means: Means) -> tuple[float, float]:
-        """A mean spectrum cannot tell a lone line from a tone, but the frames' statistics can."""
+    def _where_a_line_is_beam(self, interval: Interval, means: Means) -> tuple[float, float]:
+        """From which bin to which. A mean spectrum cannot tell a lone line from a tone, but the
+        frames' statistics can."""
         if self._acquisition.keeps_lines:
             return -math.inf, math.inf
-        if min(interval.ok, interval.totals.tracked) <= _VOUCHED * interval.frames:
-            return _NOWHERE
+        if min(interval.ok, interval.totals.tracked) <= _VOUCHING_SHARE * interval.frames:
+            return math.inf, -math.inf  # nowhere
         track = interval.totals.shift / interval.totals.tracked + means.per_tune / 4
         reach = _VOUCHED_TUNE * means.per_tune + means.blur.resolution
         return track - reach, track + reach
 
     def _findings(self, known: Findings, interval: Interval, means: Means, beam: Beam) -> Findings:
-        consensus, leader, clean = beam.consensus, beam.leader, beam.clean
-        tune, width = beam.centre / means.per_tune, leader.band.width / means.per_tune
-        has_satellites = any(fit.scored.shape[SPACING] for fit in clean)
-        weakest = min(fit.band.area + 2 * fit.band.area_sigma for fit in beam.used)
+        consensus = beam.consensus
+        clean = beam.clean
+        tune = beam.centre / means.per_tune
+        width = beam.leader.band.width / means.per_tune
         may_be_exciter = self._exciter.may_cover(tune, width) and not consensus.is_confirmed
-        eta = slip(self._machine, interval.totals.f_rev_hz / interval.frames)
+        eta = slip(self._machine, interval.mean_f_rev_hz)
         return known._replace(
             disputed_share=interval.disputed / interval.frames,
             has_f_rev_jump=interval.has_f_rev_jump,
@@ -149,29 +168,28 @@ class Averager:
             rival=beam.rival,
             remembered_share=interval.remembered / interval.frames,
             is_whole=any(fit.band.is_whole for fit in clean),
-            satellite_doubt=leader.band.doubt,
+            satellite_doubt=beam.leader.band.doubt,
             is_steady=is_steady(interval, means, beam),
-            has_satellites=has_satellites,
+            has_satellites=any(fit.scored.shape[SPACING] for fit in clean),
             has_ring=None not in (self._machine.circumference, self._machine.gamma_transition),
             has_slip=abs(eta) > 0,
-            has_both_sidebands=beam.is_folded or len({f.band.side % 2 for f in beam.fits}) == 2,
+            has_both_sidebands=beam.is_folded or _has_both_signs(beam.fits),
             has_shared_rows=interval.totals.stop_side - interval.totals.first_side > MAX_SIDES,
-            is_spoilt=beam.area > _POWER_RATIO * weakest
-            or len({fit.band.side % 2 for fit in beam.used}) < 2 - beam.is_folded,
+            is_spoilt=_is_spoilt(beam),
             misfit=max(fit.scored.misfit for fit in clean),
         )
 
     def _sign(self, fit: Fitted) -> int:
         """That of ± q in (n ± q) f_rev. Folding swaps the sidebands of a tune above 0.5."""
-        return 1 if fit.band.side % 2 == self._machine.upper_half else -1
+        return _UPPER if fit.band.side % 2 == self._machine.upper_half else _LOWER
 
     def _width(self, means: Means, beam: Beam, sign: int) -> Measurement:
         """Of the clearest sideband of this sign."""
         fits = [fit for fit in beam.fits if self._sign(fit) == sign]
-        if not (fits or beam.is_folded):
-            return Measurement(reason=Reason.ONE_SIDEBAND)
         if beam.is_folded:
             return Measurement(reason=Reason.FAINT)
+        if not fits:
+            return Measurement(reason=Reason.ONE_SIDEBAND)
         spoilt = beam.consensus.spoilt
         fit = max(fits, key=lambda f: (f.band.side not in spoilt, f.band.is_whole, f.band.evidence))
         if fit.band.side in spoilt:
@@ -180,36 +198,55 @@ class Averager:
             return Measurement(reason=Reason.FAINT)
         if not fit.band.is_whole:
             return Measurement(reason=Reason.CUT_OFF)
-        return _precise(measure_width(means, fit))
+        return _if_precise(measure_width(means, fit))
 
     def _optics(
         self, findings: Findings, interval: Interval, means: Means, beam: Beam
     ) -> tuple[Measurement, Measurement]:
         """The chromaticity and the momentum spread."""
-        if missing := _unless(findings, checks.OPTICS):
+        if missing := _ruled_out(findings, checks.OPTICS):
             return missing, missing
         whole = [fit for fit in beam.clean if fit.band.is_whole]
-        widths = [Width(f.harmonic, self._sign(f), *measure_width(means, f)[:2]) for f in whole]
-        if len({width.sign for width in widths}) < 2:
+        widths = []
+        for fit in whole:
+            width = measure_width(means, fit)
+            widths.append(Width(fit.harmonic, self._sign(fit), width.value, width.sigma))
+        if not _has_both_signs(whole):
             missing = Measurement(reason=Reason.FAINT if whole == beam.clean else Reason.CUT_OFF)
             return missing, missing
-        f_rev_hz = interval.totals.f_rev_hz / interval.frames
-        rise_hz = math.sqrt(max(interval.totals.f_rev_square / interval.frames - f_rev_hz**2, 0.0))
+        f_rev_hz = interval.mean_f_rev_hz
+        f_rev_variance = interval.totals.f_rev_square / interval.frames - f_rev_hz**2
+        f_rev_rms_hz = math.sqrt(max(f_rev_variance, 0.0))
         eta = slip(self._machine, f_rev_hz)
-        eta_sigma = abs(slip(self._machine, f_rev_hz - rise_hz) - eta)
+        eta_sigma = abs(slip(self._machine, f_rev_hz - f_rev_rms_hz) - eta)
         solution = solve(widths, eta, eta_sigma, self._machine.chromaticity)
         if solution is None:
-            return (Measurement(reason=Reason.AMBIGUOUS_BRANCH),) * 2
-        spread = _precise(solution.momentum_spread)
-        return spread if spread.reason else solution.chromaticity, spread
+            missing = Measurement(reason=Reason.AMBIGUOUS_BRANCH)
+            return missing, missing
+        spread = _if_precise(solution.momentum_spread)
+        if spread.reason:
+            return spread, spread
+        return solution.chromaticity, spread
 
 
-def _unless(findings: Findings, concern: str) -> Measurement | None:
+def _has_both_signs(fits: list[Fitted]) -> bool:
+    """Whether there is a lower and an upper sideband among them."""
+    return len({fit.band.side % 2 for fit in fits}) == 2
+
+
+def _is_spoilt(beam: Beam) -> bool:
+    """Whether the unspoilt sidebands lack a sign, or differ too much in power."""
+    weakest = min(fit.band.area + 2 * fit.band.area_sigma for fit in beam.used)
+    is_complete = beam.is_folded or _has_both_signs(beam.used)
+    return beam.area > _POWER_RATIO * weakest or not is_complete
+
+
+def _ruled_out(findings: Findings, concern: str) -> Measurement | None:
     """What stands in for a value that the table of checks rules out."""
     check = first_check(findings, concern)
     return Measurement(reason=check.reason) if check else None
 
 
-def _precise(measured: Measurement) -> Measurement:
+def _if_precise(measured: Measurement) -> Measurement:
     is_precise = measured.sigma < _LARGEST_SIGMA * measured.value
     return measured if is_precise else Measurement(reason=Reason.IMPRECISE)

@@ -1,4 +1,4 @@
-"""The fitted sidebands of one tune."""
+"""The fitted sidebands of one tune. Lengths are in bins."""
 
 from typing import NamedTuple
 
@@ -29,20 +29,25 @@ class Beam(NamedTuple):
 
     @property
     def used(self) -> list[Fitted]:
+        """The fits that neither the exciter nor foreign power has spoilt."""
         return [fit for fit in self.fits if fit.band.side not in self.consensus.spoilt]
 
     @property
     def clean(self) -> list[Fitted]:
+        """Those of the used fits that are detected."""
         return [fit for fit in self.used if fit.band.is_detected]
 
     @property
     def leader(self) -> Fitted:
+        """The clean fit whose centre is known best."""
         return min(self.clean, key=lambda fit: fit.band.variance)
 
     @property
     def area(self) -> float:
+        """That of the strongest clean sideband."""
         return max(fit.band.area for fit in self.clean)
 
     @property
     def evidence(self) -> float:
+        """The log-likelihood ratio of all clean sidebands together."""
         return sum(fit.band.evidence for fit in self.clean)

@@ -9,10 +9,16 @@ from estimators.reading import Quality, Reason
 
 DETECTED = 18.0
 """Log-likelihood ratio: 6 sigma, so that noise does not lift a faint tone or a kink over it."""
-_FEWEST_FRAMES, _MOST_DOUBTED = 0.5, 0.25  # shares of the interval
+_FEWEST_FRAMES = 0.5  # share of the interval; fewer good frames do not stand for it
+_MOST_DOUBTED = 0.25  # share of the interval; a fault of more frames is the interval's own
 _MISFIT = 0.2  # share of the power; tracked beams far from a resonance stay under half of this
 
-TUNE, SNR, WIDTHS, SATELLITES, OPTICS = "tune", "SNR", "widths", "Qs", "Q' and dp/p"
+# The values that a check may concern:
+TUNE = "tune"
+SNR = "SNR"
+WIDTHS = "widths"
+SATELLITES = "Qs"
+OPTICS = "Q' and dp/p"
 ALL = (TUNE, SNR, WIDTHS, SATELLITES, OPTICS)
 
 
@@ -24,29 +30,38 @@ class Findings(NamedTuple):
     doubts: dict[Reason, float]
     """The share that has each doubt which the spectra cannot show."""
     disputed_share: float = 0.0
+    """The share whose signal contradicts the given f_rev."""
     has_f_rev_jump: bool = False
     evidence: float = 0.0
+    """The beam's log-likelihood ratio against the floor alone."""
     has_gap: bool = False
     has_parted: bool = False
     rests_on_exciter: bool = False
     is_foreign: bool = False
     rival: float = 0.0
+    """Another tune's power ÷ this one's."""
     remembered_share: float = 0.0
     is_whole: bool = True
     satellite_doubt: float = 0.0
+    """The probability that the tune is a whole satellite away."""
     is_steady: bool = True
     is_precise: bool = True
     has_satellites: bool = False
     has_ring: bool = False
     has_slip: bool = False
+    """The ring's settings give a slip factor other than 0."""
     has_both_sidebands: bool = False
     """The band covers a lower and an upper one."""
     has_shared_rows: bool = False
+    """The band has more sides than the sums have rows."""
     is_spoilt: bool = False
     misfit: float = 0.0
+    """The share of a sideband's power that its fitted shape does not explain."""
 
 
 class Check(NamedTuple):
+    """A row of the table: one cause for which some values are not valid."""
+
     reason: Reason
     concerns: tuple[str, ...]
     meaning: str
@@ -130,14 +145,20 @@ CHECKS = (
 
 def first_check(findings: Findings, concern: str) -> Check | None:
     """A doubt that many frames came with goes first, as the frames' own table has it."""
-    if doubts := [explain(why) for why, share in findings.doubts.items() if share > _MOST_DOUBTED]:
-        worst = max(doubts, key=lambda doubt: doubt.quality)
+    common = [explain(why) for why, share in findings.doubts.items() if share > _MOST_DOUBTED]
+    if common:
+        worst = max(common, key=lambda row: row.quality)
         if worst.quality > Quality.WEAK or findings.evidence >= DETECTED:
             return Check(worst.reason, ALL, worst.meaning, quality=worst.quality)
-    applying = (c for c in CHECKS if concern in c.concerns and c.applies and c.applies(findings))
-    return next(applying, None)
+    for check in CHECKS:
+        if concern in check.concerns and check.applies and check.applies(findings):
+            return check
+    return None
 
 
 def meaning_of(reason: Reason) -> str:
-    own = next((check for check in CHECKS if check.reason == reason), None)
-    return (own or explain(reason)).meaning
+    """What a reason means for an interval: by this table, or else by the frames'."""
+    for check in CHECKS:
+        if check.reason == reason:
+            return check.meaning
+    return explain(reason).meaning

@@ -13,8 +13,9 @@ _SPEED_OF_LIGHT = 299_792_458.0  # m/s
 _WORSE_FIT = 12.0  # χ² by which further sidebands rule a solution out
 _CLEAR_CHOICE = 0.1
 """On the scale of `_leaning`: an expected Q' within 20 % of the branch point picks neither."""
-_SAME_SIGMAS, _SAME_SHARE = 3.0, 0.25
-"""Solutions this close are one, whose narrow sideband has no width to speak of."""
+# Solutions within both of these are one, whose narrow sideband has no width to speak of:
+_SAME_SIGMAS = 3.0  # of Q'
+_SAME_SHARE = 0.25  # of the larger Q'
 
 
 class Width(NamedTuple):
@@ -29,6 +30,8 @@ class Width(NamedTuple):
 
 
 class Solution(NamedTuple):
+    """One branch: the widths are absolute values, so several Q' and dp/p may explain them."""
+
     chromaticity: Measurement
     momentum_spread: Measurement
     chi_square: float
@@ -47,26 +50,32 @@ def slip(machine: Machine, f_rev_hz: float) -> float:
 
 def _solutions(widths: list[Width], eta: float, eta_sigma: float) -> list[Solution]:
     """Least squares for η dp/p and Q' dp/p, with each way in which the widths' signs can fall."""
-    harmonics, signs, values, sigmas = np.array(widths).T
+    harmonics = np.array([width.harmonic for width in widths])
+    signs = np.array([width.sign for width in widths])
+    values = np.array([width.value for width in widths])
+    sigmas = np.array([width.sigma for width in widths])
     design = np.array([harmonics, signs]).T / sigmas[:, None]
     covariance = np.linalg.inv(design.T @ design)
     zeros = sorted(-signs * harmonics)  # the values of Q' ÷ η at which a width vanishes
     ratios = [zeros[0] - 1, *(sum(pair) / 2 for pair in itertools.pairwise(zeros)), zeros[-1] + 1]
+    eta_error = eta_sigma / abs(eta)
     solutions = []
     for ratio in ratios:
         signed = np.sign(harmonics + signs * ratio) * values / sigmas
-        spread, chromatic = fitted = covariance @ design.T @ signed
-        if spread <= 0:
+        fitted = covariance @ design.T @ signed
+        slip_term, chromatic_term = fitted  # |η| dp/p, and that × Q' ÷ η
+        if slip_term <= 0:
             continue
-        gradient, relative = np.array([-chromatic / spread, 1]) / spread, eta_sigma / abs(eta)
-        chromaticity, momentum_spread = float(eta * chromatic / spread), float(spread / abs(eta))
+        chromaticity = float(eta * chromatic_term / slip_term)
+        gradient = np.array([-chromatic_term / slip_term, 1]) / slip_term
         sigma = abs(eta) * math.sqrt(gradient @ covariance @ gradient)
+        spread = float(slip_term / abs(eta))
         spread_sigma = math.sqrt(covariance[0, 0]) / abs(eta)
         solutions.append(
             Solution(
-                Measurement(chromaticity, math.hypot(sigma, relative * chromaticity)),
-                Measurement(momentum_spread, math.hypot(spread_sigma, relative * momentum_spread)),
-                float(((design @ fitted - signed) ** 2).sum()),
+                chromaticity=Measurement(chromaticity, math.hypot(sigma, eta_error * chromaticity)),
+                momentum_spread=Measurement(spread, math.hypot(spread_sigma, eta_error * spread)),
+                chi_square=float(((design @ fitted - signed) ** 2).sum()),
             )
         )
     best = min(solution.chi_square for solution in solutions)
@@ -86,9 +95,13 @@ def _between(one: Measurement, other: Measurement) -> Measurement:
 def solve(
     widths: list[Width], eta: float, eta_sigma: float, expected: float | None
 ) -> Solution | None:
-    """None if the branch is ambiguous. `widths` must have both signs."""
+    """The solution on the branch of the `expected` Q', or None if the branch is ambiguous.
+
+    `widths` must have both signs. `eta` is the slip factor.
+    """
     solutions = sorted(_solutions(widths, eta, eta_sigma), key=lambda s: abs(s.chromaticity.value))
-    low, high = solutions[0], solutions[-1]
+    low = solutions[0]
+    high = solutions[-1]
     if low is high:
         return low
     if expected is not None:

@@ -2,13 +2,13 @@
 
 import math
 from collections import defaultdict
-from typing import Annotated
 
 import numpy as np
 
 from estimators.quality import Facts
+from estimators.quality.thresholds import REMEMBERED
 from estimators.reading import Reason
-from preprocessing.arrays import Floats
+from preprocessing.arrays import FloatRows, Floats, FloatStack
 from preprocessing.folding import side_bins, side_span
 from preprocessing.kernels.jit import clear, kernel
 from preprocessing.kernels.state import State
@@ -16,8 +16,9 @@ from preprocessing.settings import Acquisition
 from preprocessing.spectrum import MAX_SIDES, Sides, Spectrum
 
 QUARTERS = 4
-_PRESENT, _ALONE = 0.99, 0.9  # a tracked frame's presence, and its posterior's share at the tune
-_REMEMBERED = 0.5  # of the track's power
+"""An interval is summed in so many parts, which show whether the beam was steady."""
+_TRACKED_PRESENCE = 0.99  # the probability of a beam, from which a frame is aligned on its track
+_TRACKED_SHARE = 0.9  # of the posterior, that such a frame must have at its tune
 
 
 class Totals(State):
@@ -27,110 +28,141 @@ class Totals(State):
     stop_side: int
     resolution: float
     smear_square: float
-    f_rev_doubt: float
+    f_rev_sigma: float
+    """What the uncertainty of f_rev adds to a frame's sigma, in tune."""
     f_rev_hz: float
     f_rev_square: float
     tracked: int
     """It counts the frames of the remaining sums, which are in bins."""
     shift: float
+    """The track's distance from the middle bin."""
     shift_square: float
     sigma_square: float
     step_square: float
 
 
 @kernel
-def _add(sides: Sides, sums: Floats, shift: int) -> None:
-    """Add bin k + shift of each side to bin k of its sums."""
-    x, w, first = sides.x, sides.w, sides.first
-    start, stop = max(-shift, 0), min(x.shape[1] - shift, x.shape[1])
-    for row in range(len(x)):
-        xs, ws = x[row, start + shift :], w[row, start + shift :]
-        x_sum = sums[0, (first + row) % MAX_SIDES, start:stop]
-        w_sum = sums[1, (first + row) % MAX_SIDES, start:stop]
-        for k in range(len(x_sum)):
-            x_sum[k] += xs[k]
-        for k in range(len(w_sum)):
-            w_sum[k] += ws[k]
+def _add(sides: Sides, power: FloatRows, samples: FloatRows, shift: int) -> None:
+    """Add bin k + shift of each side to bin k of its row in the sums (MAX_SIDES, bins)."""
+    bins = sides.x.shape[1]
+    start = max(-shift, 0)
+    stop = min(bins - shift, bins)
+    for row in range(len(sides.x)):
+        sum_row = (sides.first + row) % MAX_SIDES
+        _add_into(power[sum_row, start:stop], sides.x[row, start + shift :])
+        _add_into(samples[sum_row, start:stop], sides.w[row, start + shift :])
+
+
+@kernel
+def _add_into(sums: Floats, values: Floats) -> None:
+    for k in range(len(sums)):
+        sums[k] += values[k]
 
 
 class Interval(State):
-    """Sums over an interval's frames. Their size does not depend on its length."""
+    """Sums over an interval's frames. Their size does not depend on its length.
+
+    A side's row is its number modulo MAX_SIDES. Only the sides of `totals` are filled in.
+    """
 
     start: int
     periods: int
     """In frame periods, like `start`, which counts from the chain's first frame."""
-    sums: Annotated[Floats, 4]
-    """x and w by side modulo MAX_SIDES: of each quarter as it is, and last of the tracked frames,
-    each moved so that its track is at the middle bin. Only the sides of `totals` are filled in."""
+    quarter_power: FloatStack
+    """(QUARTERS, MAX_SIDES, bins): each quarter's frames as they are."""
+    quarter_samples: FloatStack
+    aligned_power: FloatRows
+    """(MAX_SIDES, bins): the tracked frames, each moved so that its track is at the middle bin."""
+    aligned_samples: FloatRows
     totals: Totals
     # Counts of frames: all that were added, and some kinds of those.
     frames: int
     disputed: int
+    """Their signal contradicts the given f_rev."""
     remembered: int
+    """Their peak stood beside the beam earlier, or is the other plane's."""
     ok: int
     _cleared: int
     """A bit for each row that is in use. Clearing all at once would take as long as a frame."""
 
     def __init__(self, start: int, periods: int, bins: int) -> None:
-        self.start, self.periods, self.totals = start, periods, Totals()
-        self.sums = np.empty((QUARTERS + 1, 2, MAX_SIDES, bins), np.float32)
+        self.start = start
+        self.periods = periods
+        self.quarter_power = np.empty((QUARTERS, MAX_SIDES, bins), np.float32)
+        self.quarter_samples = np.empty_like(self.quarter_power)
+        self.aligned_power = np.empty((MAX_SIDES, bins), np.float32)
+        self.aligned_samples = np.empty_like(self.aligned_power)
+        self.totals = Totals()
         self.repeats = 0
         self.has_f_rev_jump = False
         self.doubts: defaultdict[Reason, int] = defaultdict(int)
         """Frames that are doubted for what their spectra cannot show."""
 
+    @property
+    def mean_f_rev_hz(self) -> float:
+        """Over the frames that were added."""
+        return self.totals.f_rev_hz / self.frames
+
     def add(
-        self, spectrum: Spectrum, facts: Facts, f_rev_doubt: float, period: int, is_ok: bool = False
+        self, spectrum: Spectrum, facts: Facts, f_rev_sigma: float, period: int, is_ok: bool = False
     ) -> None:
+        """Add the frame of this `period`, unless it repeats an earlier one."""
         if facts.is_repeat:  # the same noise again would add up as a signal does
             self.repeats += 1
             return
         if facts.is_other_planes:
             self.doubts[Reason.OTHER_PLANE] += 1
+        if facts.is_other_planes or facts.beam.remembered > REMEMBERED:
+            self.remembered += 1
+        if facts.is_f_rev_disputed:
+            self.disputed += 1
+        if is_ok:
+            self.ok += 1
         seen = facts.estimate
-        track = seen.tune, seen.model_tune, seen.sigma, seen.step, seen.presence, seen.share
-        is_remembered = bool(facts.beam.remembered > _REMEMBERED or facts.is_other_planes)
-        verdict = is_ok, facts.is_f_rev_disputed, is_remembered
-        self._sum(spectrum, period, f_rev_doubt, track, verdict)
+        tune = seen.tune if math.isnan(seen.model_tune) else seen.model_tune
+        is_sure = seen.presence > _TRACKED_PRESENCE and seen.share > _TRACKED_SHARE
+        tracked_tune = tune if is_sure else math.nan
+        self._sum(spectrum, period, f_rev_sigma, tracked_tune, seen.sigma, seen.step)
 
     @kernel
     def _open_row(self, row: int) -> None:
         if not self._cleared >> row & 1:
             self._cleared |= 1 << row
-            for part in range(QUARTERS + 1):
-                clear(self.sums[part, 0, row])
-                clear(self.sums[part, 1, row])
+            for quarter in range(QUARTERS):
+                clear(self.quarter_power[quarter, row])
+                clear(self.quarter_samples[quarter, row])
+            clear(self.aligned_power[row])
+            clear(self.aligned_samples[row])
 
     @kernel
     def _sum(
         self,
         spectrum: Spectrum,
         period: int,
-        f_rev_doubt: float,
-        track: tuple[float, ...],
-        verdict: tuple[bool, bool, bool],
+        f_rev_sigma: float,
+        tune: float,
+        sigma: float,
+        step: float,
     ) -> None:
-        total, sides, (is_ok, is_disputed, is_remembered) = self.totals, spectrum.sides, verdict
+        """`tune`, `sigma` and `step` are the track's. Without one, the tune is NaN."""
+        total = self.totals
+        sides = spectrum.sides
         self.frames += 1
-        self.ok += is_ok
-        self.disputed += is_disputed
-        self.remembered += is_remembered
         total.first_side = min(total.first_side, sides.first) if total.stop_side else sides.first
         total.stop_side = max(total.stop_side, side_span(spectrum)[1])
         for side in range(total.first_side, total.stop_side):
             self._open_row(side % MAX_SIDES)
-        _add(sides, self.sums[(period - self.start) * QUARTERS // self.periods], 0)
+        quarter = (period - self.start) * QUARTERS // self.periods
+        _add(sides, self.quarter_power[quarter], self.quarter_samples[quarter], 0)
         total.resolution += spectrum.resolution
         total.smear_square += spectrum.smear**2
-        total.f_rev_doubt += f_rev_doubt
+        total.f_rev_sigma += f_rev_sigma
         total.f_rev_hz += spectrum.f_rev_hz
         total.f_rev_square += spectrum.f_rev_hz**2
-        tune, model_tune, sigma, step, presence, share = track
-        tune = tune if math.isnan(model_tune) else model_tune  # which may lie off the grid
-        if presence > _PRESENT and share > _ALONE and 0 <= tune <= 0.5:
+        if 0 <= tune <= 0.5:  # a model's tune may lie off the grid
             per_tune = 2 * sides.x.shape[1]
             shift = round((tune - 0.25) * per_tune)
-            _add(sides, self.sums[QUARTERS], shift)
+            _add(sides, self.aligned_power, self.aligned_samples, shift)
             total.tracked += 1
             total.shift += shift
             total.shift_square += shift**2
@@ -143,7 +175,8 @@ class Intervals:
     """Cuts the frames into intervals by their count. The fit is left to whoever takes one."""
 
     def __init__(self, acquisition: Acquisition, average_time_s: float) -> None:
-        self._period_s, self._bins = acquisition.period_s, side_bins(acquisition.grid_bins)
+        self._period_s = acquisition.period_s
+        self._bins = side_bins(acquisition.grid_bins)
         self.period = -1
         """That of the last frame, counted from the first."""
         self._finished: Interval | None = None
@@ -182,15 +215,17 @@ class Intervals:
             self._open = Interval(start, self.periods, self._bins)
 
     def add(self, spectrum: Spectrum, facts: Facts, is_ok: bool, f_rev_doubt: float) -> None:
-        """`f_rev_doubt` is what the doubt of f_rev adds to the sigma of this frame's tune."""
-        self._open.add(spectrum, facts, f_rev_doubt, self.period, is_ok)
+        """`f_rev_doubt` is what the uncertainty of f_rev adds to the sigma of this frame's tune."""
+        self._open.add(spectrum, facts, f_rev_doubt, self.period, is_ok=is_ok)
 
     def end_frame(self) -> None:
+        """After each frame, good or bad: the interval ends with its last one."""
         if self.period + 1 - self._open.start == self.periods:
             self._finished = self._open
             self.restart()
 
     def take(self) -> Interval | None:
         """The last interval that has ended since the previous call."""
-        finished, self._finished = self._finished, None
+        finished = self._finished
+        self._finished = None
         return finished

@@ -8,7 +8,10 @@ import numpy as np
 from estimators.reading import Quality, Reason
 from preprocessing.arrays import Doubles
 
-MOST_POINTS, CLOSE_UP_POINTS = 4096, 1024
+MOST_POINTS = 4096
+"""Of the whole band's FittedSpectrum."""
+CLOSE_UP_POINTS = 1024
+"""The most that a close-up has."""
 _NO_POINTS = np.empty(0)
 
 
@@ -69,7 +72,19 @@ MEASUREMENTS = (
 
 
 def unmeasured(time: float, reason: Reason, quality: Quality, frames: int = 0) -> Average:
-    missing = [Measurement(reason=reason)] * len(MEASUREMENTS)
-    return Average._make(
-        (time, math.nan, math.nan, quality, reason, *missing, frames, FittedSpectrum(), ())
+    """An Average without values, each of which has this reason."""
+    missing = Measurement(reason=reason)
+    return Average(
+        time=time,
+        tune=math.nan,
+        sigma=math.nan,
+        quality=quality,
+        reason=reason,
+        chromaticity=missing,
+        momentum_spread=missing,
+        synchrotron_tune=missing,
+        snr=missing,
+        lower_width=missing,
+        upper_width=missing,
+        frames=frames,
     )

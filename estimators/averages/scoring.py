@@ -26,33 +26,56 @@ from estimators.beam.shape import (
     render,
     whole_width,
 )
-from preprocessing.arrays import Doubles
+from preprocessing.arrays import DoubleRows, Doubles
 
 Result = TypeVar("Result")
 Steps = Generator[None, None, Result]
 """Work that pauses after each short piece, so that frames can be measured in between."""
 
-_ROUNDS, _CONVERGED = 8, 0.3  # the last step, in standard deviations
-_NUDGE, _LONGEST_STEP = 0.01, 0.6  # in units of `_scales`
-_WINDOW_TUNE, _WINDOW_WIDTHS = 0.05, 6.0  # to each side: enough to know the floor
-_LEVEL_PRIOR, _SLOPE_PRIOR = 0.1, 0.1  # of the floor, at the window's end
-_DENT_WIDTH, _DENT_PRIORS = 0.47, (0.02, 0.12)
-"""Flattening takes some of a sideband for floor, which leaves a dent: its RMS width ÷ the window's
-half, and the range of its depth, which grows as the SNR does."""
-_BRIDGED_TUNE = 7e-3  # under a wider sideband, the front end bridges the floor
-_WIDTH_PRIOR, _CORE_PRIOR, _GROWTH_PRIOR = 1.5, 1.5, 1.0  # sigmas of their logs
-_CENTRAL_PRIOR, _STEADY_CENTRAL_PRIOR = 0.04, 0.5
-"""The same where the central satellite is a spectrum bin wide, and where it keeps one amplitude."""
-_USUAL_CORE, _USUAL_GROWTH = 0.1, 0.01  # of the spacing
-_WIDEST_CORE, _LARGEST_GROWTH, _MOST_SATELLITES = 0.45, 0.2, 30.0  # the same
-_LEAST_SPACING = 0.5  # a step must not take it through 0; so fine a comb is then refused
-_SHAPE_RANGE = 30.0  # further below its peak, a real sideband's shape is not trusted
-_SKEW_SIGMAS = 2.5
+_ROUNDS = 8  # at most
+_CONVERGED = 0.3  # the last step, in standard deviations
+_NUDGE = 0.01  # of `_scales`: the step of the numerical derivatives
+_LONGEST_STEP = 0.6  # of `_scales`: further off, the curvature is no guide
+# The window reaches the larger of these to each side, which is enough to know the floor:
+_WINDOW_TUNE = 0.05
+_WINDOW_WIDTHS = 6.0
+
+# The floor is 1 + level + slope + dent. Flattening leaves the dent, since it takes some of a
+# sideband for floor. Priors are sigmas, as shares of the floor.
+_FLOOR_TERMS = 3
+_LOWEST_FLOOR = 0.3  # no step may take it to 0
+_LEVEL_PRIOR = 0.1
+_SLOPE_PRIOR = 0.1  # at the window's end
+_LEAST_DENT_PRIOR = 0.02  # for a faint sideband; it grows as the SNR does
+_MOST_DENT_PRIOR = 0.12
+_DENT_WIDTH = 0.47  # RMS, ÷ the window's half
+_BRIDGED_TUNE = 7e-3  # RMS width; under a wider sideband, the front end bridges the floor
+
+# Priors of the shape, as sigmas of the parameters' logs:
+_AREA_PRIOR = 10.0  # next to none
+_WIDTH_PRIOR = 1.5
+_CORE_PRIOR = 1.5
+_GROWTH_PRIOR = 1.0
+_CENTRAL_PRIOR = 0.04  # where the central satellite is a spectrum bin wide
+_STEADY_CENTRAL_PRIOR = 0.5  # where it is so narrow that it keeps one amplitude
+
+# A comb's usual values and its limits, in spacings:
+_USUAL_CORE = 0.1
+_USUAL_GROWTH = 0.01
+_WIDEST_CORE = 0.45
+_LARGEST_GROWTH = 0.2
+_WIDEST_ENVELOPE = 30.0
+
+_LEAST_SPACING = 0.5  # bins; a step must not take it through 0; so fine a comb is then refused
+_SHAPE_RANGE = 30.0  # a factor; further below its peak, a real sideband's shape is not trusted
+_SKEW_SIGMAS = 2.5  # so much skew is taken for noise
 _NO_CUT = 1e-3  # a floor this low makes `render` keep the tails that a long interval shows
 _LOGARITHMIC = np.isin(np.arange(PARAMETERS), (AREA, WIDTH, CORE, GROWTH, CENTRAL))
 
 
 class Scored(NamedTuple):
+    """A fitted sideband, and how well it fits."""
+
     shape: Doubles
     sigmas: Doubles
     """Of the shape's parameters."""
@@ -67,12 +90,54 @@ class Scored(NamedTuple):
     window: slice
     floor: Doubles
     signal: Doubles
-    """Over the window; the model is floor × (1 + signal)."""
+    """Over the window, like `floor`, and relative to that."""
+
+    @property
+    def model(self) -> Doubles:
+        """The expected power of one sample, over the window."""
+        return self.floor * (1 + self.signal)
+
+
+class _SpacingPrior(NamedTuple):
+    value: float
+    sigma: float
+
+
+class _Linearised(NamedTuple):
+    """The fit around one point. Its P parameters are the shape's free ones, then the floor's."""
+
+    shape: Doubles
+    window: slice
+    """Of N bins."""
+    scales: Doubles
+    """(PARAMETERS,): see `_scales`."""
+    floor: Doubles
+    signal: Doubles
+    model: Doubles
+    slopes: DoubleRows
+    """(P, N): the model's derivatives."""
+    residuals: Doubles
+    """(N,): power ÷ samples − model."""
+    weights: Doubles
+    """(N,): samples ÷ model², but less where the shape is not trusted."""
+    prior_precisions: Doubles
+    """(P,)."""
+    information: DoubleRows
+    """(P, P): Fisher's, with the priors."""
+    inverse_information: DoubleRows
+    gradient: Doubles
+    """(P,): of the log posterior."""
+
+
+def _free_parameters(shape: Doubles) -> int:
+    """A Gaussian has only those that come before the spacing."""
+    return PARAMETERS if shape[SPACING] else SPACING
 
 
 def _scales(shape: Doubles, means: Means) -> Doubles:
     """For each parameter, a change that alters the sideband by about its own size."""
-    scales, finest = np.ones(PARAMETERS), finest_width(shape, means.blur)
+    finest = finest_width(shape, means.blur)
+    scales = np.ones(PARAMETERS)
     scales[CENTRE] = 1.5 * finest
     if shape[SPACING]:
         scales[SPACING] = finest / (1 + shape[WIDTH] / shape[SPACING])
@@ -85,19 +150,21 @@ def _moved(shape: Doubles, change: Doubles) -> Doubles:
 
 def _limited(shape: Doubles, means: Means) -> Doubles:
     shape[WIDTH] = min(shape[WIDTH], 1.3 * WIDEST_TUNE * means.per_tune)
-    shape[CENTRE] = min(max(shape[CENTRE], 0), means.x.shape[1] - 1)
+    shape[CENTRE] = min(max(shape[CENTRE], 0), means.bins - 1)
     if shape[SPACING]:
-        shape[SPACING] = spacing = max(shape[SPACING], _LEAST_SPACING)
-        shape[WIDTH] = min(shape[WIDTH], _MOST_SATELLITES * spacing)
+        spacing = max(shape[SPACING], _LEAST_SPACING)
+        shape[SPACING] = spacing
+        shape[WIDTH] = min(shape[WIDTH], _WIDEST_ENVELOPE * spacing)
         shape[CORE] = min(shape[CORE], _WIDEST_CORE * spacing)
         shape[GROWTH] = min(shape[GROWTH], _LARGEST_GROWTH * spacing)
     return shape
 
 
-def _priors(shape: Doubles, means: Means, spacing: tuple[float, float]) -> tuple[Doubles, Doubles]:
+def _priors(shape: Doubles, means: Means, spacing: _SpacingPrior) -> tuple[Doubles, Doubles]:
     """Each parameter's distance to its expected value, and that value's sigma."""
-    distances, sigmas = np.zeros(PARAMETERS), np.full(PARAMETERS, float(means.per_tune))
-    sigmas[AREA] = 10.0
+    distances = np.zeros(PARAMETERS)
+    sigmas = np.full(PARAMETERS, float(means.per_tune))
+    sigmas[AREA] = _AREA_PRIOR
     expected = [(WIDTH, TYPICAL_WIDTH_TUNE * means.per_tune, _WIDTH_PRIOR)]
     if shape[SPACING]:
         steadiness = max(means.blur.resolution / shape[CORE], 1.0)
@@ -106,106 +173,176 @@ def _priors(shape: Doubles, means: Means, spacing: tuple[float, float]) -> tuple
             (GROWTH, _USUAL_GROWTH * shape[SPACING], _GROWTH_PRIOR),
             (CENTRAL, 1.0, min(_CENTRAL_PRIOR * steadiness, _STEADY_CENTRAL_PRIOR)),
         ]
-        distances[SPACING], sigmas[SPACING] = spacing[0] - shape[SPACING], spacing[1]
+        distances[SPACING] = spacing.value - shape[SPACING]
+        sigmas[SPACING] = spacing.sigma
     for index, value, sigma in expected:
-        distances[index], sigmas[index] = math.log(value / shape[index]), sigma
+        distances[index] = math.log(value / shape[index])
+        sigmas[index] = sigma
     return distances, sigmas
 
 
-def _signal_and_slopes(shape: Doubles, means: Means, window: slice, scales: Doubles) -> Doubles:
-    """The signal over the window, then its derivative by each parameter that it has."""
-    count, margin = PARAMETERS if shape[SPACING] else SPACING, len(means.skirt) // 2
-    first, length = window.start - margin, window.stop - window.start + 2 * margin
-    trials = [shape, *_moved(shape, np.diag(_NUDGE * scales)[:count])]
-    rendered = (render(t, means.blur, _NO_CUT, t[CENTRE] - first, length) for t in trials)
-    rows = np.array([np.convolve(row, means.skirt, "valid") for row in rendered])
-    rows[1:] = (rows[1:] - rows[0]) / (_NUDGE * scales[:count, None])
-    return rows
+def _floor_priors(shape: Doubles, means: Means) -> tuple[float, float, float]:
+    """The sigmas of the floor's three terms."""
+    dent = _LEAST_DENT_PRIOR
+    if shape[WIDTH] < _BRIDGED_TUNE * means.per_tune:
+        snr = shape[AREA] / means.bins
+        dent = min(dent + snr, _MOST_DENT_PRIOR)
+    return _LEVEL_PRIOR, _SLOPE_PRIOR, dent
 
 
-def _window(shape: Doubles, means: Means) -> tuple[slice, Doubles]:
-    """The bins that are fitted, and the floor's three terms in them."""
+def _signal(shape: Doubles, means: Means, window: slice) -> Doubles:
+    """The sideband ÷ the floor over the window, with the skirts of the periodogram's window."""
+    margin = len(means.skirt) // 2
+    first = window.start - margin
+    length = window.stop - window.start + 2 * margin
+    rendered = render(shape, means.blur, _NO_CUT, shape[CENTRE] - first, length)
+    return np.convolve(rendered, means.skirt, "valid")
+
+
+def _window(shape: Doubles, means: Means) -> tuple[slice, DoubleRows]:
+    """The N bins that are fitted, and the floor's terms in them: (_FLOOR_TERMS, N)."""
     half = max(_WINDOW_TUNE * means.per_tune, _WINDOW_WIDTHS * whole_width(shape, means.blur))
     half += shape[SPACING]
-    first, stop = max(int(shape[CENTRE] - half), 0), int(shape[CENTRE] + half) + 1
-    place = (np.arange(first, min(stop, means.x.shape[1])) - shape[CENTRE]) / half
+    first = max(int(shape[CENTRE] - half), 0)
+    stop = min(int(shape[CENTRE] + half) + 1, means.bins)
+    place = (np.arange(first, stop) - shape[CENTRE]) / half
     dent = np.exp(-0.5 * (place / _DENT_WIDTH) ** 2)
     return slice(first, first + len(place)), np.array([np.ones_like(place), place, dent])
 
 
-def _misfit(excess: Doubles, weight: Doubles, signal: Doubles, width: float) -> float:
-    """From sums over stretches of one width, which hold more than the bins' own noise."""
-    starts = np.arange(0, len(signal), max(round(width), 2))
-    score, variance, power = np.add.reduceat([excess * weight, weight, signal * weight], starts, 1)
-    is_near = (power > signal.max() / _SHAPE_RANGE * variance) & (variance > 0)
-    score, variance, power, count = score[is_near], variance[is_near], power[is_near], is_near.sum()
-    beyond_noise = (score**2 / variance).sum() - count - 3 * math.sqrt(2 * count)
-    return math.sqrt(max(beyond_noise, 0.0) / ((power**2 / variance).sum() + 1e-12))
+def _linearise(
+    power: Doubles,
+    samples: Doubles,
+    means: Means,
+    shape: Doubles,
+    floor_terms: Doubles,
+    spacing: _SpacingPrior,
+) -> _Linearised:
+    """With slopes J, weights W, residuals r, and priors of precision Λ at a distance d:
+    information = J W Jᵀ + Λ, and gradient = J W r + Λ d."""
+    window, floor_basis = _window(shape, means)
+    floor = np.maximum(1 + floor_terms @ floor_basis, _LOWEST_FLOOR)
+    signal = _signal(shape, means, window)
+    model = floor * (1 + signal)
+    residuals = power[window] / np.maximum(samples[window], 1e-9) - model
+    weights = samples[window] / (model + signal.max() / _SHAPE_RANGE) ** 2
+
+    free = _free_parameters(shape)
+    scales = _scales(shape, means)
+    nudged_shapes = _moved(shape, np.diag(_NUDGE * scales)[:free])
+    nudged_signals = np.array([_signal(nudged, means, window) for nudged in nudged_shapes])
+    signal_slopes = (nudged_signals - signal) / (_NUDGE * scales[:free, None])
+    slopes = np.concatenate((signal_slopes * floor, floor_basis * (1 + signal)))
+
+    distances, sigmas = _priors(shape, means, spacing)
+    prior_precisions = np.concatenate((sigmas[:free], _floor_priors(shape, means))) ** -2
+    prior_distances = np.concatenate((distances[:free], -floor_terms))
+    weighted_slopes = slopes * weights
+    information = weighted_slopes @ slopes.T + np.diag(prior_precisions)
+    return _Linearised(
+        shape=shape,
+        window=window,
+        scales=scales,
+        floor=floor,
+        signal=signal,
+        model=model,
+        slopes=slopes,
+        residuals=residuals,
+        weights=weights,
+        prior_precisions=prior_precisions,
+        information=information,
+        inverse_information=np.linalg.inv(information),
+        gradient=weighted_slopes @ residuals + prior_precisions * prior_distances,
+    )
 
 
-def _skew(
-    excess: Doubles, weighted: Doubles, covariance: Doubles, cubic: Doubles, weight: Doubles
-) -> float:
-    shared = weighted @ cubic
-    information = float(cubic**2 @ weight - shared @ covariance @ shared)
+def _sigmas(fit: _Linearised, samples: Doubles) -> Doubles:
+    """Of the shape. The weights are not the inverse variances, so this is Huber's sandwich."""
+    variances = fit.model**2 / np.maximum(samples, 1e-9)
+    noise = (fit.slopes * (fit.weights**2 * variances)) @ fit.slopes.T
+    noise += np.diag(fit.prior_precisions)
+    covariance = fit.inverse_information @ noise @ fit.inverse_information
+    free = _free_parameters(fit.shape)
+    sigmas = np.zeros(PARAMETERS)
+    sigmas[:free] = np.sqrt(abs(np.diag(covariance)[:free]))
+    return sigmas * np.where(_LOGARITHMIC, fit.shape, 1)
+
+
+def _evidence(fit: _Linearised, power: Doubles, samples: Doubles) -> float:
+    """Whittle's log-likelihood ratio, less the share that another floor could explain."""
+    signal = fit.signal
+    gain = power / fit.floor @ (signal / (1 + signal)) - samples @ np.log1p(signal)
+    free = _free_parameters(fit.shape)
+    area_and_floor = [AREA, *range(free, free + _FLOOR_TERMS)]
+    area_variance = np.linalg.inv(fit.information[np.ix_(area_and_floor, area_and_floor)])[0, 0]
+    left_by_floor = 1 / (area_variance * fit.information[AREA, AREA])
+    return float(gain * left_by_floor)
+
+
+def _misfit(fit: _Linearised, stretch: float) -> float:
+    """From sums over stretches of so many bins, which hold more than the bins' own noise."""
+    sideband = fit.signal * fit.floor
+    starts = np.arange(0, len(sideband), max(round(stretch), 2))
+    residuals = np.add.reduceat(fit.residuals * fit.weights, starts)
+    weights = np.add.reduceat(fit.weights, starts)
+    powers = np.add.reduceat(sideband * fit.weights, starts)
+    is_near = (powers > sideband.max() / _SHAPE_RANGE * weights) & (weights > 0)
+    count = is_near.sum()
+    chi_square = (residuals[is_near] ** 2 / weights[is_near]).sum()
+    beyond_noise = chi_square - count - 3 * math.sqrt(2 * count)
+    sideband_square = (powers[is_near] ** 2 / weights[is_near]).sum()
+    return math.sqrt(max(beyond_noise, 0.0) / (sideband_square + 1e-12))
+
+
+def _skew(fit: _Linearised, width: float) -> float:
+    """The size of Gram and Charlier's third term in the residuals, beyond the noise."""
+    place = (np.arange(fit.window.start, fit.window.stop) - fit.shape[CENTRE]) / width
+    term = fit.signal * fit.floor * (place**3 - 3 * place) / 6
+    shared = (fit.slopes * fit.weights) @ term
+    information = float(term**2 @ fit.weights - shared @ fit.inverse_information @ shared)
     if information <= 0:
         return 0.0
-    skew = float((cubic * weight) @ excess / information)
+    skew = float((term * fit.weights) @ fit.residuals / information)
     return math.sqrt(max(skew**2 - _SKEW_SIGMAS**2 / information, 0.0))
 
 
-def score(
-    x: Doubles, w: Doubles, means: Means, shape: Doubles, spacing_sigma: float = math.inf
-) -> Steps[Scored]:
-    """Climb from `shape`. With a `spacing_sigma`, its spacing is known that well already."""
-    spacing, terms = (shape[SPACING], min(spacing_sigma, means.per_tune)), np.zeros(3)
-    for turn in range(_ROUNDS):
-        window, basis = _window(shape, means)
-        scales, samples = _scales(shape, means), w[window]
-        rows = _signal_and_slopes(shape, means, window, scales)
-        signal, count, floor = rows[0], len(rows) - 1, np.maximum(1 + terms @ basis, 0.3)
-        model = floor * (1 + signal)
-        slopes = np.concatenate((rows[1:] * floor, basis * (1 + signal)))
-        excess = x[window] / np.maximum(samples, 1e-9) - model
-        weight = samples / (model + signal.max() / _SHAPE_RANGE) ** 2
-        distances, sigmas = _priors(shape, means, spacing)
-        snr = shape[AREA] / len(x) * (shape[WIDTH] < _BRIDGED_TUNE * means.per_tune)
-        dent = min(_DENT_PRIORS[0] + snr, _DENT_PRIORS[1])
-        known = np.concatenate((sigmas[:count], (_LEVEL_PRIOR, _SLOPE_PRIOR, dent))) ** -2
-        weighted = slopes * weight
-        information = weighted @ slopes.T + np.diag(known)
-        covariance = np.linalg.inv(information)
-        pull = weighted @ excess + known * np.concatenate((distances[:count], -terms))
-        step = covariance @ pull
-        yield
-        if turn == _ROUNDS - 1 or (turn and step @ pull < _CONVERGED**2):
-            break
-        # Far from the top, the curvature is no guide: shorten the whole step.
-        step *= min(1.0, _LONGEST_STEP / (abs(step[:count] / scales[:count]).max() + 1e-12))
-        change = np.zeros(PARAMETERS)
-        change[:count] = step[:count]
-        shape, terms = _limited(_moved(shape, change), means), terms + step[count:]
-
-    # The weights are not the inverse variances, so the covariance is Huber's sandwich.
-    noise = (weighted * (weight * model**2 / np.maximum(samples, 1e-9))) @ slopes.T
-    sigmas = np.zeros(PARAMETERS)
-    sigmas[:count] = np.sqrt(abs(np.diag(covariance @ (noise + np.diag(known)) @ covariance)))[
-        :count
-    ]
-    gain = x[window] / floor @ (signal / (1 + signal)) - samples @ np.log1p(signal)
-    linear = np.ix_(*[[AREA, count, count + 1, count + 2]] * 2)
-    left_by_floor = 1 / (np.linalg.inv(information[linear])[0, 0] * information[AREA, AREA])
-    width = whole_width(shape, means.blur)
-    place = (np.arange(window.start, window.stop) - shape[CENTRE]) / width
-    cubic = signal * floor * (place**3 - 3 * place) / 6  # Gram and Charlier's term
+def _scored(fit: _Linearised, power: Doubles, samples: Doubles, means: Means) -> Scored:
+    """`power` and `samples` are those of the fit's window."""
+    width = whole_width(fit.shape, means.blur)
     return Scored(
-        shape,
-        sigmas * np.where(_LOGARITHMIC, shape, 1),
-        float(gain * left_by_floor),
-        float(x[window] @ (1 - 1 / model) - samples @ np.log(model)),
-        _skew(excess, weighted, covariance, cubic, weight),
-        _misfit(excess, weight, signal * floor, shape[SPACING] or width),
-        window,
-        floor,
-        signal,
+        shape=fit.shape,
+        sigmas=_sigmas(fit, samples),
+        evidence=_evidence(fit, power, samples),
+        likelihood=float(power @ (1 - 1 / fit.model) - samples @ np.log(fit.model)),
+        skew=_skew(fit, width),
+        misfit=_misfit(fit, fit.shape[SPACING] or width),
+        window=fit.window,
+        floor=fit.floor,
+        signal=fit.signal,
     )
+
+
+def score(
+    power: Doubles, samples: Doubles, means: Means, shape: Doubles, spacing_sigma: float = math.inf
+) -> Steps[Scored]:
+    """Fit one side's `power` and `samples` (bins,), from `shape`, by steps information⁻¹ gradient.
+
+    With a `spacing_sigma`, the shape's spacing is known that well already.
+    """
+    spacing = _SpacingPrior(shape[SPACING], min(spacing_sigma, means.per_tune))
+    floor_terms = np.zeros(_FLOOR_TERMS)
+    for done in range(_ROUNDS):
+        fit = _linearise(power, samples, means, shape, floor_terms, spacing)
+        step = fit.inverse_information @ fit.gradient
+        yield
+        has_converged = done > 0 and step @ fit.gradient < _CONVERGED**2
+        if has_converged or done == _ROUNDS - 1:
+            break
+        free = _free_parameters(shape)
+        longest = abs(step[:free] / fit.scales[:free]).max()
+        step *= min(1.0, _LONGEST_STEP / (longest + 1e-12))
+        change = np.zeros(PARAMETERS)
+        change[:free] = step[:free]
+        shape = _limited(_moved(shape, change), means)
+        floor_terms = floor_terms + step[free:]
+    return _scored(fit, power[fit.window], samples[fit.window], means)

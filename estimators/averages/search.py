@@ -12,12 +12,14 @@ from preprocessing.kernels.jit import kernel
 
 BOX_WIDTHS = 2.8
 """The length of the box that best detects a Gaussian, in its RMS widths."""
-_SHORTEST_BOX, _FLANK_BOXES = 3, 4
+_SHORTEST_BOX = 3  # bins; each further box is twice as long
+_FLANK_BOXES = 4  # the length of the flank on each side, which gives the floor, in boxes
 _SEEN = 0.6  # of the samples that its fuller flank has in the same length
-_ANYWHERE = (-math.inf, math.inf)
 
 
 class Peak(NamedTuple):
+    """A box that stands out, described as the Gaussian that it detects best."""
+
     evidence: float
     """Log-likelihood ratio against the floor on its flanks."""
     centre: float
@@ -41,31 +43,40 @@ def _weigh_box(sums: Doubles, centre: float, length: int) -> tuple[float, float]
     ratio = max((1 + height) / floor, 1.0)
     # A box that hangs over the band's edge has its centre where nothing is seen.
     is_seen = count * _FLANK_BOXES > _SEEN * max(left_count, right_count)
-    samples = count * flank_count / (count + flank_count)
-    return is_seen * samples * (ratio - 1 - math.log(ratio)), ratio
+    effective_count = count * flank_count / (count + flank_count)
+    return is_seen * effective_count * (ratio - 1 - math.log(ratio)), ratio
 
 
 @kernel
 def _best_box(
-    x: Doubles, w: Doubles, near: tuple[float, float], longest: float
-) -> tuple[float, float, float, float]:
-    sums = running_sums(x, w)
-    best, length = (-math.inf, 0.0, 1.0, 0.0), _SHORTEST_BOX
+    power: Doubles, samples: Doubles, lowest: float, highest: float, longest: float
+) -> Peak:
+    sums = running_sums(power, samples)
+    best = Peak(evidence=-math.inf, centre=0.0, width=1.0, area=0.0)
+    length = _SHORTEST_BOX
     while length <= longest:
-        for first in range(0, len(x) - length + 1, length // 3):
+        for first in range(0, len(power) - length + 1, length // 3):
             centre = first + (length - 1) / 2
-            if near[0] <= centre <= near[1]:
+            if lowest <= centre <= highest:
                 evidence, ratio = _weigh_box(sums, centre, length)
-                if evidence > best[0]:
-                    best = evidence, centre, length / BOX_WIDTHS, (ratio - 1) * length
+                if evidence > best.evidence:
+                    area = (ratio - 1) * length
+                    best = Peak(evidence, centre, width=length / BOX_WIDTHS, area=area)
         length *= 2
     return best
 
 
 def find_peak(
-    x: Doubles, w: Doubles, near: tuple[float, float] = _ANYWHERE, widest: float = math.inf
+    power: Doubles,
+    samples: Doubles,
+    *,
+    lowest: float = -math.inf,
+    highest: float = math.inf,
+    widest: float = math.inf,
 ) -> Peak:
-    """`x` and `w` are sums of power ÷ floor and of samples. `near` bounds the centre."""
-    longest = max(BOX_WIDTHS * min(widest, WIDEST_TUNE * 2 * len(x)), float(_SHORTEST_BOX))
-    x, w = np.ascontiguousarray(x, float), np.ascontiguousarray(w, float)
-    return Peak._make(_best_box(x, w, (float(near[0]), float(near[1])), longest))
+    """The box with the most evidence, whose centre is between `lowest` and `highest`."""
+    widest = min(widest, WIDEST_TUNE * 2 * len(power))
+    longest = max(BOX_WIDTHS * widest, float(_SHORTEST_BOX))
+    power = np.ascontiguousarray(power, float)
+    samples = np.ascontiguousarray(samples, float)
+    return _best_box(power, samples, float(lowest), float(highest), longest)
