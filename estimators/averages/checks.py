@@ -82,7 +82,7 @@ CHECKS = (
           "Under half of the interval's frames came and gave a spectrum.",
           lambda found: found.good_share < _FEWEST_FRAMES),
     Check(Reason.NO_SIDEBAND, ALL,
-          "The mean spectrum shows nothing but noise, tones and swells of the floor.",
+          "The mean spectrum shows nothing but noise, tones and bumps of the floor.",
           lambda found: found.evidence < DETECTED, Quality.NO_SIGNAL),
     Check(Reason.F_REV_MISMATCH, ALL,
           "The harmonics or the sidebands contradict the given revolution frequency.",

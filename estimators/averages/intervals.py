@@ -5,7 +5,7 @@ from collections import defaultdict
 
 import numpy as np
 
-from estimators.quality import Facts
+from estimators.quality import Facts, tune_by_model
 from estimators.quality.thresholds import REMEMBERED
 from estimators.reading import Reason
 from preprocessing.arrays import FloatRows, Floats, FloatStack
@@ -119,7 +119,8 @@ class Interval(State):
         if is_ok:
             self.ok += 1
         seen = facts.estimate
-        tune = seen.tune if math.isnan(seen.model_tune) else seen.model_tune
+        by_model = tune_by_model(seen)
+        tune = seen.tune if math.isnan(by_model) else by_model
         is_sure = seen.presence > _TRACKED_PRESENCE and seen.share > _TRACKED_SHARE
         tracked_tune = tune if is_sure else math.nan
         self._sum(spectrum, period, f_rev_sigma, tracked_tune, seen.sigma, seen.step)
@@ -214,9 +215,9 @@ class Intervals:
             start = self.period - elapsed % self.periods
             self._open = Interval(start, self.periods, self._bins)
 
-    def add(self, spectrum: Spectrum, facts: Facts, is_ok: bool, f_rev_doubt: float) -> None:
-        """`f_rev_doubt` is what the uncertainty of f_rev adds to the sigma of this frame's tune."""
-        self._open.add(spectrum, facts, f_rev_doubt, self.period, is_ok=is_ok)
+    def add(self, spectrum: Spectrum, facts: Facts, is_ok: bool, f_rev_sigma: float) -> None:
+        """`f_rev_sigma` is what the uncertainty of f_rev adds to the sigma of this frame's tune."""
+        self._open.add(spectrum, facts, f_rev_sigma, self.period, is_ok=is_ok)
 
     def end_frame(self) -> None:
         """After each frame, good or bad: the interval ends with its last one."""

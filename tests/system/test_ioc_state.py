@@ -89,7 +89,7 @@ def test_replay_reproduces_a_capture(capturing, beam, tmp_path):
 def test_a_replayed_capture_has_the_iocs_stall_and_its_late_frames(start_ioc, beam, tmp_path):
     limits = {"stale_timeout": 2, "max_age": 1, "max_wait": 1}
     ioc = start_ioc("--sample-type", "int16", "--capture-frames", "100", ioc=limits)
-    before, after = beam(20, snr_db=-10), beam(12, seed=1, present=False)
+    before, after = beam(20, snr_db=-10), beam(12, seed=1, snr_db=-10, coupling_db=10)
     ioc.feed(before)
     reasons = ioc.monitor("REASON")
     ioc.process.send_signal(signal.SIGSTOP)
