@@ -10,18 +10,19 @@ from preprocessing.errors import BadFrame
 from preprocessing.kernels.jit import bits_of, f32, float_of, kernel
 from preprocessing.kernels.lanes import aligned_zeros
 from preprocessing.kernels.state import State
+from preprocessing.sample_faults import (
+    _CLIPPED_FRACTION,
+    _is_clipped,
+)
 from preprocessing.settings import Acquisition
 
 KERNEL_TYPES = frozenset(np.dtype(name) for name in ("int16", "int32", "float32", "float64"))
-_CLIPPED_FRACTION = 0.002
 _CHANNEL_NAMES = {
     1: ["the frame"],
     2: ["the x signal", "the y signal"],
     4: [f"electrode {name}" for name in "abcd"],
 }
 _FLAT_SHARE, _SHORTEST_FLAT = 1 / 16, 32  # of the frame, and samples
-_NEAR_TOP, _LEVEL_STEP = 0.02, 0.1  # of the span; with coarser levels, piles are natural
-_PILE = 4  # times as many samples as the next level has
 _LARGEST_SPAN = 1e10  # beyond it, or under its inverse, powers might not fit float32
 _ROUNDING = 1e-5  # more than float32 can hide of a sample's distance from clip_level
 _SUMMED = 2048  # samples that are added in float32, before the sum goes on in float64
@@ -79,18 +80,6 @@ def _hash(samples: Floats, key: int, count: int) -> int:
     for i in range(0, len(samples), len(samples) // count + 1):
         key = (key ^ int(bits_of(samples[i]))) * _HASH_FACTOR
     return key
-
-
-def _piles_up_at_top(values: Doubles) -> bool:
-    """Whether the top value is far commoner than those just below it, unlike a pure tone's."""
-    top = values.max()
-    below = values[values < top]
-    runner_up = below.max()
-    at_top, span = len(values) - len(below), top - below.min()
-    next_to_top = np.count_nonzero(below == runner_up)
-    near_top = np.count_nonzero(below > top - _NEAR_TOP * span)
-    is_piled = at_top > max(_PILE * next_to_top, near_top) + _PILE
-    return bool(is_piled and top - runner_up < _LEVEL_STEP * span)
 
 
 class FrameChecker(State):
@@ -204,12 +193,3 @@ class FrameChecker(State):
         if not frame.flags.carray:  # read-only or strided: it would need compiling again
             frame = frame.copy()
         return frame.reshape(-1, self._length)
-
-
-def _is_clipped(row: Doubles, sample_type: np.dtype) -> bool:
-    if sample_type.kind in "iu":
-        rails = np.iinfo(sample_type)
-        at_rails = np.count_nonzero((row == rails.min) | (row == rails.max))
-        if at_rails > _CLIPPED_FRACTION * len(row):
-            return True
-    return _piles_up_at_top(row) or _piles_up_at_top(-row)

@@ -7,16 +7,26 @@ Frequencies are in spectrum bins, and a strength is a power ÷ the floor of one 
 """
 
 import math
-from typing import NamedTuple
 
-import numpy as np
-
-from preprocessing.arrays import Complexes, Doubles, Floats
+from preprocessing.arrays import Doubles
 from preprocessing.folding import folded_tune
-from preprocessing.interference.sinusoid import FIT_BINS, best_fit, subtract
-from preprocessing.kernels.jit import f32, kernel
+from preprocessing.interference.band import (
+    Band,
+    _blank,
+    _remove,
+)
+from preprocessing.interference.candidates import (
+    _CLEAR,
+    _RAISED,
+    _UNMISTAKABLE,
+    _UNMISTAKABLE_SWEPT,
+    _fits_cleanly,
+    _is_alone,
+    _next_candidate,
+)
+from preprocessing.interference.sinusoid import FIT_BINS, best_fit
+from preprocessing.kernels.jit import kernel
 from preprocessing.kernels.lanes import place_of_highest
-from preprocessing.spectrum import MAX_SIDES, Advice
 
 COLUMNS = 4
 _CENTRE, _STRENGTH, _SCORE, _DRIFT = range(COLUMNS)
@@ -28,113 +38,16 @@ _KNOWN, _HIGHEST_SCORE, _LOWEST_SCORE, _UNSTEADY = 4.0, 10.0, -6.0, -3.0
 # sideband in 50 %.
 _VERY_STEADY, _STEADY, _RANDOM, _GONE = 0.3, 0.65, 1.1, 1.6
 _FADED_IN_A_CROWD, _UNSTEADY_IN_A_GROUP = -0.3, -0.25  # doubts, where other peaks may be the cause
-_CORE_BINS, _MAIN_LOBE_BINS, _WIDEST_BLANK_BINS = 3, 1.5, 30.0  # each side of a line
-_FIT_ERROR = 0.01  # of the amplitude
-_RAISED = (1.6, 4.0)  # backgrounds that noise seldom gives a fit, and that it never does
 _SAME_LINE_BINS = 3.0  # how far from its expected place a line is still itself
 _FORGETTING = 0.25  # of a negative score, in a frame without the line
 _STEADY_BINS = 1.0  # a tone is that near its expected place, where speckle jumps about
 _LONGEST_HOP_BINS = 60.0
 _SMOOTHING = 0.2  # of a known line's drift and strength
-# Strength over the background. Noise fits a sinusoid of strength s about once in e^s bins.
-_WORTH_FITTING, _CLEAR, _UNMISTAKABLE, _UNMISTAKABLE_SWEPT = 7, 12, 19, 30
-_STANDS_OUT = 5
-_SKIMMED_BINS = 64  # SIMD shows at once that most such stretches have no high bin
-_WIDEST_LINE_TUNE = 2.5e-4  # a sideband one bin wide fits a sinusoid too, where bins are wider
-_GROUP_TUNE, _GROUP_SHARE = 0.007, 0.3  # with this much power this near, it may be a satellite
-_GROUP_BINS, _GROUP_SIGMAS = (8, 200), 3
-
-
-class Band(NamedTuple):
-    """One frame's bins. Taking a line out changes the first three."""
-
-    bins: Complexes
-    power: Floats
-    usable: Floats
-    response: Complexes
-    advice: Advice
-    first_harmonic: float
-    resolution: float
-    keeps_lines: bool
-
-
-@kernel
-def beam_allows(band: Band, centre: float) -> float:
-    """The strongest line that the beam itself may have there."""
-    if not band.advice.has_lines:
-        return 0.0
-    harmonic, lines = band.first_harmonic + centre * band.resolution, band.advice.beam_lines
-    tune_bin = min(round(folded_tune(harmonic) * 2 * lines.shape[1]), lines.shape[1] - 1)
-    return float(lines[math.floor(2 * harmonic) % MAX_SIDES, tune_bin])
-
-
-@kernel
-def _stands_out(power: Floats, k: int) -> bool:
-    """A quick test that spares most peaks of noise and of sidebands the fit."""
-    core, around = power[k], f32(0)
-    for distance in range(1, FIT_BINS + 1):
-        if distance > _CORE_BINS:
-            around += power[k - distance] + power[k + distance]
-        elif power[k] < power[k - distance] or power[k] <= power[k + distance]:
-            return False
-        else:
-            core += power[k - distance] + power[k + distance]
-    background = max(around / (2 * (FIT_BINS - _CORE_BINS)), f32(1))
-    return bool(power[k] > _STANDS_OUT * background and core > (_CLEAR + _STANDS_OUT) * background)
-
-
-@kernel
-def _next_candidate(power: Floats, start: int) -> int:
-    """The first peak from `start` on that is worth a fit, or 0."""
-    stop = len(power) - FIT_BINS
-    for first in range(start, stop, _SKIMMED_BINS):
-        block, high = power[first : min(first + _SKIMMED_BINS, stop)], np.int32(0)
-        for k in range(len(block)):
-            high = np.int32(high + (block[k] >= f32(_WORTH_FITTING)))
-        for k in range(len(block) if high else 0):
-            if block[k] >= f32(_WORTH_FITTING) and _stands_out(power, first + k):
-                return first + k
-    return 0
 
 
 @kernel
 def _enter(line: Doubles, centre: float, strength: float, score: float, drift: float) -> None:
     line[_CENTRE], line[_STRENGTH], line[_SCORE], line[_DRIFT] = centre, strength, score, drift
-
-
-@kernel
-def _is_alone(band: Band, peak: int, sweep: float, strength: float) -> bool:
-    inner = _CORE_BINS + 1 + int(abs(sweep) / 2)
-    outer = min(max(round(_GROUP_TUNE / band.resolution), _GROUP_BINS[0]), _GROUP_BINS[1])
-    nearby = 0.0
-    for k in range(max(peak - outer, 0), min(peak + outer + 1, len(band.power))):
-        nearby += (band.power[k] - 1) * (abs(k - peak) >= inner)
-    return nearby < max(_GROUP_SHARE * strength, _GROUP_SIGMAS * math.sqrt(2 * outer))
-
-
-@kernel
-def _fits_cleanly(strength: float, background: float, resolution: float) -> bool:
-    """A strong sideband about a bin wide leaves much behind."""
-    is_clean = background < _RAISED[1] or strength > _STANDS_OUT * _CLEAR * background
-    return resolution < _WIDEST_LINE_TUNE or is_clean
-
-
-@kernel
-def _blank(usable: Floats, centre: float, reach: float) -> None:
-    for k in range(max(math.ceil(centre - reach), 0), min(int(centre + reach) + 1, len(usable))):
-        usable[k] = 0
-
-
-@kernel
-def _remove(band: Band, fit: tuple[float, float, complex, float, float]) -> None:
-    """Subtract it, and hide the bins where the fit's error would show."""
-    centre, sweep, amplitude, strength, background = fit
-    if strength > beam_allows(band, centre):
-        subtract(band.bins, band.power, band.response, centre, sweep, amplitude, strength)
-        # Where lines are signal, a far weaker one may be the tune, and must not be hidden.
-        widest = FIT_BINS / 2 if band.keeps_lines else _WIDEST_BLANK_BINS
-        imperfection = min(_FIT_ERROR * math.sqrt(strength) + math.log(background), widest)
-        _blank(band.usable, centre, _MAIN_LOBE_BINS + abs(sweep) / 2 + imperfection)
 
 
 @kernel

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from preprocessing.electrodes import assign_mode, eigenvalues
+from preprocessing.eigenmodes import assign_mode, eigenvalues
 from preprocessing.errors import BadFrame
 from preprocessing.front_end import FrontEnd
 from preprocessing.settings import Acquisition

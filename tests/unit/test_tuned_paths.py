@@ -14,7 +14,7 @@ from preprocessing.checks import FrameChecker
 from preprocessing.correlation import add_correlation
 from preprocessing.electrodes import Electrodes
 from preprocessing.errors import BadFrame
-from preprocessing.floor import _running_median
+from preprocessing.floor_shape import _running_median
 from preprocessing.kernels.band_fft import radices_of
 from preprocessing.kernels.lanes import greatest, highest, load, place_of_highest
 from preprocessing.median import median
