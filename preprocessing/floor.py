@@ -1,44 +1,96 @@
-"""The noise floor: its shape is learned over frames, its level taken from each frame."""
+"""The noise floor: its shape is learned over frames, its level taken from each frame.
+
+floor[k] = exp(level + shape[k]). Both are found from blocks of neighbouring spectrum bins, in the
+natural logarithm of the power.
+"""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from preprocessing.arrays import DoubleRows, Doubles, Floats
-from preprocessing.floor_shape import (
-    _BLOCK_SAMPLES,
-    _FEWEST_BLOCKS,
-    _MOST_BLOCKS,
-    _bridged,
-    _fit_shape,
-)
+from preprocessing.arrays import Doubles, Floats
+from preprocessing.floor_shape import fit_shape, without_wide_sidebands
 from preprocessing.kernels.jit import f32, fast_exp, fast_log, kernel
 from preprocessing.kernels.state import State
 from preprocessing.median import median
 from preprocessing.settings import Acquisition
 
-_BLOCK_TUNE = 0.00625
-# A running median ignores what is narrower than its half window.
-_HALF_WINDOW_TUNE, _HALF_WINDOW_FOR_LINES = 0.125, 0.04
-_MEMORY_FRAMES = 64
-_REFIT_EVERY = 8
-_LOW_SIGMAS, _HIGH_SIGMAS = 4, 3  # the range of a block of noise, whose log is skewed downward
-_SIDEBAND_LIMITS = 3  # a run of blocks that rises so many times as high is a sideband
-_AGREEING = 0.6  # of the blocks; with fewer at the floor, that has changed
+# The blocks.
+_BLOCK_TUNE = 0.00625  # the width of one, unless it would then have too few samples
+_BLOCK_SAMPLES = 8  # independent samples; with fewer, the log of their mean is far from Gaussian
+_FEWEST_BLOCK_BINS = 2  # where Welch's segments give each bin many samples
+_FEWEST_BLOCKS = 4  # in the band, and in half of the median's window
+_MOST_BLOCKS = 100  # in half of the median's window, whose cost grows with it
 _REPLAN_CHANGE = 0.1  # of f_rev, after which the window's length in blocks is worked out again
-_HIGHEST_POWER = 1e14  # keeps its square inside float32
+
+# A running median ignores what is narrower than its half window.
+_HALF_WINDOW_TUNE = 0.125  # wider than a Schottky sideband
+_HALF_WINDOW_TUNE_FOR_LINES = 0.04  # turn by turn, where the signal is a narrow line
+
+# The learning.
+_MEMORY_FRAMES = 64  # of the running mean of each block
+_REFIT_FRAMES = 8  # between fits of the shape, which cost more than the rest
+_LOW_SIGMAS = 4  # under the median, for a block of noise, whose log is skewed downward
+_HIGH_SIGMAS = 3  # over the median, for a block of noise
+_SIDEBAND_HEIGHT = 3  # times the highest noise; a run of blocks that rises so high is a sideband
+_LEAST_NOISE_SHARE = 0.6  # of the blocks; with fewer at the floor, that has changed
+
+_HIGHEST_POWER = 1e14  # times the floor; it keeps the square inside float32
+
+
+class _Level(NamedTuple):
+    log_power: float
+    """Of the mean over the blocks that hold noise alone."""
+    noise_share: float
+    """Their share of all blocks."""
 
 
 @kernel
-def _spread_over_bins(shape: Doubles, gain: Floats) -> None:
-    per_block, first = len(gain) / len(shape), 0
-    for b in range(len(shape) - 1):  # from the middle of each block to that of the next
-        stop = math.ceil((b + 1.5) * per_block - 0.5) if b < len(shape) - 2 else len(gain)
-        rise, part = shape[b + 1] - shape[b], gain[first:stop]
-        start, slope = (
-            f32(shape[b] + ((first + 0.5) / per_block - 0.5 - b) * rise),
-            f32(rise / per_block),
-        )
+def _log_block_means(power: Floats, gain: Floats, logs: Doubles) -> None:
+    """logs[b] = log of the mean of power × gain over the bins of block b."""
+    bins_per_block = len(power) / len(logs)
+    means = np.empty(len(logs), f32)
+    first = 0
+    for b in range(len(logs)):
+        stop = int((b + 1) * bins_per_block + 1e-6)
+        block = power[first:stop]
+        block_gain = gain[first:stop]
+        total = f32(0)
+        for k in range(len(block)):
+            total += block[k] * block_gain[k]
+        means[b] = total / f32(len(block)) + f32(1e-36)
+        first = stop
+    for b in range(len(logs)):
+        logs[b] = fast_log(means[b])
+
+
+@kernel
+def _noise_level(logs: Doubles, sigma: float) -> _Level:
+    """From the blocks' log powers, which noise alone scatters by `sigma`."""
+    middle = median(logs)
+    total = 0.0
+    count = 0
+    for b in range(len(logs)):
+        if -_LOW_SIGMAS * sigma <= logs[b] - middle <= _HIGH_SIGMAS * sigma:
+            total += float(fast_exp(f32(logs[b] - middle)))
+            count += 1
+    log_power = middle + math.log(max(total, 1e-9) / max(count, 1))
+    return _Level(log_power=log_power, noise_share=count / len(logs))
+
+
+@kernel
+def _interpolate_gain(shape: Doubles, gain: Floats) -> None:
+    """gain[k] = exp(−shape), with the shape a straight line between the blocks' middles."""
+    bins_per_block = len(gain) / len(shape)
+    first = 0
+    for b in range(len(shape) - 1):
+        is_last = b == len(shape) - 2
+        stop = len(gain) if is_last else math.ceil((b + 1.5) * bins_per_block - 0.5)
+        rise = shape[b + 1] - shape[b]
+        start = f32(shape[b] + ((first + 0.5) / bins_per_block - 0.5 - b) * rise)
+        slope = f32(rise / bins_per_block)
+        part = gain[first:stop]
         for k in range(len(part)):
             part[k] = start + slope * f32(np.int32(k))
         first = stop
@@ -46,137 +98,145 @@ def _spread_over_bins(shape: Doubles, gain: Floats) -> None:
         gain[k] = fast_exp(-gain[k])
 
 
-@kernel
-def _log_block_means(power: Floats, gain: Floats, logs: Doubles) -> None:
-    first, per_block, means = 0, len(power) / len(logs), np.empty(len(logs), f32)
-    for b in range(len(logs)):
-        stop = int((b + 1) * per_block + 1e-6)
-        block, block_gain, total = power[first:stop], gain[first:stop], f32(0)
-        for k in range(len(block)):
-            total += block[k] * block_gain[k]
-        means[b], first = total / f32(len(block)) + f32(1e-36), stop
-    for b in range(len(logs)):
-        logs[b] = fast_log(means[b])
-
-
-@kernel
-def _level(logs: Doubles, noise: float) -> tuple[float, float]:
-    """Log of the mean power in the blocks that hold noise alone, and their share of all."""
-    middle = median(logs)
-    total, count = 0.0, 0
-    for b in range(len(logs)):
-        if -_LOW_SIGMAS * noise <= logs[b] - middle <= _HIGH_SIGMAS * noise:
-            total += float(fast_exp(f32(logs[b] - middle)))
-            count += 1
-    return middle + math.log(max(total, 1e-9) / max(count, 1)), count / len(logs)
-
-
-@kernel
-def _learn(
-    history: Doubles,
-    shape: Doubles,
-    logs: Doubles,
-    level: float,
-    limit: float,
-    half: int,
-    memory: int,
-) -> None:
-    """Average the blocks into `history`, but for runs that are plainly a sideband."""
-    start = 0
-    while start < len(logs):
-        stop, top = start, 0.0
-        while stop < len(logs) and logs[stop] - level > limit:
-            stop, top = stop + 1, max(top, logs[stop] - level)
-        is_sideband = top > _SIDEBAND_LIMITS * limit and stop - start < half
-        stop = max(stop, start + 1)
-        for b in range(stop if is_sideband else start, stop):
-            history[b] += (shape[b] + min(logs[b] - level, limit) - history[b]) / memory
-        start = stop
-
-
 class NoiseFloor(State):
     """Divides a power spectrum by its floor, which is fixed in absolute frequency."""
 
     _samples_per_bin: float
     _learns_shape: bool
-    _half_window: float
-    _first_fitted: float
+    _half_window_tune: float
+    _first_fitted_tune: float
+
     _gain: Floats
-    _room: DoubleRows
-    """For each block: the mean of its log power, the fitted shape, and this frame's log power."""
+    """For each bin: exp(−shape)."""
     _frames: int
-    # The plan, and the resolution that it is for.
+    """Since the shape was last learned afresh."""
+
+    # One value for each block. Only the first `_blocks` are in use.
+    _mean_log: Doubles
+    """The running mean of log power − level."""
+    _shape: Doubles
+    """The floor that was fitted to that."""
+    _frame_log: Doubles
+    """This frame's log power − shape."""
+
+    # How the band is cut into blocks.
+    _planned_resolution: float
+    """The tune per bin that the following are for."""
     _blocks: int
-    _first: int
-    _half: int
-    _noise: float
-    _resolution: float
+    _first_fitted_block: int
+    _half_window_blocks: int
+    _block_sigma: float
+    """Of one block's log power in one frame of noise."""
 
     def __init__(self, bins: int, samples_per_bin: float, acquisition: Acquisition) -> None:
-        self._samples_per_bin, self._learns_shape = samples_per_bin, acquisition.flatten_floor
-        self._half_window, self._first_fitted = _HALF_WINDOW_TUNE, 0.0
+        self._samples_per_bin = samples_per_bin
+        self._learns_shape = acquisition.flatten_floor
         if acquisition.turn_by_turn:
+            self._half_window_tune = _HALF_WINDOW_TUNE_FOR_LINES
             # Orbit filters leave a cliff in the masked tunes, which would drag the fit down.
-            self._half_window, self._first_fitted = (
-                _HALF_WINDOW_FOR_LINES,
-                acquisition.low_tune_mask,
-            )
-        self._gain, self._room = (
-            np.ones(bins, np.float32),
-            np.zeros((3, bins // 2 + _FEWEST_BLOCKS)),
-        )
+            self._first_fitted_tune = acquisition.low_tune_mask
+        else:
+            self._half_window_tune = _HALF_WINDOW_TUNE
+            self._first_fitted_tune = 0.0
+        self._gain = np.ones(bins, np.float32)
+        most_blocks = bins // _FEWEST_BLOCK_BINS + _FEWEST_BLOCKS
+        self._mean_log = np.zeros(most_blocks)
+        self._shape = np.zeros(most_blocks)
+        self._frame_log = np.zeros(most_blocks)
         self.reset()
 
     def reset(self) -> None:
-        self._frames, self._blocks, self._resolution = 0, 0, math.inf
+        """Forget the shape, and how the band was cut into blocks."""
+        self._frames = 0
+        self._blocks = 0
+        self._planned_resolution = math.inf
         self._gain.fill(1)
-        self._room.fill(0)
+        self._mean_log.fill(0)
+        self._shape.fill(0)
 
     @kernel
     def flatten(
         self, power: Floats, axis: tuple[float, float], wide_sideband: tuple[float, float]
     ) -> None:
-        """In place, so that noise averages 1. Bin k lies at axis[0] + k × axis[1] times f_rev."""
+        """Learn from `power`, and divide it in place by the floor, so that noise averages 1.
+
+        Bin k lies at axis[0] + k × axis[1] times f_rev. `wide_sideband` is the tune and the reach
+        of a sideband that could pass for the floor, or zeros.
+        """
         first_harmonic, resolution = axis
-        if not abs(resolution / self._resolution - 1) < _REPLAN_CHANGE:
-            self._plan(len(power), resolution)
-        gain, noise, blocks = self._gain, self._noise, self._blocks
-        history, shape, logs = (
-            self._room[0, :blocks],
-            self._room[1, :blocks],
-            self._room[2, :blocks],
-        )
-        _log_block_means(power, gain, logs)
-        level, agreeing = _level(logs, noise)
+        if not abs(resolution / self._planned_resolution - 1) < _REPLAN_CHANGE:
+            self._plan_blocks(len(power), resolution)
+        level = self._measure_level(power)
         if self._learns_shape:
-            # A floor that no longer fits is learned afresh; else outliers count for little.
-            self._frames = frames = 1 if agreeing < _AGREEING else self._frames + 1
-            memory, first = min(frames, _MEMORY_FRAMES), self._first
-            limit = math.inf if frames == 1 else _HIGH_SIGMAS * noise
-            _learn(history, shape, logs, level, limit, self._half, memory)
-            if frames < _REFIT_EVERY or frames % _REFIT_EVERY == 0:
-                ends = first_harmonic, first_harmonic + len(power) * resolution
-                bridged = _bridged(history, ends, wide_sideband)
-                _fit_shape(bridged[first:], self._half, noise / math.sqrt(memory), shape[first:])
-                for b in range(first):
-                    shape[b] = shape[first]
-                _spread_over_bins(shape, gain)
-                _log_block_means(power, gain, logs)
-                level = _level(logs, noise)[0]
-        scale = f32(math.exp(-level))
+            self._learn(level)
+            if self._frames < _REFIT_FRAMES or self._frames % _REFIT_FRAMES == 0:
+                last_harmonic = first_harmonic + len(power) * resolution
+                self._refit(first_harmonic, last_harmonic, wide_sideband)
+                level = self._measure_level(power)
+        gain = self._gain
+        scale = f32(math.exp(-level.log_power))
         for k in range(len(power)):
             power[k] = min(power[k] * gain[k] * scale, f32(_HIGHEST_POWER))
 
     @kernel
-    def _plan(self, bins: int, resolution: float) -> None:
+    def _plan_blocks(self, bins: int, resolution: float) -> None:
+        """The blocks stay once they are cut, since what was learned belongs to them."""
         if not self._blocks:
-            length = max(_BLOCK_TUNE / resolution, _BLOCK_SAMPLES / self._samples_per_bin, 2.0)
-            self._blocks = max(round(bins / length), _FEWEST_BLOCKS)
+            wanted_bins = max(
+                _BLOCK_TUNE / resolution, _BLOCK_SAMPLES / self._samples_per_bin, _FEWEST_BLOCK_BINS
+            )
+            self._blocks = max(round(bins / wanted_bins), _FEWEST_BLOCKS)
         block_bins = bins / self._blocks
         block_tune = resolution * block_bins
-        self._first = min(round(self._first_fitted / block_tune), self._blocks - _FEWEST_BLOCKS)
-        self._half = min(max(round(self._half_window / block_tune), _FEWEST_BLOCKS), _MOST_BLOCKS)
-        self._noise, self._resolution = (
-            1 / math.sqrt(block_bins * self._samples_per_bin),
-            resolution,
-        )
+        first_fitted = round(self._first_fitted_tune / block_tune)
+        self._first_fitted_block = min(first_fitted, self._blocks - _FEWEST_BLOCKS)
+        half_window = round(self._half_window_tune / block_tune)
+        self._half_window_blocks = min(max(half_window, _FEWEST_BLOCKS), _MOST_BLOCKS)
+        self._block_sigma = 1 / math.sqrt(block_bins * self._samples_per_bin)
+        self._planned_resolution = resolution
+
+    @kernel
+    def _measure_level(self, power: Floats) -> _Level:
+        """It also fills `_frame_log`."""
+        frame_log = self._frame_log[: self._blocks]
+        _log_block_means(power, self._gain, frame_log)
+        return _noise_level(frame_log, self._block_sigma)
+
+    @kernel
+    def _learn(self, level: _Level) -> None:
+        """Average this frame into `_mean_log`, but for runs of blocks that are a sideband."""
+        has_changed = level.noise_share < _LEAST_NOISE_SHARE
+        self._frames = 1 if has_changed else self._frames + 1
+        memory = min(self._frames, _MEMORY_FRAMES)
+        # A first frame is taken as it is. Later, an outlier counts only as the highest noise.
+        highest_noise = math.inf if self._frames == 1 else _HIGH_SIGMAS * self._block_sigma
+        mean_log = self._mean_log
+        frame_log = self._frame_log[: self._blocks]
+        start = 0
+        while start < len(frame_log):
+            stop = start
+            height = 0.0
+            while stop < len(frame_log) and frame_log[stop] - level.log_power > highest_noise:
+                height = max(height, frame_log[stop] - level.log_power)
+                stop += 1
+            is_narrow = stop - start < self._half_window_blocks
+            is_sideband = is_narrow and height > _SIDEBAND_HEIGHT * highest_noise
+            stop = max(stop, start + 1)  # a block of noise is a run of its own
+            if not is_sideband:
+                for b in range(start, stop):
+                    excess = min(frame_log[b] - level.log_power, highest_noise)
+                    mean_log[b] += (self._shape[b] + excess - mean_log[b]) / memory
+            start = stop
+
+    @kernel
+    def _refit(self, low: float, high: float, wide_sideband: tuple[float, float]) -> None:
+        """Renew the shape and the gain of a band from `low` to `high` times f_rev."""
+        tune, reach = wide_sideband
+        mean_log = without_wide_sidebands(self._mean_log[: self._blocks], low, high, tune, reach)
+        sigma = self._block_sigma / math.sqrt(min(self._frames, _MEMORY_FRAMES))
+        shape = self._shape[: self._blocks]
+        first = self._first_fitted_block
+        fit_shape(mean_log[first:], self._half_window_blocks, sigma, shape[first:])
+        for b in range(first):
+            shape[b] = shape[first]
+        _interpolate_gain(shape, self._gain)

@@ -1,4 +1,7 @@
-"""Fit the noise floor's shape to a mean spectrum, without taking in its sidebands."""
+"""Fit the noise floor's shape to a mean spectrum, without taking in its sidebands.
+
+Each array has one value for each block of spectrum bins: the natural logarithm of a power.
+"""
 
 import numpy as np
 
@@ -6,68 +9,73 @@ from preprocessing.arrays import Doubles
 from preprocessing.correlation import add_correlation
 from preprocessing.folding import folded_tune
 from preprocessing.kernels.jit import f32, kernel
-from preprocessing.kernels.lanes import LANES
 from preprocessing.median import median
-from preprocessing.running_filters import _exchange, _running_line
+from preprocessing.running_filters import running_line, running_median
 
-_GENTLE, _STEEPEST_END = 0.3, 1.3  # in log power
-_FAINT_TRAIL = 0.05  # what a weak sideband leaves in the history; it is no part of the floor
-_ABUTMENT_BLOCKS = 3
-_BLOCK_SAMPLES, _FEWEST_BLOCKS, _MOST_BLOCKS = 8, 4, 100  # the last two in a half window
+_STEEPEST_END = 1.3  # log power over its neighbours; an end block that is higher is no floor
+_LARGEST_CURVATURE = 0.3  # log power; a residual counts as curvature only up to this
+_SIDEBAND_RESIDUAL = 1.0  # log power; a higher residual is a sideband, and does not count at all
+_FAINT_TRAIL = 0.05  # log power that a weak sideband leaves in the mean; it is no part of the floor
+_CURVATURE_PASSES = 2  # the second takes up what the first one's smoothing left
+_LEAST_CURVATURE_BLOCKS = 3  # half width of the smoothing; a narrower one would follow the noise
+_DETAIL_SIGMAS = 2  # detail that is smaller is mostly noise
+_ANCHOR_BLOCKS = 3  # on each side of a wide sideband, whose mean fixes the line under it
 
 
 @kernel
 def _end_value(end: float, neighbours: Doubles) -> float:
     """An end that rises too steeply for a floor is a sideband on its way in or out."""
     base = median(neighbours)
-    return min(end, max(2 * (base + _STEEPEST_END) - end, base))
+    mirrored = 2 * (base + _STEEPEST_END) - end
+    return min(end, max(mirrored, base))
 
 
 @kernel
-def _running_median(values: Doubles, half: int) -> Doubles:
-    """The ends are repeated, so that a floor sloping up to the band's edge is kept whole."""
-    last = len(values) - 1
+def median_to_the_ends(values: Doubles, half: int) -> Doubles:
+    """A running median that repeats the ends, and so keeps a slope up to the band's edge."""
     before = _end_value(values[0], values[: 2 * half])
-    after = _end_value(values[last], values[-2 * half :])
-    size = LANES * (2 * half // LANES + 2)
-    ordered, rest, medians = np.empty(size, f32), np.empty(size, f32), np.empty(len(values))
-    for k in range(size):
-        ordered[k], rest[k] = before if k <= 2 * half else np.inf, -np.inf
-    for centre in range(-half, last + 1):
-        leaving = values[centre - half - 1] if centre > half else before
-        coming = values[centre + half] if centre + half <= last else after
-        _exchange(ordered, rest, f32(leaving), f32(coming))
-        if centre >= 0:
-            medians[centre] = ordered[half]
-    return medians
+    after = _end_value(values[len(values) - 1], values[-2 * half :])
+    return running_median(values, half, before, after)
 
 
 @kernel
-def _follow_curvature(history: Doubles, half: int, shape: Doubles) -> None:
-    """A median shaves the top off a resonant detector's floor; gentle residuals restore it."""
-    gentle, triangle = np.zeros(len(shape) + 2 * half, f32), np.empty(half, f32)
+def _shrunk(value: float, scale: float) -> float:
+    """A soft threshold: nearly 0 well under `scale`, and nearly the value itself well over it."""
+    return value**3 / (value**2 + scale**2)
+
+
+@kernel
+def _restore_curvature(mean_log: Doubles, half: int, shape: Doubles) -> None:
+    """A median shaves the top off a resonant detector's floor. Add the smoothed residuals back."""
+    triangle = np.empty(half, f32)
     for j in range(half):
         triangle[j] = (j + 1 if j < half - 1 else half / 2) / half**2
-    for _ in range(2):
+    padded_residuals = np.zeros(len(shape) + 2 * half, f32)
+    for _ in range(_CURVATURE_PASSES):
         for b in range(len(shape)):
-            residual = history[b] - shape[b]
-            gentle[half - 1 + b] = 0.0 if residual > 1 else min(max(residual, -_GENTLE), _GENTLE)
-        lifts = np.zeros(len(shape), f32)
-        add_correlation(gentle, triangle, lifts)
+            residual = mean_log[b] - shape[b]
+            clipped = min(max(residual, -_LARGEST_CURVATURE), _LARGEST_CURVATURE)
+            padded_residuals[half - 1 + b] = 0.0 if residual > _SIDEBAND_RESIDUAL else clipped
+        smoothed = np.zeros(len(shape), f32)
+        add_correlation(padded_residuals, triangle, smoothed)
         for b in range(len(shape)):
-            shape[b] += lifts[b] ** 3 / (lifts[b] ** 2 + _FAINT_TRAIL**2)
+            shape[b] += _shrunk(smoothed[b], _FAINT_TRAIL)
 
 
 @kernel
-def _fit_shape(history: Doubles, half: int, noise: float, shape: Doubles) -> None:
-    """A robust trend, plus what a second median finds beyond it and beyond the noise."""
-    trend = _running_line(_running_median(history, half), half)
+def fit_shape(mean_log: Doubles, half: int, sigma: float, shape: Doubles) -> None:
+    """Fill `shape` with trend + detail + curvature.
+
+    The trend is a smoothed running median of `mean_log`, over `half` blocks on each side. The
+    detail is a second one, of what the trend leaves, where it exceeds one block's noise `sigma`.
+    """
+    trend = running_line(median_to_the_ends(mean_log, half), half)
     for b in range(len(shape)):
-        shape[b] = history[b] - trend[b]
-    detail = _running_median(shape, half)
+        shape[b] = mean_log[b] - trend[b]
+    detail = median_to_the_ends(shape, half)
     for b in range(len(shape)):
-        shape[b] = trend[b] + detail[b] ** 3 / (detail[b] ** 2 + (2 * noise) ** 2)
-    _follow_curvature(history, max(half // 2, _FEWEST_BLOCKS - 1), shape)
+        shape[b] = trend[b] + _shrunk(detail[b], _DETAIL_SIGMAS * sigma)
+    _restore_curvature(mean_log, max(half // 2, _LEAST_CURVATURE_BLOCKS), shape)
 
 
 @kernel
@@ -79,19 +87,25 @@ def _mean(values: Doubles) -> float:
 
 
 @kernel
-def _bridged(history: Doubles, ends: tuple[float, float], sideband: tuple[float, float]) -> Doubles:
-    """With a straight line under each wide sideband, which a median would take for floor.
+def without_wide_sidebands(
+    mean_log: Doubles, low: float, high: float, tune: float, reach: float
+) -> Doubles:
+    """A copy with a straight line under each wide sideband, which a median would take for floor.
 
-    `ends` are the band's ÷ f_rev, and `sideband` is its tune and its reach.
+    The band spans `low` to `high` times f_rev. The sidebands lie within `reach` of `tune`, and a
+    reach of 0 means that there are none. One that touches an end of the band stays.
     """
-    (low, high), (tune, reach), bridged, start = ends, sideband, history.copy(), 0
-    for b in range(len(history) if reach else 0):
-        if abs(folded_tune(low + (high - low) * (b + 0.5) / len(history)) - tune) > reach:
+    bridged = mean_log.copy()
+    if reach == 0:
+        return bridged
+    start = 0  # of the sideband that block b may be the end of
+    for b in range(len(mean_log)):
+        harmonic = low + (high - low) * (b + 0.5) / len(mean_log)
+        if abs(folded_tune(harmonic) - tune) > reach:
             if 0 < start < b:
-                before = _mean(history[max(start - _ABUTMENT_BLOCKS, 0) : start])
-                rise = _mean(history[b : b + _ABUTMENT_BLOCKS]) - before
+                before = _mean(mean_log[max(start - _ANCHOR_BLOCKS, 0) : start])
+                rise = _mean(mean_log[b : b + _ANCHOR_BLOCKS]) - before
                 for under in range(start, b):
-                    line = before + rise * (under - start + 1) / (b - start + 1)
-                    bridged[under] = line
+                    bridged[under] = before + rise * (under - start + 1) / (b - start + 1)
             start = b + 1
     return bridged

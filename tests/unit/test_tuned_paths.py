@@ -14,7 +14,7 @@ from preprocessing.checks import FrameChecker
 from preprocessing.correlation import add_correlation
 from preprocessing.electrodes import Electrodes
 from preprocessing.errors import BadFrame
-from preprocessing.floor_shape import _running_median
+from preprocessing.floor_shape import median_to_the_ends
 from preprocessing.kernels.band_fft import radices_of
 from preprocessing.kernels.lanes import greatest, highest, load, place_of_highest
 from preprocessing.median import median
@@ -116,7 +116,7 @@ def test_median_and_maximum_are_numpys(values):
 def test_the_running_median_is_that_of_each_window(half, more, seed):
     values = np.random.default_rng(seed).integers(0, 20, 2 * half + 1 + more) / 32
     windows = sliding_window_view(np.pad(values, half, "edge"), 2 * half + 1)
-    np.testing.assert_array_equal(_running_median(values, half), np.median(windows, axis=1))
+    np.testing.assert_array_equal(median_to_the_ends(values, half), np.median(windows, axis=1))
 
 
 def read(scene, estimator, **setup):
