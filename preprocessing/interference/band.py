@@ -5,12 +5,13 @@ from typing import NamedTuple
 
 from preprocessing.arrays import Complexes, Floats
 from preprocessing.folding import folded_tune
-from preprocessing.interference.sinusoid import FIT_BINS, subtract
+from preprocessing.interference.sinusoid import FIT_BINS, SinusoidFit, subtract
 from preprocessing.kernels.jit import kernel
 from preprocessing.spectrum import MAX_SIDES, Advice
 
-_CORE_BINS, _MAIN_LOBE_BINS, _WIDEST_BLANK_BINS = 3, 1.5, 30.0  # each side of a line
-_FIT_ERROR = 0.01  # of the amplitude
+_MAIN_LOBE_BINS = 1.5  # on each side of a line; always hidden
+_WIDEST_HIDDEN_BINS = 30.0  # on each side, beyond that
+_FIT_ERROR = 0.01  # of the amplitude; each floor's worth of it hides one more bin
 
 
 class Band(NamedTuple):
@@ -18,37 +19,46 @@ class Band(NamedTuple):
 
     bins: Complexes
     power: Floats
-    usable: Floats
+    """|bins|² ÷ the noise floor."""
+    weight: Floats
+    """0 where a bin is hidden."""
     response: Complexes
+    """From `window_response`."""
     advice: Advice
     first_harmonic: float
+    """The frequency of bin 0 ÷ f_rev."""
     resolution: float
+    """Tune per bin."""
     keeps_lines: bool
+    """The beam's signal is itself a line."""
 
 
 @kernel
-def beam_allows(band: Band, centre: float) -> float:
-    """The strongest line that the beam itself may have there."""
+def strongest_beam_line(band: Band, centre: float) -> float:
+    """The greatest strength that a line of the beam itself may have at a bin."""
     if not band.advice.has_lines:
         return 0.0
-    harmonic, lines = band.first_harmonic + centre * band.resolution, band.advice.beam_lines
-    tune_bin = min(round(folded_tune(harmonic) * 2 * lines.shape[1]), lines.shape[1] - 1)
-    return float(lines[math.floor(2 * harmonic) % MAX_SIDES, tune_bin])
+    harmonic = band.first_harmonic + centre * band.resolution
+    strengths = band.advice.beam_lines
+    grid_bins = strengths.shape[1]
+    tune_bin = min(round(folded_tune(harmonic) * 2 * grid_bins), grid_bins - 1)
+    side = math.floor(2 * harmonic)
+    return float(strengths[side % MAX_SIDES, tune_bin])
 
 
 @kernel
-def _blank(usable: Floats, centre: float, reach: float) -> None:
-    for k in range(max(math.ceil(centre - reach), 0), min(int(centre + reach) + 1, len(usable))):
-        usable[k] = 0
+def hide(weight: Floats, centre: float, reach: float) -> None:
+    """Zero the weight within `reach` bins of `centre`."""
+    for k in range(max(math.ceil(centre - reach), 0), min(int(centre + reach) + 1, len(weight))):
+        weight[k] = 0
 
 
 @kernel
-def _remove(band: Band, fit: tuple[float, float, complex, float, float]) -> None:
-    """Subtract it, and hide the bins where the fit's error would show."""
-    centre, sweep, amplitude, strength, background = fit
-    if strength > beam_allows(band, centre):
-        subtract(band.bins, band.power, band.response, centre, sweep, amplitude, strength)
+def remove_unless_beam(band: Band, fit: SinusoidFit) -> None:
+    """Subtract a line too strong to be the beam's, and hide where the fit's error would show."""
+    if fit.strength > strongest_beam_line(band, fit.centre):
+        subtract(band.bins, band.power, band.response, fit)
         # Where lines are signal, a far weaker one may be the tune, and must not be hidden.
-        widest = FIT_BINS / 2 if band.keeps_lines else _WIDEST_BLANK_BINS
-        imperfection = min(_FIT_ERROR * math.sqrt(strength) + math.log(background), widest)
-        _blank(band.usable, centre, _MAIN_LOBE_BINS + abs(sweep) / 2 + imperfection)
+        widest = FIT_BINS / 2 if band.keeps_lines else _WIDEST_HIDDEN_BINS
+        spoilt_bins = min(_FIT_ERROR * math.sqrt(fit.strength) + math.log(fit.background), widest)
+        hide(band.weight, fit.centre, _MAIN_LOBE_BINS + abs(fit.sweep) / 2 + spoilt_bins)

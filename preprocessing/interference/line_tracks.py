@@ -1,4 +1,4 @@
-"""Find sinusoids in each frame, and follow them from frame to frame.
+"""Follow sinusoids from frame to frame, and take out those that are tones.
 
 A tone keeps its strength, where a narrow sideband's is random. So each line has a score for
 steadiness. With a high one it is known, and is taken out where it is expected, even from inside a
@@ -8,157 +8,233 @@ Frequencies are in spectrum bins, and a strength is a power ÷ the floor of one 
 
 import math
 
+import numpy as np
+
 from preprocessing.arrays import Doubles
 from preprocessing.folding import folded_tune
-from preprocessing.interference.band import (
-    Band,
-    _blank,
-    _remove,
-)
+from preprocessing.interference.band import Band, hide, remove_unless_beam
 from preprocessing.interference.candidates import (
-    _CLEAR,
-    _RAISED,
-    _UNMISTAKABLE,
-    _UNMISTAKABLE_SWEPT,
-    _fits_cleanly,
-    _is_alone,
-    _next_candidate,
+    CLEAR,
+    fits_cleanly,
+    is_unmistakable,
+    next_candidate,
+    stands_alone,
 )
-from preprocessing.interference.sinusoid import FIT_BINS, best_fit
+from preprocessing.interference.sinusoid import FIT_BINS, SinusoidFit, best_fit
 from preprocessing.kernels.jit import kernel
 from preprocessing.kernels.lanes import place_of_highest
+from preprocessing.kernels.state import State
 
-COLUMNS = 4
-_CENTRE, _STRENGTH, _SCORE, _DRIFT = range(COLUMNS)
-"""The columns of a list of lines."""
+_MAX_LINES = 64
 
-# A steady frame scores 1.
-_KNOWN, _HIGHEST_SCORE, _LOWEST_SCORE, _UNSTEADY = 4.0, 10.0, -6.0, -3.0
-# Changes of log strength. A tone that flickers by 6 dB passes the last in 4 % of frames, and a
-# sideband in 50 %.
-_VERY_STEADY, _STEADY, _RANDOM, _GONE = 0.3, 0.65, 1.1, 1.6
-_FADED_IN_A_CROWD, _UNSTEADY_IN_A_GROUP = -0.3, -0.25  # doubts, where other peaks may be the cause
-_SAME_LINE_BINS = 3.0  # how far from its expected place a line is still itself
-_FORGETTING = 0.25  # of a negative score, in a frame without the line
-_STEADY_BINS = 1.0  # a tone is that near its expected place, where speckle jumps about
-_LONGEST_HOP_BINS = 60.0
-_SMOOTHING = 0.2  # of a known line's drift and strength
+# Scores, in steady frames.
+_KNOWN = 4.0  # from here, a line is taken out where it is expected
+_HIGHEST_SCORE = 10.0  # so that a tone which has gone is soon forgotten
+_REMEMBERED_AS_RANDOM = -1.5  # under this, a line stays listed in frames without it
+_LOWEST_SCORE = -6.0  # so that a tone which takes a sideband's place can still become known
 
+# What one frame adds to a score. Among other peaks, which may be the cause, a frame counts less.
+_IF_STEADY = 1.0
+_IF_STEADY_IN_A_GROUP = 0.5
+_IF_RANDOM = -3.0
+_IF_UNSTEADY_IN_A_GROUP = -0.25
+_IF_KNOWN_BUT_UNSTEADY = -0.5
+_IF_KNOWN_BUT_MISSING = -1.0
+_IF_FADED_WHILE_CROSSING = -0.3
+_IF_RANDOM_AND_ABSENT = 0.25  # it is slowly forgotten
 
-@kernel
-def _enter(line: Doubles, centre: float, strength: float, score: float, drift: float) -> None:
-    line[_CENTRE], line[_STRENGTH], line[_SCORE], line[_DRIFT] = centre, strength, score, drift
+# Changes of log strength from one frame to the next.
+_VERY_STEADY = 0.3  # 1.3 dB; asked of a line that has other reasons against it
+_STEADY = 0.65  # 2.8 dB
+_RANDOM = 1.1  # 4.8 dB; a sideband exceeds it in half of its frames, a flickering tone seldom
+_GONE = 1.6  # 7 dB; what is found at a known line's place is then not that line
 
+# Distances from a line's expected place.
+_STEADY_BINS = 1.0  # a tone is that near, where speckle jumps about
+_SEARCHED_BINS = 2  # for a known line's highest bin
+_SAME_LINE_BINS = 3.0  # within this, a line is still itself
+_LONGEST_HOP_BINS = 60.0  # within this, a line of like strength may be a quickly drifting one
 
-@kernel
-def follow_known(band: Band, previous: Doubles, found: Doubles) -> int:
-    """Remove the known lines of `previous`, list them in `found`, and count them."""
-    count, margin = 0, FIT_BINS + _SAME_LINE_BINS
-    for old in previous:
-        expected = old[_CENTRE] + old[_DRIFT]
-        if old[_SCORE] >= _KNOWN and margin < expected < len(band.power) - margin:
-            _enter(found[count], expected, old[_STRENGTH], old[_SCORE], old[_DRIFT])
-            count += 1
-    # Two lines that cross fit no single sinusoid: they coast, and get a second pass.
-    for is_first_pass in (True, False):
-        for line in found[:count]:
-            expected, crowd = line[_CENTRE], 0
-            for other in found[:count]:
-                crowd += abs(other[_CENTRE] - expected) < FIT_BINS
-            if crowd == 1 and not is_first_pass:
-                continue
-            near = round(expected) - 2
-            peak = near + place_of_highest(band.power[near : near + 5])
-            fit = best_fit(band.bins, band.power, band.response, peak)
-            centre, _, _, strength, background = fit
-            change, score = math.log(strength / line[_STRENGTH] + 1e-30), -1.0
-            if crowd > 1:
-                score = _FADED_IN_A_CROWD if is_first_pass and change < -_GONE else 0.0
-                _remove(band, fit)
-                _blank(band.usable, expected, _SAME_LINE_BINS)
-            elif abs(change) < _GONE and abs(centre - expected) < _SAME_LINE_BINS:
-                score = -0.5
-                if abs(change) < _STEADY and strength > _CLEAR * background:
-                    is_clean = _fits_cleanly(strength, background, band.resolution)
-                    score = 1.0 if is_clean or abs(change) < _VERY_STEADY else 0.0
-                _remove(band, fit)
-                line[_CENTRE] = centre
-                line[_DRIFT] += _SMOOTHING * (centre - expected)
-                line[_STRENGTH] *= math.exp(_SMOOTHING * change)
-            line[_SCORE] = min(line[_SCORE] + score, _HIGHEST_SCORE)
-    return count
+_SMOOTHING = 0.2  # the share of one frame in a known line's drift and strength
 
 
-@kernel
-def _inherit(previous: Doubles, line: Doubles, sweep: float, is_alone: bool) -> None:
-    """Continue the nearest earlier line. Among other peaks it must be steadier to score."""
-    line[_SCORE], line[_DRIFT] = 1.0 if is_alone else 0.0, sweep
-    nearest, least_miss, shortest_hop = -1, _SAME_LINE_BINS, _LONGEST_HOP_BINS
-    for index, old in enumerate(previous):
-        drift = line[_CENTRE] - old[_CENTRE]
-        miss = min(abs(drift - sweep), abs(drift - old[_DRIFT]))
-        is_alike = abs(math.log(line[_STRENGTH] / old[_STRENGTH])) < _RANDOM
-        if old[_SCORE] < _KNOWN and miss < least_miss:
-            nearest, least_miss = index, miss
-        elif old[_SCORE] < _KNOWN and is_alone and is_alike and abs(drift) < shortest_hop:
-            line[_DRIFT], shortest_hop = drift, abs(drift)  # the next frame will tell
-    if nearest >= 0:
-        old = previous[nearest]
-        change, score = abs(math.log(line[_STRENGTH] / old[_STRENGTH])), 0.0
-        if change > _RANDOM:
-            score = _UNSTEADY
-        elif change < (_STEADY if is_alone else _VERY_STEADY) and least_miss < _STEADY_BINS:
-            score = 1.0 if is_alone else 0.5
-        elif not is_alone:
-            score = _UNSTEADY_IN_A_GROUP
-        line[_SCORE] = max(old[_SCORE] + score, _LOWEST_SCORE)
-        line[_DRIFT] = line[_CENTRE] - old[_CENTRE]
+class LineList(State):
+    """The lines of one frame. Of each array, the first `count` values are in use."""
+
+    centre: Doubles
+    strength: Doubles
+    score: Doubles
+    drift: Doubles
+    """Bins per frame."""
+    count: int
+
+    def __init__(self) -> None:
+        self.centre = np.zeros(_MAX_LINES)
+        self.strength = np.zeros(_MAX_LINES)
+        self.score = np.zeros(_MAX_LINES)
+        self.drift = np.zeros(_MAX_LINES)
+
+    @kernel
+    def append(self, centre: float, strength: float, score: float, drift: float) -> None:
+        """The caller sees to it that the list is not full."""
+        self.centre[self.count] = centre
+        self.strength[self.count] = strength
+        self.score[self.count] = score
+        self.drift[self.count] = drift
+        self.count += 1
+
+    @kernel
+    def count_near(self, centre: float, reach: float, among: int) -> int:
+        """How many of the first `among` lines lie within `reach` bins of `centre`."""
+        near = 0
+        for line in range(among):
+            near += abs(self.centre[line] - centre) < reach
+        return near
 
 
 @kernel
-def _keep_random(previous: Doubles, found: Doubles, count: int) -> int:
-    """A sideband fits a sinusoid only now and then: remember it through the frames between."""
-    for old in previous:
-        is_kept = old[_SCORE] < _UNSTEADY / 2 and count < len(found)
-        for line in found[:count]:
-            is_kept &= abs(line[_CENTRE] - old[_CENTRE]) >= _SAME_LINE_BINS
-        if is_kept:
-            _enter(found[count], old[_CENTRE], old[_STRENGTH], old[_SCORE] + _FORGETTING, 0.0)
-            count += 1
-    return count
+def _fit_near(band: Band, expected: float) -> SinusoidFit:
+    first = round(expected) - _SEARCHED_BINS
+    peak = first + place_of_highest(band.power[first : first + 2 * _SEARCHED_BINS + 1])
+    return best_fit(band.bins, band.power, band.response, peak)
 
 
 @kernel
-def find_new(
-    band: Band, kept: tuple[float, float], previous: Doubles, found: Doubles, known: int
-) -> int:
-    """Add to the `known` lines in `found`, count all, and remove them, but not at `kept` tunes."""
-    count, power = known, band.power
+def _follow_lone(band: Band, lines: LineList, line: int) -> float:
+    """Remove a known line if it is there, and renew its entry. Gives what that scores."""
+    expected = lines.centre[line]
+    fit = _fit_near(band, expected)
+    change = math.log(fit.strength / lines.strength[line] + 1e-30)
+    if not (abs(change) < _GONE and abs(fit.centre - expected) < _SAME_LINE_BINS):
+        return _IF_KNOWN_BUT_MISSING
+    remove_unless_beam(band, fit)
+    lines.centre[line] = fit.centre
+    lines.drift[line] += _SMOOTHING * (fit.centre - expected)
+    lines.strength[line] *= math.exp(_SMOOTHING * change)
+    if not (abs(change) < _STEADY and fit.strength > CLEAR * fit.background):
+        return _IF_KNOWN_BUT_UNSTEADY
+    if fits_cleanly(fit, band.resolution) or abs(change) < _VERY_STEADY:
+        return _IF_STEADY
+    return 0.0
+
+
+@kernel
+def _is_crossing(lines: LineList, line: int) -> bool:
+    return lines.count_near(lines.centre[line], FIT_BINS, lines.count) > 1
+
+
+@kernel
+def _follow_crossing(band: Band, lines: LineList, line: int) -> float:
+    """Remove what fits at a known line that another crosses. Gives what that scores.
+
+    No single sinusoid fits the two, so the entry coasts.
+    """
+    expected = lines.centre[line]
+    fit = _fit_near(band, expected)
+    remove_unless_beam(band, fit)
+    hide(band.weight, expected, _SAME_LINE_BINS)
+    change = math.log(fit.strength / lines.strength[line] + 1e-30)
+    return _IF_FADED_WHILE_CROSSING if change < -_GONE else 0.0
+
+
+@kernel
+def follow_known(band: Band, previous: LineList, found: LineList) -> None:
+    """Start `found` afresh with the known lines of `previous`, and remove them from the band."""
+    found.count = 0
+    margin = FIT_BINS + _SAME_LINE_BINS
+    for old in range(previous.count):
+        expected = previous.centre[old] + previous.drift[old]
+        if previous.score[old] >= _KNOWN and margin < expected < len(band.power) - margin:
+            found.append(expected, previous.strength[old], previous.score[old], previous.drift[old])
+    for line in range(found.count):
+        if _is_crossing(found, line):
+            scored = _follow_crossing(band, found, line)
+        else:
+            scored = _follow_lone(band, found, line)
+        found.score[line] = min(found.score[line] + scored, _HIGHEST_SCORE)
+    # Lines that cross get a second pass, for what the first left of them. It scores nothing.
+    for line in range(found.count):
+        if _is_crossing(found, line):
+            _follow_crossing(band, found, line)
+
+
+@kernel
+def _score_of_change(change: float, miss: float, is_isolated: bool) -> float:
+    """What a line scores for a change of log strength, `miss` bins from its expected place."""
+    if change > _RANDOM:
+        return _IF_RANDOM
+    is_in_place = miss < _STEADY_BINS
+    if is_isolated:
+        return _IF_STEADY if change < _STEADY and is_in_place else 0.0
+    if change < _VERY_STEADY and is_in_place:
+        return _IF_STEADY_IN_A_GROUP
+    return _IF_UNSTEADY_IN_A_GROUP
+
+
+@kernel
+def _list_line(fit: SinusoidFit, is_isolated: bool, previous: LineList, found: LineList) -> float:
+    """Append a line that continues the nearest earlier one not yet known. Gives its score."""
+    nearest = -1
+    least_miss = _SAME_LINE_BINS
+    shortest_hop = _LONGEST_HOP_BINS
+    drift = fit.sweep
+    for old in range(previous.count):
+        if previous.score[old] >= _KNOWN:
+            continue
+        moved = fit.centre - previous.centre[old]
+        miss = min(abs(moved - fit.sweep), abs(moved - previous.drift[old]))
+        is_alike = abs(math.log(fit.strength / previous.strength[old])) < _RANDOM
+        if miss < least_miss:
+            nearest = old
+            least_miss = miss
+        elif is_isolated and is_alike and abs(moved) < shortest_hop:
+            drift = moved  # a guess: the next frame will tell
+            shortest_hop = abs(moved)
+    if nearest < 0:
+        score = _IF_STEADY if is_isolated else 0.0
+    else:
+        change = abs(math.log(fit.strength / previous.strength[nearest]))
+        scored = _score_of_change(change, least_miss, is_isolated)
+        score = max(previous.score[nearest] + scored, _LOWEST_SCORE)
+        drift = fit.centre - previous.centre[nearest]
+    found.append(fit.centre, fit.strength, score, drift)
+    return score
+
+
+@kernel
+def find_new(band: Band, kept: tuple[float, float], previous: LineList, found: LineList) -> None:
+    """Add the other lines to the known ones in `found`, and remove those that are tones.
+
+    Peaks in the range of tunes `kept` are left alone.
+    """
+    lowest_kept, highest_kept = kept
+    known = found.count
     peak = FIT_BINS - 1
-    while count < len(found):
-        peak = _next_candidate(power, peak + 1)
+    while found.count < _MAX_LINES:
+        peak = next_candidate(band.power, peak + 1)
         if not peak:
             break
-        is_known = False
-        for line in found[:known]:
-            is_known |= abs(line[_CENTRE] - peak) < _SAME_LINE_BINS and band.usable[peak] == 0
+        is_known = band.weight[peak] == 0 and found.count_near(peak, _SAME_LINE_BINS, known) > 0
         tune = folded_tune(band.first_harmonic + peak * band.resolution)
-        if is_known or kept[0] <= tune <= kept[1]:
+        if is_known or lowest_kept <= tune <= highest_kept:
             continue
-        fit = best_fit(band.bins, power, band.response, peak)
-        centre, sweep, _, strength, background = fit
-        if strength < _CLEAR * background:
+        fit = best_fit(band.bins, band.power, band.response, peak)
+        if fit.strength < CLEAR * fit.background:
             continue
-        new = found[count]
-        new[_CENTRE], new[_STRENGTH] = centre, strength
-        count += 1
-        is_alone = _is_alone(band, peak, sweep, strength)
-        is_clean = _fits_cleanly(strength, background, band.resolution)
-        _inherit(previous, new, sweep, is_alone and is_clean)
-        # On a raised background, speckle of a narrow sideband can mimic a line: ask for more.
-        unmistakable = _UNMISTAKABLE_SWEPT if sweep else _UNMISTAKABLE
-        needed = unmistakable * background * min(max(background / _RAISED[0], 1.0), _RAISED[1])
-        is_random = new[_SCORE] < 0 and not band.keeps_lines
-        if new[_SCORE] >= _KNOWN or (is_alone and strength > needed and not is_random):
-            _remove(band, fit)
-    return _keep_random(previous, found, count)
+        is_alone = stands_alone(band, peak, fit)
+        is_isolated = is_alone and fits_cleanly(fit, band.resolution)
+        score = _list_line(fit, is_isolated, previous, found)
+        is_random = score < 0 and not band.keeps_lines
+        if score >= _KNOWN or (is_alone and is_unmistakable(fit) and not is_random):
+            remove_unless_beam(band, fit)
+
+
+@kernel
+def remember_random(previous: LineList, found: LineList) -> None:
+    """A sideband fits a sinusoid only now and then: keep it listed through the frames between."""
+    for old in range(previous.count):
+        if previous.score[old] < _REMEMBERED_AS_RANDOM and found.count < _MAX_LINES:
+            centre = previous.centre[old]
+            if not found.count_near(centre, _SAME_LINE_BINS, found.count):
+                score = previous.score[old] + _IF_RANDOM_AND_ABSENT
+                found.append(centre, previous.strength[old], score, 0.0)

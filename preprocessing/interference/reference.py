@@ -18,10 +18,15 @@ from preprocessing.settings import MAX_FRAME_LENGTH
 
 FORMAT_VERSION = 1
 MIN_FRAMES = 16
-_MAX_FILE_BYTES = 16 * MAX_FRAME_LENGTH + 4096
-_SMOOTHING_REACHES = (1, 3, 9, 27, 81)
-_SURROUNDING_BINS = 33
-_LINE_RATIO = 2.5
+"""With fewer, the reference's own noise could pass for lines."""
+_MAX_FILE_BYTES = 16 * MAX_FRAME_LENGTH + 4096  # of one array: more than any spectrum needs
+_SMOOTHING_REACHES = (1, 3, 9, 27, 81)  # bins on each side, tried in turn
+_AGREEMENT_SIGMAS = 2.5  # two running means agree if intervals of so many sigmas overlap
+_MEDIAN_BINS = 33  # of the running median that a line is held against
+_LINE_RATIO = 2.5  # times that median
+_LINE_REACH_BINS = 1.25  # a line also hides its neighbours
+_SLACK_BINS = 2  # the band may reach so far past the reference
+_LOWEST_POWER = 1e-14  # of the highest; it keeps the logarithm finite
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +46,8 @@ class ReferenceSpectrum:
             if plane == "both":
                 raise InputError("the reference spectrum is of one plane; take one of both")
             return [self]
-        x, y = (replace(self, power=power, power_y=None) for power in (self.power, self.power_y))
+        x = replace(self, power_y=None)
+        y = replace(self, power=self.power_y, power_y=None)
         return {"x": [x], "y": [y], "both": [x, y]}[plane]
 
     def save(self, path: str | Path) -> None:
@@ -75,9 +81,8 @@ class ReferenceSpectrum:
                         f"{name} has format version {version}; "
                         f"this release reads up to {FORMAT_VERSION}"
                     )
-                frequencies_hz, power = (
-                    _read_array(archive, key) for key in ("frequencies_hz", "power")
-                )
+                frequencies_hz = _read_array(archive, "frequencies_hz")
+                power = _read_array(archive, "power")
                 averages = float(_read_array(archive, "averages").item())
                 has_y = "power_y.npy" in archive.namelist()
                 power_y = _read_array(archive, "power_y") if has_y else power
@@ -105,7 +110,8 @@ class ReferenceSpectrum:
     def correction(self, frequencies_hz: Doubles) -> tuple[Floats, NDArray[np.bool_]]:
         """For each frequency, the gain that flattens the floor, and whether a line is there."""
         own_hz = self.frequencies_hz
-        slack_hz = 2 * (own_hz[1] - own_hz[0])
+        own_bin_hz = own_hz[1] - own_hz[0]
+        slack_hz = _SLACK_BINS * own_bin_hz
         if frequencies_hz[0] < own_hz[0] - slack_hz or frequencies_hz[-1] > own_hz[-1] + slack_hz:
             raise InputError(
                 f"the reference spectrum covers {own_hz[0]:.9g}:{own_hz[-1]:.9g} Hz, "
@@ -114,14 +120,16 @@ class ReferenceSpectrum:
         import scipy.ndimage  # slow to import, and needed only here
 
         # Lines are hidden, not divided out: their strength seldom stays as it was.
-        around = scipy.ndimage.median_filter(self.power, _SURROUNDING_BINS, mode="nearest")
+        around = scipy.ndimage.median_filter(self.power, _MEDIAN_BINS, mode="nearest")
         is_line = self.power > _LINE_RATIO * around
         floor = _denoised(np.where(is_line, around, self.power), self.averages)
         gain = np.interp(frequencies_hz, own_hz, np.median(floor) / floor)
         lines_below = np.concatenate(([0], np.cumsum(is_line)))
-        reach_hz = 1.25 * max(own_hz[1] - own_hz[0], frequencies_hz[1] - frequencies_hz[0])
-        ends = np.searchsorted(own_hz, [frequencies_hz - reach_hz, frequencies_hz + reach_hz])
-        return gain.astype(np.float32), lines_below[ends[1]] > lines_below[ends[0]]
+        reach_hz = _LINE_REACH_BINS * max(own_bin_hz, frequencies_hz[1] - frequencies_hz[0])
+        first = np.searchsorted(own_hz, frequencies_hz - reach_hz)
+        stop = np.searchsorted(own_hz, frequencies_hz + reach_hz)
+        is_near_line = lines_below[stop] > lines_below[first]
+        return gain.astype(np.float32), is_near_line
 
 
 def _read_array(archive: zipfile.ZipFile, key: str) -> Doubles:
@@ -141,15 +149,19 @@ def _denoised(power: Doubles, averages: float) -> Doubles:
     logs = np.log(power)
     sums = np.concatenate(([0], np.cumsum(logs)))
     index = np.arange(len(logs))
-    best, error = logs, 2.5 / np.sqrt(averages)
-    low, high = logs - error, logs + error
-    for widest in _SMOOTHING_REACHES:
-        first, stop = np.maximum(index - widest, 0), np.minimum(index + widest + 1, len(logs))
-        mean, margin = (sums[stop] - sums[first]) / (stop - first), error / np.sqrt(stop - first)
-        # One bin's own outlier is no reason to stop smoothing.
-        if widest == 1:
-            low, high = low - error, high + error
-        low, high = np.maximum(low, mean - margin), np.minimum(high, mean + margin)
+    best = logs
+    bin_margin = _AGREEMENT_SIGMAS / np.sqrt(averages)
+    # Where all intervals so far overlap. The first is doubled, since one bin's own outlier is no
+    # reason to stop smoothing.
+    low = logs - 2 * bin_margin
+    high = logs + 2 * bin_margin
+    for reach in _SMOOTHING_REACHES:
+        first = np.maximum(index - reach, 0)
+        stop = np.minimum(index + reach + 1, len(logs))
+        mean = (sums[stop] - sums[first]) / (stop - first)
+        margin = bin_margin / np.sqrt(stop - first)
+        low = np.maximum(low, mean - margin)
+        high = np.minimum(high, mean + margin)
         best = np.where(low <= high, mean, best)
     return np.exp(best)
 
@@ -162,8 +174,10 @@ class ReferenceCapture:
             raise InputError(
                 f"a reference spectrum needs {MIN_FRAMES} frames or more, not {frames}"
             )
-        self._frequencies_hz, self._averages = frequencies_hz, frames * samples_per_bin
-        self._frames = self._frames_left = frames
+        self._frequencies_hz = frequencies_hz
+        self._averages = frames * samples_per_bin
+        self._frames = frames
+        self._frames_left = frames
         self._totals = np.zeros((2, len(frequencies_hz)))
 
     def add(self, powers: Sequence[Floats]) -> ReferenceSpectrum | None:
@@ -173,5 +187,9 @@ class ReferenceCapture:
         self._frames_left -= 1
         if self._frames_left:
             return None
-        first, *second = (np.maximum(t / self._frames, 1e-14 * t.max() + 1e-300) for t in totals)
-        return ReferenceSpectrum(self._frequencies_hz, first, self._averages, *second)
+        means = [
+            np.maximum(total / self._frames, _LOWEST_POWER * total.max() + 1e-300)
+            for total in totals
+        ]
+        power_y = means[1] if len(means) > 1 else None
+        return ReferenceSpectrum(self._frequencies_hz, means[0], self._averages, power_y)

@@ -1,7 +1,12 @@
-"""Fit one sinusoid, whose frequency may sweep during the frame, to complex spectrum bins."""
+"""Fit one sinusoid, whose frequency may sweep during the frame, to complex spectrum bins.
+
+The model is bins[k] = amplitude × R(k − centre, sweep), where R is the window's response. A centre
+is the frequency at mid-frame in bins, and a sweep is its change over the frame in bins.
+"""
 
 import functools
 import math
+from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
@@ -12,22 +17,50 @@ from preprocessing.periodogram import tukey_window
 
 FIT_BINS = 6
 """A fit uses this many bins on each side of the peak."""
+
+# The table of the window's response.
 _SKIRT_BINS = 96  # a line is subtracted this far out
-_STEPS_PER_BIN = 64
-_SWEEP_STEP, _WIDEST_SWEEP = 0.125, 7.0  # bins per frame
-_TABLE_SAMPLES = 1024
-# The searches: ever shorter steps in the frequency, or in (frequency, sweep).
-_STEADY_STEPS, _TRIAL_SWEEPS = (0.35, 0.15, 0.03), (-6.0, -4.0, -2.0, 0.0, 2.0, 4.0, 6.0)
-_SWEPT_STEPS = ((0.3, 0.0), (0.0, 1.0), (0.1, 0.0), (0.0, 0.25), (0.03, 0.0))
-_LONGEST_LEAP = 1.5  # steps
-_NOISE_LEFT = 2.5 * FIT_BINS  # noise leaves more unexplained in one fit of five
-_SWEEP_GAIN = 0.7  # a sweep is real if it leaves no more than this share of the rest
-_LEAST_BACKGROUND = 0.9  # of the floor
+_STEPS_PER_BIN = 64  # it is interpolated linearly between them
+_SWEEP_STEP = 0.125  # bins per frame, between its rows
+_WIDEST_SWEEP = 7.0  # bins per frame; a wider one spills out of the fitted bins
+_TABLE_SAMPLES = 1024  # in units of bins, the response hardly depends on the frame's length
+
+# The searches.
+_STEADY_STEPS = (0.35, 0.15, 0.03)  # bins; ever shorter
+_TRIAL_SWEEPS = (-6.0, -4.0, -2.0, 0.0, 2.0, 4.0, 6.0)  # bins per frame; the best is the start
+_SWEPT_STEPS = ((0.3, 0.0), (0.0, 1.0), (0.1, 0.0), (0.0, 0.25), (0.03, 0.0))  # (centre, sweep)
+_LONGEST_MOVE = 1.5  # steps; a parabola is not trusted further
+
+_NOISE_RESIDUAL = 2.5 * FIT_BINS  # times the floor; noise leaves more in one fit of five
+_SWEPT_RESIDUAL = 0.7  # of the steady fit's residual; a sweep that leaves less is real
+_LEAST_BACKGROUND = 0.9  # of the floor; a lower one is chance
+
+
+class SinusoidFit(NamedTuple):
+    """The sinusoid that best explains the bins around a peak."""
+
+    centre: float
+    sweep: float
+    amplitude: complex
+    """In the unit of the bins."""
+    strength: float
+    """Its energy ÷ the floor of one bin."""
+    background: float
+    """The power that it leaves in each bin ÷ the floor."""
+
+
+class _Projection(NamedTuple):
+    """The least-squares amplitude at one centre and sweep, and the energy that it explains."""
+
+    centre: float
+    sweep: float
+    amplitude: complex
+    energy: float
 
 
 @functools.cache
 def window_response(taper: float) -> Complexes:
-    """A tapered sinusoid's spectrum, by its sweep and by the distance's fraction and whole bins.
+    """A tapered sinusoid's spectrum R, as sweeps × fractions of a bin × whole bins of distance.
 
     In this order, the values that one fit needs lie side by side.
     """
@@ -47,108 +80,110 @@ def _response_at(response: Complexes, distance: float, sweep: float) -> complex:
     row = min(int(abs(sweep) / _SWEEP_STEP + 0.5), len(response) - 1)
     position = abs(distance) * _STEPS_PER_BIN
     whole, step = divmod(int(position), _STEPS_PER_BIN)
-    here, ahead = response[row, step, whole], response[row, step + 1, whole]
+    here = response[row, step, whole]
+    ahead = response[row, step + 1, whole]
     value = here + (position - int(position)) * (ahead - here)
     return value if sweep >= 0 else value.conjugate()
 
 
 @kernel
-def project(
+def _project(
     bins: Complexes, response: Complexes, peak: int, centre: float, sweep: float
-) -> tuple[complex, float]:
-    """Amplitude of the best such sinusoid, and the energy that it explains."""
-    overlap, norm = 0j, 0.0
+) -> _Projection:
+    """amplitude = Σ bins R* / Σ |R|², and energy = |Σ bins R*|² / Σ |R|², around the peak."""
+    overlap = 0j
+    norm = 0.0
     for k in range(peak - FIT_BINS, peak + FIT_BINS + 1):
         shape = _response_at(response, k - centre, sweep)
         overlap += bins[k] * shape.conjugate()
         norm += shape.real**2 + shape.imag**2
-    return overlap / norm, (overlap.real**2 + overlap.imag**2) / norm
+    energy = (overlap.real**2 + overlap.imag**2) / norm
+    return _Projection(centre=centre, sweep=sweep, amplitude=overlap / norm, energy=energy)
 
 
 @kernel
-def _climb(
+def _steps_to_maximum(
     bins: Complexes,
     response: Complexes,
     peak: int,
     centre: float,
     sweep: float,
-    step: float,
+    centre_step: float,
     sweep_step: float,
-) -> tuple[float, float]:
-    """To the top of the parabola through three fits along (step, sweep_step)."""
-    back = project(bins, response, peak, centre - step, sweep - sweep_step)[1]
-    here = project(bins, response, peak, centre, sweep)[1]
-    ahead = project(bins, response, peak, centre + step, sweep + sweep_step)[1]
+) -> float:
+    """How many steps away the top of the parabola through three fits' energies lies."""
+    back = _project(bins, response, peak, centre - centre_step, sweep - sweep_step).energy
+    here = _project(bins, response, peak, centre, sweep).energy
+    ahead = _project(bins, response, peak, centre + centre_step, sweep + sweep_step).energy
     curvature = max(2 * here - back - ahead, 1e-9 * here, 1e-300)
-    steps = min(max((ahead - back) / (2 * curvature), -_LONGEST_LEAP), _LONGEST_LEAP)
-    return centre + steps * step, sweep + steps * sweep_step
+    return min(max((ahead - back) / (2 * curvature), -_LONGEST_MOVE), _LONGEST_MOVE)
 
 
 @kernel
-def fit_steady(bins: Complexes, response: Complexes, peak: int) -> float:
-    """The maximum-likelihood frequency, in bins."""
+def _fit_steady(bins: Complexes, response: Complexes, peak: int) -> _Projection:
+    """The maximum-likelihood sinusoid of constant frequency."""
     centre = float(peak)
+    sweep = sweep_step = 0.0
     for step in _STEADY_STEPS:
-        centre = _climb(bins, response, peak, centre, 0.0, step, 0.0)[0]
-    return centre
+        centre += step * _steps_to_maximum(bins, response, peak, centre, sweep, step, sweep_step)
+    return _project(bins, response, peak, centre, sweep)
 
 
 @kernel
-def fit_swept(
-    bins: Complexes, power: Floats, response: Complexes, peak: int
-) -> tuple[float, float]:
-    """The frequency at mid-frame and the sweep, in bins."""
-    total, moment = 0.0, 0.0
+def _fit_swept(bins: Complexes, power: Floats, response: Complexes, peak: int) -> _Projection:
+    """The same with a sweep, starting from the power's centroid."""
+    total = moment = 0.0
     for k in range(peak - FIT_BINS, peak + FIT_BINS + 1):
-        total, moment = total + power[k], moment + power[k] * k
-    centre, sweep, best = moment / total, 0.0, 0.0
+        total += power[k]
+        moment += power[k] * k
+    centre = moment / total
+    sweep = 0.0
+    most_energy = 0.0
     for trial in _TRIAL_SWEEPS:
-        energy = project(bins, response, peak, centre, trial)[1]
-        if energy > best:
-            sweep, best = trial, energy
-    for step, sweep_step in _SWEPT_STEPS:
-        centre, sweep = _climb(bins, response, peak, centre, sweep, step, sweep_step)
-    return centre, sweep
+        energy = _project(bins, response, peak, centre, trial).energy
+        if energy > most_energy:
+            sweep = trial
+            most_energy = energy
+    for centre_step, sweep_step in _SWEPT_STEPS:
+        steps = _steps_to_maximum(bins, response, peak, centre, sweep, centre_step, sweep_step)
+        centre += steps * centre_step
+        sweep += steps * sweep_step
+    return _project(bins, response, peak, centre, sweep)
 
 
 @kernel
-def subtract(
-    bins: Complexes,
-    power: Floats,
-    response: Complexes,
-    centre: float,
-    sweep: float,
-    amplitude: complex,
-    strength: float,
-) -> None:
-    """Take a sinusoid out of `bins` and `power`, with the skirts that its strength lifts."""
-    reach = min(int(FIT_BINS + math.sqrt(strength)), _SKIRT_BINS)
-    for k in range(max(int(centre) - reach, 0), min(int(centre) + reach + 1, len(bins))):
-        before = bins[k].real ** 2 + bins[k].imag ** 2
-        bins[k] -= amplitude * _response_at(response, k - centre, sweep)
-        power[k] *= (bins[k].real ** 2 + bins[k].imag ** 2) / (before + f32(1e-36))
+def best_fit(bins: Complexes, power: Floats, response: Complexes, peak: int) -> SinusoidFit:
+    """A steady sinusoid near bin `peak`, or a swept one if that fits much better.
 
-
-@kernel
-def best_fit(
-    bins: Complexes, power: Floats, response: Complexes, peak: int
-) -> tuple[float, float, complex, float, float]:
-    """Centre, sweep, amplitude, and the line's and the background's power ÷ floor."""
-    unit = power[peak] / (bins[peak].real ** 2 + bins[peak].imag ** 2 + 1e-36)
+    `power` is |bins|² ÷ the floor, and `response` is from `window_response`.
+    """
+    inverse_floor = power[peak] / (bins[peak].real ** 2 + bins[peak].imag ** 2 + 1e-36)
     energy = 0.0
     for k in range(peak - FIT_BINS, peak + FIT_BINS + 1):
         energy += np.float64(bins[k].real) ** 2 + np.float64(bins[k].imag) ** 2
-    centre, sweep = fit_steady(bins, response, peak), 0.0
-    amplitude, explained = project(bins, response, peak, centre, sweep)
-    if (energy - explained) * unit > _NOISE_LEFT:
-        swept_centre, swept = fit_swept(bins, power, response, peak)
-        swept_amplitude, swept_explained = project(bins, response, peak, swept_centre, swept)
-        if energy - swept_explained < _SWEEP_GAIN * (energy - explained):
-            centre, sweep, amplitude, explained = (
-                swept_centre,
-                swept,
-                swept_amplitude,
-                swept_explained,
-            )
-    background = max((energy - explained) * unit / (2 * FIT_BINS - 0.5), _LEAST_BACKGROUND)
-    return centre, sweep, amplitude, explained * unit, background
+    best = _fit_steady(bins, response, peak)
+    if (energy - best.energy) * inverse_floor > _NOISE_RESIDUAL:
+        swept = _fit_swept(bins, power, response, peak)
+        if energy - swept.energy < _SWEPT_RESIDUAL * (energy - best.energy):
+            best = swept
+    free_bins = 2 * FIT_BINS - 0.5  # the three fitted numbers use up one and a half complex bins
+    background = (energy - best.energy) * inverse_floor / free_bins
+    return SinusoidFit(
+        centre=best.centre,
+        sweep=best.sweep,
+        amplitude=best.amplitude,
+        strength=best.energy * inverse_floor,
+        background=max(background, _LEAST_BACKGROUND),
+    )
+
+
+@kernel
+def subtract(bins: Complexes, power: Floats, response: Complexes, fit: SinusoidFit) -> None:
+    """Take a sinusoid out of `bins` and `power`, with the skirts that its strength lifts."""
+    reach = min(int(FIT_BINS + math.sqrt(fit.strength)), _SKIRT_BINS)
+    middle = int(fit.centre)
+    for k in range(max(middle - reach, 0), min(middle + reach + 1, len(bins))):
+        before = bins[k].real ** 2 + bins[k].imag ** 2
+        bins[k] -= fit.amplitude * _response_at(response, k - fit.centre, fit.sweep)
+        after = bins[k].real ** 2 + bins[k].imag ** 2
+        power[k] *= after / (before + f32(1e-36))
