@@ -8,24 +8,31 @@ from numpy.typing import NDArray
 from preprocessing.kernels.jit import kernel
 
 Matrix = NDArray[np.complex128]
+
 _RESOLVED_RATIO = 4.0  # noise alone all but never parts two eigenvalues so far
+_ROUNDING = 1e-7  # of the largest eigenvalue; smaller ones are its errors in single precision
 
 
 @kernel
-def _squared(value: complex) -> float:
+def squared_modulus(value: complex) -> float:
+    """|value|², without the square root that `abs` would take."""
     return value.real**2 + value.imag**2
 
 
 @kernel
 def eigenvalues(matrix: Matrix) -> tuple[float, float, float]:
-    """Of a 3 × 3 Hermitian matrix, largest first, by the trigonometric solution of the cubic."""
+    """Largest first, by the trigonometric solution of the cubic."""
     mean = (matrix[0, 0].real + matrix[1, 1].real + matrix[2, 2].real) / 3
-    xx, yy, zz = matrix[0, 0].real - mean, matrix[1, 1].real - mean, matrix[2, 2].real - mean
-    xy, xz, yz = _squared(matrix[0, 1]), _squared(matrix[0, 2]), _squared(matrix[1, 2])
-    spread = math.sqrt((xx**2 + yy**2 + zz**2 + 2 * (xy + xz + yz)) / 6)
+    xx = matrix[0, 0].real - mean
+    yy = matrix[1, 1].real - mean
+    zz = matrix[2, 2].real - mean
+    xy_squared = squared_modulus(matrix[0, 1])
+    xz_squared = squared_modulus(matrix[0, 2])
+    yz_squared = squared_modulus(matrix[1, 2])
+    spread = math.sqrt((xx**2 + yy**2 + zz**2 + 2 * (xy_squared + xz_squared + yz_squared)) / 6)
     if spread == 0:
         return mean, mean, mean
-    determinant = xx * yy * zz - xx * yz - yy * xz - zz * xy
+    determinant = xx * yy * zz - xx * yz_squared - yy * xz_squared - zz * xy_squared
     determinant += 2 * (matrix[0, 1] * matrix[1, 2] * matrix[2, 0]).real
     angle = math.acos(min(max(determinant / (2 * spread**3), -1.0), 1.0)) / 3
     largest = mean + 2 * spread * math.cos(angle)
@@ -34,13 +41,16 @@ def eigenvalues(matrix: Matrix) -> tuple[float, float, float]:
 
 
 @kernel
-def _projection(
-    matrix: Matrix, row: int, axis: int, own: float, second: float, third: float
+def _projector(
+    matrix: Matrix, row: int, column: int, own: float, second: float, third: float
 ) -> complex:
-    """An element of an axis projected on the eigenvector of `own`: Sylvester's formula."""
-    total = -(second + third) * matrix[row, axis] + (second * third if row == axis else 0.0)
+    """One element of the projector on the eigenvector of `own`, by Sylvester's formula.
+
+    P = (M − second) (M − third) / ((own − second) (own − third)), with M's three eigenvalues.
+    """
+    total = -(second + third) * matrix[row, column] + (second * third if row == column else 0.0)
     for k in range(3):
-        total += matrix[row, k] * matrix[k, axis]
+        total += matrix[row, k] * matrix[k, column]
     return total / ((own - second) * (own - third))
 
 
@@ -54,17 +64,18 @@ def assign_mode(
     joint eigenspace. Choosing among them would bias the noise and scatter a weak sideband.
     """
     high, middle, low = values
-    high_apart = high > _RESOLVED_RATIO * middle
-    # Far below the largest, eigenvalues are its rounding errors.
-    low_apart = middle > _RESOLVED_RATIO * max(low, 1e-7 * high)
-    on_high = _projection(matrix, axis, axis, high, middle, low).real if high_apart else 0.0
-    on_low = _projection(matrix, axis, axis, low, middle, high).real if low_apart else 0.0
+    is_high_apart = high > _RESOLVED_RATIO * middle
+    is_low_apart = middle > _RESOLVED_RATIO * max(low, _ROUNDING * high)
+    # The shares of the axis in the three eigenspaces.
+    on_high = _projector(matrix, axis, axis, high, middle, low).real if is_high_apart else 0.0
+    on_low = _projector(matrix, axis, axis, low, middle, high).real if is_low_apart else 0.0
     on_rest = 1 - on_high - on_low
-    best = max(on_high, on_low, on_rest)
+    largest_share = max(on_high, on_low, on_rest)
     for row in range(3):
-        high_part = _projection(matrix, row, axis, high, middle, low) if high_apart else 0j
-        low_part = _projection(matrix, row, axis, low, middle, high) if low_apart else 0j
-        part = (row == axis) - high_part - low_part
-        if on_rest < best:
+        high_part = _projector(matrix, row, axis, high, middle, low) if is_high_apart else 0j
+        low_part = _projector(matrix, row, axis, low, middle, high) if is_low_apart else 0j
+        if on_rest < largest_share:
             part = high_part if on_high > on_low else low_part
-        mode[row] = part / math.sqrt(best)
+        else:
+            part = (row == axis) - high_part - low_part
+        mode[row] = part / math.sqrt(largest_share)

@@ -18,23 +18,29 @@ TAPER = 0.1
 
 
 @kernel
-def _transform(fft: BandFft, segments: NDArray, ramps: Floats, bins: Complexes) -> None:
-    """`ramps` has the window's two ends, between which it is 1."""
+def _taper_and_transform(fft: BandFft, segments: Floats, ramps: Floats, bins: Complexes) -> None:
+    """Fill `bins` (channels × segments × bins) from the rows of `segments`, which are overwritten.
+
+    The two rows of `ramps` are the window's rising and falling end, between which it is 1.
+    """
     ramp = ramps.shape[1]
+    per_channel = bins.shape[1]
     for index in range(len(segments)):
         samples = segments[index]
-        rising, falling = samples[:ramp], samples[len(samples) - ramp :]
+        start = samples[:ramp]
+        end = samples[len(samples) - ramp :]
         for i in range(ramp):
-            rising[i] *= ramps[0, i]
+            start[i] *= ramps[0, i]
         for i in range(ramp):
-            falling[i] *= ramps[1, i]
-        fft.transform(samples, bins[index // bins.shape[1], index % bins.shape[1]])
+            end[i] *= ramps[1, i]
+        fft.transform(samples, bins[index // per_channel, index % per_channel])
 
 
 @kernel
 def mean_power(bins: Complexes, power: Floats) -> None:
-    """Welch's average over the segments of `bins` (segments × bins)."""
-    share, first = f32(1 / len(bins)), bins[0]
+    """Welch's average: power[k] = the mean of |bins[segment, k]|² over the segments."""
+    share = f32(1 / len(bins))
+    first = bins[0]
     for k in range(len(power)):
         power[k] = share * (first[k].real * first[k].real + first[k].imag * first[k].imag)
     for segment in range(1, len(bins)):
@@ -52,7 +58,8 @@ class Periodogram:
     """Tapered, half-overlapping segments of a frame, transformed over the band."""
 
     def __init__(self, acquisition: Acquisition) -> None:
-        self._length = length = acquisition.segment_length or acquisition.frame_length
+        length = acquisition.segment_length or acquisition.frame_length
+        self._length = length
         self._hop = length // 2
         self.segments = 1 + (acquisition.frame_length - length) // self._hop
         # Centred, so that the spectrum belongs to the middle of the frame.
@@ -64,15 +71,18 @@ class Periodogram:
 
         self.bin_hz = acquisition.rate_hz / length
         origin_hz = acquisition.center_frequency or 0.0
-        low, high = ((edge - origin_hz) / self.bin_hz for edge in acquisition.band_hz)
+        low_hz, high_hz = acquisition.band_hz
+        low = (low_hz - origin_hz) / self.bin_hz
+        high = (high_hz - origin_hz) / self.bin_hz
         # The edges are left out: at a Nyquist edge a bin is real, and so twice as noisy.
         index = np.arange(math.floor(low + 1e-6) + 1, math.ceil(high - 1e-6))
         self.frequencies_hz: Doubles = origin_hz + index * self.bin_hz
-        self._rows = index % length
+        self._fft_bins = index % length  # where the sampling aliases each frequency to
         self._signs = (1 - 2 * (index % 2)).astype(np.float32)  # moves time 0 to mid-segment
         self._fft = None
         if radices_of(length) and not acquisition.is_iq:
-            self._fft, ramp = BandFft(length, index), math.ceil(self.taper * length / 2)
+            self._fft = BandFft(length, index)
+            ramp = math.ceil(self.taper * length / 2)
             self._ramps = np.array([self._window[:ramp], self._window[-ramp:]])
             self._bins = np.empty((0, 0, 0), np.complex64)
 
@@ -87,45 +97,49 @@ class Periodogram:
         if self._fft is None:
             return self.transform_plainly(samples)
         if len(self._bins) != len(samples):
-            self._bins = aligned_zeros((len(samples), self.segments, len(self._rows)), np.complex64)
+            shape = len(samples), self.segments, len(self._fft_bins)
+            self._bins = aligned_zeros(shape, np.complex64)
         if self._length < samples.shape[1]:
             samples = self._segments(samples).copy().reshape(-1, self._length)
-        _transform(self._fft, samples, self._ramps, self._bins)
+        _taper_and_transform(self._fft, samples, self._ramps, self._bins)
         return self._bins
 
     def transform_plainly(self, samples: Floats | Complexes) -> Complexes:
         """Channels × samples to channels × segments × bins, phases taken at mid-segment."""
         spectra = scipy.fft.fft(self._segments(samples) * self._window, overwrite_x=True)
-        return spectra.take(self._rows, axis=2) * self._signs
+        return spectra.take(self._fft_bins, axis=2) * self._signs
 
     def _segments(self, samples: NDArray) -> NDArray:
+        """A view of channels × samples as channels × segments × samples."""
         if self._length == samples.shape[1]:
             return samples[:, np.newaxis]
         windows = sliding_window_view(samples[:, self._start :], self._length, axis=1)
         return windows[:, :: self._hop][:, : self.segments]
 
     def _effective_frame_length(self) -> float:
+        """(Σ c)² / Σ c², where c is each sample's weight in the power, over all segments."""
         cover = np.zeros(self._length + (self.segments - 1) * self._hop)
         for start in range(0, self.segments * self._hop, self._hop):
             cover[start : start + self._length] += self._window**2
         return float(cover.sum() ** 2 / (cover**2).sum())
 
 
+def _nyquist_zone_hz(acquisition: Acquisition, inside_hz: float) -> tuple[float, float]:
+    """The ends of the zone that holds a frequency."""
+    half_rate = acquisition.rate_hz / 2
+    if acquisition.center_frequency is None:
+        start_hz = inside_hz // half_rate * half_rate
+        return start_hz, start_hz + half_rate
+    return acquisition.center_frequency - half_rate, acquisition.center_frequency + half_rate
+
+
 class Widened:
     """A periodogram that reaches `margin_hz` past a band, as far as its Nyquist zone allows."""
 
     def __init__(self, acquisition: Acquisition, band: Periodogram, margin_hz: float) -> None:
-        half_rate = acquisition.rate_hz / 2
-        if acquisition.center_frequency is None:
-            start_hz = band.frequencies_hz[0] // half_rate * half_rate
-            zone_hz = start_hz, start_hz + half_rate
-        else:
-            zone_hz = (
-                acquisition.center_frequency - half_rate,
-                acquisition.center_frequency + half_rate,
-            )
+        lowest_hz, highest_hz = _nyquist_zone_hz(acquisition, band.frequencies_hz[0])
         low_hz, high_hz = acquisition.band_hz
-        wider_hz = max(low_hz - margin_hz, zone_hz[0]), min(high_hz + margin_hz, zone_hz[1])
+        wider_hz = max(low_hz - margin_hz, lowest_hz), min(high_hz + margin_hz, highest_hz)
         self.periodogram = Periodogram(acquisition.model_copy(update={"band": wider_hz}))
         first = round(band.bin_span[0] - self.periodogram.bin_span[0])
         self.band_slice = slice(first, first + len(band.frequencies_hz))
