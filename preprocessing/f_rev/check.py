@@ -9,7 +9,7 @@ from preprocessing.arrays import Complexes, Doubles
 from preprocessing.f_rev.comb_choice import best_combs, distinct
 from preprocessing.f_rev.combs import LARGEST_STEP, find_combs
 from preprocessing.f_rev.mean_error import SIGMAS, MeanError
-from preprocessing.f_rev.peaks import CENTRE, WIDTH, find_peaks
+from preprocessing.f_rev.peaks import CENTRE, WIDTH, find_peaks, without_notched
 from preprocessing.f_rev.revolution import FINEST_SPACING_BINS
 from preprocessing.periodogram import Periodogram, Widened
 from preprocessing.settings import Acquisition
@@ -56,6 +56,7 @@ class _Harmonic(NamedTuple):
     """A peak, as the harmonic that it is nearest to."""
 
     energy: float
+    """It comes first, so that `max` gives the strongest."""
     order: int
     error: float
     """Of f_rev, relative, like its sigma."""
@@ -68,6 +69,7 @@ class _Harmonic(NamedTuple):
 
     @property
     def tune(self) -> float:
+        """Its distance from the harmonic's place ÷ f_rev."""
         return abs(self.error) * self.order
 
     @property
@@ -98,7 +100,7 @@ def _is_multiple(coarse: float, fine: float) -> bool:
     return abs(coarse / fine / max(round(coarse / fine), 1) - 1) < LARGEST_F_REV_ERROR
 
 
-def _says(harmonic: _Harmonic, f_rev_hz: float, error: float) -> str:
+def _objection(harmonic: _Harmonic, f_rev_hz: float, error: float) -> str:
     # Few digits, so that a fault that lasts keeps its wording.
     return (
         f"a line beside harmonic {harmonic.order} says that f_rev is "
@@ -145,6 +147,7 @@ class FRevCheck:
         harmonics = self._as_harmonics(peaks, spacing)
         near = self._near_their_places(harmonics)
         far = [h for h in harmonics if h not in near and _may_be_harmonic(h)]
+        # A weak and vague peak in a harmonic's place does not outweigh a stronger one beside it.
         if far and all(peak.is_vague and peak.energy < max(far).energy for peak in near):
             near = []
         if near:
@@ -153,7 +156,8 @@ class FRevCheck:
             self._mean = MeanError()
             self._frames_in_place = 0
             found = HarmonicFindings(suspects=self._suspects(far, harmonics, f_rev_hz))
-        if self._looks % _IDLE_FRAMES == 0 or not found.is_proved or self._other_spacing > 0:
+        had_other_comb = self._other_spacing > 0
+        if self._looks % _IDLE_FRAMES == 0 or not found.is_proved or had_other_comb:
             corrected = spacing * (1 + found.error)
             self._other_spacing = self._other_comb(peaks, corrected, found.is_proved)
         if self._other_spacing > 0:
@@ -170,11 +174,12 @@ class FRevCheck:
         peaks = find_peaks(bins, self._span[0])
         if not len(peaks):
             return peaks
-        inside = np.minimum(peaks[:, CENTRE] - self._band[0], self._band[1] - peaks[:, CENTRE])
-        peaks = peaks[(peaks[:, WIDTH] < _LINE_BINS) | (inside > _EDGE_WIDTHS * peaks[:, WIDTH])]
-        if len(self._notches):
-            peaks = peaks[abs(peaks[:, [CENTRE]] - self._notches).min(axis=1) > self._notch_reach]
-        return peaks
+        low, high = self._band
+        centres = peaks[:, CENTRE]
+        widths = peaks[:, WIDTH]
+        from_edge = np.minimum(centres - low, high - centres)
+        is_undistorted = (widths < _LINE_BINS) | (from_edge > _EDGE_WIDTHS * widths)
+        return without_notched(peaks[is_undistorted], self._notches, self._notch_reach)
 
     def _as_harmonics(self, peaks: Doubles, spacing: float) -> list[_Harmonic]:
         """Without those that have stood still while f_rev has ramped: they are interference.
@@ -209,22 +214,27 @@ class FRevCheck:
 
     def _measure(self, near: list[_Harmonic], f_rev_hz: float) -> HarmonicFindings:
         """One harmonic that confirms f_rev outweighs all others."""
-        best = max([h for h in near if abs(h.error) < SIGMAS * h.sigma] or near)
+        confirming = [h for h in near if abs(h.error) < SIGMAS * h.sigma]
+        best = max(confirming or near)
         alike = [h for h in near if abs(h.error - best.error) < SIGMAS * (h.sigma + best.sigma)]
         variance = 1 / sum(h.sigma**-2 for h in alike)
+        error = variance * sum(h.error / h.sigma**2 for h in alike)
         mean = self._mean
-        mean.add(variance * sum(h.error / h.sigma**2 for h in alike), variance)
+        mean.add(error, variance)
         is_harmless = abs(mean.value) * best.order < HARMLESS_TUNE
         self._energy = best.energy
         self._frames_in_place += is_harmless
         if abs(mean.value) > LARGEST_F_REV_ERROR:
-            return HarmonicFindings(contradiction=_says(best, f_rev_hz, mean.value))
+            return HarmonicFindings(contradiction=_objection(best, f_rev_hz, mean.value))
         if not mean.is_significant:
             return HarmonicFindings(is_proved=True)
         if best.is_tone and len(alike) == 1 and not is_harmless:
-            return HarmonicFindings(suspects=(Suspect(_says(best, f_rev_hz, mean.value)),))
-        sigma = math.sqrt(mean.variance)
-        return HarmonicFindings(mean.value, sigma, is_proved=len(alike) > 1 or is_harmless)
+            return HarmonicFindings(suspects=(Suspect(_objection(best, f_rev_hz, mean.value)),))
+        return HarmonicFindings(
+            error=mean.value,
+            sigma=math.sqrt(mean.variance),
+            is_proved=len(alike) > 1 or is_harmless,
+        )
 
     def _suspects(
         self, far: list[_Harmonic], all_peaks: list[_Harmonic], f_rev_hz: float
@@ -235,14 +245,14 @@ class FRevCheck:
         if line is None:
             self._steadiness = _Steadiness()
         elif self._steadiness.is_steady_with(line.energy):
-            suspects.append(Suspect(_says(line, f_rev_hz, line.error), line.tune))
+            suspects.append(Suspect(_objection(line, f_rev_hz, line.error), line.tune))
         broad = [h for h in all_peaks if h.width >= _LINE_BINS]
         if broad and (strongest := max(broad)) in far:
             low, high = self._searched
             others = (h.tune for h in broad if h not in far)
             leaves_a_sideband = any(low <= tune <= high for tune in others)
             tune = math.nan if leaves_a_sideband else strongest.tune
-            suspects.append(Suspect(_says(strongest, f_rev_hz, strongest.error), tune))
+            suspects.append(Suspect(_objection(strongest, f_rev_hz, strongest.error), tune))
         return tuple(suspects)
 
     def _other_comb(self, peaks: Doubles, spacing: float, is_proved: bool) -> float:
@@ -251,13 +261,16 @@ class FRevCheck:
             return math.nan
         spacings = (FINEST_SPACING_BINS, math.inf)
         found = find_combs(peaks, peaks, self._span, self._span, spacings, math.nan)
-        best = best_combs(distinct(found), None, is_mixed=True, has_range=False)
+        best = best_combs(distinct(found), followed=None, is_mixed=True, has_range=False)
+        if not best:
+            return math.nan
+        other = best[0].spacing
         # A ring with several bunches shows only every second or third harmonic.
-        if not best or _is_multiple(best[0].spacing, spacing):
+        if _is_multiple(other, spacing):
             return math.nan
         # Beside harmonics that fit, a comb is a clock's unless it takes them in.
-        is_a_clock = is_proved and not _is_multiple(spacing, best[0].spacing)
-        return math.nan if is_a_clock else best[0].spacing
+        is_a_clock = is_proved and not _is_multiple(spacing, other)
+        return math.nan if is_a_clock else other
 
 
 def _may_be_harmonic(peak: _Harmonic) -> bool:

@@ -2,10 +2,15 @@
 
 from preprocessing.f_rev.combs import FEWEST_SIDEBANDS, SAME_SIGMAS, Comb
 
-# Tones stand still, so they get one try at a chance fit. Sidebands get one in every frame.
-_CHANCE_ONCE = 0.005
-_CHANCE_EACH_FRAME, _CHANCE_WITH_SIDEBANDS = 1e-4, 1e-3
-_TWO_PAIRS, _MORE_SIDEBANDS = 4, 1.5  # the second is between all of them and half
+# The highest chances of an accidental fit that are accepted.
+_CHANCE_ONCE = 0.005  # tones stand still, so they get one try
+_CHANCE_EACH_FRAME = 1e-4  # peaks that may be sidebands get a try in every frame
+_CHANCE_WITH_SIDEBANDS = 1e-3  # of the teeth and the sidebands together
+
+_TWO_PAIRS = 4  # sidebands; with so many, a comb may be said to have all of its own
+_MORE_SIDEBANDS = 1.5  # a ratio of counts, between equal and twice as many
+_TEETH_PER_ABSENCE = 2  # a finer comb must gain more than so many teeth for each that it lacks
+_TEETH_PER_ABSENCE_AGAINST_SIDEBANDS = 4  # the same, if the coarser comb has all its sidebands
 _TEETH_PER_STRAY = 4  # a long comb has some unrelated peaks among its teeth
 _OVER_SIDEBANDS = 3  # times their energy, or a broad tooth may be one of them
 
@@ -20,11 +25,12 @@ def distinct(combs: list[Comb]) -> list[Comb]:
 
 
 def best_combs(
-    candidates: list[Comb], followed: Comb | None, is_mixed: bool, has_range: bool
+    candidates: list[Comb], followed: Comb | None, *, is_mixed: bool, has_range: bool
 ) -> list[Comb]:
     """The beam's comb alone; or the rivals that the frame cannot decide between; or none.
 
     `is_mixed`: there is one signal only, so sidebands are among the peaks.
+    `has_range`: the settings bound f_rev, so that one tooth can be enough.
     """
     combs = [
         comb
@@ -49,6 +55,7 @@ def is_outdone(comb: Comb, candidates: list[Comb]) -> bool:
 
 
 def has_sidebands(comb: Comb) -> bool:
+    """Whether its bumps fold onto one tune too well for chance."""
     return comb.sideband_chance < _CHANCE_ONCE
 
 
@@ -70,7 +77,9 @@ def _has_more_sidebands(fine: Comb, coarse: Comb) -> bool:
 
 def _absorbs(fine: Comb, coarse: Comb) -> bool:
     """Whether `coarse` is merely every second, third, ... tooth of `fine`."""
-    teeth_per_absence = _TWO_PAIRS if _has_all_sidebands(coarse, fine) else 2
+    teeth_per_absence = _TEETH_PER_ABSENCE
+    if _has_all_sidebands(coarse, fine):
+        teeth_per_absence = _TEETH_PER_ABSENCE_AGAINST_SIDEBANDS
     extra_teeth = fine.teeth - coarse.teeth
     has_more_sidebands = has_sidebands(fine) and _has_more_sidebands(fine, coarse)
     has_more_teeth = extra_teeth > teeth_per_absence * fine.missing_below
@@ -94,9 +103,9 @@ def is_contradicted(comb: Comb) -> bool:
 def _is_credible(comb: Comb, is_mixed: bool, has_range: bool) -> bool:
     """Whether one frame is evidence enough."""
     may_be_sidebands = is_mixed and comb.tones < comb.teeth
-    if is_contradicted(comb) or (
-        may_be_sidebands and (comb.holes or comb.energy < _OVER_SIDEBANDS * comb.bump_energy)
-    ):
+    if is_contradicted(comb):
+        return False
+    if may_be_sidebands and (comb.holes or comb.energy < _OVER_SIDEBANDS * comb.bump_energy):
         return False
     if comb.teeth > 1 and comb.chance < (_CHANCE_EACH_FRAME if may_be_sidebands else _CHANCE_ONCE):
         return True
@@ -116,4 +125,6 @@ def _beats(comb: Comb, rival: Comb) -> bool:
 
 
 def _rank(comb: Comb) -> tuple[int, bool]:
-    return comb.sidebands if has_sidebands(comb) else 0, comb.teeth > 1
+    """A key to sort by: first the sidebands, and then whether there are several teeth."""
+    sidebands = comb.sidebands if has_sidebands(comb) else 0
+    return sidebands, comb.teeth > 1

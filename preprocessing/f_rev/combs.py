@@ -1,6 +1,7 @@
 """Every revolution frequency whose harmonics, the teeth of a comb, fit a table of peaks.
 
-All frequencies here are in spectrum bins from 0 Hz.
+All frequencies here are in spectrum bins from 0 Hz. A tooth's order is its harmonic number. The
+bumps are the peaks of the transverse signal, among which the betatron sidebands are.
 """
 
 import math
@@ -21,15 +22,18 @@ FEWEST_SIDEBANDS = 3
 """Two peaks fold onto one tune for many a spacing."""
 _ALIKE = 2.5  # the largest ratio of two teeth's widths, in proportion to their orders
 _TOOTH_CHI_SQUARE = 20  # a true tooth is further off once in 100,000 times
-_MOST_MISSING, _TEETH_PER_PEAK = 3, 3
-_EXCUSE = 4.0  # what each missing tooth multiplies the chance of a fit by
+_MOST_MISSING = 3  # teeth more than were found; the search for more then ends
+_MISSING_PENALTY = 4.0  # what each missing tooth multiplies the chance of a fit by
 _TONE_BINS = 0.5  # a peak of a larger RMS width is no pure tone
-_BUMP_BINS = 1.0
-_ANCHORS = 12
-_MAX_COMBS = 128
-_MAX_ORDERS = 4096
+_BUMP_BINS = 1.0  # a peak of a smaller RMS width is no sideband
+_NEAR_TOOTH_TUNE = 0.02  # a bump that near a tooth may be the harmonic itself
+
+# These bound the time that one frame can take.
+_ANCHORS = 12  # the strongest peaks, from which combs are grown
+_TEETH_PER_PEAK = 3  # in the band; a finer comb is not tried
+_MAX_ORDERS = 4096  # that are tried for one anchor
+_MAX_LONE_COMBS = 128  # of one tooth
 _MAX_BUMPS = 32
-_NEAR_TOOTH = 0.02  # tune
 
 Interval = tuple[float, float]
 
@@ -62,83 +66,167 @@ class Comb(NamedTuple):
     """Of the strongest bump."""
 
 
+class _Teeth(NamedTuple):
+    """The peaks that fit one comb. The fields that Comb has too mean the same."""
+
+    spacing: float
+    sigma: float
+    found: int
+    in_band: int
+    lowest_order: int
+    highest_order: int
+    tones: int
+    energy: float
+    chance: float
+    """That one given set of unrelated peaks would fit so well."""
+
+
+class _Sidebands(NamedTuple):
+    """How the bumps fold with one spacing."""
+
+    bumps: int
+    agreeing: int
+    """The most that fold onto one tune."""
+    chance: float
+    bump_energy: float
+
+
 @kernel
 def _is_like(peaks: Doubles, peak: int, anchor: int) -> bool:
     """Momentum spread and a ramp both widen a harmonic in proportion to its frequency."""
     ratio = peaks[peak, CENTRE] / peaks[anchor, CENTRE]
-    expected, slack = peaks[anchor, WIDTH] * ratio, max(ratio, 1.0)
+    expected = peaks[anchor, WIDTH] * ratio
+    slack = max(ratio, 1.0)
     return bool(expected / _ALIKE - slack / 2 <= peaks[peak, WIDTH] <= _ALIKE * expected + slack)
 
 
 @kernel
-def _count_sidebands(bumps: Doubles, spacing: float, sigma: float) -> tuple[int, int, float, float]:
-    """Comb's bumps, sidebands, sideband_chance and bump_energy."""
-    tunes, errors, count, energy = np.empty(_MAX_BUMPS), np.empty(_MAX_BUMPS), 0, 0.0
+def _count_sidebands(bumps: Doubles, spacing: float, sigma: float) -> _Sidebands:
+    """Fold the broad bumps between the teeth, and find the largest group at one tune."""
+    tunes = np.empty(_MAX_BUMPS)
+    sigmas = np.empty(_MAX_BUMPS)
+    count = 0
+    energy = 0.0
     for i in range(len(bumps)):
         order = bumps[i, CENTRE] / spacing
         tune = abs(order - np.floor(order + 0.5))
-        if tune > _NEAR_TOOTH and bumps[i, WIDTH] > _BUMP_BINS and count < _MAX_BUMPS:
-            tunes[count], errors[count] = tune, (bumps[i, SIGMA] + order * sigma) / spacing
-            count, energy = count + 1, max(energy, bumps[i, ENERGY])
-    most, least_chance = 0, 1.0
+        if tune > _NEAR_TOOTH_TUNE and bumps[i, WIDTH] > _BUMP_BINS and count < _MAX_BUMPS:
+            tunes[count] = tune
+            sigmas[count] = (bumps[i, SIGMA] + order * sigma) / spacing
+            count += 1
+            energy = max(energy, bumps[i, ENERGY])
+    most_agreeing = 0
+    least_chance = 1.0
     for i in range(count):
-        agreeing, chance = 1, float(count)
+        agreeing = 1
+        chance = float(count)
         for j in range(count):
-            reach = SAME_SIGMAS / 2 * (errors[i] + errors[j])
+            reach = SAME_SIGMAS / 2 * (sigmas[i] + sigmas[j])
             if j != i and abs(tunes[i] - tunes[j]) < reach and tunes[i] < 0.5 - reach:
+                # ±reach is 4 × reach of all tunes, and any of the other bumps could have hit it.
                 chance *= min(4 * reach, 1.0) * (count - agreeing) / (agreeing + 1)
                 agreeing += 1
-        most, least_chance = max(most, agreeing), min(least_chance, chance)
-    return count, most, least_chance, energy
+        most_agreeing = max(most_agreeing, agreeing)
+        least_chance = min(least_chance, chance)
+    return _Sidebands(bumps=count, agreeing=most_agreeing, chance=least_chance, bump_energy=energy)
+
+
+@kernel
+def _find_teeth(peaks: Doubles, anchor: int, order: int, zone: Interval, band: Interval) -> _Teeth:
+    """Take peak `anchor` for harmonic `order`, and walk outward from it, down and up in turn.
+
+    The spacing is the weighted mean of centre ÷ order over the teeth that were found so far.
+    """
+    band_low, band_high = band
+    zone_low, zone_high = zone
+    spacing = peaks[anchor, CENTRE] / order
+    weight = (order / peaks[anchor, SIGMA]) ** 2  # 1 ÷ the spacing's variance
+    found = 1
+    tried = 1
+    in_band = int(band_low <= peaks[anchor, CENTRE] <= band_high)
+    lowest = highest = order
+    tones = int(peaks[anchor, WIDTH] < _TONE_BINS)
+    energy = peaks[anchor, ENERGY]
+    chance = 1.0
+    first = max(math.ceil(zone_low / spacing), 1)
+    last = math.floor(zone_high / spacing)
+    for step in range(2, 2 * max(order - first, last - order) + 2):
+        if tried - found > found + _MOST_MISSING:
+            break
+        n = order + step // 2 if step % 2 else order - step // 2
+        if not first <= n <= last:
+            continue
+        tried += 1
+        for peak in range(len(peaks)):
+            centre = peaks[peak, CENTRE]
+            variance = peaks[peak, SIGMA] ** 2
+            reach_squared = _TOOTH_CHI_SQUARE * (variance + n * n / weight)
+            if (centre - n * spacing) ** 2 < reach_squared and _is_like(peaks, peak, anchor):
+                weight += n * n / variance
+                spacing += (centre / n - spacing) * n * n / variance / weight
+                found += 1
+                in_band += band_low <= centre <= band_high
+                lowest = min(lowest, n)
+                highest = max(highest, n)
+                tones += peaks[peak, WIDTH] < _TONE_BINS
+                energy = max(energy, peaks[peak, ENERGY])
+                span = max(band_high, centre) - min(band_low, centre)
+                chance *= 2 * math.sqrt(reach_squared) / span
+                break
+    return _Teeth(
+        spacing=spacing,
+        sigma=1 / math.sqrt(weight),
+        found=found,
+        in_band=in_band,
+        lowest_order=lowest,
+        highest_order=highest,
+        tones=tones,
+        energy=energy,
+        chance=chance,
+    )
+
+
+@kernel
+def _tries(peaks: Doubles, anchor: int, teeth: _Teeth, missing_below: int) -> float:
+    """Each harmonic number, choice of peaks and missing tooth is another try at a chance fit."""
+    alike = 0.0
+    for peak in range(len(peaks)):
+        alike += _is_like(peaks, peak, anchor)
+    choices = alike * math.pow(max(alike - 1, 1.0), teeth.found - 1.0) / teeth.found
+    return teeth.highest_order * choices * math.pow(_MISSING_PENALTY, float(missing_below))
 
 
 @kernel
 def _fit_comb(
     peaks: Doubles, bumps: Doubles, anchor: int, order: int, zone: Interval, band: Interval
 ) -> Comb:
-    """Walk outward from the anchor, refining the spacing with each tooth that is found."""
-    spacing, weight = peaks[anchor, CENTRE] / order, (order / peaks[anchor, SIGMA]) ** 2
-    teeth, lowest, highest, lost, chance = 1, order, order, 0, 1.0
-    tones, energy = int(peaks[anchor, WIDTH] < _TONE_BINS), peaks[anchor, ENERGY]
-    in_band = int(band[0] <= peaks[anchor, CENTRE] <= band[1])
-    first, last = max(math.ceil(zone[0] / spacing), 1), math.floor(zone[1] / spacing)
-    for turn in range(2, 2 * max(order - first, last - order) + 2):
-        n = order + turn // 2 * (1 if turn % 2 else -1)
-        if lost > teeth + _MOST_MISSING:
-            break
-        if not first <= n <= last:
-            continue
-        lost += 1
-        for peak in range(len(peaks)):
-            centre, variance = peaks[peak, CENTRE], peaks[peak, SIGMA] ** 2
-            reach_squared = _TOOTH_CHI_SQUARE * (variance + n * n / weight)
-            if (centre - n * spacing) ** 2 < reach_squared and _is_like(peaks, peak, anchor):
-                weight += n * n / variance
-                spacing += (centre / n - spacing) * n * n / variance / weight
-                teeth, lowest, highest, lost = teeth + 1, min(lowest, n), max(highest, n), lost - 1
-                in_band += band[0] <= centre <= band[1]
-                tones += peaks[peak, WIDTH] < _TONE_BINS
-                energy = max(energy, peaks[peak, ENERGY])
-                span = max(band[1], centre) - min(band[0], centre)
-                chance *= 2 * math.sqrt(reach_squared) / span
-                break
-    first, last = math.ceil(band[0] / spacing), math.floor(band[1] / spacing)
-    missing_below = max(min(highest, last) - first + 1 - in_band, 0)
-    missing = max(last - first + 1 - in_band, 0)
-    sigma, between, sidebands, luck, bump_energy = 1 / math.sqrt(weight), 0, 0, 1.0, 0.0
-    if teeth > 1 or missing <= _MOST_MISSING:
-        between, sidebands, luck, bump_energy = _count_sidebands(bumps, spacing, sigma)
-        alike = 0.0
-        for peak in range(len(peaks)):
-            alike += _is_like(peaks, peak, anchor)
-        # Each harmonic number, anchor and excused tooth is another try at a fit.
-        chance *= highest * alike * math.pow(max(alike - 1, 1.0), teeth - 1.0)
-        chance *= math.pow(_EXCUSE, float(missing_below)) / teeth
-    holes = highest - lowest + 1 - teeth
+    """The comb in which peak `anchor` is harmonic `order`, with the evidence for it."""
+    teeth = _find_teeth(peaks, anchor, order, zone, band)
+    band_low, band_high = band
+    first = math.ceil(band_low / teeth.spacing)
+    last = math.floor(band_high / teeth.spacing)
+    missing_below = max(min(teeth.highest_order, last) - first + 1 - teeth.in_band, 0)
+    missing = max(last - first + 1 - teeth.in_band, 0)
+    chance = teeth.chance
+    sidebands = _Sidebands(bumps=0, agreeing=0, chance=1.0, bump_energy=0.0)
+    if teeth.found > 1 or missing <= _MOST_MISSING:
+        sidebands = _count_sidebands(bumps, teeth.spacing, teeth.sigma)
+        chance *= _tries(peaks, anchor, teeth, missing_below)
     return Comb(
-        spacing, sigma, teeth, holes, missing_below, missing, chance, tones, energy,
-        between, sidebands, luck * highest, bump_energy,
-    )  # fmt: skip
+        spacing=teeth.spacing,
+        sigma=teeth.sigma,
+        teeth=teeth.found,
+        holes=teeth.highest_order - teeth.lowest_order + 1 - teeth.found,
+        missing_below=missing_below,
+        missing=missing,
+        chance=chance,
+        tones=teeth.tones,
+        energy=teeth.energy,
+        bumps=sidebands.bumps,
+        sidebands=sidebands.agreeing,
+        sideband_chance=sidebands.chance * teeth.highest_order,
+        bump_energy=sidebands.bump_energy,
+    )
 
 
 @kernel
@@ -155,17 +243,21 @@ def find_combs(
     A comb of one tooth is listed if it is near the `expected` spacing (NaN for none), if it has
     three sidebands, or if it is complete and `spacings` has an upper end.
     """
-    peaks, bumps = borrowed(peaks), borrowed(bumps)
-    combs, lone_combs = [], 0
+    peaks = borrowed(peaks)
+    bumps = borrowed(bumps)
+    band_low, band_high = band
+    finest, coarsest = spacings
     # A finer comb would have far more teeth in the band than there are peaks.
-    finest = max(spacings[0], (band[1] - band[0]) / (_TEETH_PER_PEAK * len(peaks) + _ANCHORS))
+    finest = max(finest, (band_high - band_low) / (_TEETH_PER_PEAK * len(peaks) + _ANCHORS))
+    combs = []
+    lone_combs = 0
     for anchor in range(len(peaks)):
         stronger = 0
         for peak in range(len(peaks)):
             stronger += peaks[peak, ENERGY] > peaks[anchor, ENERGY]
         if stronger >= _ANCHORS:
             continue
-        first = max(math.ceil(peaks[anchor, CENTRE] / spacings[1]), 1)
+        first = max(math.ceil(peaks[anchor, CENTRE] / coarsest), 1)
         last = min(int(peaks[anchor, CENTRE] / finest), first + _MAX_ORDERS)
         for order in range(first, last + 1):
             comb = _fit_comb(peaks, bumps, anchor, order, zone, band)
@@ -174,9 +266,9 @@ def find_combs(
                     combs.append(comb)
             elif abs(comb.spacing - expected) < LARGEST_STEP * expected:
                 combs.append(comb)
-            elif lone_combs < _MAX_COMBS and (
-                comb.sidebands >= FEWEST_SIDEBANDS or (comb.missing == 0 and spacings[1] < math.inf)
-            ):
-                combs.append(comb)
-                lone_combs += 1
+            elif lone_combs < _MAX_LONE_COMBS:
+                is_complete = comb.missing == 0 and coarsest < math.inf
+                if comb.sidebands >= FEWEST_SIDEBANDS or is_complete:
+                    combs.append(comb)
+                    lone_combs += 1
     return combs

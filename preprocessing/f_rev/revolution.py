@@ -16,17 +16,19 @@ from preprocessing.f_rev.comb_choice import (
     is_outdone,
 )
 from preprocessing.f_rev.combs import LARGEST_STEP, SAME_SIGMAS, Comb, find_combs
-from preprocessing.f_rev.peaks import CENTRE, ENERGY, WIDTH, find_peaks
+from preprocessing.f_rev.peaks import CENTRE, ENERGY, WIDTH, find_peaks, without_notched
 from preprocessing.periodogram import Periodogram, Widened
 from preprocessing.settings import Acquisition
 
 FINEST_SPACING_BINS = 40.0
-_EDGE_BINS = 8
-_LARGEST_TUNE_ERROR = 1e-3
-_MEMORY_FRAMES = 16
-_COAST_FRAMES = 5
+"""Harmonics that lie closer leave no room for a sideband and a floor between them."""
+_EDGE_BINS = 8  # a harmonic that near the band's end may be missed, and so is not missing
+_LARGEST_TUNE_ERROR = 1e-3  # from the sigma of f_rev, at the top of the band
+_MEMORY_FRAMES = 16  # of the line through the spacings
+_COAST_FRAMES = 5  # periods without a comb, after which the lock is lost
 _RAMP_CHANGE = 0.1  # of a ramp's step, from one frame to the next
-_BREAK_SIGMAS = 3
+_BREAK_SIGMAS = 3  # a spacing so far from the line begins a new one
+_SIMILAR_ENERGY = 2  # the largest ratio of one line's energies in successive frames
 
 
 class _Lock(NamedTuple):
@@ -34,7 +36,9 @@ class _Lock(NamedTuple):
 
     spacing: float
     step: float
+    """Of the spacing, in one frame period."""
     sigma: float
+    """Of one frame's spacing."""
     frames: int
     """Since the line through the spacings last broke."""
     energy: float
@@ -45,7 +49,9 @@ class _Lock(NamedTuple):
 def _without_leaks(peaks: Doubles, bumps: Doubles) -> Doubles:
     """Unequal gains leak the difference signal into the sum, where it is the weaker."""
     is_near = abs(peaks[:, [CENTRE]] - bumps[:, CENTRE]) < 2 + 2 * bumps[:, WIDTH]
-    return peaks[~(is_near & (peaks[:, [ENERGY]] < bumps[:, ENERGY])).any(axis=1)]
+    is_weaker = peaks[:, [ENERGY]] < bumps[:, ENERGY]
+    is_leak = (is_near & is_weaker).any(axis=1)
+    return peaks[~is_leak]
 
 
 class RevolutionFinder:
@@ -54,16 +60,18 @@ class RevolutionFinder:
     def __init__(self, acquisition: Acquisition, band: Periodogram) -> None:
         self._acquisition = acquisition
         self._band_periodogram = band
-        self._bin_hz = bin_hz = band.bin_hz
-        low, high = (edge / bin_hz for edge in acquisition.band_hz)
+        self._bin_hz = band.bin_hz
+        low, high = (edge / band.bin_hz for edge in acquisition.band_hz)
         self._band = (max(low, 0.0) + _EDGE_BINS, high - _EDGE_BINS)
-        low, high = (edge / bin_hz for edge in acquisition.f_rev_range or (0, math.inf))
-        self._spacings = (max(low, FINEST_SPACING_BINS), max(high, FINEST_SPACING_BINS))
-        self._notch_reach = acquisition.notch_reach_hz / bin_hz
+        finest, coarsest = (edge / band.bin_hz for edge in acquisition.f_rev_range or (0, math.inf))
+        self._spacings = (max(finest, FINEST_SPACING_BINS), max(coarsest, FINEST_SPACING_BINS))
+        self._has_range = coarsest < math.inf
+        self._notch_reach = acquisition.notch_reach_hz / band.bin_hz
         self.configure(acquisition)
         self.reset()
 
     def configure(self, acquisition: Acquisition) -> None:
+        """Take up other notches."""
         self._notches = np.array(acquisition.notches) / self._bin_hz
 
     @cached_property
@@ -76,8 +84,10 @@ class RevolutionFinder:
         return self.widened.periodogram.bin_span
 
     def reset(self) -> None:
+        """Forget the comb that was followed."""
         self._lock: _Lock | None = None
-        self._found_period = self._unseen_periods = 0
+        self._found_period = 0
+        self._unseen_periods = 0
 
     def find(self, common: Complexes, transverse: Complexes | None, period: int) -> float:
         """The revolution frequency at mid-frame in Hz; raises NoSignal.
@@ -90,10 +100,12 @@ class RevolutionFinder:
             self._lock = None
         peaks = self._peaks(common, self._zone[0])
         comb = self._confirmed_comb(peaks) or self._choose(peaks, transverse)
-        lock = self._lock = self._follow(comb)
+        lock = self._follow(comb)
+        self._lock = lock
         self._found_period = period
-        sigma = lock.sigma * min(2 / math.sqrt(lock.frames), 1)
-        if sigma * self._band[1] / lock.spacing**2 > _LARGEST_TUNE_ERROR:
+        sigma = lock.sigma * min(2 / math.sqrt(lock.frames), 1)  # at the end of a fitted line
+        highest_harmonic = self._band[1] / lock.spacing
+        if highest_harmonic * sigma / lock.spacing > _LARGEST_TUNE_ERROR:
             raise NoSignal("revolution harmonics too broad or weak to fix f_rev")
         return lock.spacing * self._bin_hz
 
@@ -101,9 +113,7 @@ class RevolutionFinder:
         peaks = find_peaks(bins, first_bin)
         if first_bin < FINEST_SPACING_BINS:
             peaks = peaks[peaks[:, CENTRE] > FINEST_SPACING_BINS]
-        if len(self._notches):
-            peaks = peaks[abs(peaks[:, [CENTRE]] - self._notches).min(axis=1) > self._notch_reach]
-        return peaks
+        return without_notched(peaks, self._notches, self._notch_reach)
 
     def _expected_spacing(self) -> float:
         lock = self._lock
@@ -124,12 +134,14 @@ class RevolutionFinder:
         """The usual frame: no comb has more teeth than the confirmed one, so skip the sidebands."""
         if self._lock is None or not self._lock.is_confirmed:
             return None
-        combs, followed = self._candidates(peaks, peaks[:0])
+        combs, followed = self._candidates(peaks, bumps=peaks[:0])
         return followed if followed and followed.teeth == combs[0].teeth > 1 else None
 
     def _choose(self, peaks: Doubles, transverse: Complexes | None) -> Comb:
+        """The beam's comb, judged with the sidebands; raises NoSignal."""
         if transverse is None:
-            bumps = peaks[(peaks[:, CENTRE] > self._band[0]) & (peaks[:, CENTRE] < self._band[1])]
+            low, high = self._band
+            bumps = peaks[(peaks[:, CENTRE] > low) & (peaks[:, CENTRE] < high)]
         else:
             bumps = self._peaks(transverse, self._band_periodogram.bin_span[0])
             peaks = _without_leaks(peaks, bumps)
@@ -139,7 +151,8 @@ class RevolutionFinder:
         is_confirmed = self._lock is not None and self._lock.is_confirmed
         if followed and is_confirmed and not is_outdone(followed, candidates):
             return followed
-        match best_combs(candidates, followed, transverse is None, self._spacings[1] < math.inf):
+        is_mixed = transverse is None
+        match best_combs(candidates, followed, is_mixed=is_mixed, has_range=self._has_range):
             case [comb]:
                 return comb
             case [one, other, *_]:
@@ -161,7 +174,8 @@ class RevolutionFinder:
         return f"{bins * self._bin_hz / 1e6:.4g} MHz"
 
     def _continues(self, comb: Comb) -> bool:
-        if (lock := self._lock) is None:
+        lock = self._lock
+        if lock is None:
             return False
         miss = abs(comb.spacing - self._expected_spacing())
         if comb.teeth > 1:
@@ -169,22 +183,33 @@ class RevolutionFinder:
         # One line alone must be just where it is expected, or near and much as strong as before.
         if miss < SAME_SIGMAS * (comb.sigma + lock.sigma) + _RAMP_CHANGE * abs(lock.step):
             return True
-        is_similar = 0.5 < comb.energy / lock.energy < 2
+        is_similar = 1 / _SIMILAR_ENERGY < comb.energy / lock.energy < _SIMILAR_ENERGY
         return is_similar and miss < LARGEST_STEP / 2 * lock.spacing
 
     def _follow(self, comb: Comb) -> _Lock:
         """A least-squares line through the recent spacings, begun anew wherever it breaks."""
-        lock, periods = self._lock, self._unseen_periods
+        lock = self._lock
         expected = self._expected_spacing()
         miss = comb.spacing - expected
         if lock is None or abs(miss) > LARGEST_STEP * lock.spacing:
-            return _Lock(comb.spacing, 0.0, comb.sigma, 1, comb.energy, has_sidebands(comb))
-        n = 2 if abs(miss) > _BREAK_SIGMAS * comb.sigma else min(lock.frames + 1, _MEMORY_FRAMES)
+            return _Lock(
+                spacing=comb.spacing,
+                step=0.0,
+                sigma=comb.sigma,
+                frames=1,
+                energy=comb.energy,
+                is_confirmed=has_sidebands(comb),
+            )
+        has_broken = abs(miss) > _BREAK_SIGMAS * comb.sigma
+        n = 2 if has_broken else min(lock.frames + 1, _MEMORY_FRAMES)
+        # With these gains, an alpha-beta filter is the least-squares line through n points.
+        alpha = 2 * (2 * n - 1) / (n * (n + 1))
+        beta = 6 / (n * (n + 1))
         return _Lock(
-            expected + miss * 2 * (2 * n - 1) / (n * (n + 1)),
-            lock.step + miss * 6 / (n * (n + 1)) / periods,
-            comb.sigma,
-            n,
-            comb.energy,
-            lock.is_confirmed or has_sidebands(comb),
+            spacing=expected + alpha * miss,
+            step=lock.step + beta * miss / self._unseen_periods,
+            sigma=comb.sigma,
+            frames=n,
+            energy=comb.energy,
+            is_confirmed=lock.is_confirmed or has_sidebands(comb),
         )

@@ -117,7 +117,8 @@ def test_two_combs_without_sidebands_are_ambiguous_until_one_is_notched():
 def test_half_the_spacing_needs_far_more_sidebands(sidebands, winner):
     whole = Comb(5000, 1e-3, 3, 0, 0, 0, 1e-8, 3, 1e10, 7, sidebands, 1e-8, 1e8)
     half = whole._replace(spacing=2500, holes=2, missing_below=3, missing=3, sidebands=7)
-    assert [comb.spacing for comb in best_combs([whole, half], None, False, False)] == [winner]
+    best = best_combs([whole, half], None, is_mixed=False, has_range=False)
+    assert [comb.spacing for comb in best] == [winner]
 
 
 def test_an_old_f_rev_is_not_kept_once_the_beam_has_gone():
