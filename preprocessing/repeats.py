@@ -10,6 +10,8 @@ _REMEMBERED_FRAMES = 1024  # twice the longest ring of buffers that is promised 
 
 
 class Repeats(State):
+    """The hashes of the recent frames, in a ring."""
+
     _keys: Integers
     _frames: int
 
@@ -19,11 +21,16 @@ class Repeats(State):
     @kernel
     def frames_since(self, key: int) -> int:
         """How long ago samples with this hash came before; 0 if they are new."""
-        keys, slot, copies, age = self._keys, self._frames % _REMEMBERED_FRAMES, 0, 0
-        for k in range(len(keys)):
+        keys = self._keys
+        slot = self._frames % _REMEMBERED_FRAMES
+        copies = 0
+        for k in range(len(keys)):  # counting uses SIMD, where a search would not
             copies += keys[k] == key
-        while copies and (age == 0 or keys[slot - age] != key):
-            age += 1
+        age = 0
+        if copies:
+            age = 1
+            while keys[slot - age] != key:
+                age += 1
         keys[slot] = key
         self._frames += 1
         return age

@@ -124,6 +124,7 @@ class Acquisition(Section):
 
     @property
     def is_iq(self) -> bool:
+        """Whether the samples are complex, mixed down from `center_frequency`."""
         return self.center_frequency is not None
 
     @property
@@ -140,10 +141,12 @@ class Acquisition(Section):
 
     @property
     def period_s(self) -> float:
+        """From the start of one frame to the next. Unless it is set, frames have no gaps."""
         return self.frame_period or self.frame_length / self.rate_hz
 
     @property
     def band_hz(self) -> tuple[float, float]:
+        """The band's ends. Unless it is set, it is all that the samples hold without aliasing."""
         if self.band is not None:
             return self.band
         half_rate = self.rate_hz / 2
@@ -153,11 +156,13 @@ class Acquisition(Section):
 
     @property
     def notch_reach_hz(self) -> float:
+        """How far a notch hides the spectrum on each side of its frequency."""
         bin_hz = self.rate_hz / (self.segment_length or self.frame_length)
         return (self.notch_width or _NOTCH_BINS * bin_hz) / 2
 
     @property
     def searched_tunes(self) -> tuple[float, float]:
+        """The lowest and the highest: `tune_range`, less what `low_tune_mask` hides."""
         return max(self.tune_range[0], self.low_tune_mask), self.tune_range[1]
 
     @property

@@ -40,9 +40,10 @@ _EIGHTH_TURN = np.complex64((1 - 1j) / math.sqrt(2))
 
 def radices_of(length: int) -> list[int]:
     """Those of the passes; none for a length that this FFT does not take."""
-    rows, radices = length // _ROW, []
+    rows = length // _ROW
     if length % _ROW or rows < LANES:
         return []
+    radices = []
     for radix in _RADICES:
         while rows % radix == 0:
             rows //= radix
@@ -70,7 +71,10 @@ def _split(values: NDArray) -> Floats:
 
 @kernel
 def _four_point(a: ComplexLanes, b: ComplexLanes, c: ComplexLanes, d: ComplexLanes) -> tuple:
-    even_sum, even_difference, odd_sum, odd_difference = a + c, a - c, b + d, times_minus_i(b - d)
+    even_sum = a + c
+    even_difference = a - c
+    odd_sum = b + d
+    odd_difference = times_minus_i(b - d)
     return (
         even_sum + odd_sum,
         even_difference + odd_difference,
@@ -84,9 +88,12 @@ def _pass_of_four(rows: Floats, roots: Complexes, blocks: int, apart: int) -> No
     """Like the next two: `apart` is the distance of a butterfly's rows, in samples."""
     for block in range(blocks):
         for i in range(apart // _ROW):
-            at, root = 4 * apart * block + _ROW * i, i * blocks
-            a, b = load_complex(rows, at), load_complex(rows, at + apart)
-            c, d = load_complex(rows, at + 2 * apart), load_complex(rows, at + 3 * apart)
+            at = 4 * apart * block + _ROW * i
+            root = i * blocks
+            a = load_complex(rows, at)
+            b = load_complex(rows, at + apart)
+            c = load_complex(rows, at + 2 * apart)
+            d = load_complex(rows, at + 3 * apart)
             a, b, c, d = _four_point(a, b, c, d)
             store(rows, at, a)
             store(rows, at + apart, b * roots[root])
@@ -99,7 +106,8 @@ def _pass_of_two(rows: Floats, roots: Complexes, blocks: int, apart: int) -> Non
     for block in range(blocks):
         for i in range(apart // _ROW):
             at = 2 * apart * block + _ROW * i
-            a, b = load_complex(rows, at), load_complex(rows, at + apart)
+            a = load_complex(rows, at)
+            b = load_complex(rows, at + apart)
             store(rows, at, a + b)
             store(rows, at + apart, (a - b) * roots[i * blocks])
 
@@ -115,7 +123,8 @@ def _pass_of_any(
             for source in range(radix):
                 store(spare, _ROW * source, load_complex(rows, at + source * apart))
             for target in range(radix):
-                total, root = load_complex(spare, _ROW * (radix - 1)), roots[target * turn]
+                total = load_complex(spare, _ROW * (radix - 1))
+                root = roots[target * turn]
                 for source in range(radix - 2, -1, -1):  # Horner's rule
                     total = total * root + load_complex(spare, _ROW * source)
                 store(rows, at + target * apart, total * roots[target * i * blocks])
@@ -137,7 +146,8 @@ class BandFft(State):
     """A bit for each eighth of the pairs' transform that the band has a part in."""
 
     def __init__(self, length: int, bins: Integers) -> None:
-        rows, radices = length // _ROW, radices_of(length)
+        rows = length // _ROW
+        radices = radices_of(length)
         self._radices = np.array(radices, np.int64)
         self._places = _ROW * np.arange(rows, dtype=np.int64).reshape(radices).T.flatten()
         self._roots = np.exp(-2j * np.pi * np.arange(rows) / rows).astype(np.complex64)
@@ -145,7 +155,8 @@ class BandFft(State):
         halves = 0.5 - bins % 2  # their signs move time 0 to the middle
         self._parting = _split(-1j * halves * np.exp(-2j * np.pi * (bins % length) / length))
         self._signs = halves[: LANES + 1].astype(np.float32)
-        self._joined, self._first = aligned_zeros(length + 2 * _STAGGER), bins[0] % (length // 2)
+        self._joined = aligned_zeros(length + 2 * _STAGGER)
+        self._first = bins[0] % (length // 2)
         eighths = np.unique(np.r_[bins, -bins] % (length // 2) // rows)
         self._needed = np.sum(1 << eighths)
 
@@ -154,7 +165,8 @@ class BandFft(State):
         """Fill `bins`, with phases taken at the middle of `samples`, which are overwritten."""
         for row in range(len(samples) // _ROW):
             store(samples, _ROW * row, from_pairs(load_complex(samples, _ROW * row)))
-        blocks, apart = 1, len(samples)
+        blocks = 1
+        apart = len(samples)
         for radix in self._radices:
             apart //= radix
             if radix == 4:
@@ -169,8 +181,11 @@ class BandFft(State):
 
     @kernel
     def _join_columns(self, rows: Floats) -> None:
-        places, joining, joined = self._places, self._joining, self._joined
-        count, needed = len(places), self._needed
+        places = self._places
+        joining = self._joining
+        joined = self._joined
+        needed = self._needed
+        count = len(places)
         for start in range(0, count, LANES):
             k = min(start, count - LANES)  # the last eight may overlap those before
             z0, z1, z2, z3, z4, z5, z6, z7 = transposed(
@@ -202,14 +217,15 @@ class BandFft(State):
     @kernel
     def _part_real_bins(self, bins: Complexes) -> None:
         """Bins k and −k of the pairs hold bin k of the even samples, and that of the odd ones."""
-        joined, parting, signs, first = self._joined, self._parting, self._signs, self._first
+        joined = self._joined
+        parting = self._parting
+        signs = self._signs
+        first = self._first
         pairs = LANES * len(self._places)
         for start in range(0, len(bins), LANES):
             k = min(start, len(bins) - LANES)
             own = _load_split(joined, first + k)
             mirror = conjugate(backward(_load_split(joined, pairs - (first + k + LANES - 1))))
-            even, odd = (
-                (own + mirror) * load(signs, k % 2),
-                (own - mirror) * _load_split(parting, k),
-            )
+            even = (own + mirror) * load(signs, k % 2)
+            odd = (own - mirror) * _load_split(parting, k)
             store(bins, 2 * k, to_pairs(even + odd))

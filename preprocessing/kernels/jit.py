@@ -81,12 +81,13 @@ def fast_log(value: np.float32) -> np.float32:
 
 @kernel
 def clear(values: NDArray) -> None:
-    """Like `copy_into`, for one dimension. numba's slice assignments are slow to compile."""
+    """As values[:] = 0, which numba is slow to compile. For one dimension."""
     for k in range(len(values)):
         values[k] = 0
 
 
 @kernel
 def copy_into(target: NDArray, values: NDArray) -> None:
+    """As target[: len(values)] = values, which numba is slow to compile. For one dimension."""
     for k in range(len(values)):
         target[k] = values[k]

@@ -22,7 +22,8 @@ from preprocessing.kernels.jit import kernel
 
 LANES = 8
 _CACHE_LINE_BYTES = 64
-_VECTOR, _INDICES = ir.VectorType(ir.FloatType(), LANES), ir.VectorType(ir.IntType(32), LANES)
+_VECTOR = ir.VectorType(ir.FloatType(), LANES)
+_INDICES = ir.VectorType(ir.IntType(32), LANES)
 _PARTS = ir.ArrayType(_VECTOR, 2)
 
 # For annotations.
@@ -34,7 +35,8 @@ class _LanesType(types.Type):
     pass
 
 
-_REAL, _COMPLEX = _LanesType("Lanes"), _LanesType("ComplexLanes")
+_REAL = _LanesType("Lanes")
+_COMPLEX = _LanesType("ComplexLanes")
 
 
 @register_model(_LanesType)
@@ -129,7 +131,9 @@ def _function(result: Any, emit: Callable[..., list[Any]]) -> Any:
     return intrinsic(typer)
 
 
-_EVEN, _ODD, _BACKWARD = range(0, 2 * LANES, 2), range(1, 2 * LANES, 2), range(LANES)[::-1]
+_EVEN = range(0, 2 * LANES, 2)
+_ODD = range(1, 2 * LANES, 2)
+_BACKWARD = range(LANES)[::-1]
 _ALL_BUT_SIGN = _INDICES([0x7FFFFFFF] * LANES)
 _PAIRS = [lane + LANES * part for lane in range(LANES) for part in (0, 1)]
 
@@ -262,7 +266,8 @@ def even_and_odd(values: Floats, at: int) -> tuple[Lanes, Lanes]:
 @kernel
 def highest(values: Floats) -> np.float32:
     """The maximum, or −inf of none. The compiler's own loop would spend its time on NaN."""
-    whole, best = len(values) - len(values) % LANES, filled(-np.inf)
+    whole = len(values) - len(values) % LANES
+    best = filled(-np.inf)
     for k in range(0, whole, LANES):
         best = larger(load(values, k), best)
     for k in range(whole, len(values)):
@@ -273,7 +278,8 @@ def highest(values: Floats) -> np.float32:
 @kernel
 def place_of_highest(values: Floats) -> int:
     """As `argmax`."""
-    top, k = highest(values), 0
+    top = highest(values)
+    k = 0
     while k + LANES < len(values) and greatest(load(values, k)) < top:
         k += LANES
     while k + 1 < len(values) and values[k] != top:

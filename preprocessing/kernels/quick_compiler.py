@@ -88,6 +88,7 @@ class _Library(codegen.JITCodeLibrary):
 
 
 def install() -> None:
+    """Patch numba, for the rest of this process, so that it compiles kernels sooner."""
     _compile_inner_kernels_once()
     _remember_call_types()
     _remember_sizes()

@@ -42,8 +42,11 @@ class _Field:
     """One that is no scalar, in the bytes that numba keeps such a value in."""
 
     def __init__(self, name: str, kind: Any, layout: str) -> None:
-        self.name, self.kind, self.layout = name, kind, struct.Struct(layout)
-        self.storage, self.offset = ctypes.c_ssize_t * math.ceil(self.layout.size / _WORD), 0
+        self.name = name
+        self.kind = kind
+        self.layout = struct.Struct(layout)
+        self.storage = ctypes.c_ssize_t * math.ceil(self.layout.size / _WORD)
+        self.offset = 0
 
 
 class _ArrayField(_Field):
@@ -76,12 +79,11 @@ class _StateField(_Field):
 
 class _TupleField(_Field):
     def __init__(self, name: str, annotation: Any) -> None:
-        items, self._make = typing.get_args(annotation), tuple
-        if not items:
-            items, self._make = (
-                tuple(inspect.get_annotations(annotation).values()),
-                annotation._make,
-            )
+        items = typing.get_args(annotation)
+        self._make = tuple
+        if not items:  # a NamedTuple
+            items = tuple(inspect.get_annotations(annotation).values())
+            self._make = annotation._make
         layout = "".join(_SCALARS[item]._type_ for item in items)
         super().__init__(name, numba.typeof(self._make([item() for item in items])), layout)
 
@@ -132,7 +134,8 @@ class _Layout(type(ctypes.Structure)):  # type: ignore[misc]
         union = type(
             "Union", (ctypes.Union,), {"_anonymous_": ["_all"], "_fields_": [("_all", inner)]}
         )
-        cls._anonymous_, cls._fields_ = ["_union"], [("_union", union)]
+        cls._anonymous_ = ["_union"]
+        cls._fields_ = [("_union", union)]
         cls._members = {}
         for key, kind in annotations.items():
             offset = getattr(cls, key).offset
@@ -184,6 +187,7 @@ class State(_Structure):
         return typing.cast(Self, twin)
 
     def copy(self) -> Self:
+        """A deep copy, which shares no array and no State with this one."""
         return copy.deepcopy(self)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -249,7 +253,8 @@ def _get(context: Any, builder: Any, kind: _StateType, state: Any, name: str) ->
 
 @lower_setattr_generic(_StateType)
 def _set(context: Any, builder: Any, signature: Any, arguments: Any, name: str) -> None:
-    (kind, given), (state, value) = signature.args, arguments
+    kind, given = signature.args
+    state, value = arguments
     member = kind.state._members[name][1]
     if isinstance(member, types.Array | _StateType):
         raise numba.TypingError(f"a kernel cannot replace {kind}.{name}")
