@@ -18,7 +18,7 @@ TAPER = 0.1
 
 
 @kernel
-def _taper_and_transform(fft: BandFft, segments: Floats, ramps: Floats, bins: Complexes) -> None:
+def _taper_and_transform(fft: BandFft, segments: NDArray, ramps: Floats, bins: Complexes) -> None:
     """Fill `bins` (channels × segments × bins) from the rows of `segments`, which are overwritten.
 
     The two rows of `ramps` are the window's rising and falling end, between which it is 1.

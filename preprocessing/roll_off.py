@@ -66,10 +66,9 @@ def hide_roll_off(power: Floats, weight: Floats) -> None:
         total = f32(0)
         for k in range(block_bins):
             total += block[k]
-        mean = total / block_bins
-        from_below[b] = mean
-        from_above[blocks - 1 - b] = mean
-        highest = max(highest, mean)
+        from_below[b] = total / block_bins
+        from_above[blocks - 1 - b] = from_below[b]
+        highest = max(highest, from_below[b])
     if min(from_below[0], from_above[0]) >= _DEEP * highest:
         return  # the usual frame, which is spared the median
     middle = median(from_below)
