@@ -28,6 +28,7 @@ from preprocessing.settings import Acquisition
 from preprocessing.spectrum import MAX_SIDES, Sides, Spectrum
 
 _FEWEST_SIDE_BINS = 2048  # resolves the satellites of a synchrotron tune of 1e-3
+_WIDEST_GATHERED_STEP = 32  # grid bins between samples; beyond it, float32 lanes lose the fraction
 
 
 def side_bins(grid_bins: int) -> int:
@@ -107,6 +108,16 @@ def _move_to_bin(samples: Floats, first: int, stop: int, grid: Floats, at: int) 
 
 
 @kernel
+def _scatter(samples: Floats, start: float, step: float, grid: Floats) -> None:
+    """Share each sample, at start + k × step bins, between the two bins beside it."""
+    for k in range(len(samples)):
+        position = min(max(start + k * step, 0.0), len(grid) - 1.0)
+        below = min(int(position), len(grid) - 2)
+        grid[below] += samples[k] * (below + 1 - position)
+        grid[below + 1] += samples[k] * (position - below)
+
+
+@kernel
 def bin_side(
     power: Floats, weight: Floats, start: float, step: float, x: Floats, w: Floats
 ) -> None:
@@ -130,6 +141,10 @@ def bin_side(
     sample_x = np.zeros(count + 2 * margin, np.float32)
     sample_w = np.zeros(count + 2 * margin, np.float32)
     _weigh_in_rising_tune(power, weight, step, sample_x[margin:], sample_w[margin:])
+    if spacing > _WIDEST_GATHERED_STEP:
+        _scatter(sample_x[margin : margin + count], lowest, spacing, x)
+        _scatter(sample_w[margin : margin + count], lowest, spacing, w)
+        return
 
     first_inside = min(math.ceil(-lowest * samples_per_bin), count)
     first_above = max(math.floor((last_bin - lowest) * samples_per_bin) + 1, 0)
