@@ -12,6 +12,7 @@ from estimators.beam.frame import DISPERSION, IS_USED, TAIL_DOUBT
 from estimators.beam.least_error import least_error
 from estimators.beam.means import BINNING_VARIANCE, CONVERGING_FRAMES, MeanSpectra
 from estimators.beam.narrow import LINE_WIDTH_TUNE, NarrowLines
+from estimators.beam.other_peaks import Surroundings
 from estimators.beam.shape import (
     AREA,
     LONGEST_SWEEP,
@@ -23,7 +24,6 @@ from estimators.beam.shape import (
     Blur,
     noise_area,
 )
-from estimators.beam.surroundings import Surroundings
 from estimators.tracking import Belief, Shape
 from preprocessing.arrays import DoubleRows, Doubles, FloatRows, Floats
 from preprocessing.f_rev.check import HARMLESS_TUNE
