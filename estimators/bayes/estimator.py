@@ -1,7 +1,5 @@
 """Likelihood, tracker, and learning from what was tracked."""
 
-import math
-
 from estimators.base import Estimate
 from estimators.modelled import ModelledTrack
 from estimators.settings import Estimation
@@ -12,15 +10,19 @@ from preprocessing.spectrum import Spectrum
 
 
 class BayesEstimator(ModelledTrack):
+    """Tracks the tune on the likelihood that the model of the beam gives."""
+
     def __init__(self, acquisition: Acquisition, estimation: Estimation) -> None:
         super().__init__(acquisition, estimation, side_bins(acquisition.grid_bins))
 
     def update(self, spectrum: Spectrum, periods: int = 1) -> Estimate:
-        model, tracker = self.model, self.tracker
-        llr = self.refine(model.evaluate(spectrum, tracker.belief, periods), spectrum)
-        track = tracker.follow(llr, spectrum, model.shape, periods)
-        estimate = Estimate._make((*track, model.learn(spectrum, tracker.belief), math.nan, ""))
-        if self._is_outweighed(estimate, estimate.beam):
+        """Take the frame that came `periods` frame periods after the previous one."""
+        llr = self.model.evaluate(spectrum, self.tracker.belief, periods)
+        llr = self.refine(llr, spectrum)
+        track = self.tracker.follow(llr, spectrum, self.model.shape, periods)
+        findings = self.model.learn(spectrum, self.tracker.belief)
+        estimate = Estimate(*track, beam=findings)
+        if self._is_outweighed(estimate, findings):
             self._give_way()
         return estimate
 

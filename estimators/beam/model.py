@@ -1,156 +1,208 @@
 """The model's top: each frame's likelihood, and what is learned from the tracked frame."""
 
 import math
-from typing import Any
 
 import numpy as np
 
 from estimators.base import BeamFindings
 from estimators.beam import frame
+from estimators.beam.coverage import Coverage, coverage_of
 from estimators.beam.exciter import Exciter
-from estimators.beam.frame import DISPERSION, IS_USED, TAIL_DOUBT
+from estimators.beam.frame import Gate
+from estimators.beam.learning import ShapeLearner
 from estimators.beam.least_error import least_error
-from estimators.beam.means import BINNING_VARIANCE, CONVERGING_FRAMES, MeanSpectra
+from estimators.beam.means import BINNING_VARIANCE, CONVERGING_FRAMES
+from estimators.beam.misfit import MisfitMonitor
 from estimators.beam.narrow import LINE_WIDTH_TUNE, NarrowLines
-from estimators.beam.other_peaks import Surroundings
+from estimators.beam.other_peaks import OtherPeaks, TrackedPeak
 from estimators.beam.shape import (
-    AREA,
     LONGEST_SWEEP,
-    PARAMETERS,
     SWEEP_VARIANCE,
     TYPICAL_WIDTH_TUNE,
     WIDEST_TUNE,
-    WIDTH,
     Blur,
     noise_area,
 )
+from estimators.beam.side_table import SideTable, row_of
 from estimators.tracking import Belief, Shape
-from preprocessing.arrays import DoubleRows, Doubles, FloatRows, Floats
+from preprocessing.arrays import Doubles, FloatRows, Floats
 from preprocessing.f_rev.check import HARMLESS_TUNE
 from preprocessing.folding import searched_bins, side_bins
-from preprocessing.kernels.jit import clear, kernel
+from preprocessing.kernels.jit import kernel
 from preprocessing.kernels.lanes import aligned_zeros
 from preprocessing.kernels.state import State
 from preprocessing.settings import Acquisition
-from preprocessing.spectrum import MAX_SIDES, Advice, Sides, Spectrum
+from preprocessing.spectrum import Advice, Sides, Spectrum
 
 _WINDOW_WIDTH = 0.35  # RMS of a line's main lobe, in spectrum bins
-_SOUGHT = 1.5  # the area looked for at first, in standard deviations of one frame's noise
+_FIRST_AREA = 1.5  # looked for at first, in standard deviations of one frame's noise
 _LOST_FRAMES = 16  # without a track, before the next beam is taken to be another
-_SEARCH_SIGMAS, _SEARCH_TUNE = 3.0, 2e-3  # around the expected place, besides the width
+_GATE_SIGMAS = 3.0  # of the track, around the expected place
+_GATE_TUNE = 2e-3  # besides those and the width, for motion that the tracker has not foreseen
 _PATIENCE_FRAMES = 12  # for a partner of equal power to show, at −20 dB
 _SETTLED_EVIDENCE = 25.0  # log likelihood, from which a fitted width is good to a third
-_FAINT_SIGMAS = 7.0  # the reference signal at −18 dB
+_FAINT_SIGMAS = 7.0  # of one frame's noise: the reference signal at −18 dB
 _PLAIN_FRAMES = 16  # by then satellites show, in any beam that `classical` can call OK
 _WIDE_TUNE = 6e-3  # RMS, from which the floor's median eats into a sideband
-_WIDEST_ALONE_TUNE = 0.02  # with neither partner nor satellites, a wider one may be the floor's
-_REACH_WIDTHS = 3.5  # a sideband's power ends there
+_WIDEST_ALONE_TUNE = 0.02  # RMS; with neither partner nor satellites, more may be the floor's
+_REACH_WIDTHS = 3.5  # RMS widths; a sideband's power ends there
 _HARMLESS_DISPERSION = 1.4  # motion within a frame gives as much, and does not blur the tune
 _SWEEP_PER_RMS = SWEEP_VARIANCE**-0.5
-_NOTHING_DUE, _FIT_DUE, _DRIFTED, _PARTED, _LOST = range(5)
+
+# What the kernel `_follow` leaves for Python to do.
+_NOTHING_DUE = 0
+_FIT_DUE = 1
+_DRIFTED = 2
+_PARTED = 3
+_LOST = 4
 
 
 class BeamModel(State):
-    """Call `evaluate` for a frame's likelihood, and `learn` with what was made of it.
+    """Call `evaluate` for a frame's likelihood, track that, and call `learn` with the result.
 
-    Lengths are kept in bins of the sides' grid.
+    Lengths are in bins of the sides' grid, unless they are said to be in tune.
     """
 
     advice: Advice
+    """For the front end's next frame."""
     shape: Shape
+    """For the tracker, in tune."""
     is_plain: bool
     """Whether the folded spectrum is known to show one smooth bump at the tune."""
     is_faint: bool
     """Whether a sideband is known, and barely stands out of one frame's noise."""
     folded: FloatRows
-    """The last evaluated frame's x and w, of the sides that carry the tune."""
-    _llr: Floats
-    _table: DoubleRows
-    _means: MeanSpectra
+    """(2, bins): the last frame's x and w, of the sides that carry the tune."""
+
+    _table: SideTable
+    _learner: ShapeLearner
+    _misfit: MisfitMonitor
     _narrow: NarrowLines
-    _surroundings: Surroundings
-    _per_tune: float
+    _other_peaks: OtherPeaks
+
+    _bins_per_tune: float
     _searched: tuple[int, int]
+    """The first and the last bin of the tune range."""
     _keeps_lines: bool
+
+    # Of the last frame.
+    _llr: Floats
     _blur: Blur
-    _sides: tuple[int, int]
-    """The first that the last frame had, and how many."""
-    _lost: int
+    _first_side: int
+    _side_count: int
+    _is_added: bool
+    """`evaluate` has already added it to the means."""
+    _is_track_off: bool
+    """A fit has shown that its track, or f_rev, may be well off."""
+    _lost_frames: int
+
+    # Of the last tracked frame, as `misfit.Comparison` describes them.
     _width: float
-    _finest: float
+    _finest_width: float
     _dispersion: float
     _parting: float
+
+    # As `BeamFindings` describes them.
+    _coverage: Coverage
+    _width_tune: float
+    _is_settled: bool
     _is_lone_line: bool
-    _is_astray: bool
-    _is_added: bool
+    _is_plausible: bool
 
     def __init__(self, acquisition: Acquisition) -> None:
-        self._bins = bins = side_bins(acquisition.grid_bins)
-        self._per_tune, self._table = 2.0 * bins, np.zeros((MAX_SIDES, frame.COLUMNS))
-        self._llr, self.folded = aligned_zeros(bins), aligned_zeros((2, bins))
-        self.advice, self.shape, self._blur = Advice(bins), Shape(0.0), Blur(1.0, 0.0, 1.0)
+        self._bins = side_bins(acquisition.grid_bins)
+        self._bins_per_tune = 2.0 * self._bins
+        self.advice = Advice(self._bins)
+        self.shape = Shape(0.0)
+        self.folded = aligned_zeros((2, self._bins))
+        self._llr = aligned_zeros(self._bins)
+        self._blur = Blur(variance=1.0, sweep=0.0, resolution=1.0)
+        self._table = SideTable()
+        self._misfit = MisfitMonitor()
         self.configure(acquisition)
         self.reset()
 
     def configure(self, acquisition: Acquisition) -> None:
-        self._mask, self._keeps_lines = acquisition.low_tune_mask, acquisition.keeps_lines
+        """Take up another tune range and exciter. A `reset` must follow."""
+        self._low_tune_mask = acquisition.low_tune_mask
+        self._keeps_lines = acquisition.keeps_lines
         self._exciter = Exciter(acquisition)
         self._searched = searched_bins(acquisition.searched_tunes, self._bins)
-        self._means = MeanSpectra(self._table, self._bins, self._exciter)
+        self._learner = ShapeLearner(self._table, self._bins, self._exciter)
+        self._misfit.reset()
 
     def reset(self) -> None:
-        self._surroundings = Surroundings(self._mask)
+        """Forget everything."""
+        self._other_peaks = OtherPeaks(self._low_tune_mask)
         self.forget_beam()
 
     def restart(self) -> None:
-        self._surroundings.forget_track()
+        """Forget the beam and its rivals, but not the background that has stood beside it."""
+        self._other_peaks.forget_track()
         self.forget_beam()
 
     def forget_beam(self) -> None:
-        self._means.reset()
+        """Forget the shapes, and all else that was learned of the tracked sideband."""
+        self._learner.reset()
+        self._misfit.reset()
+        self._table.restore_tails()
         self._narrow = NarrowLines(self._keeps_lines)
-        self._table[:, DISPERSION], self._table[:, TAIL_DOUBT] = 1, 0
-        self._sides, self._lost, self._dispersion = (0, 0), 0, 1.0
-        self._width = self._finest = TYPICAL_WIDTH_TUNE * self._per_tune
-        self._is_lone_line = self._is_astray = False
+        self._first_side = 0
+        self._side_count = 0
+        self._lost_frames = 0
+        self._width = TYPICAL_WIDTH_TUNE * self._bins_per_tune
+        self._finest_width = self._width
+        self._dispersion = 1.0
         self._parting = 0.0
+        self._is_lone_line = False
+        self._is_track_off = False
         self.advice.clear()
         self._describe()
 
     def give_way(self) -> None:
-        """Forget the shapes, which have grown to suit the wrong peak."""
+        """The track goes over to its rival: forget the shapes, which suit the wrong peak."""
         self.forget_beam()
-        self._surroundings.give_way()
+        self._other_peaks.give_way()
 
     @property
     def rival_tune(self) -> float:
-        return self._surroundings.rival_tune
-
-    def without_leaks(self, sides: Sides) -> Sides:
-        """Empty on the sides that must not carry the tune."""
-        if not (spoilt := self._means.consensus.spoilt):
-            return sides
-        is_clean = np.array([[side not in spoilt] for side in sides.numbers])
-        return Sides(sides.x * is_clean, sides.w * is_clean, sides.first)
+        """Where the strongest other peak has lately been."""
+        return self._other_peaks.rivals.tune
 
     @property
     def steady_frames(self) -> int:
         """Since the beam last changed its shape."""
-        return self._means.frames
+        return self._learner.means.frames
 
     @property
     def power(self) -> float:
-        """The leading sideband's, in units of one spectrum bin's noise."""
-        return (self._means.summary.area or math.inf) / self._blur.resolution
+        """The leading sideband's, in units of one spectrum bin's noise; infinite before any fit."""
+        return (self._learner.summary.area or math.inf) / self._blur.resolution
+
+    def without_leaks(self, sides: Sides) -> Sides:
+        """`sides`, with those emptied that must not carry the tune."""
+        spoilt = self._learner.consensus.spoilt
+        if not spoilt:
+            return sides
+        is_clean = np.array([[side not in spoilt] for side in sides.numbers])
+        return Sides(sides.x * is_clean, sides.w * is_clean, sides.first)
 
     def comb_span(self, belief: Belief) -> tuple[int, int]:
         """The bins of a tracked sideband that has satellites; none for any other."""
-        spacing = self._means.summary.spacing
+        spacing = self._learner.summary.spacing
         if not (belief.is_locked and spacing):
             return 0, 0
-        centre = (belief.tune + belief.step) * self._per_tune
+        centre = (belief.tune + belief.step) * self._bins_per_tune
         reach = _REACH_WIDTHS * self._width + spacing
         return max(math.floor(centre - reach), 0), math.ceil(centre + reach)
+
+    @kernel
+    def likelihoods_at(self, sides: Sides, tune: float, apart: float, steps: Doubles) -> Doubles:
+        """The learned shapes' log-likelihood ratios at tune + apart × steps, in a watched frame."""
+        per_tune = self._bins_per_tune
+        return frame.likelihoods_at(
+            sides, self._table, self._blur, tune * per_tune, apart * per_tune, steps
+        )
 
     def evaluate(self, spectrum: Spectrum, belief: Belief, periods: int) -> Floats:
         """Log-likelihood ratios on the sides' grid, valid until the next call.
@@ -158,193 +210,285 @@ class BeamModel(State):
         A clear sideband that the shapes do not explain is fitted at once.
         """
         self._is_added = False
-        peak, is_new = self._correlate(spectrum, belief, periods)
-        if not math.isnan(peak):
-            if is_new:
-                self._means.restart()
+        unexplained_peak, is_new_beam = self._correlate(spectrum, belief, periods)
+        if not math.isnan(unexplained_peak):
+            if is_new_beam:
+                self._restart_means()
             else:
-                self._means.fade()
-            self._add_and_fit(spectrum, peak, 0.0, 1.0)
+                self._fade_means()
+            self._add_and_fit(spectrum, unexplained_peak, sigma=0.0, share=1.0)
             self._is_added = True
             self._correlate(spectrum, belief, periods)
         return self._llr
 
+    def learn(self, spectrum: Spectrum, belief: Belief, is_evaluated: bool = True) -> BeamFindings:
+        """Learn from the frame at the tune that the tracker has found in it."""
+        due = self._follow(spectrum, belief, is_evaluated)
+        if due != _NOTHING_DUE:
+            self._catch_up(due, spectrum, belief)
+        self._assess(spectrum, belief)
+        return self._findings(spectrum, belief)
+
     def watch(self, spectrum: Spectrum, belief: Belief) -> BeamFindings:
         """In place of `evaluate` and `learn`, for an estimator that needs no likelihood."""
-        return self.learn(spectrum, belief, False)
+        return self.learn(spectrum, belief, is_evaluated=False)
 
-    def learn(self, spectrum: Spectrum, belief: Belief, is_evaluated: bool = True) -> BeamFindings:
-        if due := self._follow(spectrum, belief, is_evaluated):
-            self._catch_up(due, spectrum, belief)
-        found = BeamFindings._make(self._findings(spectrum, belief))
-        if self._exciter.is_named:
-            consensus = self._means.consensus
-            is_on_it = self._exciter.carries(spectrum, consensus, belief.tune, found.width)
-            return found._replace(rests_on_exciter=is_on_it)
-        return found
-
-    def _catch_up(self, due: int, spectrum: Spectrum, belief: Belief) -> None:
-        if due == _FIT_DUE:
-            self._is_astray = self._means.fit_when_due(spectrum, self._blur)
-        elif due == _LOST:
-            self.forget_beam()
-        elif due == _DRIFTED:
-            self._means.fade()
-            self._fit_on_track(spectrum, belief)
-        else:
-            self._fit_parted(spectrum, belief)
-
-    def _fit_parted(self, spectrum: Spectrum, belief: Belief) -> None:
-        """A mean of the old places and the new would hide how far a sideband has moved."""
-        means = self._means
-        error_before = means.consensus.f_rev_error
-        means.restart()
-        self._fit_on_track(spectrum, belief)
-        self._is_astray = True
-        consensus = means.consensus
-        is_sharp = self._finest < HARMLESS_TUNE * self._per_tune  # so one frame can clear it
-        is_cleared = is_sharp and consensus.is_confirmed and consensus.f_rev_error == error_before
-        # On a ramp, the pickup's response changes one sideband alone.
-        consensus.has_parted |= not (is_cleared or spectrum.smear)
-
-    def _fit_on_track(self, spectrum: Spectrum, belief: Belief) -> None:
-        track = belief.tune * self._per_tune
-        self._add_and_fit(spectrum, track, belief.sigma * self._per_tune, belief.certainty)
-
-    def _add_and_fit(self, spectrum: Spectrum, track: float, sigma: float, share: float) -> None:
-        blur = self._blur
-        self._means.add(spectrum.sides, blur.sweep, track, sigma, share)
-        self._is_astray = self._means.fit(spectrum, blur)
+    # The likelihood
 
     @kernel
     def _correlate(self, spectrum: Spectrum, belief: Belief, periods: int) -> tuple[float, bool]:
         """Gives the place of a sideband that needs a fit, or NaN, and whether it is a new one."""
         if not self._is_added:
-            self._prepare(spectrum, belief)
-        scale, means = self._per_tune, self._means
-        reach = (_SEARCH_SIGMAS * periods * belief.sigma + _SEARCH_TUNE) * scale + self._width
-        expected = (belief.tune + periods * belief.step) * scale, reach * belief.is_locked
-        peak, is_away, is_surprised = frame.evaluate(
+            self._begin_frame(spectrum, belief)
+        per_tune = self._bins_per_tune
+        reach = (_GATE_SIGMAS * periods * belief.sigma + _GATE_TUNE) * per_tune + self._width
+        gate = Gate(
+            centre=(belief.tune + periods * belief.step) * per_tune,
+            reach=reach if belief.is_locked else 0.0,
+        )
+        peak = frame.evaluate(
             spectrum.sides,
             self._table,
+            self._misfit,
             self._blur,
-            expected,
+            gate,
             self._searched,
             self._llr,
             self.folded,
         )
-        if self._is_added and means.summary.width:
-            self._width = means.summary.width
+        if self._is_added and self._learner.summary.width:
+            self._width = self._learner.summary.width
         self._describe()
-        is_new = not means.frames or (is_away and is_surprised)
-        has_changed = is_surprised or (is_away and belief.is_locked)
-        return peak if is_new or has_changed else math.nan, is_new
+        is_new_beam = not self._learner.means.frames or (peak.is_outside_gate and peak.is_misfit)
+        has_changed = peak.is_misfit or (peak.is_outside_gate and belief.is_locked)
+        unexplained_peak = peak.place if is_new_beam or has_changed else math.nan
+        return unexplained_peak, is_new_beam
 
     @kernel
-    def likelihoods_at(self, sides: Sides, tune: float, apart: float, steps: Doubles) -> Doubles:
-        """The learned shapes' log-likelihood ratios at tune + apart × steps, in a watched frame."""
-        scale = self._per_tune
-        return frame.likelihoods_at(
-            sides, self._table, self._blur, tune * scale, apart * scale, steps
+    def _begin_frame(self, spectrum: Spectrum, belief: Belief) -> None:
+        """Work out the frame's blur, and see that each of its sides has a shape."""
+        per_tune = self._bins_per_tune
+        resolution = spectrum.resolution * per_tune
+        step = belief.step if belief.is_locked else 0.0
+        sweep_tune = math.hypot(step, _SWEEP_PER_RMS * spectrum.smear)
+        self._blur = Blur(
+            variance=(_WINDOW_WIDTH * resolution) ** 2 + BINNING_VARIANCE,
+            sweep=min(sweep_tune, WIDEST_TUNE) * per_tune,
+            resolution=resolution,
         )
+        self._is_track_off = False
+        sides = spectrum.sides
+        if self._learner.summary.area:
+            self._open_new_sides(sides)
+        else:
+            width = max(TYPICAL_WIDTH_TUNE * per_tune, resolution / 2)
+            area = _FIRST_AREA * noise_area(width, self._blur, len(sides.x) - 1)
+            self._table.assume_gaussians(area, width)
+        self._first_side = sides.first
+        self._side_count = len(sides.x)
 
     @kernel
-    def _prepare(self, spectrum: Spectrum, belief: Belief) -> None:
-        scale, first, count = self._per_tune, spectrum.sides.first, len(spectrum.sides.x)
-        resolution, (known, known_count) = spectrum.resolution * scale, self._sides
-        sweep = math.hypot(belief.step * belief.is_locked, _SWEEP_PER_RMS * spectrum.smear)
-        variance = (_WINDOW_WIDTH * resolution) ** 2 + BINNING_VARIANCE
-        self._blur = Blur(variance, min(sweep, WIDEST_TUNE) * scale, resolution)
-        self._is_astray, self._sides = False, (first, count)
-        if not self._means.summary.area:
-            width = max(TYPICAL_WIDTH_TUNE * scale, resolution / 2)
-            for side in range(MAX_SIDES):
-                row = self._table[side]
-                clear(row[:PARAMETERS])
-                row[IS_USED], row[WIDTH] = 1, width
-                row[AREA] = _SOUGHT * noise_area(width, self._blur, count - 1)
-            return
-        for side in range(first, first + count):
-            neighbour = min(max(side, known), known + known_count - 1)
+    def _open_new_sides(self, sides: Sides) -> None:
+        """A side that a ramp has brought into the band starts as its neighbour is."""
+        last_known = self._first_side + self._side_count - 1
+        for side in range(sides.first, sides.first + len(sides.x)):
+            neighbour = min(max(side, self._first_side), last_known)
             if neighbour != side:
-                self._means.open_side(side, neighbour)
+                row = row_of(side)
+                source = row_of(neighbour)
+                self._table.copy_row(row, source)
+                self._misfit.copy_row(row, source)
+                self._learner.means.start_row(row, source)
+
+    # The learning
 
     @kernel
     def _follow(self, spectrum: Spectrum, belief: Belief, is_evaluated: bool) -> int:
         """Add the frame to the means, unless the beam has drifted away from them or is lost."""
-        means, centre, sides = self._means, belief.tune * self._per_tune, spectrum.sides
+        learner = self._learner
         if not is_evaluated:
             self._is_added = False
-            self._prepare(spectrum, belief)
-            frame.sum_used(sides, self._table, self.folded)
+            self._begin_frame(spectrum, belief)
+            frame.sum_used(spectrum.sides, self._table, self.folded)
         if not belief.is_locked:
-            self._lost += means.frames > 0
-            return _LOST if means.frames and self._lost > _LOST_FRAMES else _NOTHING_DUE
-        self._lost = 0
-        compared = frame.compare(sides, self._table, self._blur, centre)
+            if not learner.means.frames:
+                return _NOTHING_DUE
+            self._lost_frames += 1
+            return _LOST if self._lost_frames > _LOST_FRAMES else _NOTHING_DUE
+        self._lost_frames = 0
+
+        track = belief.tune * self._bins_per_tune
+        compared = self._misfit.compare(spectrum.sides, self._table, self._blur, track)
         self._dispersion = compared.dispersion
-        self._finest = compared.finest
+        self._finest_width = compared.finest_width
         self._width = compared.width
         self._parting = compared.parting
-        is_known = means.consensus.is_confirmed and means.frames > CONVERGING_FRAMES
-        if compared.has_parted and is_known:
+
+        is_pair_known = learner.consensus.is_confirmed and learner.means.frames > CONVERGING_FRAMES
+        if compared.has_parted and is_pair_known:
             return _PARTED
         if self._is_added:
             return _NOTHING_DUE
-        if (compared.has_drifted or compared.has_parted) and means.summary.area:
+        if (compared.has_drifted or compared.has_parted) and learner.summary.area:
             return _DRIFTED
-        sigma = belief.sigma * self._per_tune
-        is_due = means.add(sides, self._blur.sweep, centre, sigma, belief.certainty)
+        sigma = belief.sigma * self._bins_per_tune
+        is_due = learner.add(spectrum.sides, self._blur.sweep, track, sigma, belief.certainty)
         return _FIT_DUE if is_due else _NOTHING_DUE
 
-    @kernel
-    def _findings(self, spectrum: Spectrum, belief: Belief) -> tuple[Any, ...]:
-        """The fields of BeamFindings, but for the exciter's. It also renews the advice."""
-        means, scale, advice = self._means, self._per_tune, self.advice
-        summary, consensus = means.summary, means.consensus
-        width, is_confirmed = max(self._width, summary.width) / scale, consensus.is_confirmed
-        lacks_partner = consensus.is_unconfirmed or means.may_hide_partner
-        is_waiting = lacks_partner and means.frames < _PATIENCE_FRAMES
-        is_parting = self._parting > 2 * HARMLESS_TUNE * scale
-        is_in_doubt = is_waiting or is_parting or self._is_astray
-        is_settled = summary.evidence > _SETTLED_EVIDENCE and not is_in_doubt
-        may_be_tone = self._narrow.follow(spectrum, means, self._blur, belief, advice)
-        is_clear = is_settled and belief.is_locked and not may_be_tone
-        widest_line = LINE_WIDTH_TUNE * (2 if self._is_lone_line else 1)  # a passing peak widens it
-        is_lone = not (is_confirmed or self._keeps_lines)
-        self._is_lone_line = is_lone_line = is_lone and self._finest < widest_line * scale
-        track = belief.tune, width, belief.age <= 1, is_lone_line, is_clear
+    def _catch_up(self, due: int, spectrum: Spectrum, belief: Belief) -> None:
+        """The slow work that only some frames need."""
+        if due == _FIT_DUE:
+            self._is_track_off = self._learner.fit_when_due(spectrum, self._blur)
+        elif due == _DRIFTED:
+            self._fade_means()
+            self._fit_on_track(spectrum, belief)
+        elif due == _PARTED:
+            self._fit_parted(spectrum, belief)
+        elif due == _LOST:
+            self.forget_beam()
 
-        is_sideband = width < _WIDEST_ALONE_TUNE or is_confirmed or summary.spacing > 0
-        reach = _REACH_WIDTHS * width if is_clear and width > _WIDE_TUNE and is_sideband else 0.0
-        advice.f_rev_error, advice.is_tracking = consensus.f_rev_error, is_clear
-        advice.wide_sideband = belief.tune, reach
+    def _fit_parted(self, spectrum: Spectrum, belief: Belief) -> None:
+        """Start anew: a mean of the old places and the new would hide how far a sideband moved."""
+        error_before = self._learner.consensus.f_rev_error
+        self._restart_means()
+        self._fit_on_track(spectrum, belief)
+        self._is_track_off = True
+        consensus = self._learner.consensus
+        # One frame can show that the sidebands still agree, but only if they are sharp.
+        is_sharp = self._finest_width < HARMLESS_TUNE * self._bins_per_tune
+        is_cleared = is_sharp and consensus.is_confirmed and consensus.f_rev_error == error_before
+        # On a ramp, the pickup's response changes one sideband alone.
+        if not (is_cleared or spectrum.smear):
+            self._learner.note_parting()
+
+    def _fit_on_track(self, spectrum: Spectrum, belief: Belief) -> None:
+        track = belief.tune * self._bins_per_tune
+        sigma = belief.sigma * self._bins_per_tune
+        self._add_and_fit(spectrum, track, sigma, belief.certainty)
+
+    def _add_and_fit(self, spectrum: Spectrum, track: float, sigma: float, share: float) -> None:
+        blur = self._blur
+        self._learner.add(spectrum.sides, blur.sweep, track, sigma, share)
+        self._is_track_off = self._learner.fit(spectrum, blur)
+
+    def _restart_means(self) -> None:
+        self._learner.restart()
+        self._misfit.reset()
+
+    def _fade_means(self) -> None:
+        self._learner.fade()
+        self._misfit.clear_trends()
+
+    # The findings
+
+    def _findings(self, spectrum: Spectrum, belief: Belief) -> BeamFindings:
+        consensus = self._learner.consensus
+        other_peaks = self._other_peaks
+        coverage = self._coverage
+        rests_on_exciter = self._exciter.is_named and self._exciter.carries(
+            spectrum, consensus, belief.tune, self._width_tune
+        )
+        return BeamFindings(
+            rival=other_peaks.rival,
+            lasting_rival=other_peaks.rivals.lasting,
+            remembered=other_peaks.remembered,
+            is_seen=coverage.is_seen,
+            is_whole=coverage.is_whole,
+            is_settled=self._is_settled,
+            is_lone_line=self._is_lone_line,
+            is_plausible=self._is_plausible,
+            is_foreign=consensus.is_foreign,
+            has_gap=consensus.has_gap,
+            rests_on_exciter=rests_on_exciter,
+            is_confirmed=consensus.is_confirmed,
+            width=self._width_tune,
+            has_parted=consensus.has_parted,
+        )
+
+    @kernel
+    def _assess(self, spectrum: Spectrum, belief: Belief) -> None:
+        """Work out what `_findings` reports, and renew the advice and the public fields."""
+        per_tune = self._bins_per_tune
+        width = max(self._width, self._learner.summary.width) / per_tune
+        may_be_tone = self._narrow.follow(
+            spectrum, self._learner, self._table, self._blur, belief, self.advice
+        )
+        self._width_tune = width
+        self._is_plausible = not may_be_tone and width < WIDEST_TUNE
+        self._is_settled = self._has_settled()
+        self._is_lone_line = self._looks_like_lone_line()
+        self._coverage = coverage_of(
+            self.folded[0], self.folded[1], belief.tune, width, spectrum.resolution
+        )
+
+        is_clear = self._is_settled and belief.is_locked and not may_be_tone
+        self._advise(belief.tune, is_clear)
         self._describe()
-        around = self._surroundings.look(self.folded, spectrum, track)
-        itself = is_settled, is_lone_line, not may_be_tone and width < WIDEST_TUNE
-        partners = consensus.is_foreign, consensus.has_gap, False, is_confirmed
-        return around + itself + partners + (width, consensus.has_parted)
+        tracked = TrackedPeak(
+            tune=belief.tune,
+            width=width,
+            is_new=belief.age <= 1,
+            is_lone_line=self._is_lone_line,
+            is_clear=is_clear and self._coverage.is_whole,
+        )
+        self._other_peaks.update(self.folded[0], self.folded[1], spectrum, tracked)
+
+    @kernel
+    def _has_settled(self) -> bool:
+        """Whether the shape is known, and nothing suggests that the next frames will change it."""
+        learner = self._learner
+        may_have_partner = (
+            learner.consensus.is_unconfirmed or learner.partner_search.may_have_far_partner
+        )
+        awaits_partner = may_have_partner and learner.means.frames < _PATIENCE_FRAMES
+        may_be_parting = self._parting > 2 * HARMLESS_TUNE * self._bins_per_tune
+        if awaits_partner or may_be_parting or self._is_track_off:
+            return False
+        return learner.summary.evidence > _SETTLED_EVIDENCE
+
+    @kernel
+    def _looks_like_lone_line(self) -> bool:
+        if self._learner.consensus.is_confirmed or self._keeps_lines:
+            return False
+        # A passing peak widens a line, which is not to make a sideband of it.
+        widest_tune = 2 * LINE_WIDTH_TUNE if self._is_lone_line else LINE_WIDTH_TUNE
+        return self._finest_width < widest_tune * self._bins_per_tune
+
+    @kernel
+    def _advise(self, tune: float, is_clear: bool) -> None:
+        """Tell the front end of the error of f_rev, and of a sideband to keep out of the floor."""
+        consensus = self._learner.consensus
+        width = self._width_tune
+        has_satellites = self._learner.summary.spacing > 0
+        is_sideband = width < _WIDEST_ALONE_TUNE or consensus.is_confirmed or has_satellites
+        is_wide_sideband = is_clear and is_sideband and width > _WIDE_TUNE
+        reach = _REACH_WIDTHS * width if is_wide_sideband else 0.0
+        self.advice.f_rev_error = consensus.f_rev_error
+        self.advice.is_tracking = is_clear
+        self.advice.wide_sideband = (tune, reach)
 
     @kernel
     def _describe(self) -> None:
-        """Bring the public fields up to date."""
-        means, finest, scale, shape = self._means, self._finest, self._per_tune, self.shape
-        summary, consensus = means.summary, means.consensus
-        is_line, evidence = (
-            finest < LINE_WIDTH_TUNE * scale,
-            max(summary.evidence, _SETTLED_EVIDENCE),
+        """Bring `shape`, `is_plain` and `is_faint` up to date."""
+        per_tune = self._bins_per_tune
+        means = self._learner.means
+        summary = self._learner.summary
+        consensus = self._learner.consensus
+
+        is_line = self._finest_width < LINE_WIDTH_TUNE * per_tune
+        evidence = max(summary.evidence, _SETTLED_EVIDENCE)
+        sweep_widths = means.sweep() / self._finest_width
+        error_widths = least_error(
+            self._dispersion, sweep_widths, evidence, is_line, consensus.has_spoilt
         )
-        sweep = means.sweep() / finest
-        share = least_error(self._dispersion, sweep, evidence, is_line, consensus.has_spoilt)
         is_resolved = self._blur.sweep < LONGEST_SWEEP * summary.spacing
-        shape.width, shape.spacing = self._width / scale, is_resolved * summary.spacing / scale
-        shape.sharpness = min(_HARMLESS_DISPERSION / self._dispersion, 1.0)
-        shape.sigma, shape.doubt = (
-            math.hypot(share * finest, consensus.sigma) / scale,
-            summary.doubt,
-        )
+        self.shape.width = self._width / per_tune
+        self.shape.spacing = summary.spacing / per_tune if is_resolved else 0.0
+        self.shape.sharpness = min(_HARMLESS_DISPERSION / self._dispersion, 1.0)
+        self.shape.sigma = math.hypot(error_widths * self._finest_width, consensus.sigma) / per_tune
+        self.shape.doubt = summary.satellite_doubt
+
         self.is_plain = summary.is_plain and means.frames >= _PLAIN_FRAMES
-        noise = noise_area(summary.width, self._blur, self._sides[1] - 1)
-        self.is_faint = (
-            summary.evidence > _SETTLED_EVIDENCE and summary.area < _FAINT_SIGMAS * noise
-        )
+        noise = noise_area(summary.width, self._blur, self._side_count - 1)
+        is_known = summary.evidence > _SETTLED_EVIDENCE
+        self.is_faint = is_known and summary.area < _FAINT_SIGMAS * noise

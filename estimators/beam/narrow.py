@@ -1,13 +1,13 @@
 """Sidebands and satellites as narrow as a tone: are they the beam's, and where will they be?
 
 A narrow line is the beam's if it has satellites or a partner, or if its power is random from frame
-to frame. The front end is then told to leave it in.
+to frame. The front end is then told to leave it in. Lengths are in bins of the sides' grid.
 """
 
 import math
 
-from estimators.beam.frame import IS_USED
-from estimators.beam.means import MeanSpectra
+from estimators.beam.cells import Sums
+from estimators.beam.learning import ShapeLearner
 from estimators.beam.shape import (
     AREA,
     CORE,
@@ -18,11 +18,12 @@ from estimators.beam.shape import (
     finest_width,
     satellite_shares,
 )
+from estimators.beam.side_table import SideTable, row_of
 from estimators.tracking import Belief
-from preprocessing.arrays import Doubles, Floats
+from preprocessing.arrays import Floats
 from preprocessing.kernels.jit import clear, kernel
 from preprocessing.kernels.state import State
-from preprocessing.spectrum import MAX_SIDES, Advice, Sides, Spectrum
+from preprocessing.spectrum import Advice, Sides, Spectrum
 
 LINE_WIDTH_TUNE = 5e-4
 """RMS; interference is narrower than this."""
@@ -30,98 +31,133 @@ _TONE_WIDTH = 0.55  # spectrum bins; the fit gives a tone less
 _REMOVABLE_WIDTH = 3.0  # spectrum bins; no sinusoid fits a wider sideband
 _COARSEST_TUNE = 6e-4  # with wider bins, ordinary sidebands are as narrow as a tone
 _OUTLIER = 10.0  # random power is this many times its mean once in 20,000 frames
-_LACKING = 0.5  # of the strongest sideband's area
-# Variances of the log power: of a tone that flickers by 6 dB, and what randomness adds at least.
-_FLICKER, _RANDOM = 0.16, 0.7
-_PROOF, _MOST_PROOF = 5.0, 10.0  # log odds
-_MEAN_SHARE = 0.2
-
-
-@kernel
-def _line_power(sides: Sides, table: Doubles, centre: float, reach: float) -> tuple[float, float]:
-    """Power above the floor at the track, and the samples behind it."""
-    first, stop = max(math.ceil(centre - reach), 0), max(int(centre + reach) + 1, 0)
-    excess = samples = 0.0
-    for row in range(len(sides.x)):
-        if table[(sides.first + row) % MAX_SIDES, IS_USED]:
-            excess += sides.x[row, first:stop].sum() - sides.w[row, first:stop].sum()
-            samples += sides.w[row, first:stop].sum()
-    return excess, samples
-
-
-@kernel
-def _mark_lines(
-    table: Doubles, sides: tuple[int, int], blur: Blur, centre: float, slack: float, out: Floats
-) -> None:
-    """Fill Advice's `beam_lines`."""
-    strongest = 0.0
-    for side in range(sides[0], sides[1]):
-        strongest = max(strongest, table[side % MAX_SIDES, AREA] * table[side % MAX_SIDES, IS_USED])
-    for side in range(sides[0], sides[1]):
-        shape, row = table[side % MAX_SIDES], out[side % MAX_SIDES]
-        clear(row)
-        own, widest = shape[CORE if shape[SPACING] else WIDTH], _REMOVABLE_WIDTH * blur.resolution
-        # A sideband with too little power may be one steady line, which has been taken out.
-        if own > widest and shape[AREA] > _LACKING * strongest:
-            continue
-        shares, core = satellite_shares(shape), min(finest_width(shape, blur), widest)
-        for m in range(1 - len(shares), len(shares)):
-            at, half = centre + m * shape[SPACING], 2 * math.hypot(core, m * shape[GROWTH]) + slack
-            strength = _OUTLIER * strongest * shares[abs(m)] / blur.resolution
-            if m == 0 and shape[SPACING]:
-                strength = math.inf  # while it was hidden, nothing was learned of its power
-            for k in range(max(math.ceil(at - half), 0), min(int(at + half) + 1, len(row))):
-                row[k] = max(row[k], strength)
+_LACKING = 0.5  # of the strongest sideband's area; with less, a line may have been taken out
+_FLICKER_VARIANCE = 0.16  # of the log power of a tone that flickers by 6 dB
+_RANDOM_VARIANCE = 0.7  # what a beam's randomness adds to that, at least
+_PROOF = 5.0  # log odds, or 150 to 1, from which the power is taken to be random
+_MOST_PROOF = 10.0  # log odds, so that a tone that takes the beam's place soon shows
+_MEAN_GAIN = 0.2  # per frame, so that the mean log power is that of five frames
 
 
 class NarrowLines(State):
+    """Tells a narrow sideband from a tone."""
+
     _keeps_lines: bool
-    _odds: float
-    _mean_log: float
+    _log_odds: float
+    """That the tracked line's power is random, and not steady."""
+    _mean_log_power: float
+    """NaN before the track's first frame."""
 
     def __init__(self, keeps_lines: bool) -> None:
-        self._keeps_lines, self._mean_log = keeps_lines, math.nan
+        self._keeps_lines = keeps_lines
+        self._mean_log_power = math.nan
 
     @kernel
     def follow(
-        self, spectrum: Spectrum, means: MeanSpectra, blur: Blur, belief: Belief, advice: Advice
+        self,
+        spectrum: Spectrum,
+        learner: ShapeLearner,
+        table: SideTable,
+        blur: Blur,
+        belief: Belief,
+        advice: Advice,
     ) -> bool:
         """Whether the track may be on a tone. Else the advice gets the beam's lines."""
-        table, advice.has_lines = means.table, False
-        sides, summary, scale = spectrum.sides, means.summary, 2 * spectrum.sides.x.shape[1]
+        sides = spectrum.sides
+        summary = learner.summary
+        consensus = learner.consensus
+        per_tune = 2 * sides.x.shape[1]
+        advice.has_lines = False
         if belief.age <= 1:
-            self._odds, self._mean_log = 0.0, math.nan
-        is_narrow = summary.finest < _REMOVABLE_WIDTH * blur.resolution
-        if self._keeps_lines or not (belief.is_locked and (is_narrow or len(sides.x) > 1)):
+            self._log_odds = 0.0
+            self._mean_log_power = math.nan
+        is_narrow = summary.finest_width < _REMOVABLE_WIDTH * blur.resolution
+        may_have_lines = is_narrow or len(sides.x) > 1
+        if self._keeps_lines or not (belief.is_locked and may_have_lines):
             return False
+
         # The fit widens a faint tone, so with its partner missing any narrow peak is suspect.
-        is_alone = means.consensus.is_unconfirmed
-        widest = LINE_WIDTH_TUNE * scale if is_alone else _TONE_WIDTH * blur.resolution
-        is_line = summary.finest < widest and not summary.spacing
-        if is_line and not means.consensus.is_confirmed and spectrum.resolution < _COARSEST_TUNE:
+        widest_tone = _TONE_WIDTH * blur.resolution
+        if consensus.is_unconfirmed:
+            widest_tone = LINE_WIDTH_TUNE * per_tune
+        is_line = summary.finest_width < widest_tone and not summary.spacing
+        if is_line and not consensus.is_confirmed and spectrum.resolution < _COARSEST_TUNE:
             reach = 2 * blur.resolution + blur.sweep
-            excess, samples = _line_power(sides, table, belief.tune * scale, reach)
-            self._weigh(excess, samples)
-            if self._odds < _PROOF:
+            self._test_randomness(_line_excess(sides, table, belief.tune * per_tune, reach))
+            if self._log_odds < _PROOF:
                 return True
-        centre, slack = belief.tune + belief.step, 2 * belief.sigma + abs(belief.step) / 2
-        span = sides.first, sides.first + len(sides.x)
-        _mark_lines(table, span, blur, centre * scale, slack * scale, advice.beam_lines)
+
+        next_centre = (belief.tune + belief.step) * per_tune
+        slack = (2 * belief.sigma + abs(belief.step) / 2) * per_tune
+        _mark_lines(sides, table, blur, next_centre, slack, advice.beam_lines)
         advice.has_lines = True
         return False
 
     @kernel
-    def _weigh(self, excess: float, samples: float) -> None:
-        """Wald's sequential test on the log power, random against steady."""
-        level = math.log(max(excess, 0.0) + math.sqrt(samples) + 1)
-        if samples < 1:  # it has been taken out as a tone
+    def _test_randomness(self, line: Sums) -> None:
+        """One step of Wald's sequential test: has the log power a beam's variance, or a tone's?"""
+        if line.samples < 1:  # it has been taken out as a tone
             return
-        if not math.isnan(self._mean_log):
-            mean = math.exp(self._mean_log)
-            steady = _FLICKER + 2 / mean + samples / mean**2
-            random, square = steady + _RANDOM, (level - self._mean_log) ** 2
-            gain = (math.log(steady / random) + square * (1 / steady - 1 / random)) / 2
-            # One frame proves nothing: a tone may be switched on, or be half taken out.
-            self._odds = min(max(self._odds + min(gain, _PROOF / 2), -_PROOF), _MOST_PROOF)
-            level = self._mean_log + _MEAN_SHARE * (level - self._mean_log)
-        self._mean_log = level
+        log_power = math.log(max(line.power, 0.0) + math.sqrt(line.samples) + 1)
+        if math.isnan(self._mean_log_power):
+            self._mean_log_power = log_power
+            return
+        mean = math.exp(self._mean_log_power)
+        tone_variance = _FLICKER_VARIANCE + 2 / mean + line.samples / mean**2
+        beam_variance = tone_variance + _RANDOM_VARIANCE
+        deviation = log_power - self._mean_log_power
+        chi_square_gain = deviation**2 * (1 / tone_variance - 1 / beam_variance)
+        evidence = (math.log(tone_variance / beam_variance) + chi_square_gain) / 2
+        # One frame proves nothing: a tone may be switched on, or be half taken out.
+        log_odds = self._log_odds + min(evidence, _PROOF / 2)
+        self._log_odds = min(max(log_odds, -_PROOF), _MOST_PROOF)
+        self._mean_log_power += _MEAN_GAIN * deviation
+
+
+@kernel
+def _line_excess(sides: Sides, table: SideTable, centre: float, reach: float) -> Sums:
+    """Power above the floor within reach of the track, on the sides that carry the tune."""
+    first = max(math.ceil(centre - reach), 0)
+    stop = max(int(centre + reach) + 1, 0)
+    excess = 0.0
+    samples = 0.0
+    for index in range(len(sides.x)):
+        if table.is_used[row_of(sides.first + index)]:
+            side_samples = sides.w[index, first:stop].sum()
+            excess += sides.x[index, first:stop].sum() - side_samples
+            samples += side_samples
+    return Sums(power=excess, samples=samples)
+
+
+@kernel
+def _mark_lines(
+    sides: Sides, table: SideTable, blur: Blur, centre: float, slack: float, beam_lines: Floats
+) -> None:
+    """Fill Advice's `beam_lines`, for a sideband within `slack` of `centre`."""
+    strongest_area = 0.0
+    for index in range(len(sides.x)):
+        row = row_of(sides.first + index)
+        if table.is_used[row]:
+            strongest_area = max(strongest_area, table.shapes[row, AREA])
+    removable_width = _REMOVABLE_WIDTH * blur.resolution
+    for index in range(len(sides.x)):
+        row = row_of(sides.first + index)
+        shape = table.shapes[row]
+        strengths = beam_lines[row]
+        clear(strengths)
+        is_wide = shape[CORE if shape[SPACING] else WIDTH] > removable_width
+        # A sideband with too little power may be one steady line, which has been taken out.
+        if is_wide and shape[AREA] > _LACKING * strongest_area:
+            continue
+        shares = satellite_shares(shape)
+        core = min(finest_width(shape, blur), removable_width)
+        for m in range(1 - len(shares), len(shares)):
+            strength = _OUTLIER * strongest_area * shares[abs(m)] / blur.resolution
+            if m == 0 and shape[SPACING]:
+                strength = math.inf  # while it was hidden, nothing was learned of its power
+            place = centre + m * shape[SPACING]
+            half = 2 * math.hypot(core, m * shape[GROWTH]) + slack
+            first = max(math.ceil(place - half), 0)
+            stop = min(int(place + half) + 1, len(strengths))
+            for k in range(first, stop):
+                strengths[k] = max(strengths[k], strength)
