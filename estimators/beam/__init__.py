@@ -5,7 +5,7 @@ tunes from 0 to 0.5, `x` is the sum of power ÷ noise floor in each bin, and `w`
 samples in that sum. A sideband's *partner* is the one on the next side. The *track* is the tune
 that the tracker holds. Start at `model`, which joins these parts:
 
-    One sideband       shape, likelihood, boxes, climb, comb, fit
+    One sideband       shape, residual, boxes, climb, comb_search, comb, fit
     Each frame         side_table, frame, search, misfit, least_error
     Learning           alignment, means, missing_partner, partners, learning
     Is it the beam?    narrow, exciter, coverage, other_peaks (with cells, rivals, background)

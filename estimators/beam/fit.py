@@ -12,6 +12,7 @@ import numpy as np
 from estimators.beam.boxes import stretch
 from estimators.beam.climb import ALL_ROUNDS, climb
 from estimators.beam.comb import fit_comb
+from estimators.beam.residual import residual
 from estimators.beam.shape import (
     AREA,
     CENTRE,
@@ -25,7 +26,6 @@ from estimators.beam.shape import (
     clean_floor,
     likelihood,
     peak_height,
-    residual,
     whole_width,
 )
 from preprocessing.arrays import Doubles, Floats

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from estimators.beam.misfit import MisfitMonitor, is_in_band
+from estimators.beam.residual import residual
 from estimators.beam.search import search_ratio
 from estimators.beam.shape import (
     CENTRE,
@@ -17,7 +18,6 @@ from estimators.beam.shape import (
     add_likelihoods,
     finest_width,
     likelihood,
-    residual,
 )
 from estimators.beam.side_table import SideTable, row_of
 from estimators.tracking.observation import CERTAIN

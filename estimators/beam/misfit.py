@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from estimators.beam.shape import SPACING, Blur, Residual, finest_width, residual, whole_width
+from estimators.beam.residual import Residual, residual
+from estimators.beam.shape import SPACING, Blur, finest_width, whole_width
 from estimators.beam.side_table import SideTable, row_of
 from preprocessing.arrays import Doubles
 from preprocessing.kernels.jit import kernel

@@ -6,6 +6,7 @@ from scipy.special import ive
 
 from estimators.beam.boxes import running_sums
 from estimators.beam.fit import fit_sideband
+from estimators.beam.residual import residual
 from estimators.beam.shape import (
     AREA,
     CENTRE,
@@ -16,7 +17,6 @@ from estimators.beam.shape import (
     add_likelihoods,
     likelihood,
     render,
-    residual,
     satellite_shares,
 )
 
