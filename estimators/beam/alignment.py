@@ -9,37 +9,40 @@ import math
 from preprocessing.kernels.jit import kernel
 from preprocessing.kernels.state import State
 
-_MEMORY = 0.9
-_STANDING, _LARGEST_OUTLIER = 8.0, 49.0
-"""Squared distances from the fixed place, in the track's variance: their mean under which the tune
-stands, and the most that one frame counts."""
+_MEMORY = 0.9  # per frame, so that the place and the scatter are those of ten frames
+_STANDING = 8.0  # mean chi-square of the track about the place, under which the tune stands
+_LARGEST_CHI_SQUARE = 49.0  # one frame counts for at most seven sigmas
 
 
 class Alignment(State):
+    """Holds the fixed place, and how well the track keeps to it."""
+
     _place: float
-    _scatter: float
-    _side: int
+    _mean_chi_square: float
+    _dither_sign: int
 
     def __init__(self) -> None:
-        self._place, self._scatter, self._side = math.nan, 1.0, 1
+        self._place = math.nan
+        self._mean_chi_square = 1.0
+        self._dither_sign = 1
 
     @kernel
     def centre(self, track: float, sigma: float, spacing: float) -> float:
-        """A sigma of 0 marks a peak that is certain. A comb's track may be on any satellite."""
+        """The bin to take for this frame's centre. A sigma of 0 marks a peak that is certain."""
         if not sigma or math.isnan(self._place):
             self._place = track
             return track
         miss = track - self._place
-        if spacing:
+        if spacing:  # a comb's track may be on any satellite
             miss -= spacing * round(miss / spacing)
-        square = min((miss / sigma) ** 2, _LARGEST_OUTLIER)
-        self._scatter += (1 - _MEMORY) * (square - self._scatter)
-        if self._scatter < _STANDING:
+        chi_square = min((miss / sigma) ** 2, _LARGEST_CHI_SQUARE)
+        self._mean_chi_square += (1 - _MEMORY) * (chi_square - self._mean_chi_square)
+        if self._mean_chi_square < _STANDING:
             return self._place
         self._place += (1 - _MEMORY) * (track - self._place)
         # Stochastic EM: frames put on their own best fits would make too narrow a mean.
-        self._side = -self._side
-        return track + self._side * sigma
+        self._dither_sign = -self._dither_sign
+        return track + self._dither_sign * sigma
 
     def move(self, change: float) -> None:
         """A fit has found the sideband this far from where the frames were put."""

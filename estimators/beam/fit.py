@@ -31,13 +31,15 @@ from estimators.beam.shape import (
 from preprocessing.arrays import Doubles, Floats
 from preprocessing.kernels.jit import kernel
 
-_BOX_WIDTHS = 3 * math.sqrt(2)  # the length of the box that suits a Gaussian
-_BOX_RATIO, _BOX_PARTS = 1.5, 6  # between the lengths that are tried; the parts that must be filled
-_SHORTEST_BOX = 3.0  # spectrum bins
+_BOX_WIDTHS = 3 * math.sqrt(2)  # RMS widths: the length of the box that suits a Gaussian
+_BOX_RATIO = 1.5  # between the lengths that are tried; the climb makes up the rest
+_BOX_PARTS = 6  # of a box, which must each have power: the valley between two peaks has none
+_SHORTEST_BOX = 3.0  # spectrum bins, which hold a line's main lobe
 _FILLED_SHARE = 0.12  # of the mean; a Gaussian has as much in the ends of a box of ±3 sigma
-_FEWEST_SAMPLES = 0.01
+_FEWEST_SAMPLES = 0.01  # with fewer, a part of a box is outside the band, or hidden
+_LEAST_OWN_VARIANCE = 1 / 6  # of a box's variance, however much of that the sweep explains
 _WHOLE = 0.6  # of the samples on one flank, which the other must have
-_TEMPER = 0.25  # a satellite's power changes slowly, so a strong one's frames count for less
+_STRONG_LEAD_SHARE = 0.25  # a satellite's power changes slowly, so a strong one's frames count less
 
 
 class Fit(NamedTuple):
@@ -48,61 +50,87 @@ class Fit(NamedTuple):
     area_sigma: float
     centre_sigma: float
     doubt: float
-    """The chance that a comb's centre is a satellite."""
+    """The probability that a comb's centre is a satellite."""
     is_whole: bool
     """It is seen on both flanks."""
-
-
-@kernel
-def _is_filled(sums: Doubles, centre: float, length: float) -> bool:
-    """Whether half of a box is seen, with power in each part, which two peaks do not have."""
-    least, part, seen = _FILLED_SHARE * stretch(sums, centre, length)[0], length / _BOX_PARTS, 0
-    for index in range(_BOX_PARTS):
-        height, samples = stretch(sums, centre - length / 2 + (index + 0.5) * part, part)
-        if height + 1 / math.sqrt(samples) < least and samples > _FEWEST_SAMPLES:
-            return False
-        seen += samples > _FEWEST_SAMPLES
-    return 2 * seen >= _BOX_PARTS
-
-
-@kernel
-def _first_gaussian(sums: Doubles, blur: Blur, origin: float) -> Doubles:
-    """The box at `origin` with the most evidence, of those with power throughout."""
-    shape, best, length = np.zeros(PARAMETERS), -1.0, _SHORTEST_BOX * max(blur.resolution, 1.0)
-    while length < _BOX_WIDTHS * WIDEST_TUNE * 2 * sums.shape[1]:
-        for centre in (origin, origin - length / _BOX_PARTS, origin + length / _BOX_PARTS):
-            height, samples = stretch(sums, centre, length)
-            evidence = samples * (height - math.log1p(height)) if height > 0 else 0.0
-            if evidence > best and (best < 0 or _is_filled(sums, centre, length)):
-                best, variance = evidence, (length / _BOX_WIDTHS) ** 2
-                shape[AREA], shape[CENTRE] = max(height, (samples + 1) ** -0.5) * length, centre
-                swept = SWEEP_VARIANCE * blur.sweep**2
-                shape[WIDTH] = math.sqrt(max(variance - swept, variance / _BOX_PARTS))
-        length *= _BOX_RATIO
-    return shape
 
 
 @kernel
 def fit_sideband(
     x: Floats, w: Floats, sums: Doubles, blur: Blur, origin: float, before: Doubles
 ) -> tuple[Doubles, Fit]:
-    """The sideband at or around `origin`, where its shape was `before`."""
-    shape = _first_gaussian(sums, blur, origin)
-    floor = 1 + peak_height(shape, blur) / CORE_RANGE
-    gaussian, known = climb(x, w, shape, blur, floor, ALL_ROUNDS), before.copy()
+    """The shape with the highest posterior at or around `origin`, and what is known of it.
+
+    `x` and `w` are (bins,), and `sums` their `running_sums`. `before` is the shape from last time.
+    """
+    start = _first_gaussian(sums, blur, origin)
+    gaussian = climb(x, w, start, blur, _core_floor(start, blur), ALL_ROUNDS)
+    known = before.copy()
     known[CENTRE] = origin
     shape, lead = fit_comb(x, w, sums, gaussian, known, blur)
-    floor = 1 + peak_height(shape, blur) / CORE_RANGE
-    errors = residual(x, w, shape, blur, floor, shape[CENTRE])
-    doubt = math.exp(-lead * (_TEMPER + (1 - _TEMPER) / (1 + peak_height(shape, blur))))
-    width = max(whole_width(shape, blur), blur.resolution)
-    left = stretch(sums, shape[CENTRE] - 2 * width, 2 * width)[1]
-    right = stretch(sums, shape[CENTRE] + 2 * width, 2 * width)[1]
-    is_whole = min(left, right) > _WHOLE * max(left, right, 1.0)
+
+    errors = residual(x, w, shape, blur, _core_floor(shape, blur), shape[CENTRE])
+    lead_share = _STRONG_LEAD_SHARE + (1 - _STRONG_LEAD_SHARE) / (1 + peak_height(shape, blur))
+    satellite_doubt = math.exp(-lead * lead_share)
+    satellite_sigma = shape[SPACING] * math.sqrt(satellite_doubt)
     return shape, Fit(
-        likelihood(x, w, shape, blur, clean_floor(shape, blur)),
-        errors.area_sigma * shape[AREA],
-        math.hypot(errors.position_sigma, shape[SPACING] * math.sqrt(doubt)),
-        doubt,
-        is_whole,
+        evidence=likelihood(x, w, shape, blur, clean_floor(shape, blur)),
+        area_sigma=errors.area_sigma * shape[AREA],
+        centre_sigma=math.hypot(errors.position_sigma, satellite_sigma),
+        doubt=satellite_doubt,
+        is_whole=_has_both_flanks(sums, shape, blur),
     )
+
+
+@kernel
+def _core_floor(shape: Doubles, blur: Blur) -> float:
+    """The floor under which only a sideband's core counts."""
+    return 1 + peak_height(shape, blur) / CORE_RANGE
+
+
+@kernel
+def _first_gaussian(sums: Doubles, blur: Blur, origin: float) -> Doubles:
+    """A shape to start from: that of the box with most evidence, of those with power throughout."""
+    shape = np.zeros(PARAMETERS)
+    best_evidence = -1.0
+    sweep_variance = SWEEP_VARIANCE * blur.sweep**2
+    length = _SHORTEST_BOX * max(blur.resolution, 1.0)
+    while length < _BOX_WIDTHS * WIDEST_TUNE * 2 * sums.shape[1]:
+        for centre in (origin, origin - length / _BOX_PARTS, origin + length / _BOX_PARTS):
+            height, samples = stretch(sums, centre, length)
+            evidence = samples * (height - math.log1p(height)) if height > 0 else 0.0
+            is_first = best_evidence < 0
+            if evidence > best_evidence and (is_first or _is_filled(sums, centre, length)):
+                best_evidence = evidence
+                noise_height = (samples + 1) ** -0.5
+                variance = (length / _BOX_WIDTHS) ** 2
+                own_variance = max(variance - sweep_variance, _LEAST_OWN_VARIANCE * variance)
+                shape[AREA] = max(height, noise_height) * length
+                shape[CENTRE] = centre
+                shape[WIDTH] = math.sqrt(own_variance)
+        length *= _BOX_RATIO
+    return shape
+
+
+@kernel
+def _is_filled(sums: Doubles, centre: float, length: float) -> bool:
+    """Whether half of a box is seen, with power in each part, which two peaks do not have."""
+    least_height = _FILLED_SHARE * stretch(sums, centre, length).height
+    part_length = length / _BOX_PARTS
+    parts_seen = 0
+    for index in range(_BOX_PARTS):
+        part = stretch(sums, centre - length / 2 + (index + 0.5) * part_length, part_length)
+        if part.samples > _FEWEST_SAMPLES:
+            if part.height + 1 / math.sqrt(part.samples) < least_height:
+                return False
+            parts_seen += 1
+    return 2 * parts_seen >= _BOX_PARTS
+
+
+@kernel
+def _has_both_flanks(sums: Doubles, shape: Doubles, blur: Blur) -> bool:
+    """Whether both have about as many samples, from one to three RMS widths out."""
+    width = max(whole_width(shape, blur), blur.resolution)
+    left = stretch(sums, shape[CENTRE] - 2 * width, 2 * width).samples
+    right = stretch(sums, shape[CENTRE] + 2 * width, 2 * width).samples
+    return min(left, right) > _WHOLE * max(left, right, 1.0)

@@ -9,13 +9,16 @@ from estimators.beam.shape import Blur, window
 from preprocessing.arrays import Doubles, Floats
 from preprocessing.kernels.jit import f32, kernel
 
+_INTRUDING = 6.0  # noise is this many times its mean in one sample of 400
+_TINY = 1e-12  # starts the sums that are divided by
+
 
 class Residual(NamedTuple):
-    """How a spectrum departs from a shape."""
+    """Three score tests, each in standard deviations and positive for more, and their scales."""
 
     area: float
-    """Like the next two, a score test: in standard deviations, and positive for more."""
     width: float
+    """Less what a change of the area explains."""
     position: float
     area_sigma: float
     """Relative."""
@@ -24,48 +27,67 @@ class Residual(NamedTuple):
     """Power far above the shape's, in units of the noise there: a neighbour."""
 
 
-_INTRUDING = 6.0  # noise is this many times its mean in one sample of 400
-
-
 @kernel
 def residual(
     x: Floats, w: Floats, shape: Doubles, blur: Blur, floor: float, centre: float
 ) -> Residual:
+    """Test `x` and `w`, both (bins,), against a sideband at `centre`, whose signal ÷ noise is g.
+
+    A bin has the excess e = (x − w (1 + g)) ÷ (floor + g). A parameter θ has the derivative
+    d = ∂g/∂θ ÷ (floor + g), the score Σ e d with the variance Σ var(e) d², and the slope Σ w d²
+    of that score against θ. The test is score ÷ √variance, and θ's sigma is √variance ÷ slope.
+    """
     first, signal = window(shape, blur, floor, centre, len(x))
-    xs, ws, offset = x[first + 1 :], w[first + 1 :], f32(first + 1 - centre)
-    area = width = position = intrusion = f32(0)
-    area_variance = width_variance = position_variance = shared = f32(1e-12)
-    area_slope = position_slope = expected = f32(1e-12)
+    xs = x[first + 1 :]  # the derivative by position needs a bin to either side
+    ws = w[first + 1 :]
+    offset = f32(first + 1 - centre)
+
+    area_score = f32(0)
+    area_variance = f32(_TINY)
+    area_slope = f32(_TINY)
+    expected_power = f32(_TINY)  # weighted as in the area's score
+    width_score = f32(0)
+    width_variance = f32(_TINY)
+    covariance = f32(_TINY)  # of those two scores
+    position_score = f32(0)
+    position_variance = f32(_TINY)
+    position_slope = f32(_TINY)
+    intrusion = f32(0)
     for k in range(len(signal) - 2):
-        g, inverse = signal[k + 1], f32(1) / (f32(floor) + signal[k + 1])
-        by_area, by_position = g * inverse, f32(0.5) * (signal[k] - signal[k + 2]) * inverse
-        by_width = (offset + f32(np.int32(k))) * by_position - by_area
-        excess, noise = (
-            (xs[k] - ws[k] * (f32(1) + g)) * inverse,
-            ws[k] * ((f32(1) + g) * inverse) ** 2,
-        )
-        area, area_variance = area + excess * by_area, area_variance + noise * by_area**2
-        position += excess * by_position
-        position_variance += noise * by_position**2
-        width += min(excess, f32(_INTRUDING) * ws[k]) * by_width
-        width_variance, shared = (
-            width_variance + noise * by_width**2,
-            shared + noise * by_area * by_width,
-        )
+        g = signal[k + 1]
+        inverse = f32(1) / (f32(floor) + g)
+        excess = (xs[k] - ws[k] * (f32(1) + g)) * inverse
+        excess_variance = ws[k] * ((f32(1) + g) * inverse) ** 2
+
+        by_area = g * inverse
+        area_score += excess * by_area
+        area_variance += excess_variance * by_area**2
         area_slope += ws[k] * by_area**2
-        expected += ws[k] * (f32(1) + g) * inverse * by_area
+        expected_power += ws[k] * (f32(1) + g) * inverse * by_area
+
+        by_position = f32(0.5) * (signal[k] - signal[k + 2]) * inverse
+        position_score += excess * by_position
+        position_variance += excess_variance * by_position**2
         position_slope += ws[k] * by_position**2
+
+        by_width = (offset + f32(np.int32(k))) * by_position - by_area
+        width_score += min(excess, f32(_INTRUDING) * ws[k]) * by_width
+        width_variance += excess_variance * by_width**2
+        covariance += excess_variance * by_area * by_width
+
         intrusion += max(excess - f32(_INTRUDING - 1) * ws[k], f32(0))
-    coupling = shared / area_variance
-    own_variance = width_variance - coupling * shared
+
+    coupling = covariance / area_variance
+    own_width_score = width_score - coupling * area_score
+    own_width_variance = width_variance - coupling * covariance
     # Power is gamma distributed, so a few samples are far from normal: take the signed deviance.
-    ratio = max(1 + float(area / expected), 1e-3)
-    deviance = 2 * expected**2 / area_variance * (ratio - 1 - math.log(ratio))
+    ratio = max(1 + float(area_score / expected_power), 1e-3)
+    deviance = 2 * expected_power**2 / area_variance * (ratio - 1 - math.log(ratio))
     return Residual(
-        np.float64(math.copysign(math.sqrt(abs(deviance)), area)),
-        np.float64((width - coupling * area) / math.sqrt(abs(own_variance) + 1e-12)),
-        np.float64(position / math.sqrt(position_variance)),
-        np.float64(math.sqrt(area_variance) / area_slope),
-        np.float64(math.sqrt(position_variance) / position_slope),
-        np.float64(intrusion),
+        area=np.float64(math.copysign(math.sqrt(abs(deviance)), area_score)),
+        width=np.float64(own_width_score / math.sqrt(abs(own_width_variance) + _TINY)),
+        position=np.float64(position_score / math.sqrt(position_variance)),
+        area_sigma=np.float64(math.sqrt(area_variance) / area_slope),
+        position_sigma=np.float64(math.sqrt(position_variance) / position_slope),
+        intrusion=np.float64(intrusion),
     )

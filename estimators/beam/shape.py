@@ -2,6 +2,9 @@
 
 A coasting beam's sideband is a Gaussian. A bunch's is a comb of satellites, where number m has the
 share e^-c I_m(c), with c = (width ÷ spacing)². Lengths are in bins of the sides' grid.
+
+`floor` is the noise level that a likelihood assumes, where the true one is 1. A higher one keeps
+a strong sideband's far tails, which no model gets right, from counting.
 """
 
 import math
@@ -14,10 +17,20 @@ from preprocessing.correlation import add_correlation
 from preprocessing.kernels.jit import copy_into, f32, fast_exp, fast_log, kernel
 
 PARAMETERS = 7
-AREA, CENTRE, WIDTH, SPACING, CORE, GROWTH, CENTRAL = range(PARAMETERS)
-"""A shape is a row of: signal ÷ noise summed over the bins; its centre; its RMS width; the
-synchrotron tune, or 0 for no comb; satellite m's RMS width, as √(CORE² + (m GROWTH)²); and the
-central one's power ÷ its share, since it can keep a random amplitude for seconds."""
+"""A shape is a vector of so many numbers, for the fits to step through. These index it:"""
+AREA = 0
+"""Signal ÷ noise, summed over the bins."""
+CENTRE = 1
+WIDTH = 2
+"""RMS, of the whole sideband."""
+SPACING = 3
+"""Of the satellites, which is the synchrotron tune. With 0, the rest do not count."""
+CORE = 4
+"""The central satellite's RMS width."""
+GROWTH = 5
+"""Satellite m has the RMS width √(CORE² + (m GROWTH)²)."""
+CENTRAL = 6
+"""The central satellite's power ÷ its share, since it can keep a random amplitude for seconds."""
 
 WIDEST_TUNE = 0.05
 """RMS; the widest sidebands met are those of the LHC's 4.8 GHz pickup."""
@@ -27,13 +40,14 @@ CORE_RANGE = 3.0
 """Fitted down to a third of its peak, a sideband does not stretch over a neighbour."""
 SWEEP_VARIANCE = 1 / 12
 """Of an even sweep of length 1."""
-_SATELLITE_WIDTHS, _FEWEST_SATELLITES = 4, 3  # beyond so many RMS widths they have no power
-_SWEEP_POINTS = 6
-LONGEST_SWEEP = 0.6  # spacings in a frame; what ripple is left then depends on the exact sweep
-_NEGLIGIBLE = 0.01  # of the floor
-_LEAKAGE_RANGE, _GAUSSIAN_RANGE = 70.0, 300.0
-"""Further below its peak, a sideband is no longer Gaussian: the window's skirts take over at 70
-times its width in spectrum bins, and a real beam's tails at 300."""
+LONGEST_SWEEP = 0.6
+"""Spacings in a frame; beyond that, what is left of the satellites depends on the exact sweep."""
+_SATELLITE_WIDTHS = 4  # RMS widths, beyond which satellites have no power
+_EXTRA_SATELLITES = 3  # besides those, for a comb that is narrower than its spacing
+_SWEEP_POINTS = 6  # Gaussians side by side, which stand for a long sweep
+_NEGLIGIBLE = 0.01  # of the floor: a shape is drawn no further down
+_LEAKAGE_RANGE = 70.0  # peak ÷ the window's skirts, for each spectrum bin of a sideband's width
+_GAUSSIAN_RANGE = 300.0  # peak ÷ the level at which a real beam's tails are no longer Gaussian
 
 
 class Blur(NamedTuple):
@@ -55,17 +69,20 @@ def noise_area(width: float, blur: Blur, sidebands: int) -> float:
 
 @kernel
 def resolved_spacing(shape: Doubles, blur: Blur) -> float:
-    """0 if the tune moves so quickly that the satellites run together."""
+    """The spacing, or 0 if the tune moves so quickly that the satellites run together."""
     return shape[SPACING] if blur.sweep < LONGEST_SWEEP * shape[SPACING] else 0.0
 
 
 @kernel
 def _core_variance(shape: Doubles, blur: Blur) -> float:
+    """Of the sharpest feature, with the blur but for the sweep."""
     if not shape[SPACING]:
-        return shape[WIDTH] ** 2 + blur.variance
-    return (
-        shape[CORE] if resolved_spacing(shape, blur) else shape[SPACING] / 2
-    ) ** 2 + blur.variance
+        width = shape[WIDTH]
+    elif resolved_spacing(shape, blur):
+        width = shape[CORE]
+    else:
+        width = shape[SPACING] / 2
+    return width**2 + blur.variance
 
 
 @kernel
@@ -76,27 +93,30 @@ def finest_width(shape: Doubles, blur: Blur) -> float:
 
 @kernel
 def whole_width(shape: Doubles, blur: Blur) -> float:
-    return math.sqrt(finest_width(shape, blur) ** 2 + (shape[SPACING] > 0) * shape[WIDTH] ** 2)
+    """The RMS width of the whole sideband, as seen."""
+    comb_width = shape[WIDTH] if shape[SPACING] > 0 else 0.0
+    return math.sqrt(finest_width(shape, blur) ** 2 + comb_width**2)
 
 
 @kernel
 def satellite_shares(shape: Doubles) -> Doubles:
-    """Those of m = 0, 1, ..., by the backward recurrence of the Bessel functions' ratios."""
-    c = (shape[WIDTH] / shape[SPACING]) ** 2 if shape[SPACING] else 0.0
-    count = int(_SATELLITE_WIDTHS * math.sqrt(c)) + _FEWEST_SATELLITES if shape[SPACING] else 1
-    shares, ratio = np.empty(count), 0.0
+    """Of the power, for m = 0, 1, ...: e^-c I_m(c), and for m = 0 that times CENTRAL."""
+    if not shape[SPACING]:
+        return np.ones(1)
+    c = (shape[WIDTH] / shape[SPACING]) ** 2
+    count = int(_SATELLITE_WIDTHS * math.sqrt(c)) + _EXTRA_SATELLITES
+    shares = np.empty(count)
     shares[0] = 1
-    if count == 1:
-        return shares
-    for m in range(2 * len(shares), 0, -1):
+    ratio = 0.0  # I_m ÷ I_(m−1), whose recurrence is stable downward
+    for m in range(2 * count, 0, -1):
         ratio = 1 / (2 * m / c + ratio)
-        if m < len(shares):
+        if m < count:
             shares[m] = ratio
     total = 1.0
-    for m in range(1, len(shares)):
+    for m in range(1, count):
         shares[m] *= shares[m - 1]
         total += 2 * shares[m]
-    for m in range(len(shares)):
+    for m in range(count):
         shares[m] /= total
     shares[0] *= shape[CENTRAL]
     return shares
@@ -109,19 +129,20 @@ def _largest_share(shares: Doubles) -> float:
 
 @kernel
 def peak_height(shape: Doubles, blur: Blur) -> float:
-    central = shape[AREA] * (_largest_share(satellite_shares(shape)) if shape[SPACING] else 1.0)
-    return central / (math.sqrt(2 * math.pi) * finest_width(shape, blur))
+    """Signal ÷ noise at the top of the sideband, or of its strongest satellite."""
+    share = _largest_share(satellite_shares(shape)) if shape[SPACING] else 1.0
+    return shape[AREA] * share / (math.sqrt(2 * math.pi) * finest_width(shape, blur))
 
 
 @kernel
 def clean_floor(shape: Doubles, blur: Blur) -> float:
-    """A floor above 1 pretends to more noise than there is, so that the far tails do not count."""
+    """The floor for a sideband without neighbours: its tails count as far as they are Gaussian."""
     leakage_range = _LEAKAGE_RANGE * finest_width(shape, blur) / blur.resolution
     return 1 + peak_height(shape, blur) / min(leakage_range, _GAUSSIAN_RANGE)
 
 
 @kernel
-def _sigmas(height: float, floor: float) -> float:
+def _negligible_sigmas(height: float, floor: float) -> float:
     """How far out a Gaussian of this height is negligible."""
     return math.sqrt(2 * math.log(max(height / floor, 1.0) / _NEGLIGIBLE))
 
@@ -129,28 +150,36 @@ def _sigmas(height: float, floor: float) -> float:
 @kernel
 def reach(shape: Doubles, blur: Blur, floor: float) -> int:
     """Bins from the centre beyond which it is negligible."""
-    tails = _sigmas(peak_height(shape, blur), floor) * whole_width(shape, blur)
+    tails = _negligible_sigmas(peak_height(shape, blur), floor) * whole_width(shape, blur)
     return int(tails + 2 * shape[SPACING]) + 2
 
 
 @kernel
 def render(shape: Doubles, blur: Blur, floor: float, centre: float, length: int) -> Floats:
-    """Signal ÷ noise in `length` bins, with the sideband at `centre`."""
-    signal, shares = np.zeros(length, np.float32), satellite_shares(shape)
+    """Signal ÷ noise in `length` bins: AREA Σ_m share_m N(k; centre + m SPACING, width_m²).
+
+    N is the normal density. A short sweep widens it, and a long one spreads it over several places.
+    """
+    signal = np.zeros(length, np.float32)
+    shares = satellite_shares(shape)
     core_variance = _core_variance(shape, blur)
     points = _SWEEP_POINTS if blur.sweep**2 > 2 * core_variance else 1
     core_variance += SWEEP_VARIANCE * (blur.sweep / points) ** 2
-    sigmas = _sigmas(shape[AREA] * _largest_share(shares) / math.sqrt(core_variance), floor)
+    highest = shape[AREA] * _largest_share(shares) / math.sqrt(core_variance)
+    sigmas = _negligible_sigmas(highest, floor)
     for m in range(1 - len(shares), len(shares)):
         width = math.sqrt(core_variance + (m * shape[GROWTH]) ** 2)
         height = f32(shape[AREA] * shares[abs(m)] / (points * math.sqrt(2 * math.pi) * width))
+        curvature = f32(-0.5 / width**2)
         for point in range(points):
-            at = centre + m * shape[SPACING] + blur.sweep * ((point + 0.5) / points - 0.5)
-            first = max(math.ceil(at - sigmas * width), 0)
-            near = signal[first : max(int(at + sigmas * width) + 1, 0)]
-            offset, curvature = f32(first - at), f32(-0.5 / width**2)
+            place = centre + m * shape[SPACING] + blur.sweep * ((point + 0.5) / points - 0.5)
+            first = max(math.ceil(place - sigmas * width), 0)
+            stop = max(int(place + sigmas * width) + 1, 0)
+            near = signal[first:stop]
+            offset = f32(first - place)
             for j in range(len(near)):
-                near[j] += height * fast_exp(curvature * (offset + f32(np.int32(j))) ** 2)
+                distance = offset + f32(np.int32(j))  # by way of 32 bits, the loop vectorises
+                near[j] += height * fast_exp(curvature * distance**2)
     return signal
 
 
@@ -159,7 +188,8 @@ def window(
     shape: Doubles, blur: Blur, floor: float, centre: float, bins: int
 ) -> tuple[int, Floats]:
     """The first of the bins that it reaches, and its signal in them."""
-    half, nearest = reach(shape, blur, floor), round(centre)
+    half = reach(shape, blur, floor)
+    nearest = round(centre)
     first = min(max(nearest - half, 0), bins)
     length = max(min(nearest + half + 1, bins) - first, 0)
     return first, render(shape, blur, floor, centre - first, length)
@@ -167,11 +197,19 @@ def window(
 
 @kernel
 def likelihood(x: Floats, w: Floats, shape: Doubles, blur: Blur, floor: float) -> float:
-    """Whittle's log-likelihood ratio against noise alone: Σ x g / (1 + g) − w log(1 + g)."""
+    """Whittle's log-likelihood ratio against noise alone: Σ p g / (1 + g) − w log(1 + g).
+
+    `x` and `w` are (bins,). g is the shape's signal ÷ floor, and p = w + (x − w) ÷ floor is the
+    power with its excess scaled alike.
+    """
     first, signal = window(shape, blur, floor, shape[CENTRE], len(x))
-    xs, ws, scale, total = x[first:], w[first:], f32(1 / floor), 0.0
+    xs = x[first:]
+    ws = w[first:]
+    scale = f32(1 / floor)
+    total = 0.0
     for k in range(len(signal)):
-        g, power = signal[k] * scale, ws[k] + (xs[k] - ws[k]) * scale
+        g = signal[k] * scale
+        power = ws[k] + (xs[k] - ws[k]) * scale
         total += power * g / (f32(1) + g) - ws[k] * fast_log(f32(1) + g)
     return total
 
@@ -180,22 +218,42 @@ def likelihood(x: Floats, w: Floats, shape: Doubles, blur: Blur, floor: float) -
 def add_likelihoods(
     x: Floats, w: Floats, shape: Doubles, blur: Blur, floor: float, llr: Floats
 ) -> None:
-    """Add the same for a sideband at each bin: (x ⋆ g / (1 + g)) − (w ⋆ log(1 + g))."""
-    half, size, scale = reach(shape, blur, floor), len(x), f32(1 / floor)
+    """Add `likelihood` for a sideband at each bin to `llr`: p ⋆ g / (1 + g) − w ⋆ log(1 + g).
+
+    The arrays are (bins,), and ⋆ is the correlation.
+    """
+    half = reach(shape, blur, floor)
+    scale = f32(1 / floor)
+
+    # The shape is symmetric, so one half will do. Its middle is then counted twice.
     signal = render(shape, blur, floor, float(half), half + 1)
-    first, stop = 0, size
+    power_weights = np.empty(half + 1, f32)
+    sample_weights = np.empty(half + 1, f32)
+    for j in range(half + 1):
+        g = signal[j] * scale
+        share = f32(0.5 if j == half else 1.0)
+        power_weights[j] = share * g / (f32(1) + g)
+        sample_weights[j] = -share * fast_log(f32(1) + g)
+
+    first, stop = _bins_with_samples(w)
+    first = max(first - half, 0)
+    reached = llr[first : stop + half]
+    padded = np.zeros(len(x) + 2 * half, np.float32)
+    values = padded[half:]
+    copy_into(values, w)
+    add_correlation(padded[first:], sample_weights, reached)
+    for k in range(len(x)):
+        values[k] += (x[k] - values[k]) * scale  # from w to p
+    add_correlation(padded[first:], power_weights, reached)
+
+
+@kernel
+def _bins_with_samples(w: Floats) -> tuple[int, int]:
+    """The first, and the one after the last."""
+    first = 0
+    stop = len(w)
     while first < stop and w[first] == 0:
         first += 1
     while first < stop and w[stop - 1] == 0:
         stop -= 1
-    first = max(first - half, 0)
-    out, padded = llr[first : stop + half], np.zeros(size + 2 * half, np.float32)
-    inner, rewards, costs = padded[half:], np.empty(half + 1, f32), np.empty(half + 1, f32)
-    for j in range(half + 1):
-        g, once = signal[j] * scale, f32(0.5 if j == half else 1.0)
-        rewards[j], costs[j] = once * g / (f32(1) + g), -once * fast_log(f32(1) + g)
-    copy_into(inner, w)
-    add_correlation(padded[first:], costs, out)
-    for k in range(size):
-        inner[k] += (x[k] - inner[k]) * scale
-    add_correlation(padded[first:], rewards, out)
+    return first, stop
