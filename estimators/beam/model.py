@@ -6,7 +6,7 @@ import numpy as np
 
 from estimators.base import BeamFindings
 from estimators.beam import frame
-from estimators.beam.coverage import Coverage, coverage_of
+from estimators.beam.coverage import coverage_of
 from estimators.beam.exciter import Exciter
 from estimators.beam.frame import Gate
 from estimators.beam.learning import ShapeLearner
@@ -103,7 +103,8 @@ class BeamModel(State):
     _parting: float
 
     # As `BeamFindings` describes them.
-    _coverage: Coverage
+    _is_seen: bool
+    _is_whole: bool
     _width_tune: float
     _is_settled: bool
     _is_lone_line: bool
@@ -384,7 +385,6 @@ class BeamModel(State):
     def _findings(self, spectrum: Spectrum, belief: Belief) -> BeamFindings:
         consensus = self._learner.consensus
         other_peaks = self._other_peaks
-        coverage = self._coverage
         rests_on_exciter = self._exciter.is_named and self._exciter.carries(
             spectrum, consensus, belief.tune, self._width_tune
         )
@@ -392,8 +392,8 @@ class BeamModel(State):
             rival=other_peaks.rival,
             lasting_rival=other_peaks.rivals.lasting,
             remembered=other_peaks.remembered,
-            is_seen=coverage.is_seen,
-            is_whole=coverage.is_whole,
+            is_seen=self._is_seen,
+            is_whole=self._is_whole,
             is_settled=self._is_settled,
             is_lone_line=self._is_lone_line,
             is_plausible=self._is_plausible,
@@ -417,9 +417,11 @@ class BeamModel(State):
         self._is_plausible = not may_be_tone and width < WIDEST_TUNE
         self._is_settled = self._has_settled()
         self._is_lone_line = self._looks_like_lone_line()
-        self._coverage = coverage_of(
-            self.folded[0], self.folded[1], belief.tune, width, spectrum.resolution
-        )
+        x = self.folded[0]
+        w = self.folded[1]
+        coverage = coverage_of(x, w, belief.tune, width, spectrum.resolution)
+        self._is_seen = coverage.is_seen
+        self._is_whole = coverage.is_whole
 
         is_clear = self._is_settled and belief.is_locked and not may_be_tone
         self._advise(belief.tune, is_clear)
@@ -429,9 +431,9 @@ class BeamModel(State):
             width=width,
             is_new=belief.age <= 1,
             is_lone_line=self._is_lone_line,
-            is_clear=is_clear and self._coverage.is_whole,
+            is_clear=is_clear and coverage.is_whole,
         )
-        self._other_peaks.update(self.folded[0], self.folded[1], spectrum, tracked)
+        self._other_peaks.update(x, w, spectrum, tracked)
 
     @kernel
     def _has_settled(self) -> bool:

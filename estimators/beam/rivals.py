@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from estimators.beam.cells import CELLS, CELLS_PER_TUNE, SIGNIFICANT_SIGMAS, Cells
+from preprocessing.arrays import Doubles, Floats
 from preprocessing.kernels.jit import f32, kernel
 from preprocessing.kernels.state import State
 
@@ -17,6 +18,8 @@ RECENT_MEMORY = 0.85
 _RECENT_VARIANCE = 1 / (1 + RECENT_MEMORY)  # of such a running sum of noise, per sample in it
 _CROSSING_MEMORY = 0.97  # per frame: a rival that the track has reached stays for some 30 frames
 _SUDDEN_SHARE = 0.6  # of its height: one frame's powers scatter, so a rival in it counts for less
+_EXCESS = 0  # its column in the cumulative sums
+_SAMPLES = 1
 
 
 class _Window(NamedTuple):
@@ -27,24 +30,28 @@ class _Window(NamedTuple):
 
 
 @kernel
+def _cumulative(excess: Floats, samples: Floats) -> Doubles:
+    """(CELLS + 1, 2): the sums of both over the cells below each."""
+    below = np.empty((CELLS + 1, 2))
+    excess_sum = 0.0
+    sample_sum = 0.0
+    below[0, _EXCESS] = 0
+    below[0, _SAMPLES] = 0
+    for k in range(CELLS):
+        excess_sum += excess[k]
+        sample_sum += samples[k]
+        below[k + 1, _EXCESS] = excess_sum
+        below[k + 1, _SAMPLES] = sample_sum
+    return below
+
+
+@kernel
 def _highest_window(cells: Cells, centre: int, half: int, nearest: int, variance: float) -> _Window:
     """The highest significant window as wide as the track's, at least `nearest` cells from it.
 
     `variance` is that of the excess on noise, per sample.
     """
-    cumulative = np.empty((2, CELLS + 1))
-    excess_below = cumulative[0]
-    samples_below = cumulative[1]
-    excess = 0.0
-    samples = 0.0
-    excess_below[0] = 0
-    samples_below[0] = 0
-    for k in range(CELLS):
-        excess += cells.excess[k]
-        samples += cells.samples[k]
-        excess_below[k + 1] = excess
-        samples_below[k + 1] = samples
-
+    below = _cumulative(cells.excess, cells.samples)
     own_samples = cells.around(centre, half).samples
     best = _Window(height=0.0, cell=centre)
     for middle in range(centre % half, CELLS + half, half):
@@ -53,8 +60,8 @@ def _highest_window(cells: Cells, centre: int, half: int, nearest: int, variance
         # An unsigned index spares numba its test for a negative one.
         first = np.uint64(max(middle - half, 0))
         stop = np.uint64(min(middle + half + 1, CELLS))
-        excess = excess_below[stop] - excess_below[first]
-        samples = samples_below[stop] - samples_below[first] + 1e-6
+        excess = below[stop, _EXCESS] - below[first, _EXCESS]
+        samples = below[stop, _SAMPLES] - below[first, _SAMPLES] + 1e-6
         if excess**2 > SIGNIFICANT_SIGMAS**2 * variance * (samples + 1):
             height = excess / max(samples, own_samples)
             if height > best.height:
