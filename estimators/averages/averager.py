@@ -168,7 +168,7 @@ class Averager:
             rival=beam.rival,
             remembered_share=interval.remembered / interval.frames,
             is_whole=any(fit.band.is_whole for fit in clean),
-            satellite_doubt=beam.leader.band.doubt,
+            satellite_doubt=beam.leader.band.satellite_doubt,
             is_steady=is_steady(interval, means, beam),
             has_satellites=any(fit.scored.shape[SPACING] for fit in clean),
             has_ring=None not in (self._machine.circumference, self._machine.gamma_transition),

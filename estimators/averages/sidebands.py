@@ -237,7 +237,7 @@ class SidebandFinder:
         centre = float(gaussian.shape[CENTRE])
         unknown = np.zeros(PARAMETERS)
         shape, fit = fit_sideband(power_32, samples_32, sums, self._means.blur, centre, unknown)
-        return FirstComb(shape, fit.doubt) if shape[SPACING] else None
+        return FirstComb(shape, fit.satellite_doubt) if shape[SPACING] else None
 
     def _or_displaced(self, fit: Fitted, fits: list[Fitted], origin: Peak) -> Steps[Fitted]:
         """An error of f_rev, or a leak beside it, may have put a missing partner elsewhere."""
@@ -249,7 +249,7 @@ class SidebandFinder:
         if band.is_detected and band.area > _LACKING * strongest.area:
             return fit
 
-        span = 2 * abs(band.lever) * LARGEST_F_REV_ERROR + 3 * strongest.width
+        span = 2 * abs(band.f_rev_slope) * LARGEST_F_REV_ERROR + 3 * strongest.width
         span = min(span, _LARGEST_PARTNER_OFFSET * self._means.per_tune)
         row = self._means.row_of(band.side)
         power = self._power[row]
@@ -296,7 +296,7 @@ class SidebandFinder:
             return fit
         if not own[SPACING]:  # it has only borrowed the spacing
             scored.sigmas[SPACING] = math.inf
-        return self._described(scored, fit.band.side, surest.band.doubt, origin)
+        return self._described(scored, fit.band.side, surest.band.satellite_doubt, origin)
 
     def _described(self, scored: Scored, side: int, off_centre: float, origin: Peak) -> Fitted:
         """`off_centre` is the chance that the centre is another satellite than the central one."""
@@ -314,10 +314,10 @@ class SidebandFinder:
             offset=centre - origin.centre,
             offset_sigma=math.hypot(scored.sigmas[CENTRE], shape[SPACING] * math.sqrt(off_centre)),
             width=width,
-            doubt=off_centre,
+            satellite_doubt=off_centre,
             evidence=scored.evidence,
             is_whole=_is_whole(means.samples[means.row_of(side)], centre, reach),
-            lever=(-harmonic if side % 2 else harmonic) * means.per_tune,
+            f_rev_slope=(-harmonic if side % 2 else harmonic) * means.per_tune,
             is_excited=self._exciter.covers(harmonic, width / means.per_tune, self._f_rev_hz),
         )
         return Fitted(band, scored, harmonic)

@@ -21,7 +21,7 @@ class BayesEstimator(ModelledTrack):
         llr = self.refine(llr, spectrum)
         track = self.tracker.follow(llr, spectrum, self.model.shape, periods)
         findings = self.model.learn(spectrum, self.tracker.belief)
-        estimate = Estimate(*track, beam=findings)  # type: ignore[misc]
+        estimate = track.estimate(findings)
         if self._is_outweighed(estimate, findings):
             self._give_way()
         return estimate

@@ -49,7 +49,7 @@ class Fit(NamedTuple):
     """Log-likelihood ratio against noise alone."""
     area_sigma: float
     centre_sigma: float
-    doubt: float
+    satellite_doubt: float
     """The probability that a comb's centre is a satellite."""
     is_whole: bool
     """It is seen on both flanks."""
@@ -77,7 +77,7 @@ def fit_sideband(
         evidence=likelihood(x, w, shape, blur, clean_floor(shape, blur)),
         area_sigma=errors.area_sigma * shape[AREA],
         centre_sigma=math.hypot(errors.position_sigma, satellite_sigma),
-        doubt=satellite_doubt,
+        satellite_doubt=satellite_doubt,
         is_whole=_has_both_flanks(sums, shape, blur),
     )
 

@@ -140,7 +140,7 @@ class ShapeLearner(State):
         self.summary = self._summarise(seen, leader, evidence)
 
         f_rev_change = consensus.f_rev_error - before.f_rev_error
-        f_rev_shift = abs(leader.lever * f_rev_change)
+        f_rev_shift = abs(leader.f_rev_slope * f_rev_change)
         was_settled = before.is_confirmed and self.means.frames > CONVERGING_FRAMES
         if was_settled and f_rev_shift > HARMLESS_TUNE * self.means.bins_per_tune:
             consensus.has_parted = True
@@ -152,7 +152,7 @@ class ShapeLearner(State):
             area = self._expected_area(band, leader, evidence, len(bands))
             is_used = side not in consensus.spoilt
             self._table.set_shape(side, shape, area, is_used)
-            self.means.move_origin(side, consensus.offset + band.lever * f_rev_change)
+            self.means.move_origin(side, consensus.offset + band.f_rev_slope * f_rev_change)
         self.means.move_alignment(consensus.offset)
         return self._is_track_off(before, f_rev_shift)
 
@@ -178,7 +178,7 @@ class ShapeLearner(State):
             area=leader.area,
             width=leader.width,
             spacing=float(leader.shape[SPACING]),
-            satellite_doubt=leader.doubt,
+            satellite_doubt=leader.satellite_doubt,
             finest_width=float(strongest[CORE if strongest[SPACING] else WIDTH]),
             is_plain=is_smooth and is_alike and not self.consensus.has_spoilt,
         )

@@ -153,10 +153,10 @@ class MeanSpectra(State):
             offset=offset,
             offset_sigma=fit.centre_sigma,
             width=width,
-            doubt=fit.doubt,
+            satellite_doubt=fit.satellite_doubt,
             evidence=fit.evidence,
             is_whole=fit.is_whole,
-            lever=(-harmonic if side % 2 else harmonic) * per_tune,
+            f_rev_slope=(-harmonic if side % 2 else harmonic) * per_tune,
             is_excited=self._exciter.covers(harmonic, width / per_tune, spectrum.f_rev_hz),
         )
 

@@ -45,7 +45,9 @@ class PartnerSearch(State):
         for band in bands:
             best = band
             if _is_lacking(band, strongest):
-                span = 2 * abs(band.lever) * LARGEST_F_REV_ERROR + _LEAK_WIDTHS * strongest.width
+                span = (
+                    2 * abs(band.f_rev_slope) * LARGEST_F_REV_ERROR + _LEAK_WIDTHS * strongest.width
+                )
                 span = min(span, longest_span)
                 displaced = self._means.fit_side(spectrum, self._table, band.side, span)
                 if displaced.evidence > band.evidence + _SEARCH_PENALTY:

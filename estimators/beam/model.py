@@ -488,7 +488,7 @@ class BeamModel(State):
         self.shape.spacing = summary.spacing / per_tune if is_resolved else 0.0
         self.shape.sharpness = min(_HARMLESS_DISPERSION / self._dispersion, 1.0)
         self.shape.sigma = math.hypot(error_widths * self._finest_width, consensus.sigma) / per_tune
-        self.shape.doubt = summary.satellite_doubt
+        self.shape.satellite_odds = summary.satellite_doubt
 
         self.is_plain = summary.is_plain and means.frames >= _PLAIN_FRAMES
         noise = noise_area(summary.width, self._blur, self._side_count - 1)

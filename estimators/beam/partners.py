@@ -44,13 +44,13 @@ class Sideband(NamedTuple):
     offset_sigma: float
     width: float
     """RMS, as seen."""
-    doubt: float
+    satellite_doubt: float
     """The probability that its centre is a satellite."""
     evidence: float
     """Log-likelihood ratio against noise alone."""
     is_whole: bool
     """It is seen on both flanks."""
-    lever: float
+    f_rev_slope: float
     """Its offset for a relative error of 1 in f_rev."""
     is_excited: bool
     """It overlaps the exciter's band."""
@@ -125,10 +125,10 @@ def reconcile(bands: list[Sideband], before: Consensus, sweep: float = 0.0) -> C
 
     correction = _correct_f_rev(clean, before)
     change = correction.error - before.f_rev_error
-    offsets = [band.offset - band.lever * change for band in clean]
+    offsets = [band.offset - band.f_rev_slope * change for band in clean]
     offset = _mean(clean, offsets)
     disagreement = _disagreement(clean, offsets, offset)
-    sigma_from_f_rev = abs(_mean(clean, [band.lever for band in clean])) * correction.sigma
+    sigma_from_f_rev = abs(_mean(clean, [band.f_rev_slope for band in clean])) * correction.sigma
 
     agreed = Consensus(spoilt, offset)
     agreed.f_rev_error = correction.error
@@ -156,7 +156,7 @@ def _alone(band: Sideband, before: Consensus) -> Consensus:
     alone = Consensus(offset=band.offset)
     alone.f_rev_error = before.f_rev_error
     alone.f_rev_sigma = before.f_rev_sigma
-    alone.sigma = abs(band.lever) * before.f_rev_sigma
+    alone.sigma = abs(band.f_rev_slope) * before.f_rev_sigma
     return alone
 
 
@@ -219,11 +219,11 @@ def _alike(bands: list[Sideband]) -> list[Sideband]:
 
 def _fit_f_rev_change(bands: list[Sideband]) -> tuple[float, float]:
     """ε and its sigma, by weighted least squares on offset = constant + ε × ∂offset/∂ε."""
-    mean_slope = _mean(bands, [band.lever for band in bands])
+    mean_slope = _mean(bands, [band.f_rev_slope for band in bands])
     information = 0.0
     moment = 0.0
     for band in bands:
-        slope = band.lever - mean_slope
+        slope = band.f_rev_slope - mean_slope
         information += slope**2 / band.variance
         moment += slope * band.offset / band.variance
     return moment / information, 1 / math.sqrt(information)

@@ -92,5 +92,5 @@ class ShapeCheck:
         self._satellite_evidence = evidence
         likelihoods = np.exp(evidence - evidence.max())
         track_is_off = 1 - likelihoods[len(likelihoods) // 2] / likelihoods.sum()
-        shape_is_off = shape.doubt / (1 + shape.doubt)
+        shape_is_off = shape.satellite_odds / (1 + shape.satellite_odds)
         return max(float(track_is_off), shape_is_off)

@@ -36,7 +36,7 @@ class Shape(State):
     """Of its satellites, where they are resolved; else 0."""
     sigma: float
     """The least error: what tracking does not average away."""
-    doubt: float
+    satellite_odds: float
     """The odds that the mean spectrum's central satellite is not the one taken for it."""
 
     def __init__(self, width: float, sharpness: float = 1.0) -> None:

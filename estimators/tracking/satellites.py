@@ -68,7 +68,7 @@ class SatelliteFilter(State):
         offset = self._weigh(llr, fine.tune, spacing, slip) * spacing
 
         # No single frame can lessen what the mean spectrum leaves open.
-        by_mean_spectrum = shape.doubt / (1 + shape.doubt)
+        by_mean_spectrum = shape.satellite_odds / (1 + shape.satellite_odds)
         error_probability = max(1 - self._chances[_NEIGHBOURS], by_mean_spectrum)
         is_resolved = spacing > _RESOLVED_SIGMAS * fine.sigma
         return CentralSatellite(offset=offset, error_probability=error_probability * is_resolved)

@@ -94,7 +94,7 @@ def test_a_comb_is_centred_from_any_satellite_whatever_its_central_power(start, 
         *mean_spectrum(rng, 30, comb(600, 45, 15, central=central)), MIDDLE + 15 * start
     )
     assert shape[[CENTRE, SPACING]] == pytest.approx([MIDDLE, 15], abs=0.3)
-    assert found.doubt < 0.01
+    assert found.satellite_doubt < 0.01
 
 
 @pytest.mark.parametrize("apart", [60, 300])
