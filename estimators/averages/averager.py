@@ -18,11 +18,11 @@ from estimators.averages.sidebands import SidebandFinder
 from estimators.averages.steadiness import is_steady
 from estimators.averages.values import measure_snr, measure_spacing, measure_tune, measure_width
 from estimators.base import Estimate
-from estimators.beam.exciter import Exciter
-from estimators.beam.shape import SPACING
 from estimators.quality import Facts
 from estimators.reading import Quality, Reason
 from estimators.settings import Estimation, Machine
+from estimators.sideband.exciter import Exciter
+from estimators.sideband.shape import SPACING
 from preprocessing.folding import spectrum_of
 from preprocessing.periodogram import Periodogram
 from preprocessing.settings import Acquisition

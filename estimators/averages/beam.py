@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from estimators.averages.scoring import Scored
-from estimators.beam.partners import Consensus, Sideband
+from estimators.sideband.partners import Consensus, Sideband
 
 
 class Fitted(NamedTuple):

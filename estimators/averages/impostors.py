@@ -7,7 +7,7 @@ import numpy as np
 from estimators.averages.means import Means
 from estimators.averages.scoring import Scored
 from estimators.averages.search import BOX_WIDTHS
-from estimators.beam.shape import CENTRE, SPACING, WIDTH, finest_width
+from estimators.sideband.shape import CENTRE, SPACING, WIDTH, finest_width
 from preprocessing.arrays import Doubles
 from preprocessing.kernels.jit import kernel
 from preprocessing.median import median

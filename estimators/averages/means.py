@@ -8,7 +8,7 @@ import numpy as np
 
 from estimators.averages.intervals import Interval
 from estimators.averages.search import find_peak
-from estimators.beam.shape import Blur
+from estimators.sideband.shape import Blur
 from preprocessing.arrays import DoubleRows, Doubles, FloatRows
 from preprocessing.periodogram import tukey_window
 from preprocessing.spectrum import MAX_SIDES

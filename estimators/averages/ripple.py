@@ -7,7 +7,7 @@ import numpy as np
 
 from estimators.averages.means import Means
 from estimators.averages.scoring import Scored
-from estimators.beam.shape import CENTRAL, CENTRE, CORE, GROWTH, SPACING, WIDTH
+from estimators.sideband.shape import CENTRAL, CENTRE, CORE, GROWTH, SPACING, WIDTH
 from preprocessing.arrays import Doubles
 
 _SIGNIFICANT = 14.0  # log likelihood; noise has this much at some spacing in 1 sideband of 10,000

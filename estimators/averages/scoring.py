@@ -1,6 +1,6 @@
 """Fisher scoring of one sideband's shape and of the floor under it, with their covariance.
 
-The shape is that of `estimators.beam.shape`. An interval shows what a few frames do not, so the
+The shape is that of `estimators.sideband.shape`. An interval shows what a few frames do not, so the
 window's skirts and what is left of the floor are fitted too. Lengths are in bins.
 """
 
@@ -11,7 +11,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from estimators.averages.means import Means
-from estimators.beam.shape import (
+from estimators.sideband.shape import (
     AREA,
     CENTRAL,
     CENTRE,

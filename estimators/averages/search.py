@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from estimators.beam.boxes import running_sums, stretch
-from estimators.beam.shape import WIDEST_TUNE
+from estimators.sideband.boxes import running_sums, stretch
+from estimators.sideband.shape import WIDEST_TUNE
 from preprocessing.arrays import Doubles
 from preprocessing.kernels.jit import kernel
 

@@ -10,11 +10,11 @@ from estimators.averages.means import Means
 from estimators.averages.ripple import FirstComb, find_ripple, may_be_alias, off_centre_chance
 from estimators.averages.scoring import Scored, Steps, score
 from estimators.averages.search import Peak, find_peak
-from estimators.beam.boxes import running_sums
-from estimators.beam.exciter import Exciter, harmonic_of
-from estimators.beam.fit import fit_sideband
-from estimators.beam.partners import LARGEST_F_REV_ERROR, Consensus, Sideband, reconcile
-from estimators.beam.shape import (
+from estimators.sideband.boxes import running_sums
+from estimators.sideband.exciter import Exciter, harmonic_of
+from estimators.sideband.fit import fit_sideband
+from estimators.sideband.partners import LARGEST_F_REV_ERROR, Consensus, Sideband, reconcile
+from estimators.sideband.shape import (
     AREA,
     CENTRAL,
     CENTRE,

@@ -11,7 +11,7 @@ from estimators.averages.beam import Beam, Fitted
 from estimators.averages.intervals import Interval
 from estimators.averages.means import Means
 from estimators.averages.result import Measurement
-from estimators.beam.shape import CORE, GROWTH, SPACING, WIDTH, finest_width
+from estimators.sideband.shape import CORE, GROWTH, SPACING, WIDTH, finest_width
 
 _CENTRE_ERROR = 0.015  # of the finest width: a real sideband is slightly skewed
 _MISFIT_ERROR = 0.5  # of a width, for each unit of misfit

@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from estimators.beam.misfit import MisfitMonitor, is_in_band
-from estimators.beam.residual import residual
-from estimators.beam.search import search_ratio
-from estimators.beam.shape import CENTRE, Blur, add_likelihoods, finest_width, likelihood
 from estimators.beam.side_table import SideTable, row_of
+from estimators.sideband.residual import residual
+from estimators.sideband.search import search_ratio
+from estimators.sideband.shape import CENTRE, Blur, add_likelihoods, finest_width, likelihood
 from estimators.tracking.observation import CERTAIN
 from preprocessing.arrays import Doubles, Floats
 from preprocessing.folding import resample

@@ -6,12 +6,12 @@ Lengths are in bins of the sides' grid.
 import math
 from typing import NamedTuple
 
-from estimators.beam.exciter import Exciter
 from estimators.beam.means import CONVERGING_FRAMES, MeanSpectra
 from estimators.beam.missing_partner import PartnerSearch
-from estimators.beam.partners import Consensus, Sideband, reconcile
-from estimators.beam.shape import CORE, SPACING, WIDTH, Blur
 from estimators.beam.side_table import SideTable
+from estimators.sideband.exciter import Exciter
+from estimators.sideband.partners import Consensus, Sideband, reconcile
+from estimators.sideband.shape import CORE, SPACING, WIDTH, Blur
 from preprocessing.f_rev.check import HARMLESS_TUNE
 from preprocessing.kernels.jit import kernel
 from preprocessing.kernels.state import State

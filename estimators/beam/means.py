@@ -5,12 +5,12 @@ import math
 import numpy as np
 
 from estimators.beam.alignment import Alignment
-from estimators.beam.boxes import best_peak, running_sums
-from estimators.beam.exciter import Exciter, harmonic_of
-from estimators.beam.fit import Fit, fit_sideband
-from estimators.beam.partners import Sideband
-from estimators.beam.shape import AREA, CENTRE, Blur, noise_area, whole_width
 from estimators.beam.side_table import SideTable, row_of
+from estimators.sideband.boxes import best_peak, running_sums
+from estimators.sideband.exciter import Exciter, harmonic_of
+from estimators.sideband.fit import Fit, fit_sideband
+from estimators.sideband.partners import Sideband
+from estimators.sideband.shape import AREA, CENTRE, Blur, noise_area, whole_width
 from preprocessing.arrays import Doubles, FloatRows, Floats
 from preprocessing.kernels.jit import clear, f32, kernel
 from preprocessing.kernels.lanes import aligned_zeros

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from estimators.beam.residual import Residual, residual
-from estimators.beam.shape import SPACING, Blur, finest_width, whole_width
 from estimators.beam.side_table import SideTable, row_of
+from estimators.sideband.residual import Residual, residual
+from estimators.sideband.shape import SPACING, Blur, finest_width, whole_width
 from preprocessing.arrays import Doubles
 from preprocessing.kernels.jit import kernel
 from preprocessing.kernels.state import State

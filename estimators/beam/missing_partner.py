@@ -1,8 +1,8 @@
 """Look beside the track for a partner that is not on it. Lengths are in bins."""
 
 from estimators.beam.means import CONVERGING_FRAMES, LARGEST_PARTNER_OFFSET, MeanSpectra
-from estimators.beam.partners import Sideband, is_far_partner
 from estimators.beam.side_table import SideTable
+from estimators.sideband.partners import Sideband, is_far_partner
 from preprocessing.f_rev.check import LARGEST_F_REV_ERROR
 from preprocessing.kernels.state import State
 from preprocessing.spectrum import Spectrum

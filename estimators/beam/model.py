@@ -7,7 +7,6 @@ import numpy as np
 from estimators.base import BeamFindings
 from estimators.beam import frame
 from estimators.beam.coverage import coverage_of
-from estimators.beam.exciter import Exciter
 from estimators.beam.frame import Gate
 from estimators.beam.learning import ShapeLearner
 from estimators.beam.least_error import least_error
@@ -15,7 +14,9 @@ from estimators.beam.means import BINNING_VARIANCE, CONVERGING_FRAMES
 from estimators.beam.misfit import MisfitMonitor
 from estimators.beam.narrow import LINE_WIDTH_TUNE, NarrowLines
 from estimators.beam.other_peaks import OtherPeaks, TrackedPeak
-from estimators.beam.shape import (
+from estimators.beam.side_table import SideTable, row_of
+from estimators.sideband.exciter import Exciter
+from estimators.sideband.shape import (
     LONGEST_SWEEP,
     SWEEP_VARIANCE,
     TYPICAL_WIDTH_TUNE,
@@ -23,7 +24,6 @@ from estimators.beam.shape import (
     Blur,
     noise_area,
 )
-from estimators.beam.side_table import SideTable, row_of
 from estimators.tracking import Belief, Shape
 from preprocessing.arrays import Doubles, FloatRows, Floats
 from preprocessing.f_rev.check import HARMLESS_TUNE

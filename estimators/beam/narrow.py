@@ -8,7 +8,8 @@ import math
 
 from estimators.beam.cells import Sums
 from estimators.beam.learning import ShapeLearner
-from estimators.beam.shape import (
+from estimators.beam.side_table import SideTable, row_of
+from estimators.sideband.shape import (
     AREA,
     CORE,
     GROWTH,
@@ -18,7 +19,6 @@ from estimators.beam.shape import (
     finest_width,
     satellite_shares,
 )
-from estimators.beam.side_table import SideTable, row_of
 from estimators.tracking import Belief
 from preprocessing.arrays import Floats
 from preprocessing.kernels.jit import clear, kernel

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from estimators.beam.shape import (
+from estimators.sideband.shape import (
     AREA,
     CORE_RANGE,
     PARAMETERS,

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from estimators.beam import shape as model
-from estimators.beam.shape import AREA, SPACING, WIDTH, Blur
+from estimators.sideband import shape as model
+from estimators.sideband.shape import AREA, SPACING, WIDTH, Blur
 from preprocessing.arrays import Doubles, Floats
 from preprocessing.folding import bin_side, resample
 from schottky_tune.training.mix import log_uniform

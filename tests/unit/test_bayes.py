@@ -5,11 +5,11 @@ import pytest
 from scipy.ndimage import convolve1d
 
 from estimators.bayes import BayesEstimator
-from estimators.beam.search import search_ratio
 from estimators.chain import Chain
 from estimators.quality import Facts, judge
 from estimators.reading import Quality, Reason
 from estimators.settings import Estimation
+from estimators.sideband.search import search_ratio
 from estimators.tracking import Shape, Tracker
 from estimators.tracking.grid import CELL, CELLS, FAR_CHANGE, TUNE_BLUR, Grid, birth_prior
 from preprocessing.settings import Acquisition

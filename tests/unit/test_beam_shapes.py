@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from scipy.special import ive
 
-from estimators.beam.boxes import running_sums
-from estimators.beam.fit import fit_sideband
-from estimators.beam.residual import residual
-from estimators.beam.shape import (
+from estimators.sideband.boxes import running_sums
+from estimators.sideband.fit import fit_sideband
+from estimators.sideband.residual import residual
+from estimators.sideband.shape import (
     AREA,
     CENTRE,
     PARAMETERS,

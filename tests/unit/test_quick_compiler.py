@@ -12,7 +12,7 @@ import numpy as np
 if sys.argv[1] == "quick":
     from preprocessing.kernels import quick_compiler
     quick_compiler.install()
-from estimators.beam.shape import Blur, likelihood
+from estimators.sideband.shape import Blur, likelihood
 from preprocessing.repeats import Repeats
 
 x = np.random.default_rng(0).exponential(size=256).astype(np.float32)

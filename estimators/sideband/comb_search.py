@@ -3,8 +3,8 @@
 import math
 from typing import NamedTuple
 
-from estimators.beam.boxes import best_peak, stretch
-from estimators.beam.shape import CENTRE, Blur, whole_width
+from estimators.sideband.boxes import best_peak, stretch
+from estimators.sideband.shape import CENTRE, Blur, whole_width
 from preprocessing.arrays import Doubles
 from preprocessing.kernels.jit import kernel
 

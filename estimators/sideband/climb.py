@@ -2,7 +2,7 @@
 
 import math
 
-from estimators.beam.shape import (
+from estimators.sideband.shape import (
     AREA,
     CENTRAL,
     CENTRE,

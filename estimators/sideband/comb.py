@@ -8,10 +8,10 @@ import math
 
 import numpy as np
 
-from estimators.beam.boxes import stretch
-from estimators.beam.climb import ALL_ROUNDS, MOST_SATELLITES, RESOLVED, climb, score
-from estimators.beam.comb_search import Comb, contrast, find_comb
-from estimators.beam.shape import (
+from estimators.sideband.boxes import stretch
+from estimators.sideband.climb import ALL_ROUNDS, MOST_SATELLITES, RESOLVED, climb, score
+from estimators.sideband.comb_search import Comb, contrast, find_comb
+from estimators.sideband.shape import (
     AREA,
     CENTRAL,
     CENTRE,

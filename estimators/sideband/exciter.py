@@ -1,6 +1,6 @@
 """The band that the user has named as the knock-out exciter's."""
 
-from estimators.beam.partners import Consensus
+from estimators.sideband.partners import Consensus
 from preprocessing.settings import Acquisition
 from preprocessing.spectrum import Spectrum
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from estimators.beam.shape import Blur, window
+from estimators.sideband.shape import Blur, window
 from preprocessing.arrays import Doubles, Floats
 from preprocessing.kernels.jit import f32, kernel
 

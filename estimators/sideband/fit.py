@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from estimators.beam.boxes import stretch
-from estimators.beam.climb import ALL_ROUNDS, climb
-from estimators.beam.comb import fit_comb
-from estimators.beam.residual import residual
-from estimators.beam.shape import (
+from estimators.sideband.boxes import stretch
+from estimators.sideband.climb import ALL_ROUNDS, climb
+from estimators.sideband.comb import fit_comb
+from estimators.sideband.residual import residual
+from estimators.sideband.shape import (
     AREA,
     CENTRE,
     CORE_RANGE,
