@@ -56,11 +56,13 @@ def replay(
     dataset: str | None = None,
     sample_type: str | None = None,
     channel_order: str | None = None,
+    samples_per_turn: int | None = None,
+    bunch: int | None = None,
     smooth: bool = False,
     **settings: Any,
 ) -> Iterator[Reading]:
     """One reading per frame of a recording, which is read as the iteration goes."""
-    selection = Selection(dataset, sample_type, channel_order)
+    selection = Selection(dataset, sample_type, channel_order, samples_per_turn, bunch)
     with open_recording(Path(path), selection, config, settings) as recording:
         loaded = recording.settings
         chain = Chain(loaded.acquisition, loaded.estimation, switchable=False)
@@ -75,10 +77,12 @@ def replay_averages(
     dataset: str | None = None,
     sample_type: str | None = None,
     channel_order: str | None = None,
+    samples_per_turn: int | None = None,
+    bunch: int | None = None,
     **settings: Any,
 ) -> Iterator[Average]:
     """The slow measurements of each whole `average_time` in a recording."""
-    selection = Selection(dataset, sample_type, channel_order)
+    selection = Selection(dataset, sample_type, channel_order, samples_per_turn, bunch)
     with open_recording(Path(path), selection, config, settings) as recording:
         loaded = recording.settings
         chain = Chain(loaded.acquisition, loaded.estimation, switchable=False)

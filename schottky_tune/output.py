@@ -25,7 +25,7 @@ def replacing(path: Path) -> Iterator[Path]:
         raise InputError(f"cannot write {path}: {error.strerror}") from None
     try:
         yield scratch
-        with scratch.open("rb") as file:
+        with scratch.open("r+b") as file:  # Windows syncs only a handle that may write
             os.fsync(file.fileno())
         scratch.replace(target)
     finally:

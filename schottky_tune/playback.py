@@ -14,6 +14,7 @@ from estimators.smoother import smooth
 from ioc.cycles.history import Report
 from schottky_tune.captured import EventPlayer
 from schottky_tune.recordings import Recording
+from schottky_tune.review.reviewer import Reviewer
 
 _SHED = Reading(math.nan, math.nan, Quality.BAD_FRAME)
 _LONGEST_GAP = 1000  # frames; nothing is carried over one that long
@@ -39,26 +40,28 @@ def play(
     """One row per frame. `after_frame` is called while the chain still holds that frame."""
     waiting: deque[Row | None] = deque()
     player = EventPlayer(chain, recording.settings, on_cycle)
+    reviewer = Reviewer(recording)
 
     def each_period() -> Iterator[_Measured]:
         """The smoother counts time in readings, so those of shed frames are filled in."""
-        for index, frame in enumerate(recording):
+        for index, exhibit in enumerate(reviewer.exhibits()):
+            frame = exhibit.frame
             for _ in range(min(frame.periods - 1, _LONGEST_GAP)):
                 waiting.append(None)
                 yield _SHED, [None] * len(chain.planes)
             if event := recording.events.get(index):
                 player.apply(event)
             player.before_frame()
-            reading = chain.process(
-                frame.samples, frame.f_rev_hz, frame.periods, frame.f_rev_sigma_hz
-            )
-            reading = player.judge(reading, frame.periods)
+            live = chain.process(frame.samples, frame.f_rev_hz, frame.periods, frame.f_rev_sigma_hz)
+            reviewed = reviewer.review(exhibit, live)
+            reading = player.judge(reviewed, frame.periods)
             if on_average and (average := player.take_average(frame.time_s)):
                 on_average(average)
             if after_frame:
                 after_frame(index, reading)
             waiting.append(Row(index, frame.time_s, reading, frame.true_tunes))
-            yield reading, [plane.last_estimate for plane in chain.planes]
+            # The chain's estimates belong to its own reading only.
+            yield reading, [p.last_estimate if reviewed is live else None for p in chain.planes]
         if event := recording.events.get(recording.count):
             player.apply(event)
 

@@ -133,6 +133,11 @@ class Summaries:
         for summary, plane, truth in zip(self._planes, reading.planes, true_tunes, strict=True):
             summary.add(frame, plane, truth)
 
+    @property
+    def are_mostly_ok(self) -> bool:
+        """Whether at least half of the frames are OK, in each plane."""
+        return all(2 * plane.counts[Quality.OK] >= plane.counts.total() for plane in self._planes)
+
     def lines(self) -> list[str]:
         if len(self._planes) == 1:
             return self._planes[0].lines()

@@ -19,6 +19,21 @@ def setup_problems(acquisition: Acquisition, longest_frame: int = MAX_FRAME_LENG
 
 
 def _problems(acquisition: Acquisition, longest_frame: int) -> list[str]:
+    return _masked_range(acquisition) + _unmeasurable(acquisition, longest_frame)
+
+
+def _masked_range(acquisition: Acquisition) -> list[str]:
+    """A range from zero leaves its low end to the mask; any other was chosen."""
+    first, mask = acquisition.tune_range[0], acquisition.low_tune_mask
+    if not 0 < first < mask:
+        return []
+    return [
+        f"--tune-range starts at {first:g}, but tunes under {mask:g} are hidden. "
+        f"To search them, give --set low_tune_mask={first:g}."
+    ]
+
+
+def _unmeasurable(acquisition: Acquisition, longest_frame: int) -> list[str]:
     f_rev_hz = acquisition.rate_hz if acquisition.turn_by_turn else acquisition.f_rev
     if not isinstance(f_rev_hz, float):  # it is to be found, at best at the top of its range
         searched = acquisition.f_rev_range

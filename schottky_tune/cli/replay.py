@@ -54,8 +54,15 @@ def replay(
     channel_order: Annotated[
         Literal["interleaved", "frames"] | None,
         typer.Option(
-            metavar="ORDER", help="For several channels in one run: interleaved or frames."
+            metavar="ORDER", help="For channels or bunches in one run: interleaved or frames."
         ),
+    ] = None,
+    samples_per_turn: Annotated[
+        int | None,
+        typer.Option(metavar="N", help="The bunches that share a turn-by-turn run; 1 if none do."),
+    ] = None,
+    bunch: Annotated[
+        int | None, typer.Option(metavar="N", help="Which of those bunches, counted from 1.")
     ] = None,
     save_reference: Annotated[
         Path | None,
@@ -69,7 +76,7 @@ def replay(
     from schottky_tune.results import ResultsWriter, Summaries
     from schottky_tune.setup_check import setup_problems
 
-    selection = Selection(dataset, sample_type, channel_order)
+    selection = Selection(dataset, sample_type, channel_order, samples_per_turn, bunch)
     with console.interruptible(), ExitStack() as stack:
         with console.waiting(f"Reading {file}"):
             recording = stack.enter_context(
@@ -103,6 +110,7 @@ def replay(
             from schottky_tune.averages_table import AveragesSummary, AveragesWriter
             from schottky_tune.cycles import CyclesWriter
             from schottky_tune.playback import play
+            from schottky_tune.review.advice import advise
 
             chain = Chain(acquisition, estimation, switchable=False, deferred=True)
             chain.start(lambda kernels: tell(f"{console.COMPILING} Kernels so far: {kernels}"))
@@ -139,12 +147,17 @@ def replay(
         on_frame = picture.add_spectrum if picture else None
         on_average = take_average if averages or plot else None
         rows = play(recording, chain, smooth, on_frame, take_cycle, on_average)
+        advice: list[str] = []
         for row in console.with_progress(rows, recording.count, "Replaying"):
             summary.add(row.frame, row.reading, row.true_tunes)
+            if row.frame == 0:
+                first_reading = row.reading
             if table:
                 table.write(row.frame, row.time_s, row.reading)
             if picture:
                 picture.add_row(row)
+        if not summary.are_mostly_ok:
+            advice = advise(next(iter(recording)), first_reading, acquisition, recording.count)
 
         setup = f"{console.describe(acquisition)}; {estimation.estimator}{', smoothed' * smooth}"
         if picture and plot_scratch:
@@ -155,5 +168,5 @@ def replay(
             chain.front_end.reference.save(save_reference)
     written = ", ".join(str(path) for path in (out, averages, cycles, plot, save_reference) if path)
     closing = f"Wrote {written}." if written else "Give --out FILE.csv or --plot FILE.png for more."
-    lines = summary.lines() + (averages_summary.lines() if averages else [])
+    lines = summary.lines() + advice + (averages_summary.lines() if averages else [])
     print(f"{file}: {setup}.", *recording.notes, *lines, closing, sep="\n")

@@ -6,7 +6,7 @@ import tarfile
 from collections.abc import Mapping
 from contextlib import ExitStack
 from pathlib import Path, PurePosixPath
-from typing import Any
+from typing import IO, Any
 from xml.etree import ElementTree
 
 import numpy as np
@@ -22,6 +22,9 @@ TIQ_START = re.compile(rb"(?:\xef\xbb\xbf)?(?:<\?xml[^>]*>)?\s*<DataFile[^>]*\so
 _MAX_XML_BYTES = 1 << 25
 _TIQ_TYPES = {"int16": "i2", "int32": "i4", "single": "f4", "double": "f8"}
 _IQ_TAR_TYPES = {"int8": "i1", "int16": "i2", "int32": "i4", "float32": "f4", "float64": "f8"}
+
+_WRITES_WHOLE_CHANNELS = "python iq.tar writer"
+"""RsWaveform's name. It stores channel after channel, where the format interleaves them."""
 
 
 class _Description:
@@ -107,7 +110,12 @@ def read_tar(path: Path, stack: ExitStack) -> Contents:
     shape = header.count("Samples"), header.count("NumberOfChannels", "1"), parts
     if math.prod(shape) * dtype.itemsize > data.size:
         raise InputError(f"it is cut short: it lacks some of its {shape[0]} × {shape[1]} samples")
-    values = arrays.on_disk(file, data.offset_data, shape, dtype)
+    if header.text("Name", "").lower().startswith(_WRITES_WHOLE_CHANNELS) and shape[1] > 1:
+        if math.prod(shape) * dtype.itemsize != data.size:
+            raise InputError("its channels differ in length; save each in a file of its own")
+        values = _channel_after_channel(file, data.offset_data, shape, dtype)
+    else:
+        values = arrays.on_disk(file, data.offset_data, shape, dtype)
     samples = arrays.taken(values, 2, 0)
     if parts == 2:
         is_polar = header.text("Format").lower() == "polar"
@@ -118,6 +126,21 @@ def read_tar(path: Path, stack: ExitStack) -> Contents:
         {"sample_rate": header.text("Clock"), "fc": center},
         is_table=True,
     )
+
+
+def _channel_after_channel(
+    file: IO[bytes], offset: int, shape: tuple[int, int, int], dtype: np.dtype[Any]
+) -> Array:
+    """As samples × channels × parts."""
+    length, channels, parts = shape
+    run = arrays.on_disk(file, offset, (channels * length, parts), dtype)
+
+    def read(box: Box) -> NDArray[Any]:
+        starts = range(box[1].start * length, box[1].stop * length, length)
+        spans = (slice(start + box[0].start, start + box[0].stop) for start in starts)
+        return np.stack([run.read((span, box[2])) for span in spans], axis=1)
+
+    return Array(shape, dtype, read)
 
 
 def _polar(magnitude: Array, phase: Array) -> Array:

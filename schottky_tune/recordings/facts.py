@@ -5,11 +5,11 @@ import math
 import re
 import unicodedata
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from schottky_tune.recordings.arrays import BLOCK_BYTES, Array
+from schottky_tune.recordings.arrays import BLOCK_BYTES, Array, Contents
 
 MAX_COLUMNS = 63
 """An axis this short is not a frame's, so it counts columns."""
@@ -22,6 +22,9 @@ _LONGEST_STEP_S = 1e-5
 _HERTZ = r"([kmg]?hz)?"
 # Names that analysers give only to the centre of IQ samples, never to that of a detector.
 _IQ_CENTER = r"iq(center|carrier)frequency|inputcenter|ch\d+cfrequency"
+_NUMBER_OF = r"(n|nb|nr|no|num|number|total)(of)?"
+_WHICH = r"(cap|captured|acq|acquired|filled|recorded|selected|stored|active)?"
+_BUNCHES = r"(bunch(es)?|buckets?|slots?)"
 _ROLES = {
     "sample_rate": r"((iq)?samp(le|ling)?(rate|freq|frequency)|fs|srate|(nirf)?iqrate|ch\d+clock)"
     + _HERTZ,
@@ -38,7 +41,14 @@ _ROLES = {
     "truth": r"(true)?tunes?|truth",
     "truth_y": r"(true)?tuney",
     "time": r"(t|time|times|timestamps?|zeit|temps)(in)?([pnumµμ]?s|sec|seconds?)?|seconds?",
-    "turn": r"turns?|turnnumber|pass",
+    "turn": r"(at|i)?turns?(number|num|no|nr|id|idx|index|counter)?|pass",
+    "turn_count": rf"{_NUMBER_OF}{_WHICH}turns?|turns?count",
+    "turn_step": r"(turns?)?(decim(ation|ate)?|(down|sub|under)sampl?(e|ing)?|prescaler?|stride)"
+    r"(factor|ratio|turns?)?|turns?(step|interval|skip|spacing|increment|divider|persample)"
+    r"|(every(n|nth)?|skip|step|delta)turns?",
+    "bunches": rf"{_NUMBER_OF}{_WHICH}{_BUNCHES}(in[a-z]+|perturn)?|{_BUNCHES}(count|inring)"
+    rf"|({_BUNCHES}|samples|points)perturn|ringsize|harmonic(number|num|no)",
+    "bunch_list": rf"{_WHICH}{_BUNCHES}(ids|numbers|indices|list)",
     "count": r"index|samplenumber|sequence|xsequence",
 }
 _DESCRIPTION = re.compile(
@@ -48,6 +58,13 @@ _DESCRIPTION = re.compile(
 _WITH_UNIT = re.compile(
     rf"(?P<number>[-+.\deE]+) *(?P<prefix>[{''.join(PREFIXES)}]?)(Hz|Sa/s|S/s|s)"
 )
+
+
+class Count(NamedTuple):
+    """A whole number, with the name under which it was given."""
+
+    source: str
+    value: int
 
 
 def _bare(path: str) -> str:
@@ -80,6 +97,11 @@ def _owner(path: str) -> str:
     return _DESCRIPTION.sub("", path.rpartition("/")[0])
 
 
+def _describes(path: str, signal: str) -> bool:
+    owner = _owner(path)
+    return not owner or f"{signal}/".startswith(f"{owner}/")
+
+
 def _number(path: str, value: Any) -> float:
     """In Hz or seconds, also from text such as `2.5 MHz`."""
     text = value.decode() if isinstance(value, bytes) else value
@@ -92,8 +114,8 @@ def stated_acquisition(scalars: Mapping[str, Any], signal: str) -> dict[str, Any
     """Settings that the file states for this signal; the nearest to the signal wins."""
     stated: dict[str, Any] = {}
     for path in sorted(scalars, key=lambda path: (len(_owner(path)), -path.count("/"))):
-        role, owner = role_of(path), _owner(path)
-        if role is None or (owner and not f"{signal}/".startswith(f"{owner}/")):
+        role = role_of(path)
+        if role is None or not _describes(path, signal):
             continue
         try:
             value = _number(path, scalars[path])
@@ -109,6 +131,20 @@ def stated_acquisition(scalars: Mapping[str, Any], signal: str) -> dict[str, Any
         elif role in ("sample_rate", "f_rev") and 0 < value < math.inf:
             stated[role] = value
     return stated
+
+
+def stated_counts(contents: Contents, signal: str, role: str) -> list[Count]:
+    """The counts of this role that the file states. A list of bunches counts by its length."""
+    counts = []
+    for path in contents.scalars:
+        # `bunches` and `turns` are counts as single values, but samples or counters as arrays.
+        has_role = role in (role_of(path), role_of(f"number of {_bare(path)}"))
+        if has_role and (value := whole_number(contents.scalars, path)):
+            counts.append(Count(path, value))
+    for path, array in contents.arrays.items():
+        if role == "bunches" and role_of(path) == "bunch_list":
+            counts.append(Count(path, len(np.unique(array.rows()))))
+    return [count for count in counts if _describes(count.source, signal)]
 
 
 def whole_number(settings: Mapping[str, Any], key: str) -> int | None:

@@ -14,7 +14,7 @@ _VALUE = re.compile(
     r"(?P<number>(?P<grouped>\d{1,3}(([.,]\d{3}){2,}|([ '\xa0\u202f]\d{3})+)(?![\d.]))"
     r"|[-+]?\d+([.,]\d+)?([eE][-+]?\d+)?)[\s\",;]*(?P<unit>[^\s\d\",;+-]*)"
 )
-_UNIT = re.compile(r"(?P<prefix>.?)(Hz|Sa/s|S/s|SPS|sps|s|S)")
+_UNIT = re.compile(r"(?P<prefix>.?)(Hz|Sa/s|S/s|SPS|sps|s|S|turns?|bunches)")
 _X_IN_HERTZ = re.compile(r"\W*+(x|horizontal)\W?(axis)?\W?units?\W++[kMG]?Hz\b", re.IGNORECASE)
 
 

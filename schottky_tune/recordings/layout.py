@@ -18,6 +18,7 @@ from schottky_tune.recordings.facts import (
     is_rising,
     may_take_two,
     role_of,
+    stated_counts,
     whole_number,
 )
 
@@ -25,6 +26,14 @@ _FEW_ROWS = 8
 """So many may be the time and the coordinates of a bunch."""
 _MOST_MONITORS = 2000
 """More than any ring has in both planes."""
+_MOST_BUNCHES = 6000
+"""More than the buckets of SuperKEKB, 5,120."""
+_FEWEST_TURNS_OF_BUNCHES = 128
+"""Fewer rows that do not join up are more likely monitors, evenly spaced."""
+_SHARED_LINE_RATIO = 2.0
+"""Of a bin to the median, in a mean of 64 spectra or more. Noise stays under 1.7."""
+_SHARED_LINE_SHARE = 0.7
+"""Of the power above the floor. Uneven phases between monitors spread it more widely."""
 _SHORTEST_USUAL_FRAME = 256
 _COMPARED_SAMPLES, _COMPARED_SIDE = 1 << 16, 256
 _LINE_BINS = 3
@@ -82,6 +91,11 @@ def axis_of_signals(contents: Contents, name: str, given: Mapping[str, Any]) -> 
     titles = contents.titles.get(name)
     if titles and _name_signals(titles, array.shape, values, counts_turns):
         return titles.axis
+    bunches = [count.value for count in stated_counts(contents, name, "bunches")]
+    if counts_turns and columns in bunches:
+        return 1
+    if counts_turns and rows in bunches:
+        return 0
     if rows <= _FEW_ROWS:
         is_cut = values not in (None, columns)
         if rows == 2 and (is_cut or is_iq_in_turn):
@@ -91,6 +105,8 @@ def axis_of_signals(contents: Contents, name: str, given: Mapping[str, Any]) -> 
         return 0 if _has_clock(array) or any(_rows_differ(array)) else None
     if values == rows:
         return None
+    if counts_turns and values != columns and _columns_may_be_bunches(array):
+        return 1
     may_be_monitors = columns <= _MOST_MONITORS
     if may_be_monitors and _columns_are_signals(array, values == columns, counts_turns):
         return 1
@@ -118,9 +134,7 @@ def _columns_are_signals(array: Array, rows_are_frame_long: bool, counts_turns: 
     if not counts_turns or rows <= MAX_COLUMNS:
         is_odd = _is_round(rows) or columns < _SHORTEST_USUAL_FRAME
         return rows > columns and is_odd and not are_like_frames
-    block = array.read((slice(0, min(rows, _COMPARED_SIDE)), slice(0, columns))).real.astype(float)
-    block[~np.isfinite(block)] = 0  # a dead monitor
-    block -= block.mean()
+    block = _top_block(array)
     square = block[:, : len(block)]
     along_rows = _share_of_line(square - square.mean(axis=0))  # without the closed orbit
     along_columns = _share_of_line(square[: square.shape[1]].T)
@@ -132,6 +146,31 @@ def _columns_are_signals(array: Array, rows_are_frame_long: bool, counts_turns: 
     if rows > columns and not are_like_frames:
         return True
     return rows >= columns and not rows_are_frame_long and not _rows_join_up(block)
+
+
+def _top_block(array: Array) -> NDArray[np.float64]:
+    block = array.rows(0, _COMPARED_SIDE).real.astype(float)
+    block[~np.isfinite(block)] = 0  # a dead monitor
+    block -= block.mean()
+    return block
+
+
+def _columns_may_be_bunches(array: Array) -> bool:
+    """Whether the columns share one line, as the bunches of a ring share their tune.
+
+    A coupled-bunch mode also runs along the rows, just as a line does through frames.
+    """
+    rows, columns = array.shape
+    if rows <= MAX_COLUMNS or columns > _MOST_BUNCHES or _is_round(columns):
+        return False
+    block = _top_block(array)
+    power = np.mean([_power(column) for column in block.T], axis=0)[_LINE_BINS:]  # without drifts
+    floor = np.median(power)
+    if not power.max() > _SHARED_LINE_RATIO * floor:
+        return False
+    if _share(np.maximum(power - floor, 0)) < _SHARED_LINE_SHARE:
+        return False
+    return rows >= _FEWEST_TURNS_OF_BUNCHES or _rows_join_up(block)
 
 
 def _rows_join_up(block: NDArray[np.float64]) -> bool:

@@ -1,7 +1,6 @@
 """MATLAB files from level 4 to v7, whose variables can only be read whole."""
 
 import re
-import signal
 import struct
 import subprocess
 import sys
@@ -21,6 +20,8 @@ OBJECTS = (
 )
 _LEVEL_4_HEADER_BYTES = 20
 _TRIAL = "import sys, scipy.io; scipy.io.loadmat(sys.argv[1], appendmat=False)"
+_ORDERLY_EXITS = (0, 1)  # Python's, without and with an exception; a crash differs by system
+_KILLED = -9  # by POSIX's SIGKILL, as when memory runs out
 
 
 def is_level_4(head: bytes) -> bool:
@@ -41,7 +42,9 @@ def read_level_5(path: Path, stack: ExitStack) -> Contents:
     trial = subprocess.run(
         [sys.executable, "-P", "-c", _TRIAL, path], capture_output=True, check=False
     )
-    if -trial.returncode in (signal.SIGSEGV, signal.SIGBUS):
+    if trial.returncode == _KILLED:
+        raise MemoryError
+    if trial.returncode not in _ORDERLY_EXITS:
         raise InputError("it is damaged: its variables do not match their MATLAB headers")
     return read_matlab(path, stack)
 

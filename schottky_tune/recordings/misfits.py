@@ -16,6 +16,7 @@ from schottky_tune.text import excerpt, printable
 _FREQUENCY = re.compile(r"^(f|freq\w*|fr[ée]quence)$|(?<![a-z])[kmg]?hz(?![a-z])")
 _DECIBELS = re.compile(r"(?<![a-z\d])db(m|v|mv|[uµ]v|fs|c)?( hz)?[)\]]?$")
 _OWNER = re.compile(r"(bpm|monitor|bunch|particle|plane|channel)[ _]?(id|number|index)?|id")
+_OF_TURNS = re.compile(r"turn|revolution|(?<![a-z])(rev|pass|lap)s?(?![a-z])")
 _NOISE_FLOORS_DBM = (-200.0, -20.0)
 _INSPECTED_VALUES = 4096
 _SPECTRUM = "a spectrum trace, but a tune needs samples in time: save the waveform or the IQ data"
@@ -84,12 +85,12 @@ def _first_values(contents: Contents, signal: str) -> NDArray[np.float64]:
 
 def check_turns(contents: Contents, signal: str) -> None:
     """Rows of several monitors or particles, or every n-th turn, would alias the tune."""
-    beside = list(_beside(contents, signal))
-    if not any(role_of(name) == "turn" for name in beside):
-        _check_owners(contents, beside)
-    for name in beside:
+    counters = turn_counters(contents, signal)
+    if not counters:
+        _check_owners(contents, list(_beside(contents, signal)))
+    for name in counters:
         turns = contents.arrays[name]
-        for start in range(0, turns.size if role_of(name) == "turn" else 0, BLOCK_BYTES // 8):
+        for start in range(0, turns.size, BLOCK_BYTES // 8):
             block = turns.rows(start, start + BLOCK_BYTES // 8 + 1).real.astype(float)
             if len(odd := np.flatnonzero(np.abs(np.abs(np.diff(block)) - 1) > 0.01)):
                 raise InputError(
@@ -97,6 +98,23 @@ def check_turns(contents: Contents, signal: str) -> None:
                     f"in row {start + odd[0] + 2}, but one row per turn is needed; "
                     "keep one monitor and one bunch, with all of their turns"
                 )
+
+
+def turn_counters(contents: Contents, signal: str) -> list[str]:
+    """The columns beside the signal that number its turns."""
+    return [name for name in _beside(contents, signal) if _counts_turns(contents, name)]
+
+
+def _counts_turns(contents: Contents, name: str) -> bool:
+    """Under a title that only mentions turns, it must also rise in whole numbers."""
+    if role_of(name) == "turn":
+        return True
+    column = contents.arrays[name]
+    title = short(name)
+    is_measure = role_of(name) == "f_rev" or "time" in title
+    if is_measure or not _OF_TURNS.search(title) or not is_rising(column):
+        return False
+    return bool(np.all(column.rows(0, _INSPECTED_VALUES) % 1 == 0))
 
 
 def _check_owners(contents: Contents, beside: Sequence[str]) -> None:

@@ -13,16 +13,18 @@ from numpy.typing import NDArray
 from ioc.setup import Setup
 from preprocessing.errors import InputError
 from preprocessing.settings import MIN_FRAME_LENGTH, Acquisition
-from schottky_tune.recordings import choice, facts, misfits
+from schottky_tune.recordings import choice, facts, misfits, turns
 from schottky_tune.recordings.arrays import Array, Contents
 from schottky_tune.recordings.events import events_by_frame
 from schottky_tune.recordings.formats import read_contents, reading
 from schottky_tune.recordings.framing import Framing
+from schottky_tune.review.kick import find_kick
 from schottky_tune.settings import StrPath, Tree, gather, merge, validate
 
 VERSION = 2
 _MAX_FRAMES = 1 << 23
 _USUAL_FRAME_LENGTH: int = Acquisition.model_fields["frame_length"].default
+_LONGEST_KICK_RECORD = 1 << 18  # turns; a longer run is searched too slowly, and is a history
 
 
 class Selection(NamedTuple):
@@ -31,6 +33,8 @@ class Selection(NamedTuple):
     dataset: str | None = None
     sample_type: str | None = None
     channel_order: str | None = None
+    samples_per_turn: int | None = None
+    bunch: int | None = None
 
 
 class Frame(NamedTuple):
@@ -98,6 +102,7 @@ class Recording:
                 stated["f_rev"] = float(known[0]) if len(known) else "auto"
             wanted = stated | wanted
             self._check_samples(wanted, was_named=selection.dataset is not None)
+            samples = self._one_per_turn(samples, wanted, selection)
             self._framing = _framing(samples, wanted, selection.channel_order)
             stated["channels"] = self._framing.channels
             if self._framing.stored_length:
@@ -107,6 +112,9 @@ class Recording:
         if _counts_turns(wanted) and samples.dtype.kind == "c":
             self.notes.append("Of the complex turns, the real part is measured: the position.")
         self.settings = validate(merge(merge({"acquisition": stated}, stored), given))
+        if "frame_length" not in wanted and self._holds_one_kick():
+            stated["frame_length"] = self._framing.row_length
+            self.settings = validate(merge(merge({"acquisition": stated}, stored), given))
         if stored and "frame_period" not in given.get("acquisition", {}):
             self._share_frame_period()
         with _naming(path):
@@ -120,6 +128,31 @@ class Recording:
         """In samples: the whole run, or a stored frame."""
         return self._framing.row_length
 
+    @property
+    def is_one_run(self) -> bool:
+        """Whether each frame starts where the last one ends."""
+        return self._framing.rows == 1 and self._periods is None
+
+    @property
+    def is_capture(self) -> bool:
+        """Whether it is an IOC's, whose replay must give what that IOC gave."""
+        return bool(self.events) or "live_tune" in self._contents.arrays
+
+    def _holds_one_kick(self) -> bool:
+        """Whether a run of over a frame has one short kick, which a frame's end might cut."""
+        acquisition, framing = self.settings.acquisition, self._framing
+        is_long = _USUAL_FRAME_LENGTH < framing.row_length <= _LONGEST_KICK_RECORD
+        if not (acquisition.turn_by_turn and is_long and framing.rows == 1):
+            return False
+        with _naming(self.path):
+            runs = np.atleast_2d(next(framing.frames(framing.row_length))).real.astype(float)
+        if not np.isfinite(runs).all():
+            return False
+        kicks = filter(None, (find_kick(run, acquisition.searched_tunes) for run in runs))
+        return any(
+            kick.is_only_one and kick.stop - kick.start < _USUAL_FRAME_LENGTH for kick in kicks
+        )
+
     def _check_samples(self, wanted: Mapping[str, Any], was_named: bool) -> None:
         contents, has_rate = self._contents, wanted.get("sample_rate") is not None
         if _counts_turns(wanted):
@@ -130,6 +163,14 @@ class Recording:
             self.notes += misfits.check_levels(contents, self._name, has_rate)
         if contents.unread and not was_named:
             self.notes.append(f"{contents.unread[0].upper()}{contents.unread[1:]}.")
+
+    def _one_per_turn(self, samples: Array, wanted: Mapping[str, Any], given: Selection) -> Array:
+        spacing = turns.Spacing(given.samples_per_turn, given.bunch, given.channel_order)
+        if _counts_turns(wanted) or _has_rate_of_turns(wanted):
+            return turns.one_per_turn(self._contents, self._name, samples, spacing)
+        if given.samples_per_turn is not None or given.bunch is not None:
+            raise InputError("--samples-per-turn and --bunch need --turn-by-turn")
+        return samples
 
     def _share_frame_period(self) -> None:
         """Where stored frames are cut into shorter ones, so is their period."""
@@ -308,6 +349,13 @@ def _with_settings_of_y(stored: Tree, contents: Contents) -> Tree:
 def _counts_turns(wanted: Mapping[str, Any]) -> bool:
     """The setting is not yet validated, and a settings file may spell it in several ways."""
     return str(wanted.get("turn_by_turn")).lower() in ("true", "t", "yes", "y", "on", "1")
+
+
+def _has_rate_of_turns(wanted: Mapping[str, Any]) -> bool:
+    """Whether the sample rate is said to be f_rev, so that each sample is a turn."""
+    rate_hz = facts.whole_number(wanted, "sample_rate")
+    is_real = wanted.get("center_frequency") is None
+    return is_real and rate_hz is not None and rate_hz == facts.whole_number(wanted, "f_rev")
 
 
 def _framing(samples: Array, wanted: Mapping[str, Any], order: str | None) -> Framing:

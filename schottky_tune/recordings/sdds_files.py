@@ -18,6 +18,9 @@ from schottky_tune.recordings.facts import role_of
 _MAX_HEADER_BYTES = 1 << 22
 _POSITIONS = {"x": "horPositionsConcentratedAndSorted", "y": "verPositionsConcentratedAndSorted"}
 
+_PLANE_SUFFIX = re.compile(r"[./]([HV])$", re.IGNORECASE)
+_PLANE_OF_LETTER = {"H": "x", "V": "y"}
+
 
 @contextmanager
 def _extra() -> Iterator[None]:
@@ -37,14 +40,14 @@ def read_sdds(path: Path, stack: ExitStack) -> Contents:
     with path.open("rb") as file:
         header, data, _ = file.read(_MAX_HEADER_BYTES).partition(b"&data")
     with _extra():
-        from turn_by_turn import sps
+        import turn_by_turn  # noqa: F401 - a missing extra is named before any fault of the file
 
         if not data:
             raise InputError("it is cut short: its SDDS header has no end")
         if re.search(rb"name=MonNames\b", header):
-            return _from_tables(sps.read_tbt(path))
+            return _read_array_per_monitor(path, header)
         if b"&column" not in header and re.search(rb"name=bpmNames\b|type=llong\b", header):
-            return _read_cern(path, "big" if b"!# big-endian" in header else "little")
+            return _read_cern(path, header)
         return _read_standard(path)
 
 
@@ -75,11 +78,45 @@ def _from_monitors(monitors: dict[str, dict[str, NDArray[Any]]]) -> Contents:
     return contents
 
 
-def _read_cern(path: Path, endianness: str) -> Contents:
-    """The layout of the LHC, the PSB and LEIR: one array per plane, of monitor × bunch × turn."""
+def _cern_values(path: Path, header: bytes) -> dict[str, Any]:
     import sdds
 
-    values = sdds.read(path, endianness).values
+    return dict(sdds.read(path, "big" if b"!# big-endian" in header else "little").values)
+
+
+def _read_array_per_monitor(path: Path, header: bytes) -> Contents:
+    """The layout of the SPS. Only the monitors' names and their arrays must be there."""
+    values = _cern_values(path, header)
+    names = [str(name) for name in values["MonNames"]]
+    codes = list(values.get("MonPlanes", []))
+    monitors: dict[str, dict[str, NDArray[Any]]] = {}
+    links = {}
+    for index, name in enumerate(names):
+        if name not in values:
+            continue
+        suffix = _PLANE_SUFFIX.search(name)
+        monitor = name[: suffix.start()] if suffix else name
+        plane = _PLANE_OF_LETTER[suffix[1].upper()] if suffix else _coded_plane(codes, index)
+        monitors.setdefault(monitor, {})[plane] = np.asarray(values[name], float)
+        if suffix:
+            links[name] = f"{monitor}/{plane}"
+    contents = _from_monitors(monitors)
+    contents.links = links
+    contents.scalars |= {name: value for name, value in values.items() if np.isscalar(value)}
+    return contents
+
+
+def _coded_plane(codes: list[int], index: int) -> str:
+    """x and y are 0 and 1, or, since 2025, 1 and 3."""
+    if index >= len(codes) or not {0, 3} & set(codes):
+        return "position"
+    code_of_x = 1 if 3 in codes else 0
+    return "x" if codes[index] == code_of_x else "y"
+
+
+def _read_cern(path: Path, header: bytes) -> Contents:
+    """The layout of the LHC, the PSB and LEIR: one array per plane, of monitor × bunch × turn."""
+    values = _cern_values(path, header)
     if not {"bpmNames", "nbOfCapBunches", "nbOfCapTurns", *_POSITIONS.values()} <= set(values):
         contents = Contents()
         for name, value in values.items():

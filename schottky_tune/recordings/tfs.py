@@ -3,6 +3,7 @@
 tfs-pandas drops the `#segment` lines, which alone say where a row of MAD-X was observed.
 """
 
+import math
 import re
 from array import array
 from collections.abc import Iterable
@@ -47,8 +48,13 @@ class _Table:
             raise ValueError
         monitor = segment if self._name_at is None else cells[self._name_at].strip('"')
         particle = "" if self._particle_at is None else cells[self._particle_at]
-        values = [float(cells[index]) for index in self._numeric]
+        values = [_number(cells[index]) for index in self._numeric]
         self.runs.setdefault((monitor, particle), array("d")).extend(values)
+
+
+def _number(cell: str) -> float:
+    """MAD-NG writes `nil` where it has no value."""
+    return math.nan if cell.strip('"').lower() == "nil" else float(cell)
 
 
 def read_tfs(path: Path, stack: ExitStack) -> Contents:
@@ -66,7 +72,8 @@ def read_tfs(path: Path, stack: ExitStack) -> Contents:
         columns = np.frombuffer(run).reshape(-1, len(table.titles)).T
         for title, column in zip(table.titles, columns, strict=True):
             is_coordinate = table.has_turns and title.lower() == "t"  # and not the time
-            if role_of(title) == "turn" or not (is_coordinate or np.all(column == column[0])):
+            is_constant = np.all(column == column[0]) or np.isnan(column).all()
+            if role_of(title) == "turn" or not (is_coordinate or is_constant):
                 contents.add(group + title, arrays.in_memory(column))
     return contents
 

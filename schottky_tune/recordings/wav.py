@@ -19,6 +19,8 @@ _PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
 _TYPES = {(_PCM, 1): "u1", (_PCM, 2): "i2", (_PCM, 4): "i4", (_PCM, 8): "i8"}
 _TYPES |= {(_FLOAT, 4): "f4", (_FLOAT, 8): "f8"}
 _SIZE_NOT_SET = (0, 0xFFFFFFFF)  # by a recorder that was stopped, or beyond 4 GB
+_LARGEST_SIZES = (1 << 31, 1 << 32, 1 << 63, 1 << 64)  # bytes that a signed or unsigned field holds
+_PLACEHOLDER_MARGIN = 1 << 25  # bytes; a writer to a pipe states about the largest size
 _MAX_CHUNKS = 1000
 # Where SpectraVue's chunk, which most radios copy, and Perseus's have the centre frequency.
 _CENTER_AT = {b"auxi": 32, b"rcvr": 0}
@@ -67,12 +69,18 @@ def _chunks(file: IO[bytes], order: str) -> tuple[dict[bytes, bytes], int, int]:
         elif data is None:
             if size in _SIZE_NOT_SET:
                 size = int.from_bytes(chunks.get(b"ds64", b"")[8:16], "little")
-            size = size or file.seek(0, 2) - start
+            present = file.seek(0, 2) - start
+            if size == 0 or (size > present and _is_placeholder(size)):
+                size = present
             data = start, size
         file.seek(min(start + size + size % 2, file.seek(0, 2)))
     if data is None:
         raise InputError("it is cut short: its WAV header is followed by no samples")
     return chunks, *data
+
+
+def _is_placeholder(size: int) -> bool:
+    return any(abs(size - largest) <= _PLACEHOLDER_MARGIN for largest in _LARGEST_SIZES)
 
 
 def _center_hz(chunks: dict[bytes, bytes]) -> int:

@@ -1,0 +1,123 @@
+"""Judge a record of one frame as a whole, since no later frame will settle a doubt."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from estimators.chain import Chain
+from estimators.reading import Quality, Reading, Reason
+from estimators.settings import Estimation
+from preprocessing.arrays import Doubles
+from preprocessing.settings import Acquisition
+from schottky_tune.recordings.recording import Frame
+from schottky_tune.review import lines
+from schottky_tune.review.kick import Kick, find_kick
+
+_FOUND = (Reason.NONE, Reason.SETTLING)
+"""The chain has a tune, and nothing against it."""
+_FOR_WANT_OF_FRAMES = (
+    Reason.NO_SIDEBAND,
+    Reason.FAINT,
+    Reason.SETTLING,
+    Reason.IMPRECISE,
+    Reason.SATELLITE,
+)
+"""Doubts that a clear line answers. Every other one stands."""
+_STEADY = 0.7  # the least amplitude of a steady line, as a share of its usual one
+_PARTS = 4  # of a record; a track needs that many frames to settle
+_SAME_SIGMAS = 3.0
+
+
+class Verdict(NamedTuple):
+    """A reading, with the reason in words if it is not the chain's."""
+
+    reading: Reading
+    note: str = ""
+
+
+def judge_turns(
+    reading: Reading, turns: Doubles, plane: Acquisition, estimation: Estimation
+) -> Verdict:
+    """One plane's reading, in the light of the kick or the line that its turns hold."""
+    searched = plane.searched_tunes
+    kick = find_kick(turns, searched)
+    if reading.reason in _FOUND and (rival := _kick_elsewhere(reading, turns, searched, kick)):
+        note = (
+            f"A kick in turns {rival.start} to {rival.stop} rings at {rival.line.tune:.4f}, but "
+            f"{reading.tune:.4f} is there without it. Choose between them with --tune-range."
+        )
+        return Verdict(_with_line(reading, rival.line, Reason.SECOND_TUNE), note)
+    if reading.reason not in _FOR_WANT_OF_FRAMES or estimation.cross_check:
+        return Verdict(reading)
+    if kick:
+        note = f"The tune is that of the kick in turns {kick.start} to {kick.stop}."
+        return Verdict(_with_line(reading, kick.line, _doubt(kick.line, estimation)), note)
+    line = lines.measure_line(turns, searched)
+    if line is None or not abs(line.tune - reading.tune) * len(turns) < lines.LOBE_BINS:
+        return Verdict(reading)
+    return Verdict(_with_line(reading, line, _doubt(line, estimation)))
+
+
+def _kick_elsewhere(
+    reading: Reading, turns: Doubles, searched: tuple[float, float], kick: Kick | None
+) -> Kick | None:
+    """A kick at another tune, if none raises the chain's own."""
+    amplitudes = np.abs(lines.block_phasors(turns, reading.tune))
+    if amplitudes.min() > _STEADY * np.median(amplitudes):
+        # Without the steady line, a kick shows even right beside it.
+        kick = find_kick(turns - lines.sinusoid_in(turns, reading.tune), searched)
+    elif kick and find_kick(turns, searched, near=reading.tune):
+        return None
+    if kick is None:
+        return None
+    is_resolved = lines.are_apart(kick.line.tune, reading.tune, len(turns))
+    return kick if is_resolved and not are_same(kick.line, reading) else None
+
+
+def are_same(first: Reading | lines.Line, second: Reading | lines.Line) -> bool:
+    """Whether two tunes agree within their sigmas."""
+    return abs(first.tune - second.tune) <= _SAME_SIGMAS * math.hypot(first.sigma, second.sigma)
+
+
+def _doubt(line: lines.Line, estimation: Estimation) -> Reason:
+    if line.has_rival:
+        return Reason.SECOND_TUNE
+    return Reason.IMPRECISE if line.sigma > estimation.max_sigma else Reason.NONE
+
+
+def _with_line(reading: Reading, line: lines.Line, reason: Reason) -> Reading:
+    quality = Quality.WEAK if reason else Quality.OK
+    return reading._replace(tune=line.tune, sigma=line.sigma, quality=quality, reason=reason)
+
+
+def read_in_parts(frame: Frame, acquisition: Acquisition, estimation: Estimation) -> Reading | None:
+    """What a chain ends on when it is given the record as several frames, if they can be made."""
+    length = acquisition.frame_length // _PARTS
+    changes = {"frame_length": length, "frame_period": None}
+    try:
+        shorter = Acquisition.model_validate(dict(acquisition) | changes)
+    except ValueError:
+        return None
+    if shorter.reference_spectrum:  # which fits only the whole frame
+        return None
+    looser = estimation.model_copy(update={"max_sigma": estimation.max_sigma * math.sqrt(_PARTS)})
+    chain = Chain(shorter, looser, switchable=False)
+    values = length * (frame.samples.shape[-1] // acquisition.frame_length)
+    parts: list[NDArray[Any]] = [
+        np.ascontiguousarray(frame.samples[..., index * values : (index + 1) * values])
+        for index in range(_PARTS)
+    ]
+    return [chain.process(part, frame.f_rev_hz) for part in parts][-1]
+
+
+def settled(reading: Reading, in_parts: Reading, estimation: Estimation) -> Reading:
+    """One plane's SETTLING reading, as OK if the record's parts settle on the same tune."""
+    if reading.reason != Reason.SETTLING or in_parts.quality != Quality.OK:
+        return reading
+    if not are_same(reading, in_parts):
+        return reading
+    if reading.sigma > estimation.max_sigma:
+        return reading._replace(reason=Reason.IMPRECISE)
+    return reading._replace(quality=Quality.OK, reason=Reason.NONE)
