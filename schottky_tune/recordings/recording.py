@@ -18,7 +18,7 @@ from schottky_tune.recordings.arrays import Array, Contents
 from schottky_tune.recordings.events import events_by_frame
 from schottky_tune.recordings.formats import read_contents, reading
 from schottky_tune.recordings.framing import Framing
-from schottky_tune.review.kick import find_kick
+from schottky_tune.review.kick import is_one_kick
 from schottky_tune.settings import StrPath, Tree, gather, merge, validate
 
 VERSION = 2
@@ -139,7 +139,7 @@ class Recording:
         return bool(self.events) or "live_tune" in self._contents.arrays
 
     def _holds_one_kick(self) -> bool:
-        """Whether a run of over a frame has one short kick, which a frame's end might cut."""
+        """Whether a run of over a frame is a single kick, and so is best left whole."""
         acquisition, framing = self.settings.acquisition, self._framing
         is_long = _USUAL_FRAME_LENGTH < framing.row_length <= _LONGEST_KICK_RECORD
         if not (acquisition.turn_by_turn and is_long and framing.rows == 1):
@@ -148,9 +148,8 @@ class Recording:
             runs = np.atleast_2d(next(framing.frames(framing.row_length))).real.astype(float)
         if not np.isfinite(runs).all():
             return False
-        kicks = filter(None, (find_kick(run, acquisition.searched_tunes) for run in runs))
         return any(
-            kick.is_only_one and kick.stop - kick.start < _USUAL_FRAME_LENGTH for kick in kicks
+            is_one_kick(run, acquisition.searched_tunes, _USUAL_FRAME_LENGTH) for run in runs
         )
 
     def _check_samples(self, wanted: Mapping[str, Any], was_named: bool) -> None:

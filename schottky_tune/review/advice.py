@@ -1,9 +1,10 @@
 """Name the setting that hides a clear line, where a replay finds no tune."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from estimators.reading import Reading, Reason
 from preprocessing.settings import Acquisition
@@ -64,7 +65,7 @@ def _strongest_line(frame: Frame, f_rev_hz: float, plane: Acquisition) -> _Found
     return None
 
 
-def _signal(frame: Frame, plane: Acquisition) -> np.ndarray | None:
+def _signal(frame: Frame, plane: Acquisition) -> NDArray[Any] | None:
     """None for electrodes, which only the chain combines."""
     if plane.channels > 2:
         return None

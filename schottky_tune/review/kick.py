@@ -5,8 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
 
 from preprocessing.arrays import Doubles
+from schottky_tune.review import lines
 from schottky_tune.review.lines import Line, floor_of, measure_line, tapered
 
 _SHORTEST_WINDOW = 32  # turns
@@ -19,6 +21,7 @@ _RINGING_SHARE = 0.04  # of the peak power. Below it, echoes of the kick may hav
 _RINGING_RISE = 4.0  # in power over the quiet level; below it, the turns add only noise
 _LEAD_SHARE = 0.5  # of the peak power, which a window has once most of it is past the kick
 _ALONE_RISE = 30.0  # in power over the rest of the record; a random band's bursts reach 10
+_SURVEY_TURNS = 2048  # at a time, in which a moving tune is still a line
 _CANDIDATES = 4  # windows that are tried, as a spike or an orbit step rises too but has no line
 
 
@@ -48,6 +51,31 @@ def find_kick(
     bursts = sorted(_bursts(turns, searched, near), key=lambda burst: -burst.rise)
     kicks = (_measured(turns, burst, searched) for burst in bursts[:_CANDIDATES])
     return next(filter(None, kicks), None)
+
+
+def is_one_kick(turns: Doubles, searched: tuple[float, float], frame_length: int) -> bool:
+    """Whether a long run is a single kick, which frames would cut or lose to a steady line.
+
+    A run in which another line comes, goes or moves is a history, and needs its frames.
+    """
+    kick = find_kick(turns, searched)
+    if kick is None or not kick.is_only_one:
+        return False
+    tunes = _lines_in(turns[: kick.start], searched) + _lines_in(turns[kick.stop :], searched)
+    others = [tune for tune in tunes if lines.are_apart(tune, kick.line.tune, _SURVEY_TURNS)]
+    if not others:
+        return kick.stop - kick.start < frame_length
+    return all(lines.is_steady(turns, tune) for tune in others)
+
+
+def _lines_in(turns: Doubles, searched: tuple[float, float]) -> list[float]:
+    """The strongest clear line of each block."""
+    tunes = []
+    for start in range(0, len(turns) - _SURVEY_TURNS + 1, _SURVEY_TURNS):
+        peaks = lines.peaks_of(turns[start : start + _SURVEY_TURNS])
+        clear = [peak.frequency for peak in peaks if peak.height > lines.CLEAR_HEIGHT]
+        tunes += [tune for tune in clear if searched[0] < tune < searched[1]][:1]
+    return tunes
 
 
 def _bursts(turns: Doubles, searched: tuple[float, float], near: float | None) -> Iterator[_Burst]:
@@ -102,6 +130,6 @@ def _measured(turns: Doubles, burst: _Burst, searched: tuple[float, float]) -> K
     return Kick(line, start, stop, bool(is_only_one))
 
 
-def _leading(flags: np.ndarray) -> int:
+def _leading(flags: NDArray[np.bool_]) -> int:
     """How many are true before the first that is not."""
     return int(np.argmin(np.r_[flags, False]))

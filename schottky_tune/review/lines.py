@@ -19,6 +19,7 @@ _DYNAMIC_RANGE = 1e12  # in power; below it lies rounding, which is not noise
 _OVERSAMPLING = 8
 _RIVAL_SHARE = 0.15  # of a line's power
 _COHERENCE = 0.9  # the resultant of a line's phases; that of a noise-like band is lower
+_STEADY = 0.7  # the least amplitude of a steady line, as a share of its usual one
 _PHASE_BLOCKS = 8
 _SHORTEST_BLOCK = 12  # samples; fewer do not part a line from its mirror image
 
@@ -90,7 +91,7 @@ def measure_line(
         return None  # its mirror image pulls it
     others = (peak for peak in peaks if are_apart(peak.frequency, tune, len(turns)))
     has_rival = any(peak.power > _RIVAL_SHARE * top.power for peak in others)
-    phasors = block_phasors(turns, tune)
+    phasors = _block_phasors(turns, tune)
     coherence = abs(phasors.sum()) / np.abs(phasors).sum()
     if coherence < _COHERENCE and not has_rival:
         return None
@@ -100,7 +101,13 @@ def measure_line(
     return Line(tune, sigma_bins / len(turns), has_rival)
 
 
-def block_phasors(turns: Doubles, tune: float) -> NDArray[np.complex128]:
+def is_steady(turns: Doubles, tune: float) -> bool:
+    """Whether the line at this tune is there from the first turns to the last."""
+    amplitudes = np.abs(_block_phasors(turns, tune))
+    return bool(amplitudes.min() > _STEADY * np.median(amplitudes))
+
+
+def _block_phasors(turns: Doubles, tune: float) -> NDArray[np.complex128]:
     """The amplitude and the phase at this tune, in each of a few equal blocks."""
     blocks = min(_PHASE_BLOCKS, max(len(turns) // _SHORTEST_BLOCK, 1))
     length = len(turns) // blocks

@@ -25,7 +25,6 @@ _FOR_WANT_OF_FRAMES = (
     Reason.SATELLITE,
 )
 """Doubts that a clear line answers. Every other one stands."""
-_STEADY = 0.7  # the least amplitude of a steady line, as a share of its usual one
 _PARTS = 4  # of a record; a track needs that many frames to settle
 _SAME_SIGMAS = 3.0
 
@@ -64,8 +63,7 @@ def _kick_elsewhere(
     reading: Reading, turns: Doubles, searched: tuple[float, float], kick: Kick | None
 ) -> Kick | None:
     """A kick at another tune, if none raises the chain's own."""
-    amplitudes = np.abs(lines.block_phasors(turns, reading.tune))
-    if amplitudes.min() > _STEADY * np.median(amplitudes):
+    if lines.is_steady(turns, reading.tune):
         # Without the steady line, a kick shows even right beside it.
         kick = find_kick(turns - lines.sinusoid_in(turns, reading.tune), searched)
     elif kick and find_kick(turns, searched, near=reading.tune):

@@ -17,6 +17,8 @@ from schottky_tune.review.slope import without_slope
 _EDGE_TUNE = 0.01  # from the lowest searched tune; a peak so near may be only a slope's top
 _OF_THE_SAMPLES = (Reason.BAD_SAMPLES, Reason.FROZEN, Reason.FAILURE, Reason.F_REV_INVALID)
 """Faults that cleaning would hide."""
+_OF_A_SLOPE = (Reason.NO_SIDEBAND, Reason.SECOND_TUNE, Reason.CUT_OFF, Reason.FAINT)
+"""Doubts that slow orbit noise raises, wherever the reading lies."""
 _MAINS_NOTE = "A comb of mains harmonics is taken out of the samples."
 _SLOPE_NOTE = "Slow orbit noise reaches past `low_tune_mask`, and is flattened."
 
@@ -65,7 +67,8 @@ class Reviewer:
             self._note(_MAINS_NOTE)
             reading = self._read_cleaned(frame, cleaned)
         elif (flattened := self._without_slope(frame, reading)) is not None:
-            reading = self._past_slope(reading, self._read_cleaned(frame, flattened))
+            cleaned = flattened
+            reading = self._past_slope(reading, self._read_cleaned(frame, cleaned))
         if self._recording.count > 1:
             return reading
         if cleaned is not None:
@@ -90,7 +93,7 @@ class Reviewer:
             yield Exhibit(frame, part if has_comb else None)
 
     def _without_slope(self, frame: Frame, reading: Reading) -> Doubles | None:
-        """Only where a plane's reading is stuck at the low end of its tunes."""
+        """Only where a plane's reading may suffer from it."""
         if not self._acquisition.turn_by_turn or self._acquisition.channels > 2:
             return None
         if not any(self._stuck_planes(reading)):
@@ -103,7 +106,10 @@ class Reviewer:
 
     def _stuck_planes(self, reading: Reading) -> list[bool]:
         return [
-            plane.quality != Quality.OK and plane.tune < settings.searched_tunes[0] + _EDGE_TUNE
+            plane.reason in _OF_A_SLOPE
+            or (
+                plane.quality != Quality.OK and plane.tune < settings.searched_tunes[0] + _EDGE_TUNE
+            )
             for plane, settings in zip(reading.planes, self._acquisition.each_plane, strict=True)
         ]
 
