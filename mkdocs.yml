@@ -36,6 +36,7 @@ nav:
   - How-to guides:
       - choosing.md
       - recordings.md
+      - kicks.md
       - digitiser.md
       - signals.md
       - both-planes.md

@@ -21,6 +21,7 @@ _RINGING_SHARE = 0.04  # of the peak power. Below it, echoes of the kick may hav
 _RINGING_RISE = 4.0  # in power over the quiet level; below it, the turns add only noise
 _LEAD_SHARE = 0.5  # of the peak power, which a window has once most of it is past the kick
 _ALONE_RISE = 30.0  # in power over the rest of the record; a random band's bursts reach 10
+_ONSET_RISE = 300.0  # the same over the turns before it alone, which may be quiet by chance
 _SURVEY_TURNS = 2048  # at a time, in which a moving tune is still a line
 _CANDIDATES = 4  # windows that are tried, as a spike or an orbit step rises too but has no line
 
@@ -117,8 +118,11 @@ def _measured(turns: Doubles, burst: _Burst, searched: tuple[float, float]) -> K
     faint = max(_RINGING_SHARE * powers[top], _RINGING_RISE * burst.quiet)
     first = top - _leading(powers[top::-1] > _LEAD_SHARE * powers[top]) + 1
     last = top + _leading(powers[top:] > faint) - 1
-    rest = np.r_[powers[: max(first - _HOPS + 1, 0)], powers[last + 1 :]]
-    if not len(rest) or powers[top] < _ALONE_RISE * np.median(rest):
+    before = powers[: max(first - _HOPS + 1, 0)]
+    rest = np.r_[before, powers[last + 1 :]]
+    is_alone = len(rest) > 0 and powers[top] > _ALONE_RISE * np.median(rest)
+    has_onset = len(before) >= _END_SPECTRA and powers[top] > _ONSET_RISE * np.median(before)
+    if not (is_alone or has_onset):
         return None
     hop = burst.window // _HOPS
     start, stop = first * hop, last * hop + burst.window

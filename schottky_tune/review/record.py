@@ -12,7 +12,7 @@ from estimators.settings import Estimation
 from preprocessing.arrays import Doubles
 from preprocessing.settings import Acquisition
 from schottky_tune.recordings.recording import Frame
-from schottky_tune.review import lines
+from schottky_tune.review import lines, slope
 from schottky_tune.review.kick import Kick, find_kick
 
 _FOUND = (Reason.NONE, Reason.SETTLING)
@@ -25,6 +25,7 @@ _FOR_WANT_OF_FRAMES = (
     Reason.SATELLITE,
 )
 """Doubts that a clear line answers. Every other one stands."""
+_AT_AN_EDGE = (Reason.NO_SIDEBAND, Reason.CUT_OFF)
 _PARTS = 4  # of a record; a track needs that many frames to settle
 _SAME_SIGMAS = 3.0
 
@@ -48,15 +49,31 @@ def judge_turns(
             f"{reading.tune:.4f} is there without it. Choose between them with --tune-range."
         )
         return Verdict(_with_line(reading, rival.line, Reason.SECOND_TUNE), note)
-    if reading.reason not in _FOR_WANT_OF_FRAMES or estimation.cross_check:
+    is_on_slope = _is_on_slope(reading, turns, plane)
+    if not (reading.reason in _FOR_WANT_OF_FRAMES or is_on_slope) or estimation.cross_check:
         return Verdict(reading)
     if kick:
         note = f"The tune is that of the kick in turns {kick.start} to {kick.stop}."
         return Verdict(_with_line(reading, kick.line, _doubt(kick.line, estimation)), note)
     line = lines.measure_line(turns, searched)
-    if line is None or not abs(line.tune - reading.tune) * len(turns) < lines.LOBE_BINS:
+    if line is None:
+        return Verdict(reading)
+    # A longer record has been flattened, and the chain has chosen between its line and any band.
+    is_blinded = is_on_slope and len(turns) < slope.FEWEST_TURNS
+    if lines.are_apart(line.tune, reading.tune, len(turns)) and not is_blinded:
         return Verdict(reading)
     return Verdict(_with_line(reading, line, _doubt(line, estimation)))
+
+
+def _is_on_slope(reading: Reading, turns: Doubles, plane: Acquisition) -> bool:
+    """Whether orbit noise holds the reading at the mask."""
+    if plane.tune_range[0] > plane.low_tune_mask:
+        return False
+    reach = slope.EDGE_TUNE + lines.LOBE_BINS / len(turns)
+    if reading.reason not in _AT_AN_EDGE or reading.tune > plane.low_tune_mask + reach:
+        return False
+    peaks = lines.peaks_of(turns)
+    return not any(abs(peak.frequency - reading.tune) < slope.EDGE_TUNE for peak in peaks)
 
 
 def _kick_elsewhere(

@@ -11,10 +11,8 @@ from estimators.chain import Chain
 from estimators.reading import Quality, Reading, Reason
 from preprocessing.arrays import Doubles
 from schottky_tune.recordings.recording import Frame, Recording
-from schottky_tune.review import mains, record
-from schottky_tune.review.slope import without_slope
+from schottky_tune.review import mains, record, slope
 
-_EDGE_TUNE = 0.01  # from the lowest searched tune; a peak so near may be only a slope's top
 _OF_THE_SAMPLES = (Reason.BAD_SAMPLES, Reason.FROZEN, Reason.FAILURE, Reason.F_REV_INVALID)
 """Faults that cleaning would hide."""
 _OF_A_SLOPE = (Reason.NO_SIDEBAND, Reason.SECOND_TUNE, Reason.CUT_OFF, Reason.FAINT)
@@ -68,7 +66,7 @@ class Reviewer:
             reading = self._read_cleaned(frame, cleaned)
         elif (flattened := self._without_slope(frame, reading)) is not None:
             cleaned = flattened
-            reading = self._past_slope(reading, self._read_cleaned(frame, cleaned))
+            reading = self._past_slope(frame, reading, cleaned)
         if self._recording.count > 1:
             return reading
         if cleaned is not None:
@@ -100,7 +98,7 @@ class Reviewer:
             return None
         runs, has_slope = _channels(frame), False
         for index, plane in zip(self._rows(), self._acquisition.each_plane, strict=True):
-            if (flattened := without_slope(runs[index], plane.searched_tunes[0])) is not None:
+            if (flattened := slope.without_slope(runs[index], plane.searched_tunes[0])) is not None:
                 runs[index], has_slope = flattened, True
         return runs if has_slope else None
 
@@ -108,15 +106,21 @@ class Reviewer:
         return [
             plane.reason in _OF_A_SLOPE
             or (
-                plane.quality != Quality.OK and plane.tune < settings.searched_tunes[0] + _EDGE_TUNE
+                plane.quality != Quality.OK
+                and plane.tune < settings.searched_tunes[0] + slope.EDGE_TUNE
             )
             for plane, settings in zip(reading.planes, self._acquisition.each_plane, strict=True)
         ]
 
-    def _past_slope(self, reading: Reading, flattened: Reading) -> Reading:
+    def _past_slope(self, frame: Frame, reading: Reading, flattened: Doubles) -> Reading:
         self._note(_SLOPE_NOTE)
-        choices = zip(self._stuck_planes(reading), flattened.planes, reading.planes, strict=True)
-        return _joined([new if is_stuck else old for is_stuck, new, old in choices])
+        planes, are_stuck = list(reading.planes), self._stuck_planes(reading)
+        for index, new in enumerate(self._read_cleaned(frame, flattened).planes):
+            if not are_stuck[index] or math.isnan(new.tune):
+                continue
+            if slope.stands_out(flattened[self._rows()[index]], new.tune):
+                planes[index] = new
+        return _joined(planes)
 
     def _read_cleaned(self, frame: Frame, runs: Doubles) -> Reading:
         """By a chain of its own, so that the first still checks the samples as they were taken."""
