@@ -18,13 +18,12 @@ from schottky_tune.recordings.arrays import Array, Contents
 from schottky_tune.recordings.events import events_by_frame
 from schottky_tune.recordings.formats import read_contents, reading
 from schottky_tune.recordings.framing import Framing
-from schottky_tune.review.kick import is_one_kick
+from schottky_tune.review.kick import LONGEST_RECORD, is_one_kick
 from schottky_tune.settings import StrPath, Tree, gather, merge, validate
 
 VERSION = 2
 _MAX_FRAMES = 1 << 23
 _USUAL_FRAME_LENGTH: int = Acquisition.model_fields["frame_length"].default
-_LONGEST_KICK_RECORD = 1 << 18  # turns; a longer run is searched too slowly, and is a history
 
 
 class Selection(NamedTuple):
@@ -141,7 +140,7 @@ class Recording:
     def _holds_one_kick(self) -> bool:
         """Whether a run of over a frame is a single kick, and so is best left whole."""
         acquisition, framing = self.settings.acquisition, self._framing
-        is_long = _USUAL_FRAME_LENGTH < framing.row_length <= _LONGEST_KICK_RECORD
+        is_long = _USUAL_FRAME_LENGTH < framing.row_length <= LONGEST_RECORD
         if not (acquisition.turn_by_turn and is_long and framing.rows == 1):
             return False
         with _naming(self.path):

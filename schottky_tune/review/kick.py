@@ -11,6 +11,7 @@ from preprocessing.arrays import Doubles
 from schottky_tune.review import lines
 from schottky_tune.review.lines import Line, floor_of, measure_line, tapered
 
+LONGEST_RECORD = 1 << 18  # turns; a longer run is searched too slowly, and is a history
 _SHORTEST_WINDOW = 32  # turns
 _LONGEST_WINDOW = 4096  # turns; a longer ringing fills a frame, and the chain finds it
 _HOPS = 4  # in a window
@@ -23,7 +24,6 @@ _LEAD_SHARE = 0.5  # of the peak power, which a window has once most of it is pa
 _ALONE_RISE = 30.0  # in power over the rest of the record; a random band's bursts reach 10
 _ONSET_RISE = 300.0  # the same over the turns before it alone, which may be quiet by chance
 _SURVEY_TURNS = 2048  # at a time, in which a moving tune is still a line
-_CANDIDATES = 4  # windows that are tried, as a spike or an orbit step rises too but has no line
 
 
 class Kick(NamedTuple):
@@ -50,7 +50,8 @@ def find_kick(
 ) -> Kick | None:
     """The clearest kick in the searched tunes, or the one at the tune `near`."""
     bursts = sorted(_bursts(turns, searched, near), key=lambda burst: -burst.rise)
-    kicks = (_measured(turns, burst, searched) for burst in bursts[:_CANDIDATES])
+    # Each is tried, as a spike or an orbit step rises too but has no line.
+    kicks = (_measured(turns, burst, searched) for burst in bursts)
     return next(filter(None, kicks), None)
 
 
@@ -59,7 +60,7 @@ def is_one_kick(turns: Doubles, searched: tuple[float, float], frame_length: int
 
     A run in which another line comes, goes or moves is a history, and needs its frames.
     """
-    kick = find_kick(turns, searched)
+    kick = find_kick(lines.without_lines(turns, lines.steady_tunes(turns)), searched)
     if kick is None or not kick.is_only_one:
         return False
     tunes = _lines_in(turns[: kick.start], searched) + _lines_in(turns[kick.stop :], searched)

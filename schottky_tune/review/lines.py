@@ -20,6 +20,7 @@ _OVERSAMPLING = 8
 _RIVAL_SHARE = 0.15  # of a line's power
 _COHERENCE = 0.9  # the resultant of a line's phases; that of a noise-like band is lower
 _STEADY = 0.7  # the least amplitude of a steady line, as a share of its usual one
+_MOST_STEADY_LINES = 8  # the strongest; weaker ones hide no kick
 _PHASE_BLOCKS = 8
 _SHORTEST_BLOCK = 12  # samples; fewer do not part a line from its mirror image
 
@@ -105,6 +106,20 @@ def is_steady(turns: Doubles, tune: float) -> bool:
     """Whether the line at this tune is there from the first turns to the last."""
     amplitudes = np.abs(_block_phasors(turns, tune))
     return bool(amplitudes.min() > _STEADY * np.median(amplitudes))
+
+
+def steady_tunes(turns: Doubles) -> list[float]:
+    """Those of the strongest clear lines that are steady."""
+    peaks = [peak for peak in peaks_of(turns) if peak.height > CLEAR_HEIGHT]
+    tunes = [peak.frequency for peak in peaks[:_MOST_STEADY_LINES]]
+    return [tune for tune in tunes if is_steady(turns, tune)]
+
+
+def without_lines(turns: Doubles, tunes: list[float]) -> Doubles:
+    """What is left of the turns once a steady line at each of these tunes is subtracted."""
+    for tune in tunes:
+        turns = turns - sinusoid_in(turns, tune)
+    return turns
 
 
 def _block_phasors(turns: Doubles, tune: float) -> NDArray[np.complex128]:

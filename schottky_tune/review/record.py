@@ -37,6 +37,41 @@ class Verdict(NamedTuple):
     note: str = ""
 
 
+class Survey(NamedTuple):
+    """What one plane shows over all frames of a run."""
+
+    kick: Kick | None
+    steady_tunes: list[float]
+
+
+def survey(turns: Doubles, plane: Acquisition) -> Survey:
+    """Look for a kick, and for the lines that are there without it."""
+    if not np.isfinite(turns).all():
+        return Survey(None, [])
+    steady = lines.steady_tunes(turns)
+    return Survey(find_kick(lines.without_lines(turns, steady), plane.searched_tunes), steady)
+
+
+def judge_frame(reading: Reading, found: Survey, frame_length: int) -> Verdict:
+    """One frame of several is not OK on a steady line, where a kick rings at another tune."""
+    kick = found.kick
+    if kick is None or reading.quality != Quality.OK:
+        return Verdict(reading)
+    for tune in found.steady_tunes:
+        is_read = not lines.are_apart(tune, reading.tune, frame_length)
+        if is_read and lines.are_apart(tune, kick.line.tune, kick.stop - kick.start):
+            doubted = reading._replace(quality=Quality.WEAK, reason=Reason.SECOND_TUNE)
+            return Verdict(doubted, _rivalry(kick, tune))
+    return Verdict(reading)
+
+
+def _rivalry(kick: Kick, other_tune: float) -> str:
+    return (
+        f"A kick in turns {kick.start} to {kick.stop} rings at {kick.line.tune:.4f}, but "
+        f"{other_tune:.4f} is there without it. Choose between them with --tune-range."
+    )
+
+
 def judge_turns(
     reading: Reading, turns: Doubles, plane: Acquisition, estimation: Estimation
 ) -> Verdict:
@@ -44,10 +79,7 @@ def judge_turns(
     searched = plane.searched_tunes
     kick = find_kick(turns, searched)
     if reading.reason in _FOUND and (rival := _kick_elsewhere(reading, turns, searched, kick)):
-        note = (
-            f"A kick in turns {rival.start} to {rival.stop} rings at {rival.line.tune:.4f}, but "
-            f"{reading.tune:.4f} is there without it. Choose between them with --tune-range."
-        )
+        note = _rivalry(rival, reading.tune)
         return Verdict(_with_line(reading, rival.line, Reason.SECOND_TUNE), note)
     is_on_slope = _is_on_slope(reading, turns, plane)
     if not (reading.reason in _FOR_WANT_OF_FRAMES or is_on_slope) or estimation.cross_check:
@@ -82,7 +114,8 @@ def _kick_elsewhere(
     """A kick at another tune, if none raises the chain's own."""
     if lines.is_steady(turns, reading.tune):
         # Without the steady line, a kick shows even right beside it.
-        kick = find_kick(turns - lines.sinusoid_in(turns, reading.tune), searched)
+        steady = [reading.tune, *lines.steady_tunes(turns)]
+        kick = find_kick(lines.without_lines(turns, steady), searched)
     elif kick and find_kick(turns, searched, near=reading.tune):
         return None
     if kick is None:

@@ -12,6 +12,7 @@ from estimators.reading import Quality, Reading, Reason
 from preprocessing.arrays import Doubles
 from schottky_tune.recordings.recording import Frame, Recording
 from schottky_tune.review import mains, record, slope
+from schottky_tune.review.kick import LONGEST_RECORD
 
 _OF_THE_SAMPLES = (Reason.BAD_SAMPLES, Reason.FROZEN, Reason.FAILURE, Reason.F_REV_INVALID)
 """Faults that cleaning would hide."""
@@ -38,6 +39,7 @@ class Reviewer:
         self._estimation = recording.settings.estimation
         self._chain_of_cleaned: Chain | None = None
         self._unseen_periods = 0
+        self._surveys = self._survey()
 
     def exhibits(self) -> Iterator[Exhibit]:
         """The recording's frames."""
@@ -68,10 +70,31 @@ class Reviewer:
             cleaned = flattened
             reading = self._past_slope(frame, reading, cleaned)
         if self._recording.count > 1:
-            return reading
+            return self._judge_frame(reading)
         if cleaned is not None:
             frame = frame._replace(samples=cleaned.reshape(frame.samples.shape))
         return self._judge_whole(frame, reading)
+
+    def _survey(self) -> list[record.Survey]:
+        """One for each plane of a turn-by-turn run of several frames; else none."""
+        recording, acquisition = self._recording, self._acquisition
+        is_short = recording.count * acquisition.frame_length <= LONGEST_RECORD
+        is_cut_run = recording.count > 1 and recording.is_one_run and is_short
+        if not (acquisition.turn_by_turn and is_cut_run and self._takes_every_line()):
+            return []
+        runs = np.hstack([_channels(frame) for frame in recording])[self._rows()]
+        return list(map(record.survey, runs, acquisition.each_plane))
+
+    def _judge_frame(self, reading: Reading) -> Reading:
+        verdicts = [
+            record.judge_frame(plane, found, self._acquisition.frame_length)
+            for plane, found in zip(reading.planes, self._surveys, strict=False)
+        ]
+        if not any(verdict.note for verdict in verdicts):
+            return reading
+        for verdict in verdicts:
+            self._note(verdict.note)
+        return _joined([verdict.reading for verdict in verdicts])
 
     def _may_hold_mains(self) -> bool:
         acquisition = self._acquisition

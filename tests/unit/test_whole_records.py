@@ -56,6 +56,16 @@ def test_steady_line_does_not_beat_a_kick(readings, turns, start, steady_tune):
     assert (reading.reason, reading.tune) == (Reason.SECOND_TUNE, pytest.approx(TUNE, abs=1e-3))
 
 
+def test_steady_line_does_not_beat_a_very_short_kick_in_a_long_run(readings):
+    (reading,) = readings(kick(40_000, 10_000, 15) + 3 * line(0.28, 40_000))
+    assert reading.reason == Reason.SECOND_TUNE
+
+
+def test_steady_line_is_not_ok_in_any_frame_around_a_kick(readings):
+    found = readings(kick(8192, 3000, 200) + 2 * line(0.12, 8192), frame_length=1024)
+    assert {reading.reason for reading in found} == {Reason.SECOND_TUNE}
+
+
 def test_tune_range_settles_the_rivalry(readings):
     (reading,) = readings(kick(2048, 700, 200) + 2 * line(0.12, 2048), tune_range=(0.2, 0.4))
     assert (reading.quality, reading.tune) == (Quality.OK, pytest.approx(TUNE, abs=1e-3))
