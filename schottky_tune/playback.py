@@ -10,8 +10,8 @@ from estimators.averages import Average
 from estimators.base import Estimate
 from estimators.chain import Chain
 from estimators.reading import Quality, Reading
+from estimators.session.cycle_history import Report
 from estimators.smoother import smooth
-from ioc.cycles.history import Report
 from schottky_tune.captured import EventPlayer
 from schottky_tune.recordings import Recording
 from schottky_tune.review.reviewer import Reviewer
@@ -49,21 +49,17 @@ def play(
             for _ in range(min(frame.periods - 1, _LONGEST_GAP)):
                 waiting.append(None)
                 yield _SHED, [None] * len(chain.planes)
-            if event := recording.events.get(index):
-                player.apply(event)
-            player.before_frame()
-            live = chain.process(frame.samples, frame.f_rev_hz, frame.periods, frame.f_rev_sigma_hz)
-            reviewed = reviewer.review(exhibit, live)
-            reading = player.judge(reviewed, frame.periods)
+            live = player.measure(frame, recording.events.get(index))
+            reading = reviewer.review(exhibit, live)
             if on_average and (average := player.take_average(frame.time_s)):
                 on_average(average)
             if after_frame:
                 after_frame(index, reading)
             waiting.append(Row(index, frame.time_s, reading, frame.true_tunes))
             # The chain's estimates belong to its own reading only.
-            yield reading, [p.last_estimate if reviewed is live else None for p in chain.planes]
+            yield reading, [p.last_estimate if reading is live else None for p in chain.planes]
         if event := recording.events.get(recording.count):
-            player.apply(event)
+            player.end_cycle(event)
 
     readings: Iterator[Reading] = (reading for reading, _ in each_period())
     if smoothed:

@@ -45,10 +45,8 @@ class PartnerSearch(State):
         for band in bands:
             best = band
             if _is_lacking(band, strongest):
-                span = (
-                    2 * abs(band.f_rev_slope) * LARGEST_F_REV_ERROR + _LEAK_WIDTHS * strongest.width
-                )
-                span = min(span, longest_span)
+                by_f_rev = 2 * abs(band.f_rev_slope) * LARGEST_F_REV_ERROR
+                span = min(by_f_rev + _LEAK_WIDTHS * strongest.width, longest_span)
                 displaced = self._means.fit_side(spectrum, self._table, band.side, span)
                 if displaced.evidence > band.evidence + _SEARCH_PENALTY:
                     best = displaced

@@ -11,7 +11,7 @@ from schottky_tune.cli.options import Options, with_acquisition
 
 if TYPE_CHECKING:
     from estimators.averages import Average
-    from ioc.cycles.history import Report
+    from estimators.session.cycle_history import Report
 
 
 @with_acquisition

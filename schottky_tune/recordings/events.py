@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from estimators.reading import Reason
-from ioc.setup import Setup
+from estimators.session.setup import Setup
 from ioc.state.events import Event, read_events
 from preprocessing.errors import InputError
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ioc.setup import Setup
+from estimators.session.setup import Setup
 from preprocessing.errors import InputError
 from preprocessing.settings import MIN_FRAME_LENGTH, Acquisition
 from schottky_tune.recordings import choice, facts, misfits, turns
@@ -21,7 +21,7 @@ from schottky_tune.recordings.framing import Framing
 from schottky_tune.review.kick import LONGEST_RECORD, is_one_kick
 from schottky_tune.settings import StrPath, Tree, gather, merge, validate
 
-VERSION = 2
+VERSION = 3
 _MAX_FRAMES = 1 << 23
 _USUAL_FRAME_LENGTH: int = Acquisition.model_fields["frame_length"].default
 

@@ -289,7 +289,7 @@ def test_unusable_array(tmp_path, values, options, message):
 @pytest.mark.parametrize(
     ("extras", "message"),
     [
-        ({"recording_version": 3}, "recording version 3"),
+        ({"recording_version": 4}, "recording version 4"),
         ({"f_rev": [5e6, 6e6]}, "f_rev has 2 values, but there are 5 frames"),
         ({"f_rev": [5e6] * 5, "f_rev_sigma": [0, 1, np.nan, 0, 0]}, "f_rev_sigma must"),
         ({"periods": [1, 0, 1, 1, 1], "f_rev": 5e6}, "periods must"),

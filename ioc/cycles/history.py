@@ -1,3 +1,0 @@
-from estimators.session.cycle_history import Report
-
-__all__ = ["Report"]

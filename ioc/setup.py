@@ -1,3 +1,0 @@
-from estimators.session.setup import Setup
-
-__all__ = ["Setup"]
