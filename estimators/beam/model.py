@@ -323,9 +323,9 @@ class BeamModel(State):
         self._dispersion = compared.dispersion
         self._finest_width = compared.finest_width
         self._width = compared.width
-        self._parting = compared.parting
 
         is_pair_known = learner.consensus.is_confirmed and learner.means.frames > CONVERGING_FRAMES
+        self._parting = compared.parting if is_pair_known else 0.0
         if compared.has_parted and is_pair_known:
             return _PARTED
         if self._is_added:
