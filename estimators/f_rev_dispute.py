@@ -51,6 +51,8 @@ class FRevDispute:
         """
         step_hz = abs(given_hz - self._given_hz) / periods
         jump_tune = harmonic * (step_hz - _JUMP_RATIO * self._step_hz) * periods / given_hz
+        if self._standing == _JUMPED and _JUMP_RATIO * step_hz > self._step_hz > 0:
+            self.clear()  # it was the first step of a ramp
         self._given_hz = given_hz
         self._step_hz = 0.0 if math.isnan(step_hz) else step_hz
         if jump_tune > HARMLESS_TUNE:

@@ -65,6 +65,7 @@ class ShapeLearner(State):
         """Forget the means, and all that was fitted to them."""
         self.consensus = Consensus()
         self.summary = Summary()
+        self._last_f_rev_change = 0.0
         self.partner_search = PartnerSearch(self.means, self._table)
         self.restart()
 
@@ -80,10 +81,6 @@ class ShapeLearner(State):
         self.means.fade()
         self._next_fit = 0
         self._has_pending_fit = False
-
-    def note_parting(self) -> None:
-        """The frames have shown that the sidebands moved apart. That stands until the next fit."""
-        self.consensus.has_parted = True
 
     @kernel
     def add(self, sides: Sides, sweep: float, track: float, sigma: float, share: float) -> bool:
@@ -141,9 +138,11 @@ class ShapeLearner(State):
 
         f_rev_change = consensus.f_rev_error - before.f_rev_error
         f_rev_shift = abs(leader.f_rev_slope * f_rev_change)
-        was_settled = before.is_confirmed and self.means.frames > CONVERGING_FRAMES
-        if was_settled and f_rev_shift > HARMLESS_TUNE * self.means.bins_per_tune:
-            consensus.has_parted = True
+        if before.is_confirmed and f_rev_shift > HARMLESS_TUNE * self.means.bins_per_tune:
+            # Once, or to and fro, it may be a satellite. Twice one way, f_rev is running off.
+            consensus.has_parted |= f_rev_change * self._last_f_rev_change > 0
+            if self.means.frames > CONVERGING_FRAMES:
+                self._last_f_rev_change = f_rev_change
 
         by_side = {band.side: band for band in bands}
         for side in spectrum.sides.numbers:

@@ -19,8 +19,6 @@ from preprocessing.spectrum import MAX_SIDES, Sides
 _OUTLIER = 25.0  # chi-square of two degrees of freedom: once in 300,000 frames
 _TREND_MEMORY = 0.85  # per frame, so that a trend spans some seven frames
 _TREND_SIGMAS = 5.0  # from which a change is certain; noise does once in a million frames
-_VANISHED_SIGMAS = 5.0  # under its power. A side that lacks so much, and alone, has moved away
-_PRESENT_SIGMAS = 1.5  # under its power; a track that is off a sharp line takes it from every side
 _PARTING_SIGMAS = 3.0  # from which a side may have moved; noise does in one frame of 200
 _UNSEEN_SIGMA = 1e3  # of a relative area: the band has no sample there
 _DISPERSION_GAIN = 0.01  # per frame, so that the dispersion is a mean of 100 frames
@@ -34,11 +32,9 @@ class Comparison(NamedTuple):
     """How a frame departs from the shapes, at the tracked tune."""
 
     has_drifted: bool
-    """The sidebands have lately had another power or width."""
-    has_parted: bool
-    """One of them has moved away from the others."""
+    """The sidebands have lately had another power, width or place."""
     parting: float
-    """How far it may have moved, while that is not yet certain."""
+    """How far one of them may have moved away from the others."""
     dispersion: float
     """The residuals' variance: a mean over the used sides, by what each says of the position."""
     finest_width: float
@@ -103,8 +99,6 @@ class MisfitMonitor(State):
         weighted_dispersion = _TINY
         weighted_finest = _TINY
         widest = _TINY
-        least_power = math.inf
-        most_power = -math.inf
         for index in range(len(sides.x)):
             row = row_of(sides.first + index)
             if not table.is_used[row]:
@@ -115,9 +109,6 @@ class MisfitMonitor(State):
             table.relax_tails(row)
             if is_in_band(found):
                 self._record(row, found)
-                power = self._power_sigmas(row, found)
-                least_power = min(least_power, power)
-                most_power = max(most_power, power)
             weight = found.position_sigma**-2
             positions[index] = found.position
             precisions[index] = math.sqrt(weight)
@@ -128,23 +119,19 @@ class MisfitMonitor(State):
             widest = max(widest, whole_width(shape, blur), _LEAST_COMB_WIDTH * shape[SPACING])
 
         has_drifted = False
-        has_parted = least_power < -_VANISHED_SIGMAS and most_power > -_PRESENT_SIGMAS
         parting = 0.0
         for index in range(len(sides.x)):
             row = row_of(sides.first + index)
             apart = positions[index] - precisions[index] * pull / information
             moved = self._record_position(row, apart)
             has_drifted |= self._has_trend(row)
-            has_parted |= moved > _TREND_SIGMAS
             if moved > _PARTING_SIGMAS and precisions[index] > 0:
                 parting = max(parting, abs(apart) / precisions[index])
         # A track that is off the lines shifts those of unlike widths unlike amounts.
         if abs(pull) > _PARTING_SIGMAS * math.sqrt(weighted_dispersion):
-            has_parted = False
             parting = 0.0
         return Comparison(
             has_drifted=has_drifted,
-            has_parted=has_parted,
             parting=parting,
             dispersion=weighted_dispersion / information,
             finest_width=weighted_finest / information,
@@ -168,13 +155,6 @@ class MisfitMonitor(State):
         now = abs(apart) / math.sqrt(self._variance(row))
         lately = abs(self._trend_sigmas(row, self._position_trend[row]))
         return max(now, lately)
-
-    @kernel
-    def _power_sigmas(self, row: int, found: Residual) -> float:
-        """How far a side's power is above the shape's, now or lately if that is less."""
-        now = found.area / math.sqrt(self._variance(row))
-        lately = self._trend_sigmas(row, self._area_trend[row])
-        return min(now, lately)
 
     @kernel
     def _has_trend(self, row: int) -> bool:

@@ -53,8 +53,7 @@ _SWEEP_PER_RMS = SWEEP_VARIANCE**-0.5
 _NOTHING_DUE = 0
 _FIT_DUE = 1
 _DRIFTED = 2
-_PARTED = 3
-_LOST = 4
+_LOST = 3
 
 
 class BeamModel(State):
@@ -326,11 +325,9 @@ class BeamModel(State):
 
         is_pair_known = learner.consensus.is_confirmed and learner.means.frames > CONVERGING_FRAMES
         self._parting = compared.parting if is_pair_known else 0.0
-        if compared.has_parted and is_pair_known:
-            return _PARTED
         if self._is_added:
             return _NOTHING_DUE
-        if (compared.has_drifted or compared.has_parted) and learner.summary.area:
+        if compared.has_drifted and learner.summary.area:
             return _DRIFTED
         sigma = belief.sigma * self._bins_per_tune
         is_due = learner.add(spectrum.sides, self._blur.sweep, track, sigma, belief.certainty)
@@ -343,24 +340,8 @@ class BeamModel(State):
         elif due == _DRIFTED:
             self._fade_means()
             self._fit_on_track(spectrum, belief)
-        elif due == _PARTED:
-            self._fit_parted(spectrum, belief)
         elif due == _LOST:
             self.forget_beam()
-
-    def _fit_parted(self, spectrum: Spectrum, belief: Belief) -> None:
-        """Start anew: a mean of the old places and the new would hide how far a sideband moved."""
-        error_before = self._learner.consensus.f_rev_error
-        self._restart_means()
-        self._fit_on_track(spectrum, belief)
-        self._is_track_off = True
-        consensus = self._learner.consensus
-        # One frame can show that the sidebands still agree, but only if they are sharp.
-        is_sharp = self._finest_width < HARMLESS_TUNE * self._bins_per_tune
-        is_cleared = is_sharp and consensus.is_confirmed and consensus.f_rev_error == error_before
-        # On a ramp, the pickup's response changes one sideband alone.
-        if not (is_cleared or spectrum.smear):
-            self._learner.note_parting()
 
     def _fit_on_track(self, spectrum: Spectrum, belief: Belief) -> None:
         track = belief.tune * self._bins_per_tune

@@ -27,6 +27,10 @@ _EDGE_WIDTHS = 3.0  # a broad peak nearer to the band's edge may be skewed by th
 _STEADY_VARIANCE = 0.2  # of a line's log energy between frames; a narrow band of noise has over 1
 _STEADY_MEMORY = 0.8  # per frame
 _FOLLOWED_FRAMES = 3  # a harmonic that was in its place so often is followed when it leaves
+_LARGEST_STEP_TUNE = 0.03  # per frame. A peak further off is more likely the sideband
+_PROVING_SIGHTINGS = (
+    4  # off its place, in a row. A strong sideband's tail raises a peak for a frame or two
+)
 _FADED = 0.2  # of its energy, under which it is no longer followed
 _IDLE_FRAMES = 16  # between searches while a tracked beam shows no harmonic
 
@@ -133,6 +137,7 @@ class FRevCheck:
         """How many frames of a tracked beam need no look."""
         self._mean = MeanError()
         self._energy = 0.0
+        self._sightings = 0
         self._frames_in_place = 0
         self._steadiness = _Steadiness()
         self._looks = 0
@@ -155,6 +160,7 @@ class FRevCheck:
         else:
             self._mean = MeanError()
             self._frames_in_place = 0
+            self._sightings = 0
             found = HarmonicFindings(suspects=self._suspects(far, harmonics, f_rev_hz))
         had_other_comb = self._other_spacing > 0
         if self._looks % _IDLE_FRAMES == 0 or not found.is_proved or had_other_comb:
@@ -210,7 +216,11 @@ class FRevCheck:
         if near or not self._is_following:
             return near
         strong = (h for h in harmonics if h.energy > _FADED * self._energy)
-        return [h for h in strong if abs(h.error - self._mean.value) < LARGEST_STEP]
+        return [h for h in strong if self._is_within_a_step(h)]
+
+    def _is_within_a_step(self, harmonic: _Harmonic) -> bool:
+        step = abs(harmonic.error - self._mean.value)
+        return step < LARGEST_STEP and step * harmonic.order < _LARGEST_STEP_TUNE
 
     def _measure(self, near: list[_Harmonic], f_rev_hz: float) -> HarmonicFindings:
         """One harmonic that confirms f_rev outweighs all others."""
@@ -223,17 +233,20 @@ class FRevCheck:
         mean.add(error, variance)
         is_harmless = abs(mean.value) * best.order < HARMLESS_TUNE
         self._energy = best.energy
+        self._sightings = 0 if is_harmless else self._sightings + 1
         self._frames_in_place += is_harmless
         if abs(mean.value) > LARGEST_F_REV_ERROR:
             return HarmonicFindings(contradiction=_objection(best, f_rev_hz, mean.value))
         if not mean.is_significant:
             return HarmonicFindings(is_proved=True)
-        if best.is_tone and len(alike) == 1 and not is_harmless:
+        is_unproved = best.is_tone or self._sightings < _PROVING_SIGHTINGS
+        is_lone = len({harmonic.order for harmonic in alike}) == 1
+        if is_unproved and is_lone and not is_harmless:
             return HarmonicFindings(suspects=(Suspect(_objection(best, f_rev_hz, mean.value)),))
         return HarmonicFindings(
             error=mean.value,
             sigma=math.sqrt(mean.variance),
-            is_proved=len(alike) > 1 or is_harmless,
+            is_proved=is_harmless or not is_lone,
         )
 
     def _suspects(
