@@ -27,7 +27,7 @@ from estimators.bayes import BayesEstimator
 from estimators.chain import Chain
 
 folder = pathlib.Path(os.environ["XDG_STATE_HOME"])
-process, update = Chain.process, BayesEstimator.update
+process, update = Chain.process_planes, BayesEstimator.update
 
 def slow_process(self, frame, f_rev_hz, periods, *more):
     if (folder / "crash").exists():
@@ -45,7 +45,7 @@ def failing_update(self, *arguments):
         raise ZeroDivisionError("sabotage")
     return update(self, *arguments)
 
-Chain.process, BayesEstimator.update = slow_process, failing_update
+Chain.process_planes, BayesEstimator.update = slow_process, failing_update
 
 true_time_ns, settings = time.time_ns, []
 time.time_ns = lambda: true_time_ns() + len(settings) % 2 * 3600 * 10**9

@@ -16,7 +16,7 @@ from schottky_tune.simulation import Scene, frames
 
 def compiled():
     kernels = (thing for thing in gc.get_objects() if isinstance(thing, Dispatcher))
-    ours = (k for k in kernels if not k.py_func.__module__.startswith(("numba", "simulation")))
+    ours = (k for k in kernels if not k.py_func.__module__.startswith(("numba", "schottky_tune")))
     return {(k.py_func.__qualname__, signature) for k in ours for signature in k.signatures}
 
 band, still = {"band": (32.2e6, 39.8e6)}, {"shape": "constant"}
