@@ -11,10 +11,12 @@ from estimators.quality import is_shape_settled
 from preprocessing.f_rev.check import HARMLESS_TUNE, HarmonicFindings, Suspect
 
 _PROVING_FRAMES = 16  # in a row. A ramp carries a harmonic past another's place in far fewer
+_RAMP_PROVING_FRAMES = 4  # sidebands that do not follow a steep ramp part within as many
 _LASTING_FRAMES = 8  # of contradiction; stray lines can make a comb for a frame or two
 _OWN_WIDTHS = 4.0  # RMS widths, within which a peak is part of the tracked sideband
 _LEAST_OWN_TUNE = 5e-3  # the same for a narrow sideband, which has satellites
 _JUMP_RATIO = 2.0  # to the step before. A ramp gathers pace more gently
+_RACING_STEP = 2e-3  # tune per frame. So a missed ramp moves it, while old means still show a pair
 _JUMPED = "f_rev has jumped, and the sidebands have not yet confirmed it"
 _SIDEBANDS_DISAGREE = "the sidebands do not fold onto one tune with this f_rev"
 
@@ -42,6 +44,7 @@ class FRevDispute:
         self._proved_frames = 0
         self._proved_error = 0.0
         self._was_proved = False
+        self._needed_frames = _PROVING_FRAMES
 
     def has_jumped(self, given_hz: float, periods: int, harmonic: float) -> bool:
         """Whether the given f_rev has just left its course, by enough to move the tune.
@@ -52,7 +55,7 @@ class FRevDispute:
         step_hz = abs(given_hz - self._given_hz) / periods
         jump_tune = harmonic * (step_hz - _JUMP_RATIO * self._step_hz) * periods / given_hz
         if self._standing == _JUMPED and _JUMP_RATIO * step_hz > self._step_hz > 0:
-            self.clear()  # it was the first step of a ramp
+            self._needed_frames = _RAMP_PROVING_FRAMES  # it was a ramp's first step
         self._given_hz = given_hz
         self._step_hz = 0.0 if math.isnan(step_hz) else step_hz
         if jump_tune > HARMLESS_TUNE:
@@ -71,7 +74,9 @@ class FRevDispute:
         has_settled_pair = False
         for estimate in estimates:
             self.has_pair |= estimate.beam.is_confirmed
-            has_settled_pair |= estimate.beam.is_confirmed and is_shape_settled(estimate)
+            is_racing = abs(estimate.step) > _RACING_STEP
+            is_calm = is_shape_settled(estimate) and not is_racing
+            has_settled_pair |= estimate.beam.is_confirmed and is_calm
             if estimate.beam.has_gap or estimate.beam.has_parted:
                 contradiction = contradiction or _SIDEBANDS_DISAGREE
         if contradiction:
@@ -87,6 +92,7 @@ class FRevDispute:
 
     def _contradict(self, words: str) -> None:
         self._standing = words
+        self._needed_frames = _PROVING_FRAMES
         self._contradicted_frames += 1
         self._quiet_frames = 0
         self._proved_frames = 0
@@ -103,7 +109,7 @@ class FRevDispute:
         else:
             self._proved_frames = 0
             self._proved_error = harmonics.error
-        is_cleared = self._proved_frames >= _PROVING_FRAMES
+        is_cleared = self._proved_frames >= self._needed_frames
         self._was_proved |= is_cleared
         is_brief = self._contradicted_frames < _LASTING_FRAMES and not self._was_proved
         if is_cleared or (is_brief and self._quiet_frames >= _PROVING_FRAMES):

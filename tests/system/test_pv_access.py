@@ -141,6 +141,13 @@ def test_a_stalled_client_holds_nobody_up(both, monitor, beam, wait_until):
     assert [reading.frame for reading in readings[1:]] == numbers
 
 
+def test_a_limit_that_is_off_is_nan(both, pva):
+    limits = pva.get(f"{both.prefix}SIGMA").valueAlarm
+    sides = ("lowAlarm", "lowWarning", "highWarning", "highAlarm")
+    assert np.isnan([limits[f"{side}Limit"] for side in sides]).all()
+    assert "valueAlarm" not in pva.get(f"{both.prefix}HEARTBEAT")
+
+
 def test_it_stops_cleanly_with_a_client_connected(both, monitor):
     monitor("READING")
     assert both.stop() == 0
@@ -151,10 +158,3 @@ def test_without_the_extra_the_option_says_how_to_install_it(monkeypatch, capsys
     monkeypatch.setitem(sys.modules, "p4p", None)
     assert main(["serve", "--pva"]) == 2
     assert "pip install '.[pva]'" in capsys.readouterr().err
-
-
-def test_a_limit_that_is_off_is_nan(both, pva):
-    limits = pva.get(f"{both.prefix}SIGMA").valueAlarm
-    sides = ("lowAlarm", "lowWarning", "highWarning", "highAlarm")
-    assert np.isnan([limits[f"{side}Limit"] for side in sides]).all()
-    assert "valueAlarm" not in pva.get(f"{both.prefix}HEARTBEAT")
