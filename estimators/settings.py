@@ -72,6 +72,9 @@ class Machine(Section):
     chromaticity: float | None = Field(
         None, description="The expected dQ ÷ (dp/p). It only picks one of two solutions."
     )
+    mains_frequency: float = Field(
+        50.0, ge=10, le=1000, description="In Hz. The tune's ripple is measured at its harmonics."
+    )
 
     @property
     def y(self) -> "Machine":
