@@ -62,7 +62,7 @@ class Acquisition(Section):
         16384,
         ge=MIN_FRAME_LENGTH,
         le=MAX_FRAME_LENGTH,
-        description="Samples per frame and channel.",
+        description="Samples per frame and channel; with `spectra`, the bins of one.",
     )
     frame_period: float | None = Field(
         None, gt=0, description="Seconds from one frame to the next; unset: frames are contiguous."
@@ -121,11 +121,21 @@ class Acquisition(Section):
     reference_spectrum: Path | None = Field(
         None, description="File with a beam-off spectrum to divide by."
     )
+    spectra: Literal["power", "amplitude", "db"] | None = Field(
+        None,
+        description="Each frame is a spectrum in this unit, from `band`'s one end to the other.",
+    )
+    spectrum_averages: float | None = Field(
+        None,
+        ge=1,
+        le=1e6,
+        description="How many spectra are averaged in each; unset: found from the floor's scatter.",
+    )
 
     @property
     def is_iq(self) -> bool:
         """Whether the samples are complex, mixed down from `center_frequency`."""
-        return self.center_frequency is not None
+        return self.center_frequency is not None and self.spectra is None
 
     @property
     def keeps_lines(self) -> bool:
@@ -134,15 +144,36 @@ class Acquisition(Section):
 
     @property
     def rate_hz(self) -> float:
-        """The sample rate. Turn-by-turn data of unknown f_rev counts time in turns."""
+        """The sample rate. Turn-by-turn data of unknown f_rev counts time in turns.
+
+        For spectra of a band, it is that of the IQ samples whose transform would have their bins.
+        """
+        if self.spectra and self.band is not None:
+            low, high = self.band
+            return (high - low) * self.frame_length / (self.frame_length - 1)
         if self.sample_rate is not None:
             return self.sample_rate
         return self.f_rev if isinstance(self.f_rev, float) else 1.0
 
     @property
+    def bin_hz(self) -> float:
+        """The spacing of the spectrum's bins."""
+        if self.spectra and self.turn_by_turn:
+            return self.rate_hz / (2 * self.frame_length)
+        return self.rate_hz / (self.segment_length or self.frame_length)
+
+    @property
+    def duration_s(self) -> float:
+        """How long the signal in one frame lasts. For spectra it is the least that it can be."""
+        if self.spectra:
+            shortest_s = (self.spectrum_averages or 1) / self.bin_hz
+            return min(shortest_s, self.frame_period or math.inf)
+        return self.frame_length / self.rate_hz
+
+    @property
     def period_s(self) -> float:
         """From the start of one frame to the next. Unless it is set, frames have no gaps."""
-        return self.frame_period or self.frame_length / self.rate_hz
+        return self.frame_period or self.duration_s
 
     @property
     def band_hz(self) -> tuple[float, float]:
@@ -157,8 +188,7 @@ class Acquisition(Section):
     @property
     def notch_reach_hz(self) -> float:
         """How far a notch hides the spectrum on each side of its frequency."""
-        bin_hz = self.rate_hz / (self.segment_length or self.frame_length)
-        return (self.notch_width or _NOTCH_BINS * bin_hz) / 2
+        return (self.notch_width or _NOTCH_BINS * self.bin_hz) / 2
 
     @property
     def searched_tunes(self) -> tuple[float, float]:
@@ -181,13 +211,18 @@ class Acquisition(Section):
 
     @model_validator(mode="after")
     def _check_consistency(self) -> Self:
+        if self.spectra:
+            self._check_spectra()
+        elif self.spectrum_averages is not None:
+            raise ValueError("spectrum_averages needs --spectra power, amplitude or db")
         if self.turn_by_turn:
             self._check_turn_by_turn()
-        elif self.sample_rate is None:
+        elif self.sample_rate is None and not self.spectra:
             raise ValueError("sample_rate is not set: give --sample-rate HZ, or --turn-by-turn")
         elif self.f_rev is None:
             raise ValueError("f_rev is not set: give --f-rev HZ or --f-rev auto")
-        self._check_band()
+        if not self.spectra:
+            self._check_band()
         self._check_tune_range("tune_range")
         self._check_tune_range("tune_range_y")
         if self.plane == "both" and self.channels == 1:
@@ -197,6 +232,18 @@ class Acquisition(Section):
                 f"segment_length {self.segment_length} exceeds frame_length {self.frame_length}"
             )
         return self
+
+    def _check_spectra(self) -> None:
+        if self.band is None and not self.turn_by_turn:
+            raise ValueError(
+                "spectra need --band FIRST:LAST, the frequencies of their first and last bin in Hz"
+            )
+        if self.band is not None and self.band[0] < 0:
+            raise ValueError("the band of spectra is in analogue Hz, and cannot start below 0 Hz")
+        if self.channels == 4:
+            raise ValueError("spectra have no phases, so four electrodes cannot be combined")
+        if self.segment_length is not None:
+            raise ValueError("segment_length does not apply to spectra")
 
     def _check_turn_by_turn(self) -> None:
         for key in ("band", "center_frequency"):
@@ -222,7 +269,7 @@ class Acquisition(Section):
                 f"{band} spans two Nyquist zones: it crosses {edge:.9g} Hz, "
                 "a multiple of sample_rate / 2"
             )
-        bins = (high - low) / self.rate_hz * (self.segment_length or self.frame_length)
+        bins = (high - low) / self.bin_hz
         if bins < 16:
             raise ValueError(
                 f"{band} holds {bins:.0f} spectrum bins; at least 16 are needed, "
