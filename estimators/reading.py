@@ -59,6 +59,9 @@ class Reason(StrEnum):
     MANY_SIDEBANDS = "MANY_SIDEBANDS"
     MISFIT = "MISFIT"
     AMBIGUOUS_BRANCH = "AMBIGUOUS_BRANCH"
+    # New ones go last.
+    LOPSIDED = "LOPSIDED"
+    RESONATOR = "RESONATOR"
 
 
 class Reading(NamedTuple):
@@ -80,7 +83,10 @@ class Reading(NamedTuple):
     reason: Reason = Reason.NONE
     """Why the quality is not OK; empty when it is."""
     y: "Reading | None" = None
-    """With both planes, that of y; the fields above are then those of x."""
+    """With both planes, that of y; the other fields are then those of x."""
+    unfiltered_tune: float = math.nan
+    """What this frame says alone: noisier than `tune`, but it follows any quick change in full."""
+    unfiltered_sigma: float = math.nan
 
     @property
     def planes(self) -> tuple["Reading", ...]:

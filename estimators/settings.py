@@ -32,6 +32,15 @@ class Estimation(Section):
         le=60,
         description="Seconds in an interval of the slow measurements, rounded to whole frames.",
     )
+    ripple_time: float = Field(
+        10.0, ge=0.2, le=600, description="Seconds over which the tune's ripple is measured."
+    )
+    stack_memory: float = Field(
+        512.0,
+        ge=0,
+        le=1 << 20,
+        description="Megabytes for the spectra of the cycles that are stacked; 0: no stacks.",
+    )
     device: Literal["auto", "cpu", "cuda"] = Field("auto", description="Where `deep` runs.")
     network: Literal["compact", "paper"] = Field(
         "compact", description="Which shipped network `deep` runs; `weights` wins over it."
@@ -72,17 +81,24 @@ class Machine(Section):
     chromaticity: float | None = Field(
         None, description="The expected dQ ÷ (dp/p). It only picks one of two solutions."
     )
+    chromaticity_y: float | None = Field(
+        None, description="With both planes: `chromaticity` of y."
+    )
     mains_frequency: float = Field(
         50.0, ge=10, le=1000, description="In Hz. The tune's ripple is measured at its harmonics."
     )
 
     @property
     def y(self) -> "Machine":
-        """The working point of y, where both planes are measured."""
+        """The same ring with the working point of y, where both planes are measured."""
         return Machine(
             integer_tune=self.integer_tune_y,
             upper_half=self.upper_half_y,
             resonance=self.resonance_y,
+            circumference=self.circumference,
+            gamma_transition=self.gamma_transition,
+            chromaticity=self.chromaticity_y,
+            mains_frequency=self.mains_frequency,
         )
 
     @property

@@ -19,8 +19,9 @@ class Session:
         self.chain = chain
         self.choices = choices
         """Those of the last frame."""
-        self.averager = Averager(*choices.setup)
-        """It fits the first plane's intervals, with the settings of the last frame."""
+        self.averagers = [Averager(*setup) for setup in choices.setup.each_plane]
+        """Each fits its plane's intervals, with the settings of the last frame."""
+        self.averager = self.averagers[0]
         self.periods = 0
         """Frame periods from the frame before the last one to the last."""
         self.measured: list[Reading] = []
@@ -73,7 +74,8 @@ class Session:
             self.chain.select_cross_check(choices.cross_check)
         if choices.setup is not before.setup:
             self.chain.configure(choices.setup.acquisition, choices.setup.estimation)
-            self.averager.configure(*choices.setup)
+            for averager, setup in zip(self.averagers, choices.setup.each_plane, strict=True):
+                averager.configure(*setup)
         if choices.resets != before.resets:
             self.chain.reset()
         self.choices = choices

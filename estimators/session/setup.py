@@ -17,6 +17,12 @@ class Setup(NamedTuple):
     estimation: Estimation
     machine: Machine
 
+    @property
+    def each_plane(self) -> list["Setup"]:
+        """As each measured plane sees it."""
+        pairs = zip(self.acquisition.each_plane, self.machine.each_plane, strict=False)
+        return [Setup(acquisition, self.estimation, machine) for acquisition, machine in pairs]
+
     def value(self, key: str) -> Any:
         """Of the setting with this key."""
         section, name = key.split(".")
