@@ -67,6 +67,16 @@ def per_valid(value: str, part: str, scale: float) -> Figure:
     )
 
 
+def wrong_valid(value: str, scale: float = 100) -> Figure:
+    """The share of the valid values that are wrong; 0 if none is valid."""
+    return lambda scores: scale * _sum(f"{value}_wrong", scores) / (_sum(value, scores) or 1)
+
+
+def paired_chromaticity_percent(scores: list[Score]) -> float:
+    """Valid Q', of the intervals that have both sidebands."""
+    return 100 * _sum("chromaticity", scores) / (_sum("intervals_with_pair", scores) or math.nan)
+
+
 def covered_percent(value: str) -> Figure:
     return per_valid(value, "covered", 100)
 

@@ -13,6 +13,11 @@ from schottky_tune.benchmark.figures import Figure
 from schottky_tune.benchmark.results import Results
 from schottky_tune.benchmark.scenarios import PAPER_NET, SELECTABLE
 from schottky_tune.benchmark.scores import Score
+from schottky_tune.benchmark.shapes_cells import (
+    BESIDE_STRONG_LINES,
+    NAMED_DISTRIBUTIONS,
+    READABLE,
+)
 from schottky_tune.benchmark.tracked_cells import LEAK_ALONE, LEAKS, RESOLVED_COMBS, SNRS
 
 Measure = Callable[[Results, str], dict[str, float]]
@@ -111,8 +116,14 @@ def _row(name: str) -> Filter:
     return lambda cell, _: cell.row == name
 
 
-def _each_row(scenario: str, figure: Figure, counted: str) -> Measure:
-    """Rows with too few of the `counted` frames are left out."""
+def _rows(names: tuple[str, ...]) -> Filter:
+    return lambda cell, _: cell.row in names
+
+
+def _each_row(
+    scenario: str, figure: Figure, counted: str, fewest: int = _FEWEST_OK_FRAMES
+) -> Measure:
+    """Rows with under `fewest` of what is `counted` are left out."""
 
     def measure(results: Results, method: str) -> dict[str, float]:
         rows: dict[str, list[Score]] = defaultdict(list)
@@ -121,7 +132,7 @@ def _each_row(scenario: str, figure: Figure, counted: str) -> Measure:
         return {
             row: figure(scores)
             for row, scores in rows.items()
-            if figures.total(counted)(scores) >= _FEWEST_OK_FRAMES
+            if figures.total(counted)(scores) >= fewest
         }
 
     return measure
@@ -165,6 +176,26 @@ def _tracked_pair(
             _at_most(bayes=_under(error)),
         ),
     }
+
+
+def _shapes_averages(value: str, name: str) -> dict[str, Limit]:
+    """The limits on how often this value of the averages is valid and wrong."""
+    return {
+        f"shapes-{value}-wrong": Limit(
+            f"All shapes: wrong per 1,000 valid {name}",
+            _pooled("shapes", figures.wrong_valid(value, 1000)),
+            _at_most(bayes=_under(2), classical=_under(2)),
+        ),
+        f"shape-{value}-wrong": Limit(
+            f"Each shape: valid {name} that are wrong, %",
+            _each_row("shapes", figures.wrong_valid(value), "intervals", fewest=1),
+            _at_most(bayes=_under(2), classical=_under(2)),
+        ),
+    }
+
+
+def _distribution_at_minus_ten(cell: Cell, _: Score) -> bool:
+    return cell.row in NAMED_DISTRIBUTIONS and cell.scene.beam.snr_db == -10
 
 
 def _paper_ring(claim: str, beams: tuple[str, ...], figure: Figure, most: float) -> Limit:
@@ -387,6 +418,38 @@ LIMITS = {
         "Other tracked cells: error gained since the first release ÷ scatter",
         _against_first_release(_error_gained),
         _at_most(bayes=1),
+    ),
+    "shapes-wrong": Limit(
+        "All shapes: wrong per 1,000 OK frames",
+        _pooled("shapes", figures.wrong_per_mille),
+        _at_most(bayes=_under(2), classical=_under(2)),
+    ),
+    "shape-wrong": Limit(
+        "Each shape: OK frames that are wrong, %",
+        _each_row("shapes", figures.wrong_percent, "ok_from_start"),
+        _at_most(_under(2)),
+    ),
+    "shapes-no-beam": Limit(
+        "A resonator without beam: OK per 1,000 frames",
+        _pooled("shapes", figures.noise_ok_per_mille),
+        _at_most(_under(2)),
+    ),
+    "shapes-ok": Limit(
+        "Symmetric shapes, weak space charge, a drive over the tune: frames OK, %",
+        _each("shapes", figures.ok_percent, _rows(READABLE)),
+        {"bayes": (90, math.inf)},
+    ),
+    "strong-lines-ok": Limit(
+        "Beside a harmonic's skirts or an IQ image: frames OK, %",
+        _each("shapes", figures.ok_percent, _rows(BESIDE_STRONG_LINES)),
+        {"bayes": (80, math.inf)},
+    ),
+    **_shapes_averages("tune", "averaged tunes"),
+    **_shapes_averages("chromaticity", "Q'"),
+    "shapes-chromaticity": Limit(
+        "Rectangular, parabolic and hollow beams at −10 dB: RMS error of Q'",
+        _each("shapes", figures.rms_error("chromaticity"), _distribution_at_minus_ten),
+        _at_most(bayes=0.05),
     ),
     "coasting-chromaticity": _paper_ring(
         "RMS error of Q', coasting", COASTING, figures.rms_error("chromaticity"), 0.05

@@ -21,6 +21,13 @@ Reader = Callable[[Any, float | None], Frame]
 Builder = Callable[[Acquisition, Scene], Reader]
 
 PLAIN_WELCH = {"segment_length": 4096, "flatten_floor": False, "remove_lines": False}
+ESTIMATIONS = {
+    "bayes": Estimation(estimator="bayes", device="cpu"),
+    "deep": Estimation(estimator="deep", device="cpu"),
+    "classical": Estimation(estimator="classical", device="cpu"),
+    "paper-net": Estimation(estimator="deep", network="paper", device="cpu"),
+}
+"""The settings of the methods that are the product itself."""
 ORACLE_VELOCITY_NOISE = {"slow": 0.25e-3, "medium": 0.3e-3, "fast": 0.42e-3}
 
 
@@ -38,11 +45,11 @@ class Method:
     """The output is scored at its best delay, up to this many frames."""
 
 
-def _chain(**settings: Any) -> Builder:
+def _chain(name: str) -> Builder:
     """The product itself, as the IOC runs it."""
 
     def build(acquisition: Acquisition, scene: Scene) -> Reader:
-        chain = Chain(acquisition, Estimation(device="cpu", **settings), switchable=False)
+        chain = Chain(acquisition, ESTIMATIONS[name], switchable=False)
 
         def read(samples: Any, f_rev_hz: float | None) -> Frame:
             if scene.trajectory.shape == "random":
@@ -86,18 +93,18 @@ def _naff(acquisition: Acquisition, scene: Scene) -> Reader:
     return _unflagged(Naff(acquisition, scene.beam.f_rev))
 
 
-_BAYES, _CLASSICAL = _chain(estimator="bayes"), _chain(estimator="classical")
+_BAYES, _CLASSICAL = _chain("bayes"), _chain("classical")
 
 METHODS = {
     "bayes": Method(_BAYES),
-    "deep": Method(_chain(estimator="deep")),
+    "deep": Method(_chain("deep")),
     "classical": Method(_CLASSICAL),
     "bayes-smoothed": Method(_BAYES, smoothed=True),
     "oracle": Method(_oracle),
     "classical-welch": Method(_CLASSICAL, PLAIN_WELCH),
     "classical-no-pooling": _classical_ablation(pooling=False),
     "classical-no-shift": _classical_ablation(motion_compensation=False),
-    "paper-net": Method(_chain(estimator="deep", network="paper")),
+    "paper-net": Method(_chain("paper-net")),
     "paper-net-alone": _on_spectra(lambda a: networks.alone(networks.map_reader(a))),
     "paper-net-kalman": _on_spectra(lambda a: networks.filtered(networks.map_reader(a))),
     "paper-net-q-only": _on_spectra(networks.TuneOnlyFilter),

@@ -11,12 +11,18 @@ from schottky_tune.benchmark.methods import METHODS
 from schottky_tune.benchmark.results import Results
 from schottky_tune.benchmark.scenarios import SCENARIOS
 from schottky_tune.benchmark.sequences import acquisition_for
+from schottky_tune.benchmark.shapes import measure_shapes
 from schottky_tune.benchmark.speed import measure_speed
 from schottky_tune.benchmark.tracked import measure_tracked
 
-_SPECIAL_MEASURES = {"speed": measure_speed, "tracked": measure_tracked} | dict.fromkeys(
-    ("averages", "averages-faint", "averages-noise"), measure_averages
-)
+_SPECIAL_MEASURES = {
+    "speed": measure_speed,
+    "tracked": measure_tracked,
+    "shapes": measure_shapes,
+    "averages": measure_averages,
+    "averages-faint": measure_averages,
+    "averages-noise": measure_averages,
+}
 
 
 class Task(NamedTuple):

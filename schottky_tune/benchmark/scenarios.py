@@ -6,6 +6,7 @@ from typing import Any
 
 from schottky_tune.benchmark.averages_cells import empty_cells, faint_cells, optics_cells
 from schottky_tune.benchmark.cell import Cell, decibels
+from schottky_tune.benchmark.shapes_cells import shapes_cells
 from schottky_tune.benchmark.tracked_cells import tracked_cells
 from schottky_tune.simulation import Scene
 
@@ -244,6 +245,7 @@ SCENARIOS = {
         ),
     ),
     "tracked": Scenario("Tracked particles", tracked_cells(), (*SELECTABLE, PAPER_NET)),
+    "shapes": Scenario("Spectra of other shapes", shapes_cells()),
     "averages": Scenario("Averages of 100 tracked frames at −10 dB", optics_cells(), ("bayes",)),
     "averages-faint": Scenario("Averages of a faint, standing beam", faint_cells(), ("bayes",)),
     "averages-noise": Scenario("Averages without beam", empty_cells(), ("bayes",)),

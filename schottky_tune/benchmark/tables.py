@@ -97,6 +97,25 @@ _VIEWS = {
         View((_OK, ("their mean error × 1e3", figures.ok_mean_error)), footer=True),
         View((_COVERED, ("wrong, %", figures.wrong_percent)), footer=True),
     ],
+    "shapes": [
+        View(
+            (
+                _OK,
+                ("their mean error × 1e3", figures.ok_mean_error),
+                ("wrong, %", figures.wrong_percent),
+            ),
+            footer=True,
+        ),
+        View((_INTERVALS_OK, ("wrong, %", figures.wrong_valid("tune"))), footer=True),
+        View(
+            (
+                ("Q' valid, %", figures.paired_chromaticity_percent),
+                ("its RMS error", figures.rms_error("chromaticity")),
+                ("wrong, %", figures.wrong_valid("chromaticity")),
+            ),
+            footer=True,
+        ),
+    ],
     "averages": [
         View(
             (

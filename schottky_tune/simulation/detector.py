@@ -36,7 +36,9 @@ class Detector:
         bins_hz += digitiser.center_frequency or 0.0
         analogue_hz = lowest_hz + (bins_hz - lowest_hz) % scene.rate_hz
         self._in_band = (low <= analogue_hz) & (analogue_hz <= high)
-        self._floor = self._floor_amplitudes(analogue_hz) if scene.faults.floor_db else None
+        self._response = self._resonance(analogue_hz) if scene.pickup.resonator else None
+        is_coloured = scene.faults.floor_db or scene.pickup.resonator
+        self._floor = self._floor_amplitudes(analogue_hz) if is_coloured else None
 
     def cut_to_band(self, signal: NDArray[np.complex64]) -> NDArray[np.complex64]:
         return scipy.fft.ifft(scipy.fft.fft(signal) * self._in_band)
@@ -44,6 +46,10 @@ class Detector:
     def digitise(self, signals: NDArray[np.complex64]) -> NDArray[Any]:
         """`signals` has one row, or one for each of MODES."""
         digitiser, pickup = self._scene.digitiser, self._scene.pickup
+        if self._response is not None:
+            signals = scipy.fft.ifft(scipy.fft.fft(signals) * self._response)
+        if digitiser.image_db is not None:
+            signals = signals + 10 ** (digitiser.image_db / 20) * signals.conj()
         volts: NDArray[Any] = signals if self._is_iq else math.sqrt(2) * signals.real
         if digitiser.channels == 4:
             volts = _ELECTRODES_FROM_MODES @ volts
@@ -69,6 +75,14 @@ class Detector:
             samples = counts.astype(digitiser.sample_type)
         return samples if digitiser.channels > 1 else samples[0]
 
+    def _resonance(self, analogue_hz: NDArray[np.float64]) -> NDArray[np.complex64]:
+        """The resonator's gain, which at its centre lifts the beam as much as the noise."""
+        resonator = self._scene.pickup.resonator
+        assert resonator
+        gain = math.sqrt(1 + 10 ** (resonator.noise_db / 10))
+        detuning = 2 * (analogue_hz - resonator.frequency) / resonator.width
+        return (gain / (1 + 1j * detuning)).astype(np.complex64)
+
     def _floor_amplitudes(self, analogue_hz: NDArray[np.float64]) -> NDArray[np.float32]:
         scene = self._scene
         if not self._is_iq:
@@ -79,8 +93,11 @@ class Detector:
             analogue_hz = np.where(
                 abs(direct - middle_hz) <= abs(mirror - middle_hz), direct, mirror
             )
-        knots_hz = np.linspace(*scene.band_hz, len(scene.faults.floor_db))
-        floor_db = np.interp(analogue_hz, knots_hz, scene.faults.floor_db)
+        knots_db = scene.faults.floor_db or (0.0,)
+        floor_db = np.interp(analogue_hz, np.linspace(*scene.band_hz, len(knots_db)), knots_db)
+        if resonator := scene.pickup.resonator:
+            detuning = 2 * (analogue_hz - resonator.frequency) / resonator.width
+            floor_db += 10 * np.log10(1 + 10 ** (resonator.noise_db / 10) / (1 + detuning**2))
         return (10 ** (floor_db / 20)).astype(np.float32)
 
     def _noise(self) -> NDArray[Any]:

@@ -2,20 +2,23 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, NonNegativeFloat, model_validator
 
 from schottky_tune.simulation.part import Decibels, Part
-from schottky_tune.simulation.tracked.settings import Tracked
+from schottky_tune.simulation.tracked.settings import Resonator, Tracked
 
 MAX_HARMONICS_IN_BAND = 512
 _TRACKED_TURNS = (32, 200_000)  # in a frame: a few for its truth, and at most some seconds of work
 _FEWEST_TRACKED_BINS = 256  # a narrower band's filter would ring for longer than a frame
+_DRIVE_SPANS = (1e-4, 0.2)  # in tune
 _SHARED_WITH_TRACKED = {"present", "f_rev", "snr_db", "other_tune"}
 
 Band = Annotated[
     tuple[float, float], BeforeValidator(lambda v: v.split(":") if isinstance(v, str) else v)
 ]
 Electrode = Literal["a", "b", "c", "d"]
+Densities = Annotated[tuple[NonNegativeFloat, ...], Field(min_length=1, max_length=256)]
+Distribution = Literal["gaussian", "rectangular", "parabolic", "hollow"] | Densities
 
 
 class Digitiser(Part):
@@ -45,6 +48,33 @@ class Digitiser(Part):
         None, gt=0, description="Noise in output units; unset: 1, or 200 counts for integers."
     )
     offset: float = Field(0.0, description="Added to every sample, in output units.")
+    image_db: Decibels | None = Field(
+        None, description="An IQ mixer's mirror image, relative to the signal: −35, for example."
+    )
+
+
+class Drive(Part):
+    """An exciter, which the beam answers on both sidebands of every harmonic."""
+
+    kind: Literal["noise", "tones", "chirp", "mains"] = Field(
+        "noise",
+        description="Band noise; a tone at each end; two sawtooth sweeps; harmonics of the mains.",
+    )
+    tunes: Band = Field((0.315, 0.335), description="The fractional tunes that it lies between.")
+    level_db: Decibels = Field(30.0, description="The answer's power over a Schottky sideband's.")
+    width: float = Field(
+        1.2e-3, ge=1e-5, le=0.1, description="RMS tune spread of the beam's transfer function."
+    )
+    rate: float | None = Field(
+        None, ge=10, le=1e5, description="Hz of the sweeps or of the mains; unset: 777, or 50."
+    )
+
+    @model_validator(mode="after")
+    def _check_tunes(self) -> Self:
+        narrowest, widest = _DRIVE_SPANS
+        if not narrowest <= self.tunes[1] - self.tunes[0] <= widest:
+            raise ValueError(f"a drive's tunes must rise by {narrowest:g} to {widest:g}")
+        return self
 
 
 class Beam(Part):
@@ -65,11 +95,28 @@ class Beam(Part):
     steady_centre: bool = Field(
         False, description="The central satellite keeps its amplitude and phase, like a tone."
     )
+    distribution: Distribution = Field(
+        "gaussian",
+        description="Of the momenta: a name, or densities at even steps from the centre outwards.",
+    )
+    space_charge: float | None = Field(
+        None, ge=0, le=0.1, description="How far the incoherent tune lies below the true one."
+    )
+    coherent_db: Decibels | None = Field(
+        None, description="A steady line at the tune, relative to a sideband's power."
+    )
+    drive: Drive | None = None
     harmonics_db: tuple[Decibels, ...] = Field(
         (), description="Height over the floor of harmonics 1, 2, ...; the list repeats."
     )
     harmonic_width: float = Field(
         0.0, ge=0, le=0.1, description="RMS width of a harmonic in tune; 0: a coherent line."
+    )
+    phase_noise: float = Field(
+        0.0, ge=0, le=1, description="RMS radians on each harmonic, which give it skirts."
+    )
+    phase_swing: float = Field(
+        0.0, ge=0, le=3, description="Radians by which each harmonic swings at synchrotron_tune."
     )
     other_tune: float = Field(0.4, description="The constant tune of the other plane.")
     other_db: Decibels = Field(
@@ -87,6 +134,12 @@ class Beam(Part):
     def _check_centre(self) -> Self:
         if self.steady_centre and self.synchrotron_tune is None:
             raise ValueError("steady_centre needs a synchrotron_tune")
+        if self.phase_swing and self.synchrotron_tune is None:
+            raise ValueError("phase_swing needs a synchrotron_tune")
+        if self.steady_centre and self.space_charge:
+            raise ValueError("steady_centre does not go with space_charge; use coherent_db")
+        if not any(self.distribution):
+            raise ValueError("a distribution needs a density above 0")
         return self
 
 
@@ -130,8 +183,14 @@ class Cycle(Part):
     pause_frames: int = Field(100, ge=0, description="Frames without beam before injection.")
 
 
+class NoisyResonator(Resonator):
+    """A resonant pickup with thermal noise of its own. At its centre the SNR is the beam's."""
+
+    noise_db: Decibels = Field(10.0, description="Its noise at the centre over the amplifier's.")
+
+
 class Pickup(Part):
-    """Several channels. The trajectory belongs to `plane`, and `other_tune` to the other one."""
+    """Its response and channels. `plane` has the trajectory, and the other one `other_tune`."""
 
     plane: Literal["x", "y", "both"] = Field(
         "x", description="The plane that is read; with both, x has the trajectory."
@@ -140,6 +199,7 @@ class Pickup(Part):
     dead: tuple[Electrode, ...] = Field((), description="Electrodes that give a constant.")
     unplugged: tuple[Electrode, ...] = Field((), description="Electrodes that give only noise.")
     clipped: tuple[Electrode, ...] = Field((), description="Electrodes that saturate at their RMS.")
+    resonator: NoisyResonator | None = None
 
 
 class Line(Part):
@@ -228,6 +288,8 @@ class Scene(Part):
         if self.cycle and not self.ramp:
             raise ValueError("a cycle needs a ramp")
         centre = self.digitiser.center_frequency
+        if self.digitiser.image_db is not None and centre is None:
+            raise ValueError("image_db needs IQ samples, and so a center_frequency")
         if self.digitiser.turn_by_turn and (self.ramp or centre is not None):
             raise ValueError("turn_by_turn takes neither a ramp nor a center_frequency")
         low, high = self.band_hz

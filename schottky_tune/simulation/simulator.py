@@ -2,16 +2,18 @@
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from schottky_tune.simulation.coherent import BunchPhase, DrivenBeam
 from schottky_tune.simulation.detector import MODES, Detector
 from schottky_tune.simulation.machine import Machine, MachineState
+from schottky_tune.simulation.profiles import Profile
 from schottky_tune.simulation.scene import Scene
-from schottky_tune.simulation.synthesis import add_carrier, random_envelope
+from schottky_tune.simulation.synthesis import STEADY, Envelope, add_carrier, random_envelope
 from schottky_tune.simulation.tracked.beam import BeamSignal, TrackedBeam
 from schottky_tune.simulation.tracked.truth import Truth
 
@@ -41,6 +43,11 @@ def _power_ratio(decibels: float) -> float:
     return 10 ** (decibels / 10)
 
 
+def _on_side(envelope: Envelope, sign: int) -> Envelope:
+    """A higher tune is a lower frequency on the sidebands at (n − q) f_rev."""
+    return envelope if sign > 0 else envelope.conj()
+
+
 class Simulator:
     """Makes a scene's frames in order. The same scene and seed give the same frames."""
 
@@ -53,6 +60,9 @@ class Simulator:
         self._duration_s = scene.digitiser.frame_length / scene.rate_hz
         self._noise_per_bin = self._detector.noise_density / self._duration_s
         self._tracked = TrackedBeam(scene, seed) if scene.tracked else None
+        drive = scene.beam.drive
+        self._driven = DrivenBeam(drive, scene, self._rng) if drive else None
+        self._bunch_phase = BunchPhase(scene, self._rng)
         self._frame = 0
         self._cycles: dict[object, float] = {}
 
@@ -117,21 +127,46 @@ class Simulator:
         if self.scene.digitiser.channels > 1 and beam.coupling_db is not None:
             coupled_power = power * _power_ratio(beam.coupling_db)
             self._add_sidebands(modes[other_plane], "own, coupled", state, coupled_power)
-        if not beam.harmonics_db:
-            return
+        self._add_coherent_motion(modes[plane], state, power)
+        if beam.harmonics_db:
+            self._add_harmonics(modes["sum"], state)
+
+    def _add_coherent_motion(
+        self, out: NDArray[np.complex64], state: MachineState, power: float
+    ) -> None:
+        beam = self.scene.beam
+        if beam.coherent_db is not None:
+            line_power = power * _power_ratio(beam.coherent_db)
+            self._add_at_tune(out, "coherent", state, line_power, 0.0, lambda _: (STEADY, 1.0))
+        if self._driven and beam.drive:
+            answer = self._driven.next_answer(state.tune, state.f_rev_hz)
+            self._add_at_tune(
+                out,
+                "driven",
+                state._replace(tune=answer.tune, tune_step=0.0),
+                power * _power_ratio(beam.drive.level_db),
+                beam.drive.tunes[1] - beam.drive.tunes[0],
+                lambda sign: (_on_side(answer.envelope, sign), answer.span),
+            )
+
+    def _add_harmonics(self, out: NDArray[np.complex64], state: MachineState) -> None:
+        beam = self.scene.beam
+        wanders = beam.phase_noise or beam.phase_swing
+        harmonics = np.zeros_like(out) if wanders else out
+        turns = self._duration_s * state.f_rev_hz
         for n in self._orders(0.0, state.f_rev_hz, 0.0):
             if n > 0:
                 height = _power_ratio(beam.harmonics_db[(n - 1) % len(beam.harmonics_db)])
                 self._add_tone(
-                    modes["sum"],
+                    harmonics,
                     ("harmonic", n),
                     height * self._noise_per_bin,
                     n * state.f_rev_hz,
                     n * state.f_rev_step_hz,
-                    random_envelope(
-                        self._rng, self._duration_s * state.f_rev_hz, beam.harmonic_width
-                    ),
+                    random_envelope(self._rng, turns, Profile(beam.harmonic_width)),
                 )
+        if wanders:
+            out += harmonics * np.exp(1j * self._bunch_phase.next_phases(state.f_rev_hz))
 
     def _orders(self, tune: float, f_rev_hz: float, margin_hz: float) -> range:
         """Each n for which (n + tune) f_rev is within `margin_hz` of the band."""
@@ -144,12 +179,38 @@ class Simulator:
     def _add_sidebands(
         self, out: NDArray[np.complex64], name: str, state: MachineState, power: float
     ) -> None:
-        beam, f_rev_hz = self.scene.beam, state.f_rev_hz
+        beam = self.scene.beam
+
+        def envelope_of(sign: int) -> tuple[Envelope, float]:
+            profile = Profile(
+                beam.sideband_width(sign),
+                beam.synchrotron_tune,
+                beam.distribution,
+                beam.space_charge,
+            )
+            turns = self._duration_s * state.f_rev_hz
+            envelope, span = random_envelope(self._rng, turns, profile, beam.steady_centre)
+            return _on_side(envelope, sign) if beam.space_charge else envelope, span
+
+        widest = max(map(beam.sideband_width, (1, -1)))
+        reach = _TAIL_WIDTHS * widest + (beam.space_charge or 0)
+        self._add_at_tune(out, name, state, power, reach, envelope_of)
+
+    def _add_at_tune(
+        self,
+        out: NDArray[np.complex64],
+        name: str,
+        state: MachineState,
+        power: float,
+        reach: float,
+        envelope_of: Callable[[int], tuple[Envelope, float]],
+    ) -> None:
+        """Add `envelope_of(sign)` at each (n + sign × q) f_rev. It reaches this far, in tune."""
+        f_rev_hz = state.f_rev_hz
         low, high = self.scene.band_hz
         margin_hz = 0.0  # sampling once a turn has no band edge: tails alias, as in a machine
         if not self.scene.digitiser.turn_by_turn:
-            widest = max(map(beam.sideband_width, (1, -1)))
-            margin_hz = (_TAIL_WIDTHS * widest + abs(state.tune_step)) * f_rev_hz
+            margin_hz = (reach + abs(state.tune_step)) * f_rev_hz
             margin_hz += abs(state.f_rev_step_hz) * high / f_rev_hz
         for sign in (1, -1):
             for n in self._orders(sign * state.tune, f_rev_hz, margin_hz):
@@ -163,13 +224,7 @@ class Simulator:
                     power,
                     frequency_hz,
                     order * state.f_rev_step_hz + sign * state.tune_step * f_rev_hz,
-                    random_envelope(
-                        self._rng,
-                        self._duration_s * f_rev_hz,
-                        beam.sideband_width(sign),
-                        beam.synchrotron_tune,
-                        beam.steady_centre,
-                    ),
+                    envelope_of(sign),
                 )
                 if at_edge:
                     out += self._detector.cut_to_band(target)
@@ -184,7 +239,7 @@ class Simulator:
                 unit * _power_ratio(line.level_db + line.flicker_db * self._rng.random()),
                 line.frequency + line.drift * period_s * self._frame,
                 line.drift * period_s,
-                random_envelope(self._rng, self._duration_s, line.width),
+                random_envelope(self._rng, self._duration_s, Profile(line.width)),
             )
 
     def _add_tone(
@@ -194,7 +249,7 @@ class Simulator:
         power: float,
         frequency_hz: float,
         step_hz: float,
-        envelope: tuple[NDArray[np.complex128], float],
+        envelope: tuple[Envelope, float],
     ) -> None:
         """Add a tone that moves by `step_hz` a period, in phase with the last one of its name."""
         scene = self.scene

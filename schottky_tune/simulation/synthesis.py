@@ -5,61 +5,47 @@ from functools import lru_cache
 
 import numpy as np
 import scipy.fft
-import scipy.special
 from numpy.typing import NDArray
 
 from preprocessing.kernels.cache import cached_njit
+from schottky_tune.simulation.profiles import Profile
 
 Envelope = NDArray[np.complex128]
 
 STEADY: Envelope = np.ones(2, np.complex128)
-_SATELLITE_WIDTH = 0.05  # of the synchrotron tune
 _POINTS_PER_WIDTH = 64  # keeps the images of linear interpolation 70 dB down
-_PROFILE_REACH = 6  # RMS widths
 
 
 @lru_cache(maxsize=64)
-def _amplitude_profile(width: float, spacing: float | None, period: float) -> NDArray[np.float64]:
-    """Amplitudes at steps of 1 / period, of unit power in all and of RMS width `width`."""
-    reach = math.ceil((_PROFILE_REACH * width + (spacing or 0)) * period)
-    offsets = np.arange(-reach, reach + 1) / period
-    if spacing is None:
-        power = np.exp(-0.5 * (offsets / width) ** 2)
-    else:
-        # J_k² averaged over a Gaussian bunch's synchrotron amplitudes is exp(-m²) I_k(m²).
-        order = np.rint(offsets / spacing)
-        power = scipy.special.ive(np.abs(order), (width / spacing) ** 2)
-        power *= np.exp(-0.5 * ((offsets / spacing - order) / _SATELLITE_WIDTH) ** 2)
+def _amplitudes(profile: Profile, period: float) -> NDArray[np.float64]:
+    """At steps of 1 / period about the centre, of unit power in all."""
+    reach = math.ceil(profile.reach * period)
+    power = profile.powers(np.arange(-reach, reach + 1) / period)
     return np.sqrt(power / power.sum())
 
 
 def random_envelope(
-    rng: np.random.Generator,
-    duration: float,
-    width: float,
-    spacing: float | None = None,
-    steady_centre: bool = False,
+    rng: np.random.Generator, duration: float, profile: Profile, steady_centre: bool = False
 ) -> tuple[Envelope, float]:
     """A complex Gaussian process of unit power, and how many of its points span `duration`.
 
-    `width` and the Bessel satellites' `spacing` are in the inverse of the unit of `duration`.
-    With `steady_centre` the central satellite is a constant of the same power.
+    The profile's frequencies are in the inverse of the unit of `duration`. With `steady_centre`
+    the central satellite is a constant of the same power.
     """
-    if width * duration < 1e-6:
+    if profile.width * duration < 1e-6:
         return STEADY, 1.0
     # Longer than the frame by many correlation times, so that the frame's ends are unrelated.
-    finest = width if spacing is None else _SATELLITE_WIDTH * spacing
-    period = 2.0 ** math.ceil(math.log2(duration + 1 / finest))
-    profile = _amplitude_profile(width, spacing, period)
-    points = scipy.fft.next_fast_len(
-        math.ceil(_POINTS_PER_WIDTH * (width + (spacing or 0)) * period)
-    )
-    draws = rng.standard_normal(2 * profile.size).view(np.complex128) * profile * math.sqrt(0.5)
-    reach = profile.size // 2
-    if spacing is not None and steady_centre:
-        central = np.abs(np.arange(-reach, reach + 1)) < spacing * period / 2
+    period = 2.0 ** math.ceil(math.log2(duration + 1 / profile.finest))
+    amplitudes = _amplitudes(profile, period)
+    extent = profile.width + (profile.spacing or 0) + (profile.space_charge or 0)
+    points = scipy.fft.next_fast_len(math.ceil(_POINTS_PER_WIDTH * extent * period))
+    draws = rng.standard_normal(2 * amplitudes.size).view(np.complex128)
+    draws = draws * amplitudes * math.sqrt(0.5)
+    reach = amplitudes.size // 2
+    if profile.spacing is not None and steady_centre:
+        central = np.abs(np.arange(-reach, reach + 1)) < profile.spacing * period / 2
         draws[central] = 0
-        draws[reach] = np.linalg.norm(profile[central])
+        draws[reach] = np.linalg.norm(amplitudes[central])
     spectrum = np.zeros(points, np.complex128)
     spectrum[: reach + 1], spectrum[-reach:] = draws[reach:], draws[:reach]
     return scipy.fft.ifft(spectrum, norm="forward"), points * duration / period
