@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.fft
 
-from preprocessing.arrays import Complexes, Floats
+from preprocessing.arrays import Complexes, Doubles, Floats
 from preprocessing.kernels.jit import f32, kernel
 from preprocessing.periodogram import tukey_window
 
@@ -73,6 +73,13 @@ def window_response(taper: float) -> Complexes:
     centred = spectra * np.exp(1j * np.pi * steps / _STEPS_PER_BIN)
     places = np.arange(_STEPS_PER_BIN + 1)[:, None] + _STEPS_PER_BIN * np.arange(_SKIRT_BINS + 2)
     return np.ascontiguousarray(centred[:, places], np.complex64)
+
+
+def steady_response(response: Complexes, distances: Doubles) -> Doubles:
+    """R without a sweep, which is real, at any distances in bins. It ends with the table."""
+    values = response[0, :_STEPS_PER_BIN].real.T.ravel()
+    steps = np.abs(distances) * _STEPS_PER_BIN
+    return np.asarray(np.interp(steps, np.arange(len(values)), values, right=0))
 
 
 @kernel
