@@ -7,7 +7,9 @@ from numpy.typing import ArrayLike
 from estimators.averages import Averager
 from estimators.chain import Chain
 from estimators.reading import Reading, Reason
+from estimators.ripple import RippleRecorder
 from estimators.session.conditions import Choices, Conditions, CycleStart, with_doubts
+from estimators.session.setup import Setup
 from estimators.session.stall import StallGuard
 from preprocessing.arrays import Floats
 
@@ -22,6 +24,15 @@ class Session:
         self.averagers = [Averager(*setup) for setup in choices.setup.each_plane]
         """Each fits its plane's intervals, with the settings of the last frame."""
         self.averager = self.averagers[0]
+        setup = choices.setup
+        self.ripple_recorders = [
+            RippleRecorder(
+                setup.acquisition.period_s,
+                setup.machine.mains_frequency,
+                setup.estimation.ripple_time,
+            )
+            for _ in chain.planes
+        ]
         self.periods = 0
         """Frame periods from the frame before the last one to the last."""
         self.measured: list[Reading] = []
@@ -61,7 +72,9 @@ class Session:
         )
         readings = self._guarded(conditions)
         if conditions.doubts:
-            return [with_doubts(reading, conditions.doubts) for reading in readings]
+            readings = [with_doubts(reading, conditions.doubts) for reading in readings]
+        for index, recorder in enumerate(self.ripple_recorders):
+            recorder.add(readings[index], self.chain.planes[index].last_estimate, self.periods)
         return readings
 
     def _choose(self, choices: Choices) -> None:
@@ -73,23 +86,38 @@ class Session:
         if choices.cross_check != before.cross_check:
             self.chain.select_cross_check(choices.cross_check)
         if choices.setup is not before.setup:
-            self.chain.configure(choices.setup.acquisition, choices.setup.estimation)
-            for averager, setup in zip(self.averagers, choices.setup.each_plane, strict=True):
-                averager.configure(*setup)
+            self._configure(choices.setup)
         if choices.resets != before.resets:
             self.chain.reset()
+            self._forget_ripple()
         self.choices = choices
+
+    def _configure(self, setup: Setup) -> None:
+        self.chain.configure(setup.acquisition, setup.estimation)
+        for averager, of_plane in zip(self.averagers, setup.each_plane, strict=True):
+            averager.configure(*of_plane)
+        for recorder in self.ripple_recorders:
+            recorder.configure(setup.machine.mains_frequency, setup.estimation.ripple_time)
+        if dict(setup.acquisition) != dict(self.choices.setup.acquisition):
+            self._forget_ripple()
+
+    def _forget_ripple(self) -> None:
+        for recorder in self.ripple_recorders:
+            recorder.forget()
 
     def _note_stall(self) -> None:
         for plane, guard in zip(self.chain.planes, self._guards, strict=True):
             plane.intervals.pause()
             guard.suspect(Reason.STALL)
+        self._forget_ripple()
 
     def _begin_cycle(self, cycle: CycleStart | None) -> None:
         self._cycle = cycle
         self.chain.restart()
         for guard in self._guards:
             guard.forget()
+        for recorder in self.ripple_recorders:
+            recorder.end_stretch()
 
     def _guarded(self, conditions: Conditions) -> list[Reading]:
         if conditions.doubts and any(d.reason == Reason.F_REV_OLD for d in conditions.doubts):
