@@ -4,12 +4,14 @@ import logging
 import math
 import re
 import time
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from caproto import AlarmStatus
 
-from ioc.clock import is_in_the_future, utc_now_text
-from ioc.pv_description import Pv
+from ioc.clock import is_in_the_future, stamp_after, utc_now_text
+from ioc.pv_description import Pv, Severity
 from ioc.pv_table import Y
 from ioc.transport.database import build_records
 from ioc.transport.hub import Hub
@@ -22,6 +24,11 @@ _FAULTS_IN_A_BURST = 5
 _FAULT_PERIOD_S = 1.0
 _LOG_PERIOD_S = 5.0
 _NUMBER = re.compile(r"[-+]?\d[\d.e+-]*")
+
+
+def valid_if(condition: bool) -> tuple[int, int]:
+    """The severity and the status of a value that is either good or INVALID."""
+    return (Severity.NO_ALARM, 0) if condition else (Severity.INVALID, AlarmStatus.STATE)
 
 
 class Pvs:
@@ -39,6 +46,7 @@ class Pvs:
         self._fault_allowance = 0.0
         self._fault_is_unposted = False
         self._logged_kinds: set[str] = set()
+        self.expire([name for name, pv in table.items() if pv.goes_stale and pv.update != "frame"])
 
     def __getitem__(self, name: str) -> Record:
         return self.records[name]
@@ -55,6 +63,27 @@ class Pvs:
         if index != record.value:
             severity = self.table[name].states[index].severity
             self.set(name, index, severity, AlarmStatus.STATE if severity else 0)
+
+    def expire(self, names: Collection[str]) -> None:
+        """In each plane, these PVs keep their values but turn INVALID, with one timestamp."""
+        with self.hub.lock:
+            records = [plane[name] for plane in self.planes for name in names if name in plane]
+            records = [record for record in records if record.severity < Severity.INVALID]
+            if not records:
+                return
+            stamp_ns = stamp_after(max(record.stamp_ns for record in records), time.time_ns())
+            for record in records:
+                record.post(record.value, stamp_ns, Severity.INVALID, AlarmStatus.TIMEOUT)
+            self.hub.send()
+
+    @contextmanager
+    def reporting_errors(self) -> Iterator[None]:
+        """For a job on a thread of its own, whose failure nobody else would see."""
+        try:
+            yield
+        except Exception as error:
+            self.report(f"internal error: {error!r}")
+            log.debug("Its traceback", exc_info=True)
 
     def complete(self, done: Done | None) -> None:
         """End a put, from any thread."""

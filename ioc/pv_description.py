@@ -8,6 +8,7 @@ from typing import Literal, NamedTuple
 FieldValue = str | int | float
 
 SEVERITY_FIELD_OF_LIMIT = {"HIHI": "HHSV", "LOLO": "LLSV", "HIGH": "HSV", "LOW": "LSV"}
+TEXT_LENGTH = 512
 DEADBAND_FIELDS = ("MDEL", "ADEL")
 _STATE_PREFIXES = ("ZR", "ON", "TW", "TH", "FR", "FV", "SX", "SV")
 

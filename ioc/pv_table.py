@@ -6,12 +6,19 @@ from functools import partial
 from estimators.reading import Quality
 from estimators.settings import ESTIMATOR_NAMES, NETWORK_NAMES
 from ioc.average_pvs import average_pvs
-from ioc.pv_description import DEADBAND_FIELDS, SEVERITY_FIELD_OF_LIMIT, Pv, Severity, State
+from ioc.input_pvs import input_pvs
+from ioc.pv_description import (
+    DEADBAND_FIELDS,
+    SEVERITY_FIELD_OF_LIMIT,
+    TEXT_LENGTH,
+    Pv,
+    Severity,
+    State,
+)
 from ioc.settings import IocSettings
 from preprocessing.settings import Acquisition
 
 BLOCK_LENGTH = 1024
-TEXT_LENGTH = 512
 NOTCH_PLACES = 16
 Y = "Y:"
 """Before the names of the y plane's PVs, where both planes are measured."""
@@ -318,10 +325,6 @@ DIAGRAM = (
       for order in RESONANCE_ORDERS),
 )
 
-OF_EACH_PLANE = tuple(
-    pv.name for pv in (*_LIVE_SETTINGS, *_RESULTS, *_SUMMARIES, *_BLOCKS, *_PLOTS)
-    if pv.of_each_plane
-)
 LIVE_KEYS = (*(pv.setting for pv in _LIVE_SETTINGS),
              *(f"{pv.setting}_y" for pv in _LIVE_SETTINGS if pv.of_each_plane))
 
@@ -349,12 +352,15 @@ def pv_table(
     plots = [replace(pv, length=acquisition.grid_bins) for pv in _PLOTS]
     cycles = (*(replace(pv, length=settings.cycle_points) for pv in _CYCLE_CURVES), *_CYCLES)
     pvs = (raw, *_SETTINGS, *_LIVE_SETTINGS, *_RESULTS, *_SUMMARIES, *_BLOCKS, *plots, *cycles,
-           *average_pvs(_QUALITIES), *_HEALTH)
+           *average_pvs(_QUALITIES), *input_pvs(acquisition), *_HEALTH)
     table = {pv.name: pv for pv in pvs}
     table["NOTCHES"] = replace(table["NOTCHES"], length=len(acquisition.notches) + NOTCH_PLACES)
     if acquisition.plane == "both":
+        twinned = [pv for pv in table.values() if pv.of_each_plane]
         table |= {pv.name: pv for pv in DIAGRAM}
-        names = (*OF_EACH_PLANE, *(pv.name for pv in DIAGRAM))
-        table |= {Y + name: twin_for_y(table[name]) for name in names}
+        table |= {Y + pv.name: twin_for_y(pv) for pv in (*twinned, *DIAGRAM)}
     return table
 # fmt: on
+
+
+OF_EACH_PLANE = tuple(pv.name for pv in pv_table().values() if pv.of_each_plane)

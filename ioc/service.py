@@ -40,9 +40,11 @@ from ioc.live_pvs import Pvs
 from ioc.live_settings import add_live_settings
 from ioc.outputs.averages import Averages
 from ioc.outputs.cycles import Cycles, Ending
+from ioc.outputs.input_view import InputView
 from ioc.outputs.results import Results
 from ioc.outputs.summaries import Summaries
 from ioc.outputs.tune_diagram import post_lines
+from ioc.outputs.waterfall import Waterfalls
 from ioc.pv_table import pv_table
 from ioc.settings import PVA_SCHEME, IocSettings
 from ioc.startup import Startup
@@ -101,8 +103,9 @@ class Service:
         self._reference = BeamOffReference(
             chain.front_end, pvs, folder / "reference.npz", settings.reference_frames, self._disk
         )
-        takers = self._results, self._cycles, self._averages, self._capture, self._reference
-        self._worker = Worker(session, pvs, *takers, settings)
+        self._waterfalls = Waterfalls(pvs, chain.planes, self._results)
+        outputs = self._results, self._cycles, self._averages, self._waterfalls
+        self._worker = Worker(session, pvs, *outputs, self._capture, self._reference, settings)
         self._timing = Timing(
             pvs, settings, acquisition.frame_period, self._end_cycle, self._cycles.note_empty
         )
@@ -110,6 +113,8 @@ class Service:
         self._gate = Gate(pvs, settings) if settings.gate_pv else None
         self._monitored_f_rev: MonitoredFRev | None = None
         self._intake, self._links = self._build_inputs(choices, acquisition, estimation)
+        self._input_view = InputView(pvs, acquisition, settings)
+        self._intake.on_samples = self._input_view.keep
         saved = SavedSettings(folder / "settings.json", self._disk, pvs.report)
         self._controls = Controls(pvs, self._intake, saved, _pinned(pvs, setup, settings))
         add_live_settings(pvs, self._controls, self._intake, self._follow_setup)
@@ -235,6 +240,7 @@ class Service:
         return intake, Links(pvs, watches)
 
     def _follow_setup(self, setup: Setup) -> None:
+        self._input_view.configure(setup)
         if setup.acquisition.plane == "both":
             post_lines(self._pvs, setup)
         for f_rev in (self._intake.f_rev, self._monitored_f_rev):
@@ -329,6 +335,7 @@ class Service:
             self._links.show()
             self._timing.end_overdue()
             self._cycles.expire_if_overdue()
+            self._input_view.expire_if_overdue()
             if self._gate:
                 self._gate.show()
             self._controls.save_f_rev()
@@ -342,6 +349,8 @@ class Service:
             self._summaries.end_interval()
             self._results.post_dropped()
             self._worker.between_frames(self._worker.show)
+            self._worker.between_frames(self._waterfalls.end_row)
+            self._input_view.show()
 
     async def _each_second(self) -> None:
         async for _ in _every(1.0):
@@ -353,6 +362,7 @@ class Service:
         self._startup.cancel()
         self._worker.stop()
         self._results.go_stale("the IOC is stopping")
+        self._input_view.close()
         self._summaries.add(self._results.take_posted())
         self._summaries.end_interval()
         self._summaries.end_block()

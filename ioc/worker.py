@@ -15,6 +15,7 @@ from ioc.live_pvs import Pvs
 from ioc.outputs.averages import Averages
 from ioc.outputs.cycles import Cycles
 from ioc.outputs.results import ALARM_OF_QUALITY, Results, too_old
+from ioc.outputs.waterfall import Waterfalls
 from ioc.settings import IocSettings
 from ioc.state.capture import Capture
 from ioc.state.reference import BeamOffReference
@@ -37,6 +38,7 @@ class Worker:
         results: Results,
         cycles: Cycles,
         averages: Averages,
+        waterfalls: Waterfalls,
         capture: Capture,
         reference: BeamOffReference,
         settings: IocSettings,
@@ -47,6 +49,7 @@ class Worker:
         self._results = results
         self._cycles = cycles
         self._averages = averages
+        self._waterfalls = waterfalls
         self._capture = capture
         self._reference = reference
         self._max_wait_s = settings.max_wait
@@ -165,6 +168,7 @@ class Worker:
             published = self._results.publish(frame, readings)
             self._capture.keep(frame, conditions, session.periods, published)
         self._cycles.add(frame, conditions, published)
+        self._waterfalls.add(published)
         if self._reference.looks_for_beam:
             self._reference.check(min(measured, key=lambda plane: plane.quality))
         if measured[0].quality != Quality.BAD_FRAME:

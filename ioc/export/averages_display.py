@@ -3,8 +3,9 @@
 from typing import Any
 from xml.etree.ElementTree import Element
 
+from estimators.averages.checks import CHECKS as CHECKS_OF_AVERAGES
 from estimators.averages.checks import meaning_of
-from estimators.reading import Reason
+from estimators.quality import CHECKS
 from ioc.export import plots
 from ioc.export.page import page
 from ioc.export.panels import result
@@ -60,7 +61,8 @@ def averages_display(site: Site) -> str:
 
 def _measurement(name: str, box: Box) -> list[Element]:
     sigma, reason = (_OF_THE_TUNE.get(pv, pv) for pv in (f"{name}_SIG", f"{name}_WHY"))
-    meanings: dict[str, str] = {why: meaning_of(why) for why in Reason if why}
+    reasons = [check.reason for check in CHECKS] + [check.reason for check in CHECKS_OF_AVERAGES]
+    meanings: dict[str, str] = {why: meaning_of(why) for why in reasons}
     return [
         result(name, box.part(0, 0, 176, 36), 28),
         label("±", box.part(184, 2, 16, 32), 18),

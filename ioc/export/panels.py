@@ -1,5 +1,6 @@
 """The panels that the operator's displays share. `plane` is "" or the prefix of y's PVs."""
 
+from typing import Any
 from xml.etree.ElementTree import Element
 
 from estimators.quality import CHECKS
@@ -44,10 +45,10 @@ _QUALITY_WORDS_WIDTH = 84
 _TIME_AXIS_HEIGHT = 46  # as Phoebus draws it in our font
 
 
-def result(name: str, box: Box, size: int, bold: bool = True) -> Element:
+def result(name: str, box: Box, size: int, bold: bool = True, **more: Any) -> Element:
     """A number that fades while it is only the last OK value."""
     fade = rule("foreground_color", f"{name}.SEVR", {Severity.INVALID: colour(FADED)})
-    return readback(name, box, size, bold, rules=fade)
+    return readback(name, box, size, bold, rules=fade, **more)
 
 
 def quality_panel(box: Box, plane: str = "") -> list[Element]:

@@ -3,13 +3,13 @@
 from typing import Any, NamedTuple
 from xml.etree.ElementTree import Element
 
-from ioc.export.widgets import Box, Rgb, colour, font, macro_name, widget
+from ioc.export.widgets import Box, Rgb, colour, font, macro_name, rgb_attributes, widget
 from ioc.export.xml_tree import element
 
 BLUE, PALE_BLUE, ORANGE = (16, 84, 178), (140, 180, 230), (226, 104, 16)
 RED, GREEN = (200, 30, 60), (0, 130, 90)
 GREY = (132, 140, 152)
-_LINE, _STEP = 1, 2
+_POINTS_ALONE, _LINE, _STEP, _BARS = 0, 1, 2, 5
 _NO_POINTS, _CIRCLES = 0, 2
 
 
@@ -21,6 +21,7 @@ class Axis(NamedTuple):
     """Only a plot's first y axis can have one."""
     rgb: Rgb = GREY
     """Of the first y axis. Phoebus draws its grid in the same colour."""
+    is_visible: bool = True
 
 
 class Trace(NamedTuple):
@@ -32,6 +33,8 @@ class Trace(NamedTuple):
     x_name: str = ""
     """In an X/Y plot: its own x values, in place of the plot's."""
     point_size: int = 0
+    is_filled: bool = False
+    """In an X/Y plot: bars down to zero, in place of a line."""
 
 
 def history(
@@ -53,19 +56,74 @@ def history(
 
 
 def curves(
-    name: str, box: Box, x_name: str, x_axis: Axis, axes: list[Axis], traces: list[Trace]
+    name: str,
+    box: Box,
+    x_name: str,
+    x_axis: Axis,
+    axes: list[Axis],
+    traces: list[Trace],
+    has_legend: bool = True,
 ) -> Element:
+    """Those of the first axis are drawn first."""
     return widget(
         "xyplot",
         name,
         box,
-        show_legend=True,
+        show_legend=has_legend,
         x_axis=list(_axis("x_axis", x_axis, show_grid=False)),
         y_axes=_y_axes(axes),
         traces=[
-            _trace(trace, x_pv=macro_name(trace.x_name or x_name), trace_type=_LINE)
+            _trace(
+                trace,
+                x_pv=macro_name(trace.x_name or x_name),
+                trace_type=_BARS if trace.is_filled else _LINE,
+            )
             for trace in traces
         ],
+    )
+
+
+def image(name: str, box: Box, columns: int, rows: int, colours: dict[float, Rgb]) -> Element:
+    """It fills the box. `colours` has those of some rising values, from 0 to the highest shown."""
+    highest = max(colours)
+    sections = [
+        element("section", {"value": str(round(255 * value / highest))} | rgb_attributes(rgb))
+        for value, rgb in colours.items()
+    ]
+    hidden = list(element("axis", visible=False, title=""))
+    return widget(
+        "image",
+        name,
+        box,
+        pv_name=macro_name(name),
+        border_alarm_sensitive=False,
+        color_map=sections,
+        color_bar=list(element("bar", visible=False)),
+        x_axis=hidden,
+        y_axis=hidden,
+        data_width=columns,
+        data_height=rows,
+        autoscale=False,
+        minimum=0.0,
+        maximum=highest,
+    )
+
+
+def overlay(
+    box: Box, x_limits: tuple[float, float], y_limits: tuple[float, float], trace: Trace
+) -> Element:
+    """Points over an image in the same box. Neither has axes, so that their areas agree."""
+    x_axis = Axis("", x_limits, is_visible=False)
+    y_axis = Axis("", y_limits, has_grid=False, is_visible=False)
+    return widget(
+        "xyplot",
+        trace.legend,
+        box,
+        background_color=element("color", rgb_attributes(GREY) | {"alpha": "0"}),
+        show_legend=False,
+        x_axis=list(_axis("x_axis", x_axis, show_grid=False)),
+        y_axes=_y_axes([y_axis]),
+        traces=[_trace(trace, x_pv=macro_name(trace.x_name), trace_type=_POINTS_ALONE)],
     )
 
 
@@ -85,7 +143,7 @@ def _axis(tag: str, axis: Axis, show_grid: bool, **more: Any) -> Element:
         minimum=minimum,
         maximum=maximum,
         show_grid=show_grid,
-        visible=True,
+        visible=axis.is_visible,
         **more,
     )
 

@@ -1,8 +1,10 @@
 """The PV reference page."""
 
 from ioc.export.site import NOTICE, Site
+from ioc.input_pvs import input_pvs
 from ioc.pv_description import Pv
 from ioc.pv_table import DIAGRAM, OF_EACH_PLANE, READING, Y
+from preprocessing.settings import Acquisition
 
 _INTRODUCTION = """\
 Every name starts with the prefix, here `{prefix}`. Waveform lengths follow the settings.
@@ -28,9 +30,11 @@ With `--plane both`, the names above are those of x, and each of these has a twi
 
 The tune diagram has its Qx in the following PVs, and its Qy in their twins."""
 
+_OF_THE_INPUT = {pv.name for pv in input_pvs(Acquisition(turn_by_turn=True))}
 _GROUPS = {
     "Input, written by `frame_writers`": lambda pv: pv.access == "frames",
     "Settings, written by `setting_writers`": lambda pv: pv.access == "settings",
+    "The input": lambda pv: pv.name in _OF_THE_INPUT,
     "Results of each frame": lambda pv: pv.update == "frame",
     "Summaries and plots": lambda pv: pv.update == "slow",
     "Blocks": lambda pv: pv.update == "block",

@@ -9,11 +9,13 @@ from preprocessing.errors import InputError
 OPERATOR_FILE = "operator.bob"
 CYCLE_FILE = "cycle.bob"
 AVERAGES_FILE = "averages.bob"
+INPUT_FILE = "input.bob"
 EXPERT_FILE = "expert.bob"
 DISPLAY_TITLES = {
     OPERATOR_FILE: "Operator",
     CYCLE_FILE: "Cycle",
     AVERAGES_FILE: "Averages",
+    INPUT_FILE: "Input",
     EXPERT_FILE: "Expert",
 }
 NOTICE = "Written by `schottky-tune export`; a later export replaces this file."
@@ -32,6 +34,11 @@ class Site:
     @property
     def has_y(self) -> bool:
         return f"{Y}TUNE" in self.table
+
+    @property
+    def planes(self) -> tuple[str, ...]:
+        """What stands before the names of each plane's PVs."""
+        return ("", Y) if self.has_y else ("",)
 
     def __post_init__(self) -> None:
         if not 0 < len(self.description.strip()) <= MAX_DESCRIPTION_LENGTH:

@@ -31,6 +31,7 @@ _VERSIONS = {
     "action_button": "3.0.0",
     "combo": "2.0.0",
     "embedded": "2.0.0",
+    "image": "2.0.0",
     "label": "2.0.0",
     "multi_state_led": "2.0.0",
     "stripchart": "2.1.0",
@@ -70,7 +71,11 @@ def constant(value: float) -> str:
 
 
 def colour(rgb: Rgb) -> Element:
-    return element("color", dict(zip(("red", "green", "blue"), map(str, rgb), strict=True)))
+    return element("color", rgb_attributes(rgb))
+
+
+def rgb_attributes(rgb: Rgb) -> dict[str, str]:
+    return dict(zip(("red", "green", "blue"), map(str, rgb), strict=True))
 
 
 def font(size: int, bold: bool = False) -> Element:
@@ -145,9 +150,25 @@ def sentence(
     return label("", box, size, rules=rule("text", pv_name, plain), **more)
 
 
-def long_text(name: str, box: Box) -> Element:
+def long_text(name: str, box: Box, size: int = 16) -> Element:
     """For a waveform of characters."""
-    return readback(name, box, format=_STRING_FORMAT)
+    return readback(name, box, size, format=_STRING_FORMAT)
+
+
+def notice_if_invalid(text: str, name: str, box: Box) -> Element:
+    """For a plot, which Phoebus draws alike whatever its PV's severity."""
+    return label(
+        text,
+        box,
+        18,
+        bold=True,
+        ink=INK,
+        align=Align.CENTRE,
+        transparent=False,
+        background_color=colour(FILL_OF_SEVERITY[Severity.INVALID]),
+        visible=False,
+        rules=rule("visible", f"{name}.SEVR", {Severity.INVALID: True}),
+    )
 
 
 def control(kind: str, name: str, box: Box, size: int = 16, **more: Any) -> Element:
@@ -178,13 +199,17 @@ def captioned(caption: str, box: Box) -> list[Element]:
 
 def tiles(box: Box, *captions: str) -> tuple[list[Element], list[Box]]:
     """Cards side by side, and the place for each one's value."""
-    width = (box.width + GAP) // len(captions) - GAP
     cards, places = [], []
-    for index, caption in enumerate(captions):
-        tile = box.part(index * (width + GAP), 0, width, box.height)
+    for caption, tile in zip(captions, side_by_side(box, len(captions)), strict=True):
         cards += captioned(caption, tile)
-        places.append(tile.part(GAP, 36, width - 2 * GAP, box.height - 46))
+        places.append(tile.part(GAP, 36, tile.width - 2 * GAP, box.height - 46))
     return cards, places
+
+
+def side_by_side(box: Box, count: int) -> list[Box]:
+    """Boxes of one width that fill this one."""
+    width = (box.width + GAP) // count - GAP
+    return [box.part(index * (width + GAP), 0, width, box.height) for index in range(count)]
 
 
 def rows(x: int, width: int, *heights: int) -> list[Box]:

@@ -42,7 +42,7 @@ class MonitoredFRev:
         self._settings = settings
         self.tolerance = Tolerance.of(acquisition, max_sigma)
         self._submit = submit
-        half_frame_s = acquisition.frame_length / acquisition.rate_hz / 2
+        half_frame_s = acquisition.duration_s / 2
         if acquisition.turn_by_turn:
             half_frame_s = 0.0
         to_middle_s = _HALF_FRAMES_TO_MIDDLE[settings.frame_stamp] * half_frame_s

@@ -31,6 +31,8 @@ class Intake:
         self._period = 0
         self._sample_type = np.dtype(sample_type)
         self._submit = submit
+        self.on_samples: Callable[[NDArray], None] = lambda samples: None
+        """Shown every frame, before any doubt can take its samples away."""
 
     def put(self, values: NDArray, arrived: float, done: Done | None) -> None:
         """A write to RAW."""
@@ -57,6 +59,8 @@ class Intake:
         """`samples` are of RAW's type, unless the doubt is INVALID."""
         self.received += 1
         self._period += periods
+        # Samples that did not fit RAW's type are still in the connection's buffer.
+        self.on_samples(samples if doubt is None else samples.copy())
         frame = Frame(
             samples=samples,
             number=self.received,

@@ -31,7 +31,10 @@ _ESTIMATOR_INDEX: dict[str, int] = {name: index for index, name in enumerate(EST
 _OK, _WEAK, _BAD_FRAME = map(int, (Quality.OK, Quality.WEAK, Quality.BAD_FRAME))
 _FAULT_LABELS = ("", "y: ")
 # They keep their last value when frames stop, but turn INVALID.
-_LEFT_BEHIND = ("LATENCY", "FREV_RBV", "ESTIMATOR_RBV", "SPECTRUM", "POSTERIOR")
+_LEFT_BEHIND = (
+    *("LATENCY", "FREV_RBV", "ESTIMATOR_RBV"),
+    *("SPECTRUM", "POSTERIOR", "WATERFALL", "WATERFALL_TUNE", "WATERFALL_ROW"),
+)
 
 
 def too_old(age_s: float) -> Doubt:

@@ -10,7 +10,7 @@ from caproto import AlarmStatus
 from estimators.quality import CHECKS
 from estimators.reading import Quality, Reason
 from estimators.settings import Machine
-from ioc.live_pvs import Pvs
+from ioc.live_pvs import Pvs, valid_if
 from ioc.outputs.results import Posted
 from ioc.outputs.tune_diagram import Path
 from ioc.pv_description import Severity
@@ -68,7 +68,7 @@ class Summaries:
         self._received, self._second_began = frames_received, now
         latencies_ms, self._latencies_ms = sorted(self._latencies_ms) or [math.nan], []
         self._pvs.set("FRAME_RATE", rate_hz)
-        alarm = _valid_if(not math.isnan(latencies_ms[0]) and not self._pvs["LATENCY"].severity)
+        alarm = valid_if(not math.isnan(latencies_ms[0]) and not self._pvs["LATENCY"].severity)
         self._pvs.set("LATENCY_MEDIAN", latencies_ms[len(latencies_ms) // 2], *alarm)
         self._pvs.set("LATENCY_P99", latencies_ms[int(0.99 * len(latencies_ms))], *alarm)
         self._pvs.set("HEARTBEAT", self._pvs["HEARTBEAT"].value + 1)
@@ -91,7 +91,7 @@ class Summaries:
         for own, records, machine in zip(planes, pvs.planes, self._machines, strict=False):
             self._summarise_plane(own, records, machine)
         with pvs.hub.lock:
-            pvs["FREV_SLOW"].post(f_rev_hz, results[-1].stamp_ns, *_valid_if(bool(f_revs_hz)))
+            pvs["FREV_SLOW"].post(f_rev_hz, results[-1].stamp_ns, *valid_if(bool(f_revs_hz)))
             if self._path:
                 self._path.add(planes)
             pvs.hub.send()
@@ -124,7 +124,7 @@ class Summaries:
             pvs["QUALITY_SLOW"].post(int(worst), stamp_ns, *worst_alarm)
             pvs["REASON_SLOW"].post(reason, stamp_ns, *worst_alarm)
             has_frames = not _is_watchdogs(results[-1])
-            pvs["OK_FRACTION"].post(ok_fraction, stamp_ns, *_valid_if(has_frames))
+            pvs["OK_FRACTION"].post(ok_fraction, stamp_ns, *valid_if(has_frames))
             for name, value in (
                 ("TUNE_FULL_SLOW", full_tune),
                 ("SIGMA_SLOW", sigma),
@@ -157,10 +157,6 @@ class Summaries:
 
 def _alarm(severity: Severity) -> tuple[int, int]:
     return severity, AlarmStatus.STATE if severity else AlarmStatus.NO_ALARM
-
-
-def _valid_if(condition: bool) -> tuple[int, int]:
-    return _alarm(Severity.NO_ALARM if condition else Severity.INVALID)
 
 
 def _is_watchdogs(result: Posted) -> bool:

@@ -39,6 +39,7 @@ def exported(ioc, tmp_path):
         ("operator.bob", {"TUNE_SLOW", "SIGMA_SLOW", "QUALITY_SLOW", "ESTIMATOR"}),
         ("cycle.bob", {"CYCLE_TUNE", "CYCLE_MEAN", "CYCLE_RESONANCE"}),
         ("averages.bob", {"TUNE_AVG", "CHROMATICITY", "FIT_SPECTRUM", "FIT_MODEL"}),
+        ("input.bob", {"INPUT_PEAK", "RAW_SPECTRUM", "RAW_NOTCHES", "WATERFALL", "SOURCE_PV"}),
         ("expert.bob", {"TUNE", "SIGMA", "QUALITY", "ESTIMATOR", "TUNE_RANGE", "VERSION"}),
     ],
 )
@@ -59,7 +60,8 @@ def test_every_pv_of_a_display_connects_and_suits_its_widget(ioc, exported, epic
                 assert epics.ca.write_access(channel), pv
             if widget.get("type") == "combo":
                 assert epics.ca.get_enum_strings(channel), pv
-            is_array = widget.get("type") == "xyplot" or widget.findtext("format") == "6"
+            is_array = widget.get("type") in ("xyplot", "image") or pv == "BAND"
+            is_array |= widget.findtext("format") == "6"
             if widget.get("type") != "textentry":  # which takes a list too
                 assert (epics.ca.element_count(channel) > 1) == is_array, pv
     assert shown <= seen

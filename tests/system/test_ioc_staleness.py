@@ -64,6 +64,7 @@ def test_no_result_is_valid_before_the_first_frame_or_after_the_last(both_planes
     wait_until(lambda: not valid(both_planes, results), "every result to go stale")
     were_valid = [name for name in results if any(u.severity < INVALID for u in updates[name])]
     assert {"TUNE", "Y:TUNE", "TUNE_AVG", "CYCLE_MEAN", "SPECTRUM"} <= set(were_valid)
+    assert {"INPUT_RMS", "Y:RAW_SPECTRUM", "Y:WATERFALL"} <= set(were_valid)
     both_planes.end_monitors()
 
 

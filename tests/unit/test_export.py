@@ -22,7 +22,7 @@ from schottky_tune.cli import main
 from schottky_tune.demo.view import Point, screen
 
 ROOT = Path(__file__).resolve().parents[2]
-DISPLAYS = ("operator.bob", "cycle.bob", "averages.bob", "expert.bob")
+DISPLAYS = ("operator.bob", "cycle.bob", "averages.bob", "input.bob", "expert.bob")
 
 # Versions and property names as the widget classes of Phoebus's display model define them.
 COMMON = "name x y width height visible rules scripts actions"
@@ -42,10 +42,14 @@ PHOEBUS = {
     "action_button": ("3.0.0", f"pv_name text {LETTERS} show_confirm_dialog confirm_message"),
     "stripchart": ("2.1.0", f"{PLOT} start label_font scale_font show_grid"),
     "embedded": ("2.0.0", "file"),
-    "xyplot": ("3.0.0", f"{PLOT} x_axis"),
+    "xyplot": ("3.0.0", f"{PLOT} x_axis background_color"),
+    "image": (
+        "2.0.0",
+        f"{PV} color_map color_bar x_axis y_axis data_width data_height autoscale minimum maximum",
+    ),
 }
 AXIS = "title autoscale log_scale minimum maximum show_grid visible color"
-TRACE = "name x_pv y_pv axis trace_type color line_width point_type visible"
+TRACE = "name x_pv y_pv axis trace_type color line_width point_size point_type visible"
 
 
 def export(folder, *options):

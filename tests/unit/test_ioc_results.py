@@ -414,7 +414,7 @@ class Bench(Rig):
         idle = SimpleNamespace(keep=lambda *_: None, add=lambda *_: None, looks_for_beam=False)
         averages = SimpleNamespace(take_stall=lambda: False, after_frame=lambda *_, **__: None)
         averages.forget = lambda: None
-        parts = self.pvs, self.results, idle, averages, idle, idle, self.settings
+        parts = self.pvs, self.results, idle, averages, idle, idle, idle, self.settings
         self.worker = Worker(Session(self.chain, self.intake.choices), *parts)
 
     def run(self, frames):
