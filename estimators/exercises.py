@@ -64,6 +64,8 @@ def _process(acquisition: Acquisition, f_rev_hz: float) -> FrontEnd:
     front_end = FrontEnd(acquisition.model_copy(update={"reference_spectrum": None}))
     values = acquisition.channels * acquisition.frame_length * (2 if acquisition.is_iq else 1)
     frame = np.random.default_rng(0).normal(size=values) + 10 * np.sin(2.0 * np.arange(values))
+    if acquisition.spectra:
+        frame = np.abs(frame)
     frame *= min(_FRAME_IN_CLIP_LEVELS * (acquisition.clip_level or math.inf), 1.0)
     with contextlib.suppress(BadFrame):  # the kernels up to the refusal are compiled even so
         front_end.process(frame, f_rev_hz)

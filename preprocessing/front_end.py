@@ -1,7 +1,7 @@
 """The stages from a raw frame to each plane's folded spectrum."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,6 +12,7 @@ from preprocessing.electrodes import Electrodes
 from preprocessing.errors import BadFRev, NoSignal
 from preprocessing.f_rev.check import FRevCheck
 from preprocessing.f_rev.revolution import RevolutionFinder
+from preprocessing.given_spectra.reader import SpectrumReader
 from preprocessing.interference.reference import ReferenceCapture, ReferenceSpectrum
 from preprocessing.kernels.lanes import aligned_zeros
 from preprocessing.periodogram import Periodogram, Widened, mean_power
@@ -30,15 +31,23 @@ class FrontEnd:
 
     def __init__(self, acquisition: Acquisition) -> None:
         self._acquisition = acquisition
-        self._checker = FrameChecker(acquisition)
         periodogram = Periodogram(acquisition)
         self._periodogram = periodogram
+        reader = SpectrumReader(acquisition) if acquisition.spectra else None
+        self._reader = reader
         self.planes = [
-            PlaneStages(acquisition, index, periodogram)
+            PlaneStages(acquisition, index, periodogram, reader)
             for index in range(len(acquisition.each_plane))
         ]
         self._frame = Transformed()
-        self._frame.keys = self._checker.keys
+        self._read: Callable[[ArrayLike], Floats | Complexes]
+        if reader:
+            self._read = reader.read
+            self._frame.keys = reader.keys
+        else:
+            checker = FrameChecker(acquisition)
+            self._read = checker.centred
+            self._frame.keys = checker.keys
         self._frame.bins = np.empty((0, 0, 0), np.complex64)
         self._electrodes = None
         if acquisition.channels == 4:
@@ -86,6 +95,8 @@ class FrontEnd:
         """Forget what was learned and followed. The reference spectrum stays."""
         for plane in self.planes:
             plane.reset()
+        if self._reader:
+            self._reader.reset()
         self.restart()
 
     def restart(self) -> None:
@@ -127,7 +138,7 @@ class FrontEnd:
         frame = self._frame
         check = self.f_rev_check
         frame.period += periods
-        samples = self._checker.centred(samples)
+        samples = self._read(samples)
         if f_rev_hz != self._given_hz:
             self._known_hz = self._known_f_rev(f_rev_hz)
             self._given_hz = f_rev_hz
@@ -181,6 +192,8 @@ class FrontEnd:
             self._frame.bins = in_band
         if self._capture:
             self._add_to_reference(self._capture)
+        if self._reader and widened:
+            return self._periodogram.transform(self._reader.for_harmonics()[int(self._skips_x) :])
         return channels
 
     def _add_to_reference(self, capture: ReferenceCapture) -> None:

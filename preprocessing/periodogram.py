@@ -15,6 +15,7 @@ from preprocessing.settings import Acquisition
 
 TAPER = 0.1
 """Tukey fraction of a one-segment frame: it confines strong lines at 4 % of the information."""
+_GIVEN_SEGMENTS = 2  # equal ones, since the later stages would read the phases of a single one
 
 
 @kernel
@@ -55,9 +56,28 @@ def tukey_window(length: int, fraction: float) -> Doubles:
 
 
 class Periodogram:
-    """Tapered, half-overlapping segments of a frame, transformed over the band."""
+    """Tapered, half-overlapping segments of a frame, transformed over the band.
+
+    A given spectrum is taken for a Welch average, which has a Hann window and no use for phases.
+    """
 
     def __init__(self, acquisition: Acquisition) -> None:
+        self.bin_hz = acquisition.bin_hz
+        self._is_given = acquisition.spectra is not None
+        if self._is_given:
+            self._plan_given(acquisition)
+        else:
+            self._plan_transform(acquisition)
+
+    def _plan_given(self, acquisition: Acquisition) -> None:
+        self.segments = _GIVEN_SEGMENTS
+        self.taper = 1.0
+        self.samples_per_bin = 1.0
+        """Independent samples of the power that each bin is worth; of a given one, at first."""
+        index = np.arange(int(acquisition.turn_by_turn), acquisition.frame_length)
+        self.frequencies_hz: Doubles = acquisition.band_hz[0] + index * self.bin_hz
+
+    def _plan_transform(self, acquisition: Acquisition) -> None:
         length = acquisition.segment_length or acquisition.frame_length
         self._length = length
         self._hop = length // 2
@@ -67,16 +87,14 @@ class Periodogram:
         self.taper = TAPER if self.segments == 1 else 1.0
         self._window = tukey_window(length, self.taper).astype(np.float32)
         self.samples_per_bin = self._effective_frame_length() / length
-        """Independent samples of the power that each bin is worth."""
 
-        self.bin_hz = acquisition.rate_hz / length
         origin_hz = acquisition.center_frequency or 0.0
         low_hz, high_hz = acquisition.band_hz
         low = (low_hz - origin_hz) / self.bin_hz
         high = (high_hz - origin_hz) / self.bin_hz
         # The edges are left out: at a Nyquist edge a bin is real, and so twice as noisy.
         index = np.arange(math.floor(low + 1e-6) + 1, math.ceil(high - 1e-6))
-        self.frequencies_hz: Doubles = origin_hz + index * self.bin_hz
+        self.frequencies_hz = origin_hz + index * self.bin_hz
         self._fft_bins = index % length  # where the sampling aliases each frequency to
         self._signs = (1 - 2 * (index % 2)).astype(np.float32)  # moves time 0 to mid-segment
         self._fft = None
@@ -94,6 +112,9 @@ class Periodogram:
 
     def transform(self, samples: Floats | Complexes) -> Complexes:
         """As `transform_plainly`, but it may overwrite `samples`, and the next call its result."""
+        if self._is_given:
+            amplitudes = np.sqrt(samples).astype(np.complex64)
+            return np.repeat(amplitudes[:, np.newaxis], self.segments, axis=1)
         if self._fft is None:
             return self.transform_plainly(samples)
         if len(self._bins) != len(samples):
@@ -140,7 +161,9 @@ class Widened:
         lowest_hz, highest_hz = _nyquist_zone_hz(acquisition, band.frequencies_hz[0])
         low_hz, high_hz = acquisition.band_hz
         wider_hz = max(low_hz - margin_hz, lowest_hz), min(high_hz + margin_hz, highest_hz)
-        self.periodogram = Periodogram(acquisition.model_copy(update={"band": wider_hz}))
+        self.periodogram = band  # a given spectrum has nothing beyond its ends
+        if not acquisition.spectra:
+            self.periodogram = Periodogram(acquisition.model_copy(update={"band": wider_hz}))
         first = round(band.bin_span[0] - self.periodogram.bin_span[0])
         self.band_slice = slice(first, first + len(band.frequencies_hz))
         """Where the band's bins lie among the periodogram's."""

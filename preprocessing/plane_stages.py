@@ -9,6 +9,8 @@ from preprocessing.arrays import Complexes, Floats, Integers
 from preprocessing.f_rev.ramp import RampRate
 from preprocessing.floor import NoiseFloor
 from preprocessing.folding import empty_sides, fold, folded_tune, side_bins, side_span
+from preprocessing.given_spectra.plane import GivenPlane
+from preprocessing.given_spectra.reader import SpectrumReader
 from preprocessing.interference.lines import LineFinder
 from preprocessing.kernels.jit import copy_into, kernel
 from preprocessing.kernels.lanes import aligned_zeros
@@ -64,7 +66,13 @@ class PlaneStages(State):
     _ramp: RampRate
     _repeats: Repeats
 
-    def __init__(self, shared: Acquisition, index: int, periodogram: Periodogram) -> None:
+    def __init__(
+        self,
+        shared: Acquisition,
+        index: int,
+        periodogram: Periodogram,
+        reader: SpectrumReader | None = None,
+    ) -> None:
         acquisition = shared.each_plane[index]
         self._acquisition = acquisition
         self._periodogram = periodogram
@@ -76,11 +84,12 @@ class PlaneStages(State):
         self._bins_row = index
         self._keys_row = int(shared.channels == 2 and acquisition.plane == "y")
         # A sideband is swept evenly; times the relative f_rev step, this is the sweep's RMS.
-        duty = acquisition.frame_length / acquisition.rate_hz / acquisition.period_s
+        duty = acquisition.duration_s / acquisition.period_s
         self._smear_hz = math.sqrt(np.mean(periodogram.frequencies_hz**2) / 12) * duty
         bins = len(periodogram.frequencies_hz)
         self._floor = NoiseFloor(bins, periodogram.samples_per_bin, acquisition)
         self._lines = LineFinder(bins, periodogram.taper, acquisition)
+        self._given = GivenPlane(acquisition, reader, self._keys_row) if reader else None
         self._hides_roll_off = acquisition.flatten_floor and not acquisition.turn_by_turn
         self._measures_line = self._keeps_lines and periodogram.segments == 1
 
@@ -105,7 +114,7 @@ class PlaneStages(State):
     @property
     def line_count(self) -> int:
         """The tones that were found in the last frame."""
-        return self._lines.count
+        return self._given.line_count if self._given else self._lines.count
 
     def set_correction(self, correction: Correction | None) -> None:
         """Take up another beam-off reference, and learn the floor and the lines afresh."""
@@ -121,6 +130,8 @@ class PlaneStages(State):
         self._floor.reset()
         self._lines.reset()
         self._repeats = Repeats()
+        if self._given:
+            self._given.reset()
         self.restart()
 
     def restart(self) -> None:
@@ -136,17 +147,24 @@ class PlaneStages(State):
 
     def process(self, frame: Transformed, advice: Advice) -> None:
         """Fill `spectrum`."""
-        if needed_sides := self._clean_and_fold(frame, advice):
+        given = self._given
+        if given and given.begin_frame():
+            bins = len(self.spectrum.power)
+            self._floor = NoiseFloor(bins, given.samples_per_bin, self._acquisition)
+        self._clean(frame, advice)
+        if given:
+            given.weigh(self.spectrum, advice)
+        if needed_sides := self._hide_and_fold(advice):
             self.spectrum.sides = empty_sides(needed_sides, self._side_bins)
             self._fold()
         if self._measures_line:
             self.spectrum.line = self._lines.measure(self.spectrum, frame.bins[self._bins_row, 0])
 
     @kernel
-    def _clean_and_fold(self, frame: Transformed, advice: Advice) -> int:
+    def _hide_and_fold(self, advice: Advice) -> int:
         """Gives 0. Where the sides need other rows, it gives their number instead of folding."""
-        self._place_axis(frame, advice)
-        self._clean(frame, advice)
+        if self._has_neighbour:
+            self._hide_coupled_sideband(advice)
         first, stop = side_span(self.spectrum)
         if min(stop - first, MAX_SIDES) != len(self.spectrum.sides.x):
             return stop - first
@@ -175,6 +193,7 @@ class PlaneStages(State):
         weight = spectrum.weight
         gain = self._gain
         bins = frame.bins[self._bins_row]
+        self._place_axis(frame, advice)
         spectrum.repeat = self._repeats.frames_since(frame.keys[self._keys_row])
         mean_power(bins, power)
         copy_into(weight, self._weight)
@@ -185,16 +204,12 @@ class PlaneStages(State):
         axis = spectrum.first_harmonic, spectrum.resolution
         self._floor.flatten(power, axis, advice.wide_sideband)
         copy_into(spectrum.power_with_lines, power)
-        if self._has_neighbour and self._keeps_lines:
-            self._hide_coupled_sideband(self._weight, advice)
         if len(bins) == 1:  # Welch's segments cannot tell a line from a narrow sideband
             self._lines.clean(spectrum, bins[0], advice)
-        if self._has_neighbour and not self._keeps_lines:
-            self._hide_coupled_sideband(weight, advice)
 
     @kernel
-    def _hide_coupled_sideband(self, all_weight: Floats, advice: Advice) -> None:
-        copy_into(self.all_weight, all_weight)
+    def _hide_coupled_sideband(self, advice: Advice) -> None:
+        copy_into(self.all_weight, self._weight if self._keeps_lines else self.spectrum.weight)
         tune, reach = advice.coupled_sideband
         if not reach:
             return

@@ -51,10 +51,10 @@ def _is_clipped(row: Doubles, sample_type: np.dtype) -> bool:
         at_rails = np.count_nonzero((row == rails.min) | (row == rails.max))
         if at_rails > CLIPPED_FRACTION * len(row):
             return True
-    return _piles_up_at_top(row) or _piles_up_at_top(-row)
+    return piles_up_at_top(row) or piles_up_at_top(-row)
 
 
-def _piles_up_at_top(values: Doubles) -> bool:
+def piles_up_at_top(values: Doubles) -> bool:
     """Whether the top value is far commoner than those just below it, unlike a pure tone's."""
     top = values.max()
     below = values[values < top]

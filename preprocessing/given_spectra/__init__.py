@@ -1,0 +1,1 @@
+"""Frames that are spectra already: from an analyser, an FPGA or an archive."""
