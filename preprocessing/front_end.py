@@ -72,6 +72,10 @@ class FrontEnd:
         """That of the last frame; NaN if it was found in the signal, or does not matter."""
         return math.nan if self._is_turn_by_turn else self._known_hz or math.nan
 
+    def set_gate(self, is_closed: bool) -> None:
+        """While the beam gate is closed, frames teach what is not beam."""
+        self._frame.is_gate_closed = is_closed
+
     def capture_reference(self, frames: int) -> None:
         """Average the next `frames` good frames, which must be without beam, and then use that."""
         periodogram = self._periodogram

@@ -8,6 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from preprocessing.arrays import Complexes, Doubles, Floats
+from preprocessing.interference.iq_image import remove_images
 from preprocessing.kernels.band_fft import BandFft, radices_of
 from preprocessing.kernels.jit import f32, kernel
 from preprocessing.kernels.lanes import aligned_zeros
@@ -81,6 +82,7 @@ class Periodogram:
         length = acquisition.segment_length or acquisition.frame_length
         self._length = length
         self._hop = length // 2
+        self._is_iq = acquisition.is_iq
         self.segments = 1 + (acquisition.frame_length - length) // self._hop
         # Centred, so that the spectrum belongs to the middle of the frame.
         self._start = (acquisition.frame_length - length - (self.segments - 1) * self._hop) // 2
@@ -128,6 +130,9 @@ class Periodogram:
     def transform_plainly(self, samples: Floats | Complexes) -> Complexes:
         """Channels × samples to channels × segments × bins, phases taken at mid-segment."""
         spectra = scipy.fft.fft(self._segments(samples) * self._window, overwrite_x=True)
+        if self._is_iq:
+            for spectrum in spectra.reshape(-1, self._length):
+                remove_images(spectrum)
         return spectra.take(self._fft_bins, axis=2) * self._signs
 
     def _segments(self, samples: NDArray) -> NDArray:

@@ -11,7 +11,9 @@ from preprocessing.floor import NoiseFloor
 from preprocessing.folding import empty_sides, fold, folded_tune, side_bins, side_span
 from preprocessing.given_spectra.plane import GivenPlane
 from preprocessing.given_spectra.reader import SpectrumReader
+from preprocessing.interference.closed_gate import ClosedGate
 from preprocessing.interference.lines import LineFinder
+from preprocessing.interference.mains import MainsComb
 from preprocessing.kernels.jit import copy_into, kernel
 from preprocessing.kernels.lanes import aligned_zeros
 from preprocessing.kernels.state import State
@@ -39,6 +41,7 @@ class Transformed(State):
     f_rev_hz: float
     f_rev_error: float
     """Relative, as the harmonics have proved it."""
+    is_gate_closed: bool
 
 
 class PlaneStages(State):
@@ -61,6 +64,9 @@ class PlaneStages(State):
     _weight: Floats
     _hides_roll_off: bool
     _keeps_lines: bool
+    _left_by_mains: Floats
+    """The share of each bin's samples; empty where no mains comb can show."""
+    _closed_gate: ClosedGate
     _floor: NoiseFloor
     _lines: LineFinder
     _ramp: RampRate
@@ -89,6 +95,12 @@ class PlaneStages(State):
         bins = len(periodogram.frequencies_hz)
         self._floor = NoiseFloor(bins, periodogram.samples_per_bin, acquisition)
         self._lines = LineFinder(bins, periodogram.taper, acquisition)
+        self._closed_gate = ClosedGate(bins, acquisition)
+        self._mains = None
+        frequencies_hz = periodogram.frequencies_hz
+        if periodogram.segments == 1 and MainsComb.may_show(frequencies_hz, acquisition):
+            self._mains = MainsComb(frequencies_hz, periodogram.taper, acquisition)
+        self._left_by_mains = np.ones(bins if self._mains else 0, np.float32)
         self._given = GivenPlane(acquisition, reader, self._keys_row) if reader else None
         self._hides_roll_off = acquisition.flatten_floor and not acquisition.turn_by_turn
         self._measures_line = self._keeps_lines and periodogram.segments == 1
@@ -122,6 +134,8 @@ class PlaneStages(State):
         self._gain = gain
         self._is_reference_line = is_line
         self._weight = self._usable_weight()
+        self.spectrum.has_reference = correction is not None
+        self._closed_gate.reset()
         self._floor.reset()
         self._lines.reset()
 
@@ -129,7 +143,10 @@ class PlaneStages(State):
         """Forget the floor, the lines and the earlier frames."""
         self._floor.reset()
         self._lines.reset()
+        self._closed_gate.reset()
         self._repeats = Repeats()
+        if self._mains:
+            self._mains.reset()
         if self._given:
             self._given.reset()
         self.restart()
@@ -151,6 +168,8 @@ class PlaneStages(State):
         if given and given.begin_frame():
             bins = len(self.spectrum.power)
             self._floor = NoiseFloor(bins, given.samples_per_bin, self._acquisition)
+        if self._mains:
+            self._mains.remove(frame.bins[self._bins_row, 0], self._left_by_mains)
         self._clean(frame, advice)
         if given:
             given.weigh(self.spectrum, advice)
@@ -199,9 +218,12 @@ class PlaneStages(State):
         copy_into(weight, self._weight)
         for k in range(len(gain)):
             power[k] *= gain[k]
+        for k in range(len(self._left_by_mains)):
+            weight[k] *= self._left_by_mains[k]
         if self._hides_roll_off:
             hide_roll_off(power, weight)
         axis = spectrum.first_harmonic, spectrum.resolution
+        self._closed_gate.clean(power, weight, axis, frame.is_gate_closed)
         self._floor.flatten(power, axis, advice.wide_sideband)
         copy_into(spectrum.power_with_lines, power)
         if len(bins) == 1:  # Welch's segments cannot tell a line from a narrow sideband

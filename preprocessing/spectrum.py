@@ -78,6 +78,8 @@ class Spectrum(State):
     """The frequency of its first bin ÷ f_rev."""
     repeat: int
     """How many frames ago the same samples came before; 0 if they are new."""
+    has_reference: bool
+    """Whether a beam-off reference has been divided out."""
 
     def __init__(self, x: Floats, w: Floats, sides: Sides, f_rev_hz: float, resolution: float):
         self.x = x
