@@ -6,9 +6,10 @@ from functools import partial
 from estimators.averages.result import CLOSE_UP_POINTS, MOST_POINTS
 from ioc.pv_description import DEADBAND_FIELDS, Pv, State
 
-_average = partial(Pv, update="average", archive_period_s=0.1)
+_of_plane = partial(Pv, update="average", of_each_plane=True)
+_average = partial(_of_plane, archive_period_s=0.1)
 _tune = partial(_average, units="tune", precision=5, writable_fields=DEADBAND_FIELDS)
-_curve = partial(Pv, update="average", length=MOST_POINTS, element_type="FLOAT", precision=3)
+_curve = partial(_of_plane, length=MOST_POINTS, element_type="FLOAT", precision=3)
 
 # fmt: off
 _MEASURED = (

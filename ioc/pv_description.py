@@ -6,6 +6,9 @@ from enum import IntEnum
 from typing import Literal, NamedTuple
 
 FieldValue = str | int | float
+Update = Literal[
+    "frame", "slow", "block", "cycle", "stack", "average", "ripple", "second", "change"
+]
 
 SEVERITY_FIELD_OF_LIMIT = {"HIHI": "HHSV", "LOLO": "LLSV", "HIGH": "HSV", "LOW": "LSV"}
 TEXT_LENGTH = 512
@@ -36,8 +39,8 @@ class Pv:
     """DESC: at most 39 ASCII characters."""
     meaning: str
     """A sentence or two for the manual."""
-    update: Literal["frame", "slow", "block", "cycle", "average", "second", "change"] = "change"
-    """Posted with every frame, slow period, block, cycle or second, or only when it changes."""
+    update: Update = "change"
+    """Posted with each new one of these, or only when it changes."""
     access: Literal["read", "frames", "settings"] = "read"
     """Who may write it: nobody, `frame_writers` or `setting_writers`."""
     units: str = ""
@@ -61,7 +64,7 @@ class Pv:
     @property
     def goes_stale(self) -> bool:
         """Whether it is a measurement of the present, and so INVALID once its input has stopped."""
-        return self.access == "read" and self.update in ("frame", "slow", "average", "cycle")
+        return self.access == "read" and self.update not in ("block", "second", "change")
 
     @property
     def fields(self) -> dict[str, FieldValue]:

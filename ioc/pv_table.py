@@ -4,7 +4,7 @@ from dataclasses import replace
 from functools import partial
 
 from estimators.reading import Quality
-from estimators.settings import ESTIMATOR_NAMES, NETWORK_NAMES
+from estimators.settings import ESTIMATOR_NAMES, NETWORK_NAMES, Machine
 from ioc.average_pvs import average_pvs
 from ioc.input_pvs import input_pvs
 from ioc.pv_description import (
@@ -15,6 +15,7 @@ from ioc.pv_description import (
     Severity,
     State,
 )
+from ioc.ripple_pvs import ripple_pvs
 from ioc.settings import IocSettings
 from preprocessing.settings import Acquisition
 
@@ -89,6 +90,12 @@ _RESULTS = (
        "TUNE minus the tune of the cross-check; NaN without one.",
        update="frame", units="tune", precision=5, display_range=(-0.005, 0.005),
        of_each_plane=True),
+    _tune("TUNE_UNFILTERED", "ai", "Tune of this frame alone",
+          "The folded tune from this frame alone: noisier than TUNE, but with all of the ripple. "
+          "It has the quality's severity, and is NaN and INVALID where the frame gives none.",
+          update="frame", of_each_plane=True),
+    _sigma("SIGMA_UNFILTERED", "ai", "Sigma of this frame alone",
+           "One standard deviation of TUNE_UNFILTERED.", update="frame", of_each_plane=True),
 )
 
 READING = _tune("READING", "ai", "One frame's tune, with its quality",
@@ -150,6 +157,9 @@ _LIVE_SETTINGS = (
     _live("AVERAGE_TIME", "ao", "Interval of the slow measurements",
           "`average_time`: the interval of the slow measurements.",
           setting="estimation.average_time", units="s", precision=3),
+    _live("RIPPLE_TIME", "ao", "Time over which ripple is measured",
+          "`ripple_time`: the time over which the ripple is measured.",
+          setting="estimation.ripple_time", units="s", precision=1),
     _live("RESONANCE", "ai", "Resonance tune", "`resonance`, as a machine tune.",
           setting="machine.resonance", units="tune", precision=5, of_each_plane=True),
 )
@@ -207,6 +217,9 @@ _BLOCKS = (
            units="tune", precision=5, display_range=(0.0, 0.005), of_each_plane=True),
     _block("BLOCK_QUALITY", "waveform", "Quality of each frame", "Each frame's QUALITY.",
            element_type="FLOAT", display_range=(0.0, 4.0), of_each_plane=True),
+    _block("BLOCK_UNFILTERED", "waveform", "Unfiltered tune of each frame",
+           "Each frame's TUNE_UNFILTERED.", units="tune", precision=5, display_range=(0.0, 0.5),
+           of_each_plane=True),
 )
 
 _PLOTS = (
@@ -336,7 +349,9 @@ def twin_for_y(pv: Pv) -> Pv:
 
 
 def pv_table(
-    acquisition: Acquisition | None = None, settings: IocSettings | None = None
+    acquisition: Acquisition | None = None,
+    settings: IocSettings | None = None,
+    machine: Machine | None = None,
 ) -> dict[str, Pv]:
     """The PVs by name. Without the settings, waveforms have the default lengths."""
     settings = settings or IocSettings()
@@ -352,7 +367,8 @@ def pv_table(
     plots = [replace(pv, length=acquisition.grid_bins) for pv in _PLOTS]
     cycles = (*(replace(pv, length=settings.cycle_points) for pv in _CYCLE_CURVES), *_CYCLES)
     pvs = (raw, *_SETTINGS, *_LIVE_SETTINGS, *_RESULTS, *_SUMMARIES, *_BLOCKS, *plots, *cycles,
-           *average_pvs(_QUALITIES), *input_pvs(acquisition), *_HEALTH)
+           *average_pvs(_QUALITIES), *ripple_pvs((machine or Machine()).mains_frequency),
+           *input_pvs(acquisition), *_HEALTH)
     table = {pv.name: pv for pv in pvs}
     table["NOTCHES"] = replace(table["NOTCHES"], length=len(acquisition.notches) + NOTCH_PLACES)
     if acquisition.plane == "both":

@@ -42,6 +42,7 @@ from ioc.outputs.averages import Averages
 from ioc.outputs.cycles import Cycles, Ending
 from ioc.outputs.input_view import InputView
 from ioc.outputs.results import Results
+from ioc.outputs.ripple import Ripples
 from ioc.outputs.summaries import Summaries
 from ioc.outputs.tune_diagram import post_lines
 from ioc.outputs.waterfall import Waterfalls
@@ -87,7 +88,7 @@ class Service:
         self._settings = settings
         self._supervisor = Supervisor()
         self._disk = ThreadPoolExecutor(1, thread_name_prefix="disk")
-        self._pvs = pvs = Pvs(pv_table(acquisition, settings), settings.prefix)
+        self._pvs = pvs = Pvs(pv_table(acquisition, settings, machine), settings.prefix)
         _post_configuration(pvs, chain, acquisition, estimation)
         _post_identity(pvs)
         folder = state_folder(settings)
@@ -98,13 +99,14 @@ class Service:
         self._cycles = Cycles(pvs, chain.planes, settings, acquisition.period_s)
         session = Session(chain, choices)
         self._averages = Averages(pvs, session)
-        self._results.on_stale = self._averages.go_stale
+        self._ripples = Ripples(pvs, session, self._results)
+        self._results.on_stale = self._outdate_slow_results
         self._capture = Capture(pvs, settings)
         self._reference = BeamOffReference(
             chain.front_end, pvs, folder / "reference.npz", settings.reference_frames, self._disk
         )
         self._waterfalls = Waterfalls(pvs, chain.planes, self._results)
-        outputs = self._results, self._cycles, self._averages, self._waterfalls
+        outputs = self._results, self._cycles, self._averages, self._ripples, self._waterfalls
         self._worker = Worker(session, pvs, *outputs, self._capture, self._reference, settings)
         self._timing = Timing(
             pvs, settings, acquisition.frame_period, self._end_cycle, self._cycles.note_empty
@@ -247,6 +249,10 @@ class Service:
             if f_rev is not None:
                 f_rev.tolerance = Tolerance.of(setup.acquisition, setup.estimation.max_sigma)
 
+    def _outdate_slow_results(self) -> None:
+        self._averages.go_stale()
+        self._ripples.go_stale()
+
     def _end_cycle(self, number: int, last_frame: int, done: Done | None) -> None:
         self._cycles.endings.append(Ending(number, last_frame, done))
         self._worker.between_frames(self._cycles.catch_up)
@@ -370,6 +376,7 @@ class Service:
             self._pvs.hub.send_all()
         self._controls.save_f_rev(even_if_moving=True)
         self._cycles.close()
+        self._ripples.close()
         self._capture.close()
         self._disk.shutdown()
 

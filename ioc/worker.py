@@ -15,6 +15,7 @@ from ioc.live_pvs import Pvs
 from ioc.outputs.averages import Averages
 from ioc.outputs.cycles import Cycles
 from ioc.outputs.results import ALARM_OF_QUALITY, Results, too_old
+from ioc.outputs.ripple import Ripples
 from ioc.outputs.waterfall import Waterfalls
 from ioc.settings import IocSettings
 from ioc.state.capture import Capture
@@ -38,6 +39,7 @@ class Worker:
         results: Results,
         cycles: Cycles,
         averages: Averages,
+        ripples: Ripples,
         waterfalls: Waterfalls,
         capture: Capture,
         reference: BeamOffReference,
@@ -49,6 +51,7 @@ class Worker:
         self._results = results
         self._cycles = cycles
         self._averages = averages
+        self._ripples = ripples
         self._waterfalls = waterfalls
         self._capture = capture
         self._reference = reference
@@ -158,6 +161,7 @@ class Worker:
                 self._send_gathered()
                 if session.outdates_averages(frame.choices):
                     self._averages.forget()
+                self._ripples.follow(frame.choices)
             readings = session.measure(frame.samples, conditions)
             measured = session.measured
         except Exception as error:
@@ -168,6 +172,7 @@ class Worker:
             published = self._results.publish(frame, readings)
             self._capture.keep(frame, conditions, session.periods, published)
         self._cycles.add(frame, conditions, published)
+        self._ripples.after_frame()
         self._waterfalls.add(published)
         if self._reference.looks_for_beam:
             self._reference.check(min(measured, key=lambda plane: plane.quality))

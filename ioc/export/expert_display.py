@@ -72,7 +72,6 @@ _PANELS = {
         "NETWORK": "Network of deep",
         "CROSS_CHECK": "Cross-check",
         "CROSS_CHECK_DIFF": "Difference",
-        "AVERAGE_TIME": "Average time",
         "RESET": "Tracked state",
     },
     "Limits, NaN = none": {
@@ -90,11 +89,13 @@ _PANELS = {
         "REFERENCE_CLEAR": "Stop using it",
     },
     "Raw frames": {"CAPTURE_STATE": "State", "CAPTURE": "Newest frames"},
-    "Cycles": {
+    "Cycles and averages": {
         "GATE": "Beam gate",
         "CYCLE_STATE": "Timing",
         "CYCLE_COUNT": "In the mean",
         "CYCLE_CLEAR": "The mean",
+        "AVERAGE_TIME": "Average time",
+        "RIPPLE_TIME": "Ripple time",
     },
     "This IOC": {
         "VERSION": "Version",

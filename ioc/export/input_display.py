@@ -31,7 +31,6 @@ _COMPACT_FORMAT = 5  # with an exponent where it takes one, since the input may 
 # In pixels.
 _LINE_HEIGHT = 25
 _CAPTION_WIDTH = 104
-_NOTICE_WIDTH = 300
 _TICK_WIDTH = 40
 
 _SHADES = {
@@ -134,10 +133,6 @@ def _last_error(box: Box) -> list[Element]:
     ]
 
 
-def _notice_place(box: Box) -> Box:
-    return box.part(box.width - _NOTICE_WIDTH - GAP, 4, _NOTICE_WIDTH, 26)
-
-
 def _spectrum(site: Site, box: Box) -> list[Element]:
     shades = [Trace(legend, name, rgb, is_filled=True) for name, (legend, rgb) in _SHADES.items()]
     curves = [
@@ -151,7 +146,7 @@ def _spectrum(site: Site, box: Box) -> list[Element]:
         *captioned("The spectrum as it comes in", box),
         *_legend(box, shades, curves if site.has_y else []),
         plots.curves("Input", area, "RAW_AXIS", frequency, axes, shades + curves, has_legend=False),
-        notice_if_invalid("No input", "RAW_SPECTRUM", _notice_place(box)),
+        notice_if_invalid("No input", "RAW_SPECTRUM", box),
     ]
 
 
@@ -172,12 +167,11 @@ def _waterfall(site: Site, plane: str, box: Box) -> list[Element]:
     area = box.part(2 * GAP, 34, box.width - 4 * GAP, box.height - 60)
     name = f"{plane}WATERFALL"
     tune = Trace("Tune", f"{name}_ROW", plots.RED, x_name=f"{name}_TUNE", point_size=3)
-    which = ("y: " if plane else "x: ") if site.has_y else ""
     widgets = [
-        *captioned(f"{which}Folded spectra, newest on top; the tune in red", box),
+        *captioned(site.named(plane, "Folded spectra, newest on top; the tune in red"), box),
         plots.image(name, area, WATERFALL_COLUMNS, WATERFALL_ROWS, _WATERFALL_COLOURS),
         plots.overlay(area, (0.0, 0.5), (WATERFALL_ROWS - 0.5, -0.5), tune),
-        notice_if_invalid("No folded spectrum", name, _notice_place(box)),
+        notice_if_invalid("No folded spectrum", name, box),
     ]
     for tick in _TUNE_TICKS:
         left = round(area.width * tick / 0.5) - _TICK_WIDTH // 2

@@ -29,6 +29,7 @@ class Trace(NamedTuple):
     pv_name: str
     rgb: Rgb
     width: int = 2
+    """In an X/Y plot, 0 draws no line."""
     axis: int = 0
     x_name: str = ""
     """In an X/Y plot: its own x values, in place of the plot's."""
@@ -64,7 +65,7 @@ def curves(
     traces: list[Trace],
     has_legend: bool = True,
 ) -> Element:
-    """Those of the first axis are drawn first."""
+    """Those of the first axis are drawn first. Without any x values, the points are counted."""
     return widget(
         "xyplot",
         name,
@@ -75,8 +76,8 @@ def curves(
         traces=[
             _trace(
                 trace,
-                x_pv=macro_name(trace.x_name or x_name),
-                trace_type=_BARS if trace.is_filled else _LINE,
+                x_pv=macro_name(trace.x_name or x_name) if trace.x_name or x_name else "",
+                trace_type=_BARS if trace.is_filled else _LINE if trace.width else _POINTS_ALONE,
             )
             for trace in traces
         ],

@@ -10,10 +10,11 @@ _INTRODUCTION = """\
 Every name starts with the prefix, here `{prefix}`. Waveform lengths follow the settings.
 
 - **Posted** is with every *frame*, every *slow* period (`slow_period`, 0.125 s by default), every
-  *block*, every *cycle*, every *average* (`average_time`), every *second*, or on a *change*. An
-  interval without any result posts no slow values.
-- Every result that is posted with a *frame*, a *slow* period, an *average* or a *cycle* turns
-  INVALID once what it is made of has stopped. Blocks are a record of the past.
+  *block*, every *cycle* or *stack* of cycles, every *average* (`average_time`), every fit of the
+  *ripple* (each 2 s or sooner), every *second*, or on a *change*. An interval without any result
+  posts no slow values.
+- Every measurement turns INVALID once what it is made of has stopped. Blocks are a record of the
+  past.
 - **Archived** is the sampling period in the archiver's request.
 - A name such as `TUNE.HIGH` reads a field: NAME, RTYP, DESC, SCAN, SEVR, STAT, UDF, NORD, and
   those of the record in the exported template. Only the fields listed here can be written.
@@ -26,7 +27,7 @@ NTScalar, NTScalarArray or NTEnum, with the same value, severity and timestamp."
 
 _BOTH_PLANES = """\
 With `--plane both`, the names above are those of x, and each of these has a twin for y, such as
-`{y}TUNE`: {twins}. All others are shared, but the cycles and the averages are of x alone.
+`{y}TUNE`: {twins}. All others are shared.
 
 The tune diagram has its Qx in the following PVs, and its Qy in their twins."""
 
@@ -38,8 +39,9 @@ _GROUPS = {
     "Results of each frame": lambda pv: pv.update == "frame",
     "Summaries and plots": lambda pv: pv.update == "slow",
     "Blocks": lambda pv: pv.update == "block",
-    "Cycles": lambda pv: pv.update == "cycle",
+    "Cycles": lambda pv: pv.update in ("cycle", "stack"),
     "Averages": lambda pv: pv.update == "average",
+    "Ripple": lambda pv: pv.name.startswith("RIPPLE_"),
     "State and health": lambda pv: True,
 }
 _HEADER = "| PV | Record | Units | Posted | Archived | Meaning |\n|---|---|---|---|---|---|"

@@ -9,12 +9,15 @@ from preprocessing.errors import InputError
 OPERATOR_FILE = "operator.bob"
 CYCLE_FILE = "cycle.bob"
 AVERAGES_FILE = "averages.bob"
+AVERAGES_Y_FILE = "averages-y.bob"
+RIPPLE_FILE = "ripple.bob"
 INPUT_FILE = "input.bob"
 EXPERT_FILE = "expert.bob"
 DISPLAY_TITLES = {
     OPERATOR_FILE: "Operator",
     CYCLE_FILE: "Cycle",
     AVERAGES_FILE: "Averages",
+    RIPPLE_FILE: "Ripple",
     INPUT_FILE: "Input",
     EXPERT_FILE: "Expert",
 }
@@ -39,6 +42,10 @@ class Site:
     def planes(self) -> tuple[str, ...]:
         """What stands before the names of each plane's PVs."""
         return ("", Y) if self.has_y else ("",)
+
+    def named(self, plane: str, caption: str) -> str:
+        """The caption, after its plane's name where there are two."""
+        return f"{'y' if plane else 'x'}: {caption}" if self.has_y else caption
 
     def __post_init__(self) -> None:
         if not 0 < len(self.description.strip()) <= MAX_DESCRIPTION_LENGTH:

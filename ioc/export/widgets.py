@@ -25,6 +25,7 @@ GAP = 12
 BANNER_HEIGHT = 52
 TOP = BANNER_HEIGHT + GAP
 _LINK_WIDTH = 96
+_NOTICE_WIDTH = 240
 
 # Phoebus takes a widget of an older version for one of its predecessor's, and converts it.
 _VERSIONS = {
@@ -150,16 +151,16 @@ def sentence(
     return label("", box, size, rules=rule("text", pv_name, plain), **more)
 
 
-def long_text(name: str, box: Box, size: int = 16) -> Element:
+def long_text(name: str, box: Box, size: int = 16, **more: Any) -> Element:
     """For a waveform of characters."""
-    return readback(name, box, size, format=_STRING_FORMAT)
+    return readback(name, box, size, format=_STRING_FORMAT, **more)
 
 
 def notice_if_invalid(text: str, name: str, box: Box) -> Element:
-    """For a plot, which Phoebus draws alike whatever its PV's severity."""
+    """In the corner of a plot's card, since Phoebus draws a plot alike whatever its severity."""
     return label(
         text,
-        box,
+        box.part(box.width - _NOTICE_WIDTH - GAP, 4, _NOTICE_WIDTH, 26),
         18,
         bold=True,
         ink=INK,
@@ -236,12 +237,15 @@ def banner(heading: str, own_file: str, width: int) -> list[Element]:
         label("$(P)", Box(left - 252, 0, 240, BANNER_HEIGHT), ink=FADED, align=Align.RIGHT),
     ]
     for index, (file, title) in enumerate(links.items()):
-        link = element(
-            "action", {"type": "open_display"}, file=file, target="tab", description=title
-        )
         box = Box(left + index * (_LINK_WIDTH + GAP), 10, _LINK_WIDTH, 32)
-        widgets.append(_button(title, box, link))
+        widgets.append(link(title, file, box))
     return widgets
+
+
+def link(title: str, file: str, box: Box) -> Element:
+    """A button that opens another display."""
+    action = element("action", {"type": "open_display"}, file=file, target="tab", description=title)
+    return _button(title, box, action)
 
 
 def display(name: str, widgets: Iterable[Element], **more: Any) -> str:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from estimators.averages import MEASUREMENTS, Average, Interval
+from estimators.averages import MEASUREMENTS, Average, Averager, Interval, Intervals
 from estimators.averages.result import FittedSpectrum, unmeasured
 from estimators.reading import Quality, Reason
 from estimators.session.session import Session
@@ -14,6 +14,8 @@ from ioc.clock import stamp_after
 from ioc.inputs.frames import Frame
 from ioc.live_pvs import Pvs
 from ioc.outputs.results import ALARM_OF_QUALITY
+from ioc.transport.hub import Hub
+from ioc.transport.record import Record
 
 _PERIOD_PER_PIECE_S = 2e-3  # a piece takes about an eighth of this
 _LONGEST_YIELD = 15  # frames for which a fit gives way to those that are queued
@@ -26,15 +28,19 @@ class Averages:
 
     def __init__(self, pvs: Pvs, session: Session) -> None:
         self._pvs = pvs
-        self._intervals = session.chain.intervals
-        self._averager = session.averager
+        self._planes = [
+            _PlaneAverages(pvs.hub, records, plane.intervals, averager)
+            for records, plane, averager in zip(
+                pvs.planes, session.chain.planes, session.averagers, strict=True
+            )
+        ]
         setup = session.choices.setup
         self._is_started = False
         self._pieces = max(int(setup.acquisition.period_s / _PERIOD_PER_PIECE_S), 1)
-        self._fit: Iterator[None] | None = None
-        self._frames_waited = self._frames_since_interval = 0
+        self._fits: dict[_PlaneAverages, Iterator[None]] = {}
+        """One runs at a time, the oldest first, so a second plane takes no more of a frame."""
+        self._frames_waited = 0
         self._has_frames = self._has_stalled = False
-        self._post(unmeasured(math.nan, Reason.NO_FRAMES, Quality.STALE), time.time_ns())
 
     def start(self) -> None:
         """Call it once the fit's kernels are compiled. Until then, intervals are left out."""
@@ -42,10 +48,9 @@ class Averages:
 
     def forget(self) -> None:
         """What has been averaged no longer holds: there was a reset, or the settings changed."""
-        self._intervals.take()
-        self._fit = None
-        self._frames_since_interval = 0
-        self._post_stale(Reason.FEW_FRAMES)
+        self._fits.clear()
+        for plane in self._planes:
+            plane.forget()
 
     def take_stall(self) -> bool:
         """Whether frames have stopped since the last call."""
@@ -54,55 +59,80 @@ class Averages:
         return has_stalled
 
     def after_frame(self, frame: Frame, is_behind: bool) -> None:
-        """An interval that ends while the one before it is being fitted is left out."""
-        if not self._is_started:
-            self._intervals.take()
-            return
+        """An interval that ends while its plane's last one is being fitted is left out."""
         self._has_frames = True
-        self._frames_since_interval += 1
-        if interval := self._intervals.take():
-            self._frames_since_interval = 0
-            self._fit = self._fit or self._fit_and_post(interval, frame.stamp_ns)
-        elif self._frames_since_interval == _OVERDUE * self._intervals.periods:
-            self._post_stale(Reason.FEW_FRAMES)
-        if self._fit is None:
+        for plane in self._planes:
+            interval = plane.take_interval()
+            if interval and self._is_started and plane not in self._fits:
+                self._fits[plane] = self._fit_and_post(plane, interval, frame.stamp_ns)
+        if not self._fits:
             return
         self._frames_waited += 1
         if not is_behind or self._frames_waited > _LONGEST_YIELD:
             self._frames_waited = 0
-            self._advance(self._pieces)
+            for _ in range(self._pieces):
+                self._advance()
 
     def catch_up(self) -> None:
-        """A job that finishes the fit if no frame has come since the last call."""
-        while self._fit is not None and not self._has_frames:
-            self._advance(1)
+        """A job that finishes the fits if no frame has come since the last call."""
+        while self._fits and not self._has_frames:
+            self._advance()
         self._has_frames = False
 
     def go_stale(self) -> None:
         """Frames have stopped. The values stay, but turn INVALID."""
         self._has_stalled = True
-        self._post_stale(Reason.NO_FRAMES)
+        for plane in self._planes:
+            plane.post_stale(Reason.NO_FRAMES)
 
-    def _advance(self, pieces: int) -> None:
-        for _ in range(pieces):
-            if self._fit is not None and next(self._fit, True):
-                self._fit = None
+    def _advance(self) -> None:
+        oldest = next(iter(self._fits), None)
+        if oldest is not None and next(self._fits[oldest], True):
+            del self._fits[oldest]
 
-    def _fit_and_post(self, interval: Interval, stamp_ns: int) -> Iterator[None]:
-        average = yield from self._averager.steps(interval)
+    def _fit_and_post(
+        self, plane: "_PlaneAverages", interval: Interval, stamp_ns: int
+    ) -> Iterator[None]:
+        average = yield from plane.averager.steps(interval)
         yield
         with self._pvs.hub.lock:
             if self._pvs["QUALITY"].value == Quality.STALE and self._has_stalled:
                 average = _stale(average, Reason.NO_FRAMES)
-            self._post(average, stamp_ns)
+            plane.post(average, stamp_ns)
 
-    def _post_stale(self, reason: Reason) -> None:
-        with self._pvs.hub.lock:
+
+class _PlaneAverages:
+    def __init__(
+        self, hub: Hub, records: dict[str, Record], intervals: Intervals, averager: Averager
+    ) -> None:
+        self.averager = averager
+        self._hub = hub
+        self._records = records
+        self._intervals = intervals
+        self._frames_since_interval = 0
+        self.post(unmeasured(math.nan, Reason.NO_FRAMES, Quality.STALE), time.time_ns())
+
+    def forget(self) -> None:
+        self._intervals.take()
+        self._frames_since_interval = 0
+        self.post_stale(Reason.FEW_FRAMES)
+
+    def take_interval(self) -> Interval | None:
+        """Call it after each frame."""
+        self._frames_since_interval += 1
+        if interval := self._intervals.take():
+            self._frames_since_interval = 0
+        elif self._frames_since_interval == _OVERDUE * self._intervals.periods:
+            self.post_stale(Reason.FEW_FRAMES)
+        return interval
+
+    def post_stale(self, reason: Reason) -> None:
+        with self._hub.lock:
             if self._last.quality != Quality.STALE:
-                self._post(_stale(self._last, reason), time.time_ns())
+                self.post(_stale(self._last, reason), time.time_ns())
 
-    def _post(self, average: Average, stamp_ns: int) -> None:
-        pvs, alarm = self._pvs, ALARM_OF_QUALITY[average.quality]
+    def post(self, average: Average, stamp_ns: int) -> None:
+        pvs, alarm = self._records, ALARM_OF_QUALITY[average.quality]
         self._last = average
         stamp_ns = stamp_after(pvs["TUNE_AVG"].stamp_ns, stamp_ns)
         pvs["TUNE_AVG"].post(average.tune, stamp_ns, *alarm)
@@ -122,7 +152,7 @@ class Averages:
             curves = _padded(spectrum, pvs[f"{plot}_AXIS"].length)
             for part, curve in zip(_PARTS, curves, strict=True):
                 pvs[f"{plot}_{part}"].post(curve, stamp_ns, *alarm)
-        pvs.hub.send()
+        self._hub.send()
 
 
 def _stale(average: Average, reason: Reason) -> Average:

@@ -29,6 +29,8 @@ ALARM_OF_QUALITY = [(int(SEVERITY_OF_QUALITY[q]), int(_STATUS_OF_QUALITY[q])) fo
 """The severity and the status, by the quality's number."""
 _ESTIMATOR_INDEX: dict[str, int] = {name: index for index, name in enumerate(ESTIMATOR_NAMES)}
 _OK, _WEAK, _BAD_FRAME = map(int, (Quality.OK, Quality.WEAK, Quality.BAD_FRAME))
+_INVALID = int(Severity.INVALID)
+_NO_TUNE_ALARM = ALARM_OF_QUALITY[Quality.NO_SIGNAL]
 _FAULT_LABELS = ("", "y: ")
 # They keep their last value when frames stop, but turn INVALID.
 _LEFT_BEHIND = (
@@ -54,6 +56,8 @@ class Posted(NamedTuple):
     latency_ms: float
     reason: Reason = Reason.NONE
     f_rev_hz: float = math.nan
+    unfiltered_tune: float = math.nan
+    unfiltered_sigma: float = math.nan
 
 
 class _PlaneResults:
@@ -89,7 +93,16 @@ class _PlaneResults:
         self._difference = reading.difference
         self.posted.append(
             Posted(
-                stamp_ns, number, tune, sigma, quality, latency_ms, reading.reason, reading.f_rev_hz
+                stamp_ns=stamp_ns,
+                number=number,
+                tune=tune,
+                sigma=sigma,
+                quality=quality,
+                latency_ms=latency_ms,
+                reason=reading.reason,
+                f_rev_hz=reading.f_rev_hz,
+                unfiltered_tune=reading.unfiltered_tune if quality <= _WEAK else math.nan,
+                unfiltered_sigma=reading.unfiltered_sigma if quality <= _WEAK else math.nan,
             )
         )
 
@@ -107,6 +120,10 @@ class _PlaneResults:
         records["QUALITY"].post(posted.quality, stamp_ns, severity, status)
         records["REASON"].post(posted.reason, stamp_ns, severity, status)
         records["CROSS_CHECK_DIFF"].post(self._difference, stamp_ns, severity, status)
+        if math.isnan(posted.unfiltered_tune) and severity < _INVALID:
+            severity, status = _NO_TUNE_ALARM
+        records["TUNE_UNFILTERED"].post(posted.unfiltered_tune, stamp_ns, severity, status)
+        records["SIGMA_UNFILTERED"].post(posted.unfiltered_sigma, stamp_ns, severity, status)
 
 
 class Results:

@@ -17,8 +17,9 @@ from ioc.pv_description import Severity
 from ioc.pv_table import BLOCK_LENGTH, SEVERITY_OF_QUALITY, Y
 from ioc.transport.record import Record
 
-_BLOCK_NAMES = ("BLOCK_TIME", "BLOCK_FRAME", "BLOCK_TUNE", "BLOCK_SIGMA", "BLOCK_QUALITY")
-_BLOCK_NAMES_OF_Y = tuple(Y + name for name in _BLOCK_NAMES[2:])
+_PLANE_BLOCKS = ("BLOCK_TUNE", "BLOCK_SIGMA", "BLOCK_QUALITY", "BLOCK_UNFILTERED")
+_BLOCK_NAMES = ("BLOCK_TIME", "BLOCK_FRAME", *_PLANE_BLOCKS)
+_BLOCK_NAMES_OF_Y = tuple(Y + name for name in _PLANE_BLOCKS)
 _WEAK = int(Quality.WEAK)
 
 
@@ -146,6 +147,7 @@ class Summaries:
             rows.append([result.tune for result in own])
             rows.append([result.sigma for result in own])
             rows.append([result.quality for result in own])
+            rows.append([result.unfiltered_tune for result in own])
         start = self._block_size
         self._block_size += len(frames)
         self._block[:, start : self._block_size] = rows

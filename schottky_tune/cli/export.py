@@ -26,7 +26,7 @@ def export(
     from ioc.pv_table import pv_table
 
     settings = options.load({"ioc.prefix": prefix})
-    table = pv_table(settings.acquisition, settings.ioc)
+    table = pv_table(settings.acquisition, settings.ioc, settings.machine)
     site = Site(table, settings.ioc.prefix, description, settings.acquisition.tune_range)
     if out.exists() and not out.is_dir():
         raise InputError(f"--out: {out} is a file, not a folder")

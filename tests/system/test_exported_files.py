@@ -39,6 +39,7 @@ def exported(ioc, tmp_path):
         ("operator.bob", {"TUNE_SLOW", "SIGMA_SLOW", "QUALITY_SLOW", "ESTIMATOR"}),
         ("cycle.bob", {"CYCLE_TUNE", "CYCLE_MEAN", "CYCLE_RESONANCE"}),
         ("averages.bob", {"TUNE_AVG", "CHROMATICITY", "FIT_SPECTRUM", "FIT_MODEL"}),
+        ("ripple.bob", {"RIPPLE_AMPLITUDE", "RIPPLE_WHY", "RIPPLE_TIME", "BLOCK_UNFILTERED"}),
         ("input.bob", {"INPUT_PEAK", "RAW_SPECTRUM", "RAW_NOTCHES", "WATERFALL", "SOURCE_PV"}),
         ("expert.bob", {"TUNE", "SIGMA", "QUALITY", "ESTIMATOR", "TUNE_RANGE", "VERSION"}),
     ],
@@ -50,7 +51,7 @@ def test_every_pv_of_a_display_connects_and_suits_its_widget(ioc, exported, epic
     seen = set()
     for widget in display.iter("widget"):
         for node in (node for tag in ("pv_name", "x_pv", "y_pv") for node in widget.iter(tag)):
-            if node.text.startswith("sim://const("):
+            if not node.text or node.text.startswith("sim://const("):
                 continue
             protocol, _, pv = node.text.partition("$(P)")
             assert protocol == "ca://"

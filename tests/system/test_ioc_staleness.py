@@ -24,7 +24,7 @@ SCENE = Scene(
 @pytest.fixture(scope="module")
 def both_planes(running_ioc):
     with running_ioc(
-        *("--average-time", "0.005"),
+        *("--average-time", "0.005", "--set", "ripple_time=0.2"),
         acquisition=SCENE.acquisition(),
         machine={"integer_tune": 1, "circumference": 24.6, "gamma_transition": 1.775},
         ioc={"stale_timeout": 2, "max_age": 1, "max_wait": 1},
@@ -61,10 +61,12 @@ def test_no_result_is_valid_before_the_first_frame_or_after_the_last(both_planes
     assert not valid(both_planes, results)
     updates = {name: both_planes.monitor(name) for name in results}
     run_cycles(both_planes, 0, wait_until)
+    both_planes.feed(frame.samples for frame in frames(SCENE, 200, 5))  # for the ripple
     wait_until(lambda: not valid(both_planes, results), "every result to go stale")
     were_valid = [name for name in results if any(u.severity < INVALID for u in updates[name])]
     assert {"TUNE", "Y:TUNE", "TUNE_AVG", "CYCLE_MEAN", "SPECTRUM"} <= set(were_valid)
-    assert {"INPUT_RMS", "Y:RAW_SPECTRUM", "Y:WATERFALL"} <= set(were_valid)
+    assert {"INPUT_RMS", "Y:RAW_SPECTRUM", "Y:WATERFALL", "Y:TUNE_AVG"} <= set(were_valid)
+    assert {"TUNE_UNFILTERED", "RIPPLE_AMPLITUDE"} <= set(were_valid)
     both_planes.end_monitors()
 
 

@@ -22,7 +22,7 @@ from schottky_tune.cli import main
 from schottky_tune.demo.view import Point, screen
 
 ROOT = Path(__file__).resolve().parents[2]
-DISPLAYS = ("operator.bob", "cycle.bob", "averages.bob", "input.bob", "expert.bob")
+DISPLAYS = ("operator.bob", "cycle.bob", "averages.bob", "ripple.bob", "input.bob", "expert.bob")
 
 # Versions and property names as the widget classes of Phoebus's display model define them.
 COMMON = "name x y width height visible rules scripts actions"
@@ -130,7 +130,8 @@ def test_the_operator_display_has_each_reasons_words():
 def displays(request):
     acquisition = Acquisition(turn_by_turn=True, channels=2, plane=request.param)
     files = exported_files(Site(pv_table(acquisition), "A:", "Tune", (0.0, 0.5)))
-    return {name: ElementTree.fromstring(files[name]) for name in DISPLAYS}
+    names = {*DISPLAYS, "averages-y.bob"} & files.keys()
+    return {name: ElementTree.fromstring(files[name]) for name in names}
 
 
 def box_of(widget):

@@ -401,7 +401,9 @@ class Bench(Rig):
         spectrum = spectrum_with_peak(peak)
         self.calls, self.choices, self.says = [], [], reading()
         self.chain = SimpleNamespace(
-            planes=[SimpleNamespace(intervals=Intervals(SETUP.acquisition, 1.0))],
+            planes=[
+                SimpleNamespace(intervals=Intervals(SETUP.acquisition, 1.0), last_estimate=None)
+            ],
             process_planes=lambda *call: self.calls.append(call) or [self.says],
             display=lambda plane: (spectrum, spectrum),
             select=self.choices.append,
@@ -414,7 +416,8 @@ class Bench(Rig):
         idle = SimpleNamespace(keep=lambda *_: None, add=lambda *_: None, looks_for_beam=False)
         averages = SimpleNamespace(take_stall=lambda: False, after_frame=lambda *_, **__: None)
         averages.forget = lambda: None
-        parts = self.pvs, self.results, idle, averages, idle, idle, idle, self.settings
+        ripples = SimpleNamespace(follow=lambda _: None, after_frame=lambda: None)
+        parts = self.pvs, self.results, idle, averages, ripples, idle, idle, idle, self.settings
         self.worker = Worker(Session(self.chain, self.intake.choices), *parts)
 
     def run(self, frames):
