@@ -39,6 +39,8 @@ class Plane:
         """Of the last good frame."""
         self.last_estimate: Estimate | None = None
         """None if the last frame gave none."""
+        self.f_rev = FRevFindings(tune_sigma=0.0, dispute="")
+        """Of the last frame that gave an estimate."""
         self.is_foreign = False
         self.coupled_sideband = NO_STRETCH
         """With both planes, these two are as in `TrackOwnership`."""
@@ -92,6 +94,7 @@ class Plane:
         """Have the last frame judged, and add it to the interval. `check` is the cross-check's."""
         spectrum = self.spectrum
         assert spectrum is not None
+        self.f_rev = f_rev
         if f_rev.tune_sigma:
             estimate = estimate._replace(sigma=math.hypot(estimate.sigma, f_rev.tune_sigma))
         self.last_estimate = estimate

@@ -1,0 +1,1 @@
+StackedCurve=StackTracker=None
