@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from enum import IntEnum, StrEnum
-from typing import NamedTuple
+from typing import Any, NamedTuple, Protocol, Self, TypeVar
 
 
 class Quality(IntEnum):
@@ -94,6 +94,13 @@ class Reading(NamedTuple):
         return (self,) if self.y is None else (self._replace(y=None), self.y)
 
 
-def nested(planes: Sequence[Reading]) -> Reading:
-    """The public form of each plane's reading, in which y is a field of x."""
+class _HasY(Protocol):
+    def _replace(self, *, y: Any) -> Self: ...
+
+
+_Result = TypeVar("_Result", bound=_HasY)
+
+
+def nested(planes: Sequence[_Result]) -> _Result:
+    """The public form of each plane's result, in which y is a field of x."""
     return planes[0] if len(planes) == 1 else planes[0]._replace(y=planes[1])

@@ -81,9 +81,7 @@ class Machine(Section):
     chromaticity: float | None = Field(
         None, description="The expected dQ ÷ (dp/p). It only picks one of two solutions."
     )
-    chromaticity_y: float | None = Field(
-        None, description="With both planes: `chromaticity` of y."
-    )
+    chromaticity_y: float | None = Field(None, description="With both planes: `chromaticity` of y.")
     mains_frequency: float = Field(
         50.0, ge=10, le=1000, description="In Hz. The tune's ripple is measured at its harmonics."
     )

@@ -39,7 +39,7 @@ _EVIDENCE_FRAMES = 61  # the neighbourhood over which the models are compared
 _RULED_OUT = 50  # log likelihood that a model loses where it cannot predict a frame
 
 
-class _Smoothed(NamedTuple):
+class Smoothed(NamedTuple):
     """A track, with a value for each frame."""
 
     tunes: Doubles
@@ -76,7 +76,7 @@ def _smooth_block(frames: list[Frame], period_s: float) -> list[Reading]:
         tunes, sigmas = np.array([_measurement(*frame) for frame in frames[track]]).T.copy()
         if np.isfinite(sigmas).sum() < _FEWEST_MEASURED:
             continue
-        smoothed = _smooth_track(tunes, sigmas, readings[track.start].tune)
+        smoothed = smooth_track(tunes, sigmas, readings[track.start].tune)
         for frame, reading in enumerate(readings[track]):
             if reading.quality <= Quality.WEAK:
                 readings[track.start + frame] = reading._replace(
@@ -118,7 +118,7 @@ def _measurement(reading: Reading, estimate: Estimate | None) -> tuple[float, fl
     return 0.0, math.inf
 
 
-def _smooth_track(measured: Doubles, sigmas: Doubles, first_tune: float) -> _Smoothed:
+def smooth_track(measured: Doubles, sigmas: Doubles, first_tune: float) -> Smoothed:
     """The motion models' tracks, each weighted by its evidence in the frame's neighbourhood."""
     runs = [
         _bryson_frazier(measured, sigmas, first_tune, model.order, model.noise)
@@ -134,7 +134,7 @@ def _smooth_track(measured: Doubles, sigmas: Doubles, first_tune: float) -> _Smo
     weights = np.exp(evidence - evidence.max(axis=0))
     weights /= weights.sum(axis=0)
     mean_tunes = (weights * tunes).sum(axis=0)
-    return _Smoothed(
+    return Smoothed(
         tunes=mean_tunes,
         sigmas=(weights * np.sqrt(variances + (tunes - mean_tunes) ** 2)).sum(axis=0),
         steps=(weights * steps).sum(axis=0),

@@ -27,6 +27,8 @@ class Ripple(NamedTuple):
     """Empty where the line is measured."""
     frames: int
     """Whose tunes it rests on."""
+    y: "Ripple | None" = None
+    """With both planes, that of y; the other fields are then those of x."""
 
 
 class _Fitted(NamedTuple):
@@ -41,21 +43,29 @@ class RippleMeter:
         self._acquisition = acquisition
         self._lines = Lines(acquisition, mains_hz)
         self._recent: deque[_Fitted] = deque()
+        self._periods = 0
+        """Of those stretches."""
 
     def add(self, stretch: Stretch) -> Ripple:
-        """The ripple over the last `ripple_time`, in whole stretches, up to this one."""
+        """`include`, and then `result`."""
+        self.include(stretch)
+        return self.result()
+
+    def include(self, stretch: Stretch) -> None:
+        """Fit it, and drop the stretches that lie more than half outside `ripple_time`."""
         if stretch.forgets:
             self._lines = Lines(self._acquisition, stretch.mains_hz)
             self._recent.clear()
-        self._recent.append(_Fitted(len(stretch.tunes), fit_stretch(stretch, self._lines)))
+            self._periods = 0
+        recent = self._recent
+        recent.append(_Fitted(len(stretch.tunes), fit_stretch(stretch, self._lines)))
+        self._periods += len(stretch.tunes)
         wanted = stretch.ripple_time_s * self._lines.frame_rate_hz
-        held = sum(fitted.periods for fitted in self._recent)
-        while len(self._recent) > 1 and held - self._recent[0].periods / 2 > wanted:
-            held -= self._recent.popleft().periods
-        return self.result()
+        while len(recent) > 1 and self._periods - recent[0].periods / 2 > wanted:
+            self._periods -= recent.popleft().periods
 
     def result(self) -> Ripple:
-        """As the last `add` gave it."""
+        """The ripple in the stretches that are held."""
         lines = self._lines
         stretches = [fitted.powers for fitted in self._recent if fitted.powers is not None]
         amplitude, sigma = _joined(stretches, len(lines.frequencies_hz))

@@ -56,7 +56,9 @@ class RippleRecorder:
         """What has been recorded no longer holds."""
         ripple_time_s = self._settings[1]
         stretch_s = ripple_time_s / math.ceil(ripple_time_s / LONGEST_STRETCH_S)
-        self._length = min(max(round(stretch_s / self._period_s), _FEWEST_PERIODS), _MOST_PERIODS)
+        self.stretch_periods = min(
+            max(round(stretch_s / self._period_s), _FEWEST_PERIODS), _MOST_PERIODS
+        )
         self._finished.clear()
         self._forgets = True
         self._periods_since_ok = math.inf
@@ -64,7 +66,7 @@ class RippleRecorder:
 
     def add(self, reading: Reading, estimate: Estimate | None, periods: int) -> None:
         """The frame that came `periods` frame periods after the last, with its final reading."""
-        if self._periods + periods > self._length:
+        if self._periods + periods > self.stretch_periods:
             self._skip(periods - 1)
             self._periods_since_ok += periods - 1
             periods = 1
@@ -80,7 +82,7 @@ class RippleRecorder:
         has_tune = reading.unfiltered_sigma > 0 and self._periods_since_ok <= _LONGEST_HOLE
         if is_trusted and has_tune and estimate is not None:
             self._keep(reading, estimate.is_line)
-        if self._periods == self._length:
+        if self._periods == self.stretch_periods:
             self.end_stretch()
 
     def end_stretch(self) -> None:
@@ -104,8 +106,8 @@ class RippleRecorder:
         return self._finished.popleft() if self._finished else None
 
     def _begin(self) -> None:
-        self._tunes = np.zeros(self._length)
-        self._weights = np.zeros(self._length)
+        self._tunes = np.zeros(self.stretch_periods)
+        self._weights = np.zeros(self.stretch_periods)
         self._runs: list[slice] = []
         self._periods = 0
         self._lines = 0
@@ -113,10 +115,10 @@ class RippleRecorder:
 
     def _skip(self, missed: int) -> None:
         """End the stretch in a hole. After one as long as a stretch, the earlier ones are old."""
-        if missed >= self._length:
+        if missed >= self.stretch_periods:
             self.forget()
         else:
-            self._periods = self._length
+            self._periods = self.stretch_periods
             self.end_stretch()
 
     def _keep(self, reading: Reading, is_line: bool) -> None:

@@ -3,12 +3,14 @@
 import math
 import statistics
 from collections import deque
+from collections.abc import Sequence
 from enum import StrEnum
 from typing import NamedTuple
 
 import numpy as np
 
 from estimators.session.cycle_recorder import Cycle
+from estimators.stacks import Stack, StackHistory
 from preprocessing.arrays import Doubles, Floats
 
 _LENGTHS_COMPARED = 5  # their median is the usual length
@@ -129,6 +131,35 @@ class CycleHistory:
         if len(pieces) == 1:  # which may also have been a cycle that was aborted
             return abs(pieces[0] + periods - self._whole) < abs(periods - usual)
         return abs(math.remainder(sum(pieces), self._whole)) > _IN_STEP * self._whole
+
+
+class CycleHistories:
+    """Each plane's CycleHistory, and the spectra of the cycles that are in the means."""
+
+    def __init__(
+        self, planes: int, averaged: int, tolerance: float, stack_memory_mb: float = 0.0
+    ) -> None:
+        self._histories = [CycleHistory(averaged, tolerance) for _ in range(planes)]
+        self._stacks = StackHistory(stack_memory_mb)
+
+    def clear(self, running: int) -> None:
+        """Start each mean and each stack afresh, with the cycles after the one of this number."""
+        for history in self._histories:
+            history.clear(running)
+        self._stacks.clear()
+
+    def add(self, planes: Sequence[Cycle]) -> tuple[list[Report], Stack | None]:
+        """One cycle in each plane. There is no stack if it is left out, or has no spectra."""
+        reports = [
+            history.add(cycle._replace(spectra=None))
+            for history, cycle in zip(self._histories, planes, strict=True)
+        ]
+        first = reports[0]
+        spectra = [cycle.spectra for cycle in planes if cycle.spectra is not None]
+        if first.misfit or first.cycle.type is None or not spectra:
+            return reports, None
+        stack = self._stacks.add(first.cycle.number, first.cycle.type, spectra, first.averaged)
+        return reports, stack
 
 
 def _mean_and_spread(tunes: deque[Floats]) -> tuple[Doubles, Doubles]:

@@ -8,6 +8,7 @@ import numpy as np
 from estimators.base import Estimate
 from estimators.reading import Quality, Reading
 from estimators.smoother import smooth
+from estimators.stacks import CycleSpectra
 from preprocessing.arrays import Doubles
 
 # In frames. A piece is short, since the frames that follow wait while it is smoothed. It has
@@ -30,6 +31,8 @@ class Cycle(NamedTuple):
     tune: Doubles
     """One value for each frame period; NaN where no frame was OK."""
     sigma: Doubles
+    spectra: CycleSpectra | None = None
+    """None where cycles are not stacked."""
 
 
 def cycle_times_s(points: int, period_s: float) -> Doubles:

@@ -64,9 +64,12 @@ class Session:
             self._note_stall()
         if conditions.cycle is not self._cycle:
             self._begin_cycle(conditions.cycle)
+        is_gate_closed = False
         for doubt in conditions.doubts:
+            is_gate_closed |= doubt.reason == Reason.OUTSIDE_GATE
             for plane in self.chain.planes:
                 plane.intervals.doubt(doubt.reason)
+        self.chain.front_end.set_gate(is_gate_closed)
         self.measured = self.chain.process_planes(
             samples, conditions.f_rev_hz, self.periods, conditions.f_rev_sigma_hz
         )

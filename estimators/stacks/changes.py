@@ -5,6 +5,7 @@ its pull to either side, add up along the track to a clear answer.
 """
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,6 +27,8 @@ _HARMLESS_TUNE = 5e-4  # half of what makes a tune wrong
 _LOST_POWER = 0.5  # of the stack's; a sideband that has moved by 1.7 widths has lost as much
 _SHORTEST_WINDOW = 8  # points; over fewer, the scatter of a strong sideband is far from normal
 _FEWEST_FOR_SCATTER = 32  # points, over which the scores' own scatter is measured
+_PLANES_WINDOW = 64  # points, in which a power at the stack's limit is good to a tenth
+_OTHER_PLANES_POWER = 1.4  # as for frames: with less, the two tunes are taken to be equal
 
 
 @kernel
@@ -67,31 +70,42 @@ def score_frames(
                 scores[PULL, cycle] += 2 * distance * excess
 
 
-def splits(cycles: int) -> list[int]:
-    """How many of the newest cycles are held against the others. Steps of √2 miss little."""
-    newest = {round(2 ** (step / 2)) for step in range(2 * cycles.bit_length())}
-    return sorted(count for count in newest if count < cycles)
+def changed_points(scores: DoubleStack) -> Iterator[NDArray[np.bool_]]:
+    """For one test after another, the points of (points, SCORES, cycles) that fail it.
 
-
-def has_changed(scores: DoubleStack, newest: int) -> NDArray[np.bool_]:
-    """For each point of (points, SCORES, cycles): do the newest cycles differ from the stack?"""
-    recent = scores[:, :, :newest].sum(axis=2)
+    Each holds some of the newest cycles against the whole stack, in windows of some length.
+    """
+    cycles = scores.shape[2]
     whole = scores.sum(axis=2)
-    share = recent[:, SAMPLES] / np.maximum(whole[:, SAMPLES], 1e-30)
-    expected = share[:, None] * whole
+    counts = {round(2 ** (step / 2)) for step in range(2 * cycles.bit_length())}  # steps of √2
+    for newest in sorted(count for count in counts if count < cycles):
+        recent = scores[:, :, :newest].sum(axis=2)
+        share = recent[:, SAMPLES] / np.maximum(whole[:, SAMPLES], 1e-30)
+        expected = share[:, None] * whole
+        window = _SHORTEST_WINDOW
+        while window < 4 * len(scores):
+            yield _differs(recent, expected, window)
+            window *= 2
+
+
+def _differs(recent: DoubleRows, expected: DoubleRows, window: int) -> NDArray[np.bool_]:
+    """All points of each window in which the sideband has gone or moved, clearly and by much."""
+    power = _sums(expected[:, POWER], window)
     lack = expected[:, POWER] - recent[:, POWER]
     pull = recent[:, PULL] - expected[:, PULL]
+    has_gone = _sums(lack, window) > np.maximum(_noise(lack, window), _LOST_POWER * power)
+    least_pull = np.maximum(_noise(pull, window), _HARMLESS_TUNE * power)
+    has_moved = np.abs(_sums(pull, window)) > least_pull
+    return _sums(has_gone | has_moved, window) > 0
 
-    is_changed = np.zeros(len(scores), bool)
-    window = _SHORTEST_WINDOW
-    while window < 4 * len(scores):
-        power = _sums(expected[:, POWER], window)
-        is_gone = _sums(lack, window) > np.maximum(_noise(lack, window), _LOST_POWER * power)
-        least_pull = np.maximum(_noise(pull, window), _HARMLESS_TUNE * power)
-        has_moved = np.abs(_sums(pull, window)) > least_pull
-        is_changed |= _sums(is_gone | has_moved, window) > 0  # all of a window that fails
-        window *= 2
-    return is_changed
+
+def is_other_planes(own: DoubleStack, other: DoubleStack) -> NDArray[np.bool_]:
+    """For each point, from both planes' scores at one track: is it stronger in the other?"""
+    heights = []
+    for scores in (own, other):
+        samples = _sums(scores[:, SAMPLES].sum(axis=1), _PLANES_WINDOW)
+        heights.append(_sums(scores[:, POWER].sum(axis=1), _PLANES_WINDOW) / (samples + 1e-30))
+    return heights[1] > _OTHER_PLANES_POWER * heights[0]
 
 
 def _noise(values: np.ndarray, window: int) -> np.ndarray:
@@ -106,4 +120,5 @@ def _sums(values: np.ndarray, window: int) -> np.ndarray:
     below = np.concatenate(([0], np.cumsum(values)))
     points = np.arange(len(values))
     first = np.maximum(points - window // 2, 0)
-    return below[np.minimum(points + window // 2, len(values))] - below[first]
+    stop = np.minimum(points + window // 2 + 1, len(values))
+    return below[stop] - below[first]

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from estimators.stacks.spectra import CycleSpectra
 
 MEGABYTE = 1e6
+_MOST_TYPES = 4096  # as for the means
 
 
 class Stack(NamedTuple):
@@ -27,29 +28,27 @@ class Stack(NamedTuple):
 class StackHistory:
     """Past `memory_mb` the stalest type is forgotten, and of the last type its oldest cycles."""
 
-    def __init__(self, cycles: int, memory_mb: float) -> None:
-        self._cycles = cycles
+    def __init__(self, memory_mb: float) -> None:
         self._most_bytes = memory_mb * MEGABYTE
         self._types: dict[str, deque[Sequence[CycleSpectra]]] = {}
         self.bytes = 0
 
-    def add(self, number: int, cycle_type: str, planes: Sequence[CycleSpectra]) -> Stack:
-        """Take each plane's spectra of a whole cycle."""
+    def add(
+        self, number: int, cycle_type: str, planes: Sequence[CycleSpectra], cycles: int
+    ) -> Stack:
+        """Take each plane's spectra of a whole cycle, and keep the last `cycles` of its type."""
         recent = self._types.pop(cycle_type, deque())
         recent.appendleft(planes)
         self.bytes += _bytes_of(planes)
-        if len(recent) > self._cycles:
+        while len(recent) > cycles:
             self.bytes -= _bytes_of(recent.pop())
-        while self.bytes > self._most_bytes and self._types:
-            self.forget(next(iter(self._types)))
+        while self._types and (self.bytes > self._most_bytes or len(self._types) >= _MOST_TYPES):
+            stalest = self._types.pop(next(iter(self._types)))
+            self.bytes -= sum(map(_bytes_of, stalest))
         while self.bytes > self._most_bytes and len(recent) > 1:
             self.bytes -= _bytes_of(recent.pop())
         self._types[cycle_type] = recent
         return Stack(number, cycle_type, tuple(zip(*recent, strict=True)))
-
-    def forget(self, cycle_type: str) -> None:
-        """Start this type's stack afresh."""
-        self.bytes -= sum(map(_bytes_of, self._types.pop(cycle_type, ())))
 
     def clear(self) -> None:
         """Start every stack afresh."""

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from preprocessing.arrays import DoubleRows, Doubles, FloatRows
+from preprocessing.folding import empty_sides
 from preprocessing.kernels.jit import f32, fast_exp, fast_log, kernel
 from preprocessing.spectrum import Spectrum
 
@@ -115,6 +116,14 @@ class CycleSpectra:
         self._pieces[piece] = np.empty((_PIECE, bins), np.uint8), np.zeros((_PIECE, FACTS))
         self.bytes += needed
         return True
+
+
+def load_recording_kernels() -> None:
+    """So that `CycleSpectra.add` compiles nothing between frames."""
+    ones = np.ones(1, np.float32)
+    spectrum = Spectrum(ones, ones, empty_sides(0, 0), f_rev_hz=1.0, resolution=1.0)
+    spectrum.power = spectrum.weight = ones
+    CycleSpectra(math.inf).add(0, spectrum, tune_sigma=0.0, is_ok=False)
 
 
 class Frames:
