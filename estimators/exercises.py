@@ -47,6 +47,8 @@ def _front_end(acquisition: Acquisition, estimation: Estimation) -> None:
         with contextlib.suppress(BadFrame):
             checker.centred(np.zeros(64, sample_type))
     front_end = _process(acquisition, acquisition.rate_hz / 3)
+    if not (acquisition.turn_by_turn or acquisition.spectra):
+        _ramp()
     # Only some frames need these two: those with several peaks, and those of a reference.
     find_combs(np.zeros((0, 4)), np.zeros((0, 4)), _SPAN, _SPAN, _SPAN, math.nan)
     mean_power(np.zeros((1, 1), np.complex64), np.zeros(1, np.float32))
@@ -58,6 +60,13 @@ def _front_end(acquisition: Acquisition, estimation: Estimation) -> None:
     intervals.add(spectrum, Facts(estimate, estimate.beam, 1), is_ok, 0.0)
     if len(front_end.planes) > 1:
         Ownership(front_end.planes).update([estimate, estimate])
+
+
+def _ramp() -> None:
+    front_end = FrontEnd(Acquisition(sample_rate=1e3, f_rev=100.0, frame_length=1024))
+    frame = np.random.default_rng(0).normal(size=1024)
+    for f_rev_hz in (100.0, 101.0, 102.0):
+        front_end.process(frame, f_rev_hz)
 
 
 def _process(acquisition: Acquisition, f_rev_hz: float) -> FrontEnd:

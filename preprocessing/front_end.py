@@ -11,12 +11,14 @@ from preprocessing.checks import FrameChecker
 from preprocessing.electrodes import Electrodes
 from preprocessing.errors import BadFRev, NoSignal
 from preprocessing.f_rev.check import FRevCheck
+from preprocessing.f_rev.ramp import RampRate
 from preprocessing.f_rev.revolution import RevolutionFinder
 from preprocessing.given_spectra.reader import SpectrumReader
 from preprocessing.interference.reference import ReferenceCapture, ReferenceSpectrum
 from preprocessing.kernels.lanes import aligned_zeros
 from preprocessing.periodogram import Periodogram, Widened, mean_power
 from preprocessing.plane_stages import Correction, PlaneStages, Transformed
+from preprocessing.resampling import RampRemover
 from preprocessing.settings import Acquisition
 from preprocessing.spectrum import Advice, Spectrum
 
@@ -56,6 +58,8 @@ class FrontEnd:
         self._revolution = RevolutionFinder(acquisition, periodogram)
         self.f_rev_check = FRevCheck(acquisition, periodogram)
         self._is_turn_by_turn = acquisition.turn_by_turn
+        self._ramp_remover = RampRemover(periodogram)
+        self._duty = acquisition.duration_s / acquisition.period_s
         self._given_hz: float | None = math.nan
         self._known_hz: float | None = None
         path = acquisition.reference_spectrum
@@ -105,8 +109,7 @@ class FrontEnd:
 
     def restart(self) -> None:
         """Forget the revolution frequency that was followed."""
-        for plane in self.planes:
-            plane.restart()
+        self.ramp = RampRate()
         self._revolution.reset()
         self.f_rev_check.reset()
         self._line_count = 0
@@ -159,8 +162,23 @@ class FrontEnd:
             self._transform(samples, widened=None)
         frame.f_rev_hz = f_rev_hz
         frame.f_rev_error = check.findings.error
+        self._follow_ramp(f_rev_hz)
         for index, plane in enumerate(self.planes):
-            plane.process(frame, advices[index])
+            plane.process(frame, advices[index], self._ramp_remover)
+
+    def _follow_ramp(self, f_rev_hz: float) -> None:
+        """Set how much of a ramp is to be taken out of the frame, and how much is left in."""
+        frame = self._frame
+        ramp = self.ramp
+        ramp.add(f_rev_hz, frame.period)
+        sweep = ramp.step_hz * self._duty / f_rev_hz
+        doubt = ramp.doubt_hz * self._duty / f_rev_hz
+        if sweep and self._ramp_remover.suits(sweep):
+            frame.sweep = sweep
+            frame.sweep_left = doubt
+        else:
+            frame.sweep = 0.0
+            frame.sweep_left = math.hypot(sweep, doubt)
 
     def _is_time_to_check(self, advices: Sequence[Advice]) -> bool:
         """Without harmonics, f_rev is checked only now and then, and once a new line shows."""

@@ -1,4 +1,4 @@
-"""The stages that each plane has to itself: reference, floor, lines and folding."""
+"""The stages that each plane has to itself: reference, floor, lines, ramp and folding."""
 
 import math
 from typing import Annotated
@@ -6,7 +6,6 @@ from typing import Annotated
 import numpy as np
 
 from preprocessing.arrays import Complexes, Floats, Integers
-from preprocessing.f_rev.ramp import RampRate
 from preprocessing.floor import NoiseFloor
 from preprocessing.folding import empty_sides, fold, folded_tune, side_bins, side_span
 from preprocessing.given_spectra.plane import GivenPlane
@@ -19,6 +18,7 @@ from preprocessing.kernels.lanes import aligned_zeros
 from preprocessing.kernels.state import State
 from preprocessing.periodogram import Periodogram, mean_power
 from preprocessing.repeats import Repeats
+from preprocessing.resampling import RampRemover
 from preprocessing.roll_off import hide_roll_off
 from preprocessing.settings import Acquisition
 from preprocessing.spectrum import MAX_SIDES, Advice, Spectrum
@@ -41,6 +41,10 @@ class Transformed(State):
     f_rev_hz: float
     f_rev_error: float
     """Relative, as the harmonics have proved it."""
+    sweep: float
+    """The relative change of f_rev within the frame that is to be taken out; 0 off a ramp."""
+    sweep_left: float
+    """The size of that which stays in."""
     is_gate_closed: bool
 
 
@@ -69,7 +73,6 @@ class PlaneStages(State):
     _closed_gate: ClosedGate
     _floor: NoiseFloor
     _lines: LineFinder
-    _ramp: RampRate
     _repeats: Repeats
 
     def __init__(
@@ -89,9 +92,8 @@ class PlaneStages(State):
         self._has_neighbour = shared.plane == "both"
         self._bins_row = index
         self._keys_row = int(shared.channels == 2 and acquisition.plane == "y")
-        # A sideband is swept evenly; times the relative f_rev step, this is the sweep's RMS.
-        duty = acquisition.duration_s / acquisition.period_s
-        self._smear_hz = math.sqrt(np.mean(periodogram.frequencies_hz**2) / 12) * duty
+        # A sideband is swept evenly; times the relative change of f_rev, this is the sweep's RMS.
+        self._smear_hz = math.sqrt(np.mean(periodogram.frequencies_hz**2) / 12)
         bins = len(periodogram.frequencies_hz)
         self._floor = NoiseFloor(bins, periodogram.samples_per_bin, acquisition)
         self._lines = LineFinder(bins, periodogram.taper, acquisition)
@@ -149,11 +151,6 @@ class PlaneStages(State):
             self._mains.reset()
         if self._given:
             self._given.reset()
-        self.restart()
-
-    def restart(self) -> None:
-        """Forget the ramp of f_rev."""
-        self._ramp = RampRate()
 
     def configure(self, acquisition: Acquisition) -> None:
         """Take up another tune range and other notches."""
@@ -162,7 +159,7 @@ class PlaneStages(State):
         self._weight = self._usable_weight()
         self._lines.configure(acquisition)
 
-    def process(self, frame: Transformed, advice: Advice) -> None:
+    def process(self, frame: Transformed, advice: Advice, ramp: RampRemover) -> None:
         """Fill `spectrum`."""
         given = self._given
         if given and given.begin_frame():
@@ -170,7 +167,10 @@ class PlaneStages(State):
             self._floor = NoiseFloor(bins, given.samples_per_bin, self._acquisition)
         if self._mains:
             self._mains.remove(frame.bins[self._bins_row, 0], self._left_by_mains)
-        self._clean(frame, advice)
+        if frame.sweep:
+            self._clean_and_resample(frame, advice, ramp)
+        else:
+            self._clean(frame, advice)
         if given:
             given.weigh(self.spectrum, advice)
         if needed_sides := self._hide_and_fold(advice):
@@ -178,6 +178,18 @@ class PlaneStages(State):
             self._fold()
         if self._measures_line:
             self.spectrum.line = self._lines.measure(self.spectrum, frame.bins[self._bins_row, 0])
+
+    def _clean_and_resample(self, frame: Transformed, advice: Advice, ramp: RampRemover) -> None:
+        """The floor and the tones stand still in Hz, so they go before the ramp is taken out."""
+        spectrum = self.spectrum
+        bins = frame.bins[self._bins_row, 0]
+        self._place_axis(frame, advice)
+        ramp.harmonics.subtract(bins, spectrum.f_rev_hz / self._bin_hz, frame.sweep)
+        self._clean(frame, advice)
+        with_lines = spectrum.power_with_lines
+        with_lines -= spectrum.power  # the tones alone, which stay where they are
+        ramp.resampler.resample(bins, spectrum.power, spectrum.weight, frame.sweep)
+        with_lines += spectrum.power
 
     @kernel
     def _hide_and_fold(self, advice: Advice) -> int:
@@ -198,8 +210,7 @@ class PlaneStages(State):
     def _place_axis(self, frame: Transformed, advice: Advice) -> None:
         """Bin k is at (first_harmonic + k × resolution) times the corrected f_rev."""
         spectrum = self.spectrum
-        step_hz = self._ramp.step_hz(frame.f_rev_hz, frame.period)
-        spectrum.smear = step_hz * self._smear_hz / frame.f_rev_hz**2
+        spectrum.smear = frame.sweep_left * self._smear_hz / frame.f_rev_hz
         spectrum.f_rev_hz = frame.f_rev_hz * (1 + frame.f_rev_error + advice.f_rev_error)
         spectrum.first_harmonic = self._first_hz / spectrum.f_rev_hz
         spectrum.resolution = self._bin_hz / spectrum.f_rev_hz

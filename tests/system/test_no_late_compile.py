@@ -36,6 +36,9 @@ for beam, faults, f_rev_hz in [
     for frame in frames(Scene(digitiser=band, beam=beam, trajectory=still, faults=faults), 40):
         chain.process(frame.samples, f_rev_hz)
         intervals.append(chain.intervals.take())
+ramp = Scene(digitiser=band, beam={"harmonics_db": [70]}, ramp={"f_rev_end": 5.1e6, "frames": 10})
+for frame in frames(ramp, 10):
+    chain.process(frame.samples, frame.f_rev_hz)
 chain.display()
 chain.front_end.capture_reference(16)
 chain.process(frame.samples)

@@ -1,4 +1,4 @@
-"""f_rev from the signal is right or refused, and a ramp's smear is reported."""
+"""f_rev from the signal is right or refused."""
 
 import numpy as np
 import pytest
@@ -125,22 +125,6 @@ def test_an_old_f_rev_is_not_kept_once_the_beam_has_gone():
     faults = lines(2.31, 6.03) | {"gaps": [{"start": 4, "frames": 4}]}
     errors, _ = search(scene_with(faults=faults), 12)
     assert np.isnan(errors).tolist() == [False] * 4 + [True] * 4 + [False] * 4
-
-
-def test_smear_is_the_width_that_a_ramp_gives_a_line():
-    scene = Scene(
-        beam={"width": 0, "snr_db": 10},
-        trajectory={"shape": "constant", "tune": 0.2},
-        ramp={"f_rev_end": 5.1e6, "frames": 10},
-    )
-    front_end = FrontEnd(Acquisition(**scene.acquisition(), remove_lines=False))
-    made = list(frames(scene, 5))
-    for index, periods in ((0, 1), (1, 1), (4, 3)):
-        spectrum = front_end.process(made[index].samples, made[index].f_rev_hz, periods)
-    tunes = np.arange(1024) / 2048
-    power = (spectrum.x - spectrum.w) * (abs(tunes - 0.2) < 0.02)
-    width = np.sqrt(np.average((tunes - 0.2) ** 2, weights=power))
-    assert spectrum.smear == pytest.approx(width, rel=0.1)
 
 
 def test_a_jump_of_f_rev_is_no_ramp():
