@@ -8,6 +8,7 @@ _CHANCE_EACH_FRAME = 1e-4  # peaks that may be sidebands get a try in every fram
 _CHANCE_WITH_SIDEBANDS = 1e-3  # of the teeth and the sidebands together
 
 _TWO_PAIRS = 4  # sidebands; with so many, a comb may be said to have all of its own
+_NEARLY_ALL = 0.75  # of the bumps; twice f_rev folds half of them onto one tune
 _MORE_SIDEBANDS = 1.5  # a ratio of counts, between equal and twice as many
 _TEETH_PER_ABSENCE = 2  # a finer comb must gain more than so many teeth for each that it lacks
 _TEETH_PER_ABSENCE_AGAINST_SIDEBANDS = 4  # the same, if the coarser comb has all its sidebands
@@ -48,6 +49,8 @@ def best_combs(
 
 def is_outdone(comb: Comb, candidates: list[Comb]) -> bool:
     """Whether another comb has both more teeth and more sidebands."""
+    if comb.bumps == 0:  # one tooth among many that are missing has no sidebands counted
+        return False
     return any(
         other.teeth > comb.teeth and other.sidebands > max(comb.sidebands, 2)
         for other in candidates
@@ -57,6 +60,11 @@ def is_outdone(comb: Comb, candidates: list[Comb]) -> bool:
 def has_sidebands(comb: Comb) -> bool:
     """Whether its bumps fold onto one tune too well for chance."""
     return comb.sideband_chance < _CHANCE_ONCE
+
+
+def has_one_tune(comb: Comb) -> bool:
+    """Whether nearly all its bumps fold onto one tune, as they do for no multiple of f_rev."""
+    return comb.sidebands >= max(_TWO_PAIRS, _NEARLY_ALL * comb.bumps)
 
 
 def _is_multiple(coarse: Comb, fine: Comb) -> bool:

@@ -30,7 +30,7 @@ _NEAR_TOOTH_TUNE = 0.02  # a bump that near a tooth may be the harmonic itself
 
 # These bound the time that one frame can take.
 _ANCHORS = 12  # the strongest peaks, from which combs are grown
-_TEETH_PER_PEAK = 3  # in the band; a finer comb is not tried
+_TEETH_PER_PEAK = 3  # a finer comb is not tried
 _MAX_ORDERS = 4096  # that are tried for one anchor
 _MAX_LONE_COMBS = 128  # of one tooth
 _MAX_BUMPS = 32
@@ -240,15 +240,14 @@ def find_combs(
 ) -> list[Comb]:
     """Combs of `peaks` within `spacings`. Teeth count anywhere in `zone`, absences only in `band`.
 
-    A comb of one tooth is listed if it is near the `expected` spacing (NaN for none), if it has
-    three sidebands, or if it is complete and `spacings` has an upper end.
+    Any comb near the `expected` spacing (NaN for none) is listed. Another of one tooth must have
+    three sidebands, or be complete while `spacings` has an upper end.
     """
     peaks = borrowed(peaks)
     bumps = borrowed(bumps)
     band_low, band_high = band
     finest, coarsest = spacings
-    # A finer comb would have far more teeth in the band than there are peaks.
-    finest = max(finest, (band_high - band_low) / (_TEETH_PER_PEAK * len(peaks) + _ANCHORS))
+    most_teeth = _TEETH_PER_PEAK * len(peaks) + _ANCHORS
     combs = []
     lone_combs = 0
     for anchor in range(len(peaks)):
@@ -257,15 +256,20 @@ def find_combs(
             stronger += peaks[peak, ENERGY] > peaks[anchor, ENERGY]
         if stronger >= _ANCHORS:
             continue
-        first = max(math.ceil(peaks[anchor, CENTRE] / coarsest), 1)
-        last = min(int(peaks[anchor, CENTRE] / finest), first + _MAX_ORDERS)
+        centre = peaks[anchor, CENTRE]
+        first = max(math.ceil(centre / coarsest), 1)
+        # A finer comb would have far more teeth than there are peaks, in the band and below it.
+        last = int(most_teeth * max(centre / (band_high - band_low), 1.0))
+        if expected > 0:
+            last = max(last, int(centre / expected * (1 + LARGEST_STEP)) + 1)
+        last = min(last, int(centre / finest), first + _MAX_ORDERS)
         for order in range(first, last + 1):
             comb = _fit_comb(peaks, bumps, anchor, order, zone, band)
-            if comb.teeth > 1:
+            if abs(comb.spacing - expected) < LARGEST_STEP * expected:
+                combs.append(comb)
+            elif comb.teeth > 1:
                 if comb.holes < comb.teeth:
                     combs.append(comb)
-            elif abs(comb.spacing - expected) < LARGEST_STEP * expected:
-                combs.append(comb)
             elif lone_combs < _MAX_LONE_COMBS:
                 is_complete = comb.missing == 0 and coarsest < math.inf
                 if comb.sidebands >= FEWEST_SIDEBANDS or is_complete:
