@@ -44,13 +44,18 @@ def _unmeasurable(acquisition: Acquisition, longest_frame: int) -> list[str]:
 
 
 def _turns(acquisition: Acquisition, f_rev_hz: float) -> float:
-    return (acquisition.segment_length or acquisition.frame_length) / acquisition.rate_hz * f_rev_hz
+    return f_rev_hz / acquisition.bin_hz
 
 
 def _too_few_turns(acquisition: Acquisition, f_rev_hz: float, longest_frame: int) -> list[str]:
     turns = _turns(acquisition, f_rev_hz)
     if turns >= _FEWEST_TURNS or acquisition.turn_by_turn:
         return []
+    if acquisition.spectra:
+        return [
+            f"The bins are {1 / turns:.2g} of f_rev apart, and a tune needs 1/{_FEWEST_TURNS}. "
+            "Check that --band and --f-rev are in Hz, or take finer spectra."
+        ]
     part, option = "frame", "--frame-length "
     if acquisition.segment_length:
         part, option = "segment", "frames at least as long, and --set segment_length="

@@ -26,11 +26,14 @@ def describe(acquisition: "Acquisition") -> str:
     size = str(acquisition.frame_length)
     if acquisition.channels > 1:
         size = f"{'both planes, ' * (acquisition.plane == 'both')}{acquisition.channels} × {size}"
+    frame = f"{size} {'IQ ' * acquisition.is_iq}samples a frame at {hertz(acquisition.rate_hz)}"
+    if acquisition.spectra:
+        frame = f"{acquisition.spectra.replace('db', 'dB')} spectra of {size} bins"
     if acquisition.turn_by_turn:
-        return f"{size} turns a frame"
+        return f"{frame}, turn by turn" if acquisition.spectra else f"{size} turns a frame"
     f_rev = acquisition.f_rev
     return (
-        f"{size} {'IQ ' * acquisition.is_iq}samples a frame at {hertz(acquisition.rate_hz)}, "
+        f"{frame}, "
         f"f_rev {hertz(f_rev) if isinstance(f_rev, float) else f_rev}, "
         f"band {' to '.join(map(hertz, acquisition.band_hz))}"
     )

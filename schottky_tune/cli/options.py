@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import json
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -24,6 +25,7 @@ _TEXT_OPTIONS = {
     "f_rev": ("HZ|auto", "Revolution frequency, or auto to find it in the signal."),
     "band": ("LO:HI", "Detector band in analogue Hz, in any Nyquist zone."),
     "center_frequency": ("HZ", "For complex IQ samples: the analogue frequency of their 0 Hz."),
+    "spectra": ("UNIT", "Each frame is a spectrum: power, amplitude or db. For a file also: no."),
     "tune_range": ("LO:HI", "Search only these folded tunes."),
     "tune_range_y": ("LO:HI", "With both planes: the same for y."),
     "estimator": ("NAME", "bayes (the default), classical or deep."),
@@ -63,6 +65,34 @@ Tracked = Annotated[
     ),
 ]
 
+RecordingFile = Annotated[
+    Path,
+    typer.Argument(
+        help="NumPy, HDF5, MATLAB, TDMS, SigMF, TIQ, iq.tar, WAV, SDDS, TFS, CSV or raw."
+    ),
+]
+Dataset = Annotated[
+    str | None,
+    typer.Option(metavar="NAME", help="The signal in the file; also I,Q or X,Y or A,B,C,D."),
+]
+SampleType = Annotated[
+    str | None,
+    typer.Option(metavar="TYPE", help="For raw samples: int16, float32, complex64, ci16, ..."),
+]
+ChannelOrder = Annotated[
+    Literal["interleaved", "frames"] | None,
+    typer.Option(
+        metavar="ORDER", help="For channels or bunches in one run: interleaved or frames."
+    ),
+]
+SamplesPerTurn = Annotated[
+    int | None,
+    typer.Option(metavar="N", help="The bunches that share a turn-by-turn run; 1 if none do."),
+]
+Bunch = Annotated[
+    int | None, typer.Option(metavar="N", help="Which of those bunches, counted from 1.")
+]
+
 
 def beam_overrides(snr: float | None, speed: str | None, tune: float | None) -> dict[str, Any]:
     keys = ("simulation.beam.snr_db", "simulation.trajectory.shape", "simulation.trajectory.tune")
@@ -83,8 +113,21 @@ class Options:
         given = {key: value for key, value in (more or {}).items() if value is not None}
         return load_settings(self.config, {**self.overrides, **given})
 
+    def arguments(self) -> list[tuple[str, ...]]:
+        """Each option as it could be typed again: its flag, and any value."""
+        typed: list[tuple[str, ...]] = [("--config", str(self.config))] if self.config else []
+        for key, value in self.overrides.items():
+            if key in _TEXT_OPTIONS and isinstance(value, str):
+                typed.append((flag(key), value))
+            elif key == "turn_by_turn" and value is True:
+                typed.append((flag(key),))
+            else:
+                typed.append(("--set", f"{key}={json.dumps(value, default=str)}"))
+        return typed
 
-def _flag(name: str) -> str:
+
+def flag(name: str) -> str:
+    """The option that has a key's name."""
     return "--" + name.replace("_", "-")
 
 
@@ -99,7 +142,7 @@ def _shared_parameters() -> list[inspect.Parameter]:
     return [
         _parameter("config", Path | None, None, metavar="FILE", help="A YAML settings file."),
         *(
-            _parameter(name, str | None, None, _flag(name), metavar=m, help=text)
+            _parameter(name, str | None, None, flag(name), metavar=m, help=text)
             for name, (m, text) in _TEXT_OPTIONS.items()
         ),
         _parameter(
@@ -140,7 +183,7 @@ def with_acquisition(command: Callable[..., None]) -> Callable[..., None]:
             name = key.partition(".")[2]
             if named.get(name) is None:
                 raise
-            raise InputError(f"{_flag(name)}: {reason}") from None
+            raise InputError(f"{flag(name)}: {reason}") from None
 
     own = [p for p in inspect.signature(command).parameters.values() if p.name != "options"]
     parameters = own + _shared_parameters()

@@ -51,6 +51,8 @@ class Contents:
     """Second names of arrays and of groups, with the path that each stands for."""
     titles: dict[str, Titles] = field(default_factory=dict)
     """What the file calls the rows or the columns of an array with two axes."""
+    column_titles: list[str] = field(default_factory=list)
+    """Those of a text file with too many columns for a table."""
     framed: set[str] = field(default_factory=set)
     """The arrays whose rows are known to follow one another in time."""
     alternates_iq: bool = False
@@ -140,6 +142,27 @@ def taken(array: Array, axis: int, index: int) -> Array:
         array.dtype,
         lambda box: array.read((*box[:axis], slice(index, index + 1), *box[axis:])).squeeze(axis),
     )
+
+
+def cut(array: Array, axis: int, start: int, stop: int) -> Array:
+    """A range of one axis."""
+
+    def read(box: Box) -> NDArray[Any]:
+        moved = slice(box[axis].start + start, box[axis].stop + start)
+        return array.read((*box[:axis], moved, *box[axis + 1 :]))
+
+    return Array((*array.shape[:axis], stop - start, *array.shape[axis + 1 :]), array.dtype, read)
+
+
+def flipped(array: Array) -> Array:
+    """With its last axis reversed."""
+    length = array.shape[-1]
+
+    def read(box: Box) -> NDArray[Any]:
+        mirrored = slice(length - box[-1].stop, length - box[-1].start)
+        return array.read((*box[:-1], mirrored))[..., ::-1]
+
+    return Array(array.shape, array.dtype, read)
 
 
 def with_axis(array: Array, axis: int) -> Array:

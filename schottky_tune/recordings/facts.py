@@ -155,6 +155,15 @@ def whole_number(settings: Mapping[str, Any], key: str) -> int | None:
         return None
 
 
+def number(settings: Mapping[str, Any], key: str) -> float | None:
+    """A setting that is not yet validated, if it is a finite number."""
+    try:
+        value = float(settings[key])
+    except (KeyError, TypeError, ValueError):
+        return None
+    return value if math.isfinite(value) else None
+
+
 def may_take_two(settings: Mapping[str, Any]) -> bool:
     """Whether settings that are not yet validated make two signals x and y, and not I and Q."""
     channels = whole_number(settings, "channels")

@@ -15,7 +15,9 @@ _VALUE = re.compile(
     r"|[-+]?\d+([.,]\d+)?([eE][-+]?\d+)?)[\s\",;]*(?P<unit>[^\s\d\",;+-]*)"
 )
 _UNIT = re.compile(r"(?P<prefix>.?)(Hz|Sa/s|S/s|SPS|sps|s|S|turns?|bunches)")
-_X_IN_HERTZ = re.compile(r"\W*+(x|horizontal)\W?(axis)?\W?units?\W++[kMG]?Hz\b", re.IGNORECASE)
+_X_IN_HERTZ = re.compile(
+    r"\W*+(x|horizontal)\W?(axis)?\W?units?\W++(?P<unit>[kMG]?Hz)\b", re.IGNORECASE
+)
 
 
 def column_titles(
@@ -52,7 +54,8 @@ def header_values(
     lines = [*header, *beside_rows]
     for above, below in itertools.pairwise(map(dialect.split, header)):
         lines += [f"{key}={value}" for key, value in zip(above, below, strict=False)]
-    values: dict[str, float | str] = {"x_unit": "Hz"} if any(map(_X_IN_HERTZ.match, lines)) else {}
+    x_unit = next(filter(None, map(_X_IN_HERTZ.match, lines)), None)
+    values: dict[str, float | str] = {"x_unit": x_unit["unit"]} if x_unit else {}
     values.update(filter(None, (named_value(line, dialect) for line in reversed(lines))))
     return values
 

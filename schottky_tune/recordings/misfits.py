@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from preprocessing.errors import InputError
-from schottky_tune.recordings.arrays import BLOCK_BYTES, Contents
+from schottky_tune.recordings.arrays import BLOCK_BYTES, Array, Contents
 from schottky_tune.recordings.facts import is_rising, role_of
+from schottky_tune.recordings.likeness import sign_of_spectra
 from schottky_tune.recordings.names import short
 from schottky_tune.text import excerpt, printable
 
@@ -19,7 +20,7 @@ _OWNER = re.compile(r"(bpm|monitor|bunch|particle|plane|channel)[ _]?(id|number|
 _OF_TURNS = re.compile(r"turn|revolution|(?<![a-z])(rev|pass|lap)s?(?![a-z])")
 _NOISE_FLOORS_DBM = (-200.0, -20.0)
 _INSPECTED_VALUES = 4096
-_SPECTRUM = "a spectrum trace, but a tune needs samples in time: save the waveform or the IQ data"
+_SPECTRUM = "a spectrum trace; give its unit with --spectra power, amplitude or db"
 
 
 def refuse_spectra(contents: Contents, signals: Sequence[str]) -> None:
@@ -34,13 +35,28 @@ def refuse_spectra(contents: Contents, signals: Sequence[str]) -> None:
         raise InputError(f"{first_sign}, it is {_SPECTRUM}")
 
 
-def _is_frequency_axis(contents: Contents, name: str) -> bool:
+def refuse_look_alike(samples: Array) -> None:
+    """Refuse untitled numbers that look like spectra."""
+    if sign := sign_of_spectra(samples):
+        raise InputError(
+            f"{sign}, so it looks like {_SPECTRUM}, or --spectra no if they are samples in time"
+        )
+
+
+def names_frequencies(name: str) -> bool:
+    """Whether a title is that of a spectrum's axis."""
     is_named = _FREQUENCY.search(short(name)) or _FREQUENCY.search(_title(name))
-    return bool(is_named) and not role_of(name) and is_rising(contents.arrays[name])
+    return bool(is_named) and not role_of(name)
+
+
+def _is_frequency_axis(contents: Contents, name: str) -> bool:
+    return names_frequencies(name) and is_rising(contents.arrays[name])
 
 
 def _sign_of_spectrum(contents: Contents, signal: str) -> str:
     beside = list(_beside(contents, signal))
+    if len(shape := contents.arrays[signal].shape) > 1:  # rows of spectra, and their one axis
+        beside = [name for name, array in contents.arrays.items() if array.shape == shape[-1:]]
     if not any(role_of(name) in ("time", "turn") for name in beside):
         for name in beside:
             if _is_frequency_axis(contents, name):
@@ -63,7 +79,7 @@ def check_levels(contents: Contents, signal: str, has_rate: bool) -> list[str]:
     if np.sum((low < values) & (values < high)) <= 0.9 * len(values):
         return []
     if not has_rate:
-        raise InputError(f"it looks like {_SPECTRUM}; if these are samples, give --sample-rate HZ")
+        raise InputError(f"it looks like {_SPECTRUM}, or --sample-rate HZ for samples")
     return [f"Its values look like the dBm of {_SPECTRUM}."]
 
 

@@ -14,10 +14,11 @@ from estimators.session.setup import Setup
 from preprocessing.errors import InputError
 from preprocessing.settings import MIN_FRAME_LENGTH, Acquisition
 from schottky_tune.recordings import choice, facts, misfits, turns
-from schottky_tune.recordings.arrays import Array, Contents
+from schottky_tune.recordings.arrays import Array, Contents, in_memory, with_axis
 from schottky_tune.recordings.events import events_by_frame
 from schottky_tune.recordings.formats import read_contents, reading
 from schottky_tune.recordings.framing import Framing
+from schottky_tune.recordings.spectra import read_spectra
 from schottky_tune.review.kick import LONGEST_RECORD, is_one_kick
 from schottky_tune.settings import StrPath, Tree, gather, merge, validate
 
@@ -47,17 +48,49 @@ class Frame(NamedTuple):
     f_rev_sigma_hz: float = 0.0
 
 
+class Request(NamedTuple):
+    """What the user says of a recording."""
+
+    selection: Selection
+    given: Tree
+    """The YAML file's settings, with the options on top."""
+    keeps_f_rev: bool
+    """As in the IOC, a frame's own f_rev wins over the YAML file's. An option wins over both."""
+    denies_spectra: bool
+    """The values are samples, whatever they look like."""
+    may_assume: bool
+    """For a first look: unless they are known, f_rev is `auto` and an IQ centre is 0 Hz."""
+
+
 @contextmanager
 def open_recording(
-    path: Path, selection: Selection, config: StrPath | None, overrides: Mapping[str, Any]
+    source: Path | NDArray[Any],
+    selection: Selection,
+    config: StrPath | None,
+    overrides: Mapping[str, Any],
+    *,
+    may_assume: bool = False,
 ) -> Iterator["Recording"]:
-    given = gather(config, overrides)
-    # As in the IOC, a frame's own f_rev wins over that of the YAML file. An option wins over both.
-    keep_f_rev = "f_rev" not in gather(None, overrides).get("acquisition", {})
+    """A file, or an array that is read as a .npy file of it would be."""
+    denies_spectra = overrides.get("spectra") in (False, "no")
+    if denies_spectra:
+        overrides = {**overrides, "spectra": None}
+    request = Request(
+        selection=selection,
+        given=gather(config, overrides),
+        keeps_f_rev="f_rev" not in gather(None, overrides).get("acquisition", {}),
+        denies_spectra=denies_spectra,
+        may_assume=may_assume,
+    )
+    path = source if isinstance(source, Path) else Path("the array")
     with ExitStack() as stack:
         with _naming(path):
-            contents = read_contents(path, selection.sample_type, stack)
-        yield Recording(path, contents, selection, given, keep_f_rev)
+            if isinstance(source, Path):
+                contents = read_contents(path, selection.sample_type, stack)
+            else:
+                contents = Contents(is_table=source.dtype.names is not None)
+                contents.add_fields("", in_memory(source))
+        yield Recording(path, contents, request)
 
 
 @contextmanager
@@ -72,13 +105,15 @@ def _naming(path: Path) -> Iterator[None]:
 class Recording:
     """The frames of an open file. `notes` tells what was passed over, in words."""
 
-    def __init__(
-        self, path: Path, contents: Contents, selection: Selection, given: Tree, keep_f_rev: bool
-    ) -> None:
+    def __init__(self, path: Path, contents: Contents, request: Request) -> None:
         self.path = path
         self.files = [path, *contents.files]
         self.notes = list(contents.notes)
+        self.assumed: set[str] = set()
+        """The acquisition keys whose values are only stand-ins."""
         self._contents = contents
+        self._periods: NDArray[np.float64] | None = None
+        given = request.given
         with _naming(path), np.errstate(all="ignore"):  # a NaN is for its frame to report
             stored = _stored_settings(contents, path.parent)
             self._stored_plane = stored.get("acquisition", {}).get("plane")
@@ -87,40 +122,92 @@ class Recording:
             choice.split_columns(contents)
             wanted = merge(stored, given).get("acquisition", {})
             everywhere = facts.stated_acquisition(contents.scalars, "")
-            counts_turns = _counts_turns(everywhere | wanted)
-            setup = wanted | {"turn_by_turn": counts_turns}
-            if selection.dataset is None:
-                misfits.refuse_spectra(contents, choice.signals_of(contents))
-            self._name, samples, note = choice.choose(contents, selection.dataset, setup)
-            self.notes += [note] if note else []
-            misfits.refuse_spectra(contents, [self._name])
-            stated = self._stated(samples, selection.dataset, setup)
-            self._f_revs_hz = self._beside("f_rev") if keep_f_rev else None
-            if self._f_revs_hz is not None and "f_rev" not in wanted:
-                known = self._f_revs_hz[self._f_revs_hz > 0]
-                stated["f_rev"] = float(known[0]) if len(known) else "auto"
-            wanted = stated | wanted
-            self._check_samples(wanted, was_named=selection.dataset is not None)
-            samples = self._one_per_turn(samples, wanted, selection)
-            self._framing = _framing(samples, wanted, selection.channel_order)
-            stated["channels"] = self._framing.channels
-            if self._framing.stored_length:
-                stated["frame_length"] = max(self._framing.stored_length, MIN_FRAME_LENGTH)
-            elif "frame_length" not in wanted and self._framing.row_length < _USUAL_FRAME_LENGTH:
-                stated["frame_length"] = max(self._framing.drop_padding(), MIN_FRAME_LENGTH)
-        if _counts_turns(wanted) and samples.dtype.kind == "c":
-            self.notes.append("Of the complex turns, the real part is measured: the position.")
+            setup = wanted | {"turn_by_turn": _counts_turns(everywhere | wanted)}
+            if wanted.get("spectra"):
+                stated, binding = self._frame_spectra(request, everywhere | setup)
+                given = merge(given, {"acquisition": binding})
+            else:
+                stated = self._frame_samples(request, wanted, setup)
         self.settings = validate(merge(merge({"acquisition": stated}, stored), given))
         if "frame_length" not in wanted and self._holds_one_kick():
             stated["frame_length"] = self._framing.row_length
             self.settings = validate(merge(merge({"acquisition": stated}, stored), given))
+        self.is_frame_length_free = self.is_one_run and "frame_length" not in wanted
+        """Whether neither the file nor the user has set it."""
         if stored and "frame_period" not in given.get("acquisition", {}):
             self._share_frame_period()
         with _naming(path):
             self._plan(stated.get("sample_rate"))
-            self._read_events(
-                contents.scalars.get("events", "[]") if stored else "[]", given, keep_f_rev
-            )
+            events = contents.scalars.get("events", "[]") if stored else "[]"
+            self._read_events(events, request.given, request.keeps_f_rev)
+
+    def _frame_samples(
+        self, request: Request, wanted: Mapping[str, Any], setup: Mapping[str, Any]
+    ) -> dict[str, Any]:
+        """Choose the signal and cut it into frames. Gives the settings that the file implies."""
+        contents, selection = self._contents, request.selection
+        may_be_spectra = not request.denies_spectra and "recording_version" not in contents.scalars
+        if may_be_spectra and selection.dataset is None:
+            misfits.refuse_spectra(contents, choice.signals_of(contents))
+        self._name, samples, note = choice.choose(contents, selection.dataset, setup)
+        self.notes += [note] if note else []
+        if may_be_spectra:
+            misfits.refuse_spectra(contents, [self._name])
+            misfits.refuse_look_alike(samples)
+        stated = self._stated(samples, selection.dataset, setup)
+        stated |= self._f_rev_beside(request, wanted)
+        if request.may_assume and not _counts_turns(stated | wanted):
+            is_complex = samples.dtype.kind == "c"
+            stated |= self._assume({**stated, **wanted}, is_complex)
+        wanted = stated | wanted
+        self._check_samples(wanted, was_named=selection.dataset is not None)
+        samples = self._one_per_turn(samples, wanted, selection)
+        self._framing = _framing(samples, wanted, selection.channel_order)
+        stated["channels"] = self._framing.channels
+        if self._framing.stored_length:
+            stated["frame_length"] = max(self._framing.stored_length, MIN_FRAME_LENGTH)
+        elif "frame_length" not in wanted and self._framing.row_length < _USUAL_FRAME_LENGTH:
+            stated["frame_length"] = max(self._framing.drop_padding(), MIN_FRAME_LENGTH)
+        if _counts_turns(wanted) and samples.dtype.kind == "c":
+            self.notes.append("Of the complex turns, the real part is measured: the position.")
+        return stated
+
+    def _frame_spectra(
+        self, request: Request, setup: Mapping[str, Any]
+    ) -> tuple[dict[str, Any], dict[str, Any]]:
+        """Gives the settings that the file implies, and those that no other may override."""
+        found = read_spectra(self._contents, request.selection.dataset, setup)
+        self._name = found.name
+        self.notes += found.notes
+        stated = facts.stated_acquisition(self._contents.scalars, self._name)
+        if not setup["turn_by_turn"]:
+            stated.pop("sample_rate", None)
+        if (band_hz := self._beside("band")) is not None and len(band_hz) == 2:
+            stated["band"] = band_hz.tolist()
+        stated |= found.stated | self._f_rev_beside(request, stated | setup)
+        if request.may_assume and not setup["turn_by_turn"]:
+            stated |= self._assume({**stated, **setup}, is_complex=False)
+        has_channels = len(found.rows.shape) == 3
+        rows = found.rows if has_channels else with_axis(found.rows, 1)
+        channels = rows.shape[1] if has_channels else facts.whole_number(setup, "channels")
+        self._framing = Framing(rows, channels, None, is_iq=False, order=None)
+        stated["channels"] = self._framing.channels
+        return stated, {
+            key: found.stated[key] for key in {"band", "frame_length"} & {*found.stated}
+        }
+
+    def _f_rev_beside(self, request: Request, wanted: Mapping[str, Any]) -> dict[str, Any]:
+        """Take up each frame's f_rev. The first stands in where there is no setting."""
+        self._f_revs_hz = self._beside("f_rev") if request.keeps_f_rev else None
+        if self._f_revs_hz is None or "f_rev" in wanted:
+            return {}
+        known = self._f_revs_hz[self._f_revs_hz > 0]
+        return {"f_rev": float(known[0]) if len(known) else "auto"}
+
+    def _assume(self, known: Mapping[str, Any], is_complex: bool) -> dict[str, Any]:
+        stand_ins = {"f_rev": "auto"} | ({"center_frequency": 0.0} if is_complex else {})
+        self.assumed = {key for key in stand_ins if known.get(key) is None}
+        return {key: stand_ins[key] for key in self.assumed}
 
     @property
     def longest_frame(self) -> int:
@@ -130,7 +217,8 @@ class Recording:
     @property
     def is_one_run(self) -> bool:
         """Whether each frame starts where the last one ends."""
-        return self._framing.rows == 1 and self._periods is None
+        is_of_samples = not self.settings.acquisition.spectra
+        return is_of_samples and self._framing.rows == 1 and self._periods is None
 
     @property
     def is_capture(self) -> bool:
@@ -141,7 +229,7 @@ class Recording:
         """Whether a run of over a frame is a single kick, and so is best left whole."""
         acquisition, framing = self.settings.acquisition, self._framing
         is_long = _USUAL_FRAME_LENGTH < framing.row_length <= LONGEST_RECORD
-        if not (acquisition.turn_by_turn and is_long and framing.rows == 1):
+        if not (acquisition.turn_by_turn and is_long and framing.rows == 1) or acquisition.spectra:
             return False
         with _naming(self.path):
             runs = np.atleast_2d(next(framing.frames(framing.row_length))).real.astype(float)
@@ -296,7 +384,7 @@ class Recording:
 
     def __iter__(self) -> Iterator[Frame]:
         acquisition = self.settings.acquisition
-        first_middle_s = (self._framing.start + acquisition.frame_length / 2) / acquisition.rate_hz
+        first_middle_s = self._framing.start / acquisition.rate_hz + acquisition.duration_s / 2
         elapsed = 0
         with _naming(self.path):
             for index, samples in enumerate(self._framing.frames(acquisition.frame_length)):

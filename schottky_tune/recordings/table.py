@@ -64,6 +64,7 @@ def read_table(path: Path, stack: ExitStack) -> Contents:
             contents.arrays[name] = column if is_complex[index] else _real(column)
         return contents
     contents.add("samples", table)
+    contents.column_titles = titles if any(titles) else []
     if count > 1 and len(parser.labels) == count == len(set(parser.labels)):
         contents.titles["samples"] = Titles(0, _unique(parser.labels, "row"))
     if count > MAX_COLUMNS and any(titles):

@@ -13,6 +13,7 @@ from schottky_tune.review import lines
 
 _LONGEST_RUN = 1 << 18  # samples; enough to see a line, in little time and memory
 _ONE_FRAME = "One frame leaves nothing to wait for: cut the record with a smaller --frame-length."
+_ONE_SPECTRUM = "One spectrum leaves nothing to wait for: save several, each with fewer averages."
 
 
 class _Found(NamedTuple):
@@ -25,7 +26,7 @@ def advise(frame: Frame, reading: Reading, acquisition: Acquisition, frames: int
     sentences = []
     for plane, settings in zip(reading.planes, acquisition.each_plane, strict=True):
         if frames == 1 and plane.reason == Reason.SETTLING:
-            sentences.append(_ONE_FRAME)
+            sentences.append(_ONE_SPECTRUM if acquisition.spectra else _ONE_FRAME)
         elif plane.reason and (found := _strongest_line(frame, plane.f_rev_hz, settings)):
             is_second = settings.plane == "y" and acquisition.plane == "both"
             sentences += _what_hides(found, settings, "--tune-range" + "-y" * is_second)
@@ -66,8 +67,8 @@ def _strongest_line(frame: Frame, f_rev_hz: float, plane: Acquisition) -> _Found
 
 
 def _signal(frame: Frame, plane: Acquisition) -> NDArray[Any] | None:
-    """None for electrodes, which only the chain combines."""
-    if plane.channels > 2:
+    """None for spectra, and for electrodes, which only the chain combines."""
+    if plane.channels > 2 or plane.spectra:
         return None
     channel = np.atleast_2d(frame.samples)[int(plane.channels == 2 and plane.plane == "y")]
     run = channel[:_LONGEST_RUN]

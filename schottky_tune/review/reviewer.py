@@ -60,7 +60,8 @@ class Reviewer:
         """The chain's reading of this frame, or a better founded one."""
         frame = exhibit.frame
         self._unseen_periods += frame.periods
-        if self._recording.is_capture or reading.reason in _OF_THE_SAMPLES:
+        has_samples = not self._acquisition.spectra
+        if self._recording.is_capture or not has_samples or reading.reason in _OF_THE_SAMPLES:
             return reading
         cleaned = exhibit.without_mains
         if cleaned is not None:
