@@ -12,7 +12,7 @@ import schottky_tune
 from preprocessing.errors import InputError
 
 PROGRAM = "schottky-tune"
-COMMANDS = ("demo", "serve", "replay", "simulate", "benchmark", "train", "export")
+COMMANDS = ("demo", "serve", "inspect", "replay", "simulate", "benchmark", "train", "export")
 
 
 def _print_version(asked: bool) -> None:
