@@ -7,6 +7,7 @@ _CHANCE_ONCE = 0.005  # tones stand still, so they get one try
 _CHANCE_EACH_FRAME = 1e-4  # peaks that may be sidebands get a try in every frame
 _CHANCE_WITH_SIDEBANDS = 1e-3  # of the teeth and the sidebands together
 
+_MOST_COMBS = 200  # bounds the time that a forest of spurs can take
 _TWO_PAIRS = 4  # sidebands; with so many, a comb may be said to have all of its own
 _NEARLY_ALL = 0.75  # of the bumps; twice f_rev folds half of them onto one tune
 _MORE_SIDEBANDS = 1.5  # a ratio of counts, between equal and twice as many
@@ -22,6 +23,8 @@ def distinct(combs: list[Comb]) -> list[Comb]:
     for comb in sorted(combs, key=lambda comb: (-comb.teeth, comb.sigma)):
         if all(abs(comb.spacing - k.spacing) > SAME_SIGMAS * (comb.sigma + k.sigma) for k in kept):
             kept.append(comb)
+        if len(kept) == _MOST_COMBS:
+            break
     return kept
 
 

@@ -39,10 +39,7 @@ def inspect(
 ) -> None:
     """Show what an unknown recording holds, and how to replay it. It needs only the rate."""
     from preprocessing.errors import InputError
-    from schottky_tune.inspection.findings import Inspector
-    from schottky_tune.inspection.proposal import propose
-    from schottky_tune.inspection.survey import Survey
-    from schottky_tune.inspection.words import Report
+    from schottky_tune.inspection import Inspection
     from schottky_tune.output import refuse_overlap, replacing
     from schottky_tune.recordings import Selection, open_recording
 
@@ -55,23 +52,16 @@ def inspect(
                 open_recording(file, selection, options.config, options.overrides, may_assume=True)
             )
         refuse_overlap([plot], (*recording.files, options.config))
-        survey = Survey(recording)
-        survey.read(console.with_progress(recording, recording.count, "Inspecting"))
-        is_centre_known = "center_frequency" not in recording.assumed
-        with console.waiting("Looking for peaks"):
-            found = Inspector(survey, is_centre_known).findings()
-        proposal = propose(survey, found, is_centre_known, recording.is_frame_length_free)
-        report = Report(survey, found, proposal, is_centre_known)
-        heading = f"{file}: {report.heading()}."
-        print(heading, *recording.notes, *report.lines(), sep="\n")
-        if not survey.counts.any():
+        frames = console.with_progress(recording, recording.count, "Inspecting")
+        inspection = Inspection(recording, frames)
+        report = inspection.report
+        print(f"{file}: {report.heading()}.", *recording.notes, *report.lines(), sep="\n")
+        if not inspection.has_spectrum:
             return
         if plot:
-            from schottky_tune.inspection.picture import Picture
-
             with replacing(plot) as scratch:
-                Picture(survey, found, proposal).save(scratch, f"{file.name}: {report.heading()}")
-    proposed = proposal.options()
+                inspection.save_picture(scratch)
+    proposed = inspection.proposal.options()
     given = options.arguments()
     given += [(flag(key), str(v)) for key, v in selection._asdict().items() if v is not None]
     kept = [words for words in given if words[0] == "--set" or words[0] not in proposed]

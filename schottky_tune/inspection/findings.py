@@ -17,14 +17,19 @@ from schottky_tune.inspection.zones import Zone, possible_zones
 _MOST_BLOCKS = 32  # of rows; the time is searched in these
 _TRIED_BLOCKS = 4  # the clearest, and as many more that are evenly spread
 _CREDIBLE_SCORE = 8.0  # one chance in 3,000, for the few hundred patterns that are tried
+_BLOCK_COST = 2.0  # each block that is tried is one more chance
+_WHOLE_GAIN = 5.0  # a moving tune passes 1/4, where one block cannot tell sidebands from a comb
 _TELLING_SCORE = 2.0  # of a pattern at a given f_rev; a mirrored pair of sidebands reaches it
 _LARGEST_ZONE_GAIN = 9.0
 _HIGHER_ZONE_COST = 2.0  # there are many of them, so one may fit by chance
+_NO_ZONE_COST = 4.0  # it would take a mixer that the user has not named
 _SURE_REACH = 0.2  # of f_rev; with a larger doubt, a harmonic's place is not told from a midpoint
 _GIVEN_SIGMA = 1e-3  # of a given f_rev: how far its harmonics may be from their places
 _SAME_F_REV = 3e-3  # relative
 _STEADY_F_REV = 1e-5  # relative, from one row to the next
 _SAME_TUNE = 0.015  # nearer families are satellites, or the ends of one tune's swing
+_SWING_LEVEL = 0.15  # of the two ends of a swing; the spectrum between them stays so high
+_OTHER_TUNE = 0.005  # in another zone
 _LOWEST_TUNE = 0.02  # a nearer peak belongs to the harmonic
 _STOP_BAND_DB = 10.0  # under the passband's floor
 
@@ -65,19 +70,27 @@ class Findings:
     lattice: Lattice | None = None
     harmonics: list[Peak] = field(default_factory=list)
     tunes: list[Tune] = field(default_factory=list)
-    other_zones: list[tuple[Zone, float]] = field(default_factory=list)
-    """Those that fit as well, each with the first tune as it would be there."""
+    zone_tunes: list[tuple[Zone, float]] = field(default_factory=list)
+    """Each zone that fits the peaks, with what the first tune would be there."""
     is_zone_open: bool = False
     """Nothing in the signal speaks for `zone`."""
     is_ramped: bool = False
     """f_rev is another outside the stretch."""
     rival_f_rev_hz: float | None = None
     """What the peaks say, against a given f_rev."""
-    are_tunes_together: bool = False
-    """There are several at one time, and not one that moves."""
+    swing: tuple[float, float] | None = None
+    """The lowest and the highest value of a tune that moves."""
     beam: list[Block] = field(default_factory=list)
     """The blocks that show a peak which may be the beam's."""
     passband_hz: tuple[float, float] = (0.0, 0.0)
+
+    @property
+    def rival_zone(self) -> tuple[Zone, float] | None:
+        """The lowest that fits as well as `zone` but gives another tune, with that tune."""
+        rivals = (
+            one for one in self.zone_tunes if abs(one[1] - self.zone_tunes[0][1]) > _OTHER_TUNE
+        )
+        return next(rivals, None)
 
     @property
     def others(self) -> list[Peak]:
@@ -116,7 +129,7 @@ class Inspector:
         else:
             found = self._with_unknown()
         found.beam = [block for block in self._blocks if self._shows_beam(block, found)]
-        found.are_tunes_together = self._are_together(found)
+        self._follow_tune(found)
         found.passband_hz = self._passband_hz(found)
         return found
 
@@ -153,7 +166,7 @@ class Inspector:
         found = self._described(reading, source, is_ramped)
         found.is_zone_open = len(self._zones) > 1 and reading.score <= _TELLING_SCORE
         free = self._read_unknown(reading.block)
-        if free and abs(free.pattern.lattice.spacing / f_rev_hz - 1) > _SAME_F_REV:
+        if free and _differs(free, f_rev_hz) and free.score > reading.score:
             found.rival_f_rev_hz = free.pattern.lattice.spacing
         return found
 
@@ -166,15 +179,14 @@ class Inspector:
         return _Reading(best, patterns[fitting[0]], [self._zones[n] for n in fitting], block)
 
     def _with_unknown(self) -> Findings:
-        reading = self._read_unknown(self._whole)
-        if reading is None or self._steady_rows(reading):
-            readings = filter(None, [reading, *map(self._read_unknown, self._tried_blocks())])
-            reading = max(readings, key=lambda reading: reading.score, default=None)
+        reading = self._best_unknown()
         if reading is None:
             zone = self._zones[0] if self._zones else Zone()
             return Findings(self._whole, zone, is_zone_open=len(self._zones) > 1)
         rows = self._steady_rows(reading)
-        reading = self._read_unknown(self._block(rows) if rows else self._whole) or reading
+        longer = self._read_unknown(self._block(rows) if rows else self._whole)
+        if longer and not _differs(longer, reading.pattern.lattice.spacing):
+            reading = longer
         pattern, zones = reading.pattern, reading.zones
         if not self._zones and pattern.harmonics:
             zones = [self._stand_in(pattern.lattice)]
@@ -185,6 +197,16 @@ class Inspector:
             zones = []
         source = Source.FOUND if zones else Source.SPACING_ONLY
         return self._described(reading._replace(pattern=pattern, zones=zones), source, bool(rows))
+
+    def _best_unknown(self) -> _Reading | None:
+        """The mean over a changing f_rev has peaks that fit by chance, so blocks are tried too."""
+        readings = filter(None, map(self._read_unknown, self._tried_blocks()))
+        credible = [one for one in readings if one.score > _CREDIBLE_SCORE + _BLOCK_COST]
+        if whole := self._read_unknown(self._whole):
+            verdicts = [self._holds(whole, block) for block in self._blocks]
+            if verdicts.count(True) >= verdicts.count(False):
+                credible.append(whole._replace(score=whole.score + _WHOLE_GAIN))
+        return max(credible, key=lambda reading: reading.score, default=None)
 
     def _stand_in(self, lattice: Lattice) -> Zone:
         """For IQ samples of unknown centre: the lowest place that suits the harmonics."""
@@ -214,7 +236,7 @@ class Inspector:
 
     def _zone_gain(self, zones: list[Zone], lattice: Lattice) -> float:
         if not zones:
-            return 0.0
+            return -_NO_ZONE_COST if self._zones else 0.0
         gain = min(-math.log(2 * zones[0].reach(lattice)), _LARGEST_ZONE_GAIN)
         return max(gain - _HIGHER_ZONE_COST * (zones[0] != self._zones[0]), 0.0)
 
@@ -263,13 +285,13 @@ class Inspector:
         if source is Source.FOUND and not pattern.harmonics:
             midway = lattice._replace(origin=lattice.origin + lattice.spacing / 2)
             zones = [z for z in self._zones if z in zones or z.fits(midway)]
-        for other in zones[1:]:
-            tune = tunes[0].value if tunes else math.nan
-            if tunes and source is not Source.FOUND:
+        for other in zones if tunes else ():
+            tune = tunes[0].value
+            if source is not Source.FOUND:
                 tune = lattice._replace(origin=other.zero_hz).tune_of(tunes[0].sidebands[0].centre)
             elif other not in reading.zones:
                 tune = 0.5 - tune
-            found.other_zones.append((other, tune))
+            found.zone_tunes.append((other, tune))
         return found
 
     def _shows_beam(self, block: Block, found: Findings) -> bool:
@@ -284,10 +306,43 @@ class Inspector:
             len(block.rows) > 1 and has_more(self._block(middle).peaks)
         )
 
+    def _follow_tune(self, found: Findings) -> None:
+        """The mean spectrum shows a tune that moves as several, where it lingers. Join those."""
+        lattice = found.lattice
+        if lattice is None or not found.tunes or self._survey.acquisition.turn_by_turn:
+            return
+        if found.tunes[1:] and self._are_together(found) and not self._are_bridged(found):
+            return
+        values = [tune.value for tune in found.tunes]
+        for block in self._blocks:
+            if block.rows.start in found.stretch.rows:
+                families = self._matcher(block).match(lattice).families
+                values += [tune.value for tune in _tunes(families[:1], lattice)]
+        low, high = min(values), max(values)
+        if high - low < _SAME_TUNE:
+            return
+        bands = [peak for peak in found.others if not peak.is_line]
+        sidebands = [peak for tune in found.tunes for peak in tune.sidebands]
+        sidebands += [
+            p for p in bands if low - _SAME_TUNE < lattice.tune_of(p.centre) < high + _SAME_TUNE
+        ]
+        found.swing = low, high
+        found.tunes = [Tune((low + high) / 2, sidebands)]
+
+    def _are_bridged(self, found: Findings) -> bool:
+        """Whether the first two tunes are the ends of a swing that is quicker than a block."""
+        pairs = itertools.product(found.tunes[0].sidebands, found.tunes[1].sidebands)
+        one, other = min(pairs, key=lambda pair: abs(pair[0].centre - pair[1].centre))
+        edges = one.centre + (other.centre - one.centre) * np.linspace(-0.5, 1.5, 33)
+        sums = np.cumsum(self._survey.mean_power(found.stretch.rows))
+        levels = np.abs(np.diff(np.interp(edges, self._survey.frequencies_hz, sums)))
+        before, first_end, between, second_end, after = np.split(levels, [4, 12, 20, 28])
+        outside = max(np.median(before), np.median(after))
+        ends = min(first_end.max(), second_end.max())
+        return bool(np.median(between) - outside > _SWING_LEVEL * (ends - outside) > 0)
+
     def _are_together(self, found: Findings) -> bool:
         """Whether the first two tunes mostly show in the same blocks."""
-        if len(found.tunes) < 2:
-            return False
         shows = [
             [
                 any(_has_peak_at(block.peaks, peak) for peak in tune.sidebands)
@@ -306,6 +361,10 @@ class Inspector:
             level = min(level, float(np.interp(centres, frequencies_hz, floor).min()))
         inside = frequencies_hz[floor >= level / 10 ** (_STOP_BAND_DB / 10)]
         return float(inside[0]), float(inside[-1])
+
+
+def _differs(reading: _Reading, f_rev_hz: float) -> bool:
+    return abs(reading.pattern.lattice.spacing / f_rev_hz - 1) > _SAME_F_REV
 
 
 def _has_peak_at(peaks: Iterable[Peak], other: Peak) -> bool:

@@ -23,9 +23,14 @@ _NEIGHBOURS = 4  # in frequency; two planes put so many sidebands between two ha
 _REFINED = 8  # the best trials
 _FINEST_BINS = 16  # of a spacing
 _LARGEST_GAIN = 6.0  # of one peak
-_ABSENT_SIDEBAND = 1.5  # what each costs
-_ABSENT_HARMONIC = 0.25  # little, as several bunches leave out most of them
-_ALL_ABSENT_HARMONICS = 2.0
+_TONE_BINS = 1.5  # RMS; a bunched beam's harmonic is narrower, also with its skirts
+
+# What counts against a pattern.
+_ABSENT_BAND = 1.5  # a sideband, or a coasting beam's harmonic
+_ABSENT_TONE = 0.25  # little, as several bunches leave out most harmonics
+_ALL_ABSENT_TONES = 2.0
+_STRAY_BAND = 1.5  # tones are often stray, but a band as clear as the beam's is seldom so
+_MOST_STRAY_BANDS = 3
 _UNLIKE_WIDTHS = 3.0  # a ratio; a band so much wider than a harmonic is none
 
 
@@ -86,10 +91,12 @@ class Matcher:
         distances = np.abs(orders - nearest) * lattice.spacing
         reaches = REACH_SIGMAS * np.hypot(self._sigmas, lattice.sigma_at(self._centres))
         harmonics = self._harmonics(np.flatnonzero(distances < reaches), nearest)
-        score = float(self._gains(reaches[harmonics], lattice).sum())
+        score = float(self._gains(reaches[harmonics], lattice.spacing).sum())
         if len(harmonics):
             absent = np.ptp(nearest[harmonics]) + 1 - len(harmonics)
-            score -= min(_ABSENT_HARMONIC * absent, _ALL_ABSENT_HARMONICS)
+            is_bunched = self._widths[harmonics[0]] < _TONE_BINS * self._bin_hz
+            of_bunches = min(_ABSENT_TONE * absent, _ALL_ABSENT_TONES)
+            score -= of_bunches if is_bunched else _ABSENT_BAND * absent
         sides = np.floor(2 * orders)
         is_free = distances >= reaches
         families = []
@@ -100,8 +107,9 @@ class Matcher:
             fitting = np.flatnonzero(is_free & (np.abs(distances - distances[seed]) < apart))
             family = _one_for_each(fitting, sides)
             absent = np.ptp(sides[family]) + 1 - len(family)
-            gain = self._gains(apart[family[1:]], lattice).sum() - _ABSENT_SIDEBAND * absent
-            if len(family) > 1 and gain > 0:
+            gain = self._gains(apart[family[1:]], lattice.spacing / 2).sum() - _ABSENT_BAND * absent
+            is_mirrored = len(set(sides[family] % 2)) == 2
+            if is_mirrored and gain > 0:
                 families.append([self._peaks[index] for index in family])
                 is_free[fitting] = False
                 score += gain
@@ -116,14 +124,21 @@ class Matcher:
             widest *= len(in_place)
         return _one_for_each(in_place[self._widths[in_place] <= widest], nearest)
 
-    def _gains(self, reaches: Doubles, lattice: Lattice) -> Doubles:
-        gap = self._gap or lattice.spacing
+    def _gains(self, reaches: Doubles, between_places: float) -> Doubles:
+        """A peak meets a place by chance where either the peaks or the places lie close."""
+        gap = min(self._gap or math.inf, between_places)
         return np.clip(np.log(gap / (2 * reaches)), 0, _LARGEST_GAIN)
 
     def net_score(self, pattern: Pattern) -> float:
-        """Less the two peaks that it takes to fix a lattice which was not known beforehand."""
+        """Less the two peaks that it takes to fix an unknown lattice, and the bands left over."""
         sigmas = np.sort([peak.sigma for peak in pattern.members])[:2]
-        return pattern.score - float(self._gains(REACH_SIGMAS * sigmas, pattern.lattice).sum())
+        fixing = float(self._gains(REACH_SIGMAS * sigmas, pattern.lattice.spacing).sum())
+        members = pattern.members
+        clear = float(np.median([peak.significance for peak in members])) / 2
+        strays = sum(
+            p.width > 0 and p.significance > clear and p not in members for p in self._peaks
+        )
+        return pattern.score - fixing - _STRAY_BAND * min(strays, _MOST_STRAY_BANDS)
 
     def search(self) -> list[Pattern]:
         """The best few patterns, each refined by a fit."""

@@ -86,8 +86,8 @@ def find_peaks(power: Doubles, frequencies_hz: Doubles) -> list[Peak]:
             significance = float(sigmas[run].max())
             peak = _line(rest, floor, part, frequencies_hz, significance) if bins == 1 else None
             if peak is None:
-                height_db = 10 * math.log10((cells / cell_floor)[run].max())
-                peak = _band(power, floor, part, frequencies_hz, significance, height_db)
+                noise = _floor_beside(cell_floor, run)
+                peak = _band(power, floor, part, frequencies_hz, significance, noise)
                 peaks = _without_parts(peaks, peak)
             else:
                 power[part] = floor[part]
@@ -110,6 +110,12 @@ def _raised_runs(sigmas: Doubles) -> list[slice]:
     runs = find_objects(labels)
     seeded = (runs[number - 1] for number in np.unique(labels[sigmas > _SEED_SIGMAS]))
     return [run for (run,) in seeded if run.start > 1 and run.stop < len(sigmas) - 1]
+
+
+def _floor_beside(floor: Doubles, run: slice) -> float:
+    """A tall band's skirts raise the running median under it."""
+    flanks = floor.take([run.start - _FLOOR_CELLS, run.stop + _FLOOR_CELLS], mode="clip")
+    return float(min(floor[run].mean(), flanks.max()))
 
 
 def _line(
@@ -139,7 +145,7 @@ def _band(
     part: slice,
     frequencies_hz: Doubles,
     significance: float,
-    height_db: float,
+    noise: float,
 ) -> Peak:
     bin_hz = float(frequencies_hz[1] - frequencies_hz[0])
     excess = power[part] - floor[part]
@@ -148,6 +154,9 @@ def _band(
     width = math.sqrt(max(variance, bin_hz**2 / 4))
     relative_sigma = math.hypot(_SHAPE_SIGMA, _NOISE_SIGMA / significance)
     sigma = math.hypot(relative_sigma * width, _LINE_SIGMA_BINS * bin_hz)
+    from_centre = np.abs(frequencies_hz[part] - centre)
+    top = power[part][from_centre <= max(width / 2, from_centre.min())].mean()
+    height_db = 10 * math.log10(max(top / noise, 1))
     return Peak(centre, sigma, width, height_db, significance)
 
 

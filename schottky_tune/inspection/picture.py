@@ -193,5 +193,6 @@ class Picture:
             axes.set_xlabel("Level" + ", clipped" * ("is clipped" in survey.faults))
             axes.legend(fontsize="small", loc="lower center")
         axes.set_xlim(left=0)
+        axes.locator_params(axis="x", nbins=3)
         axes.tick_params(labelleft=False)
         axes.grid(alpha=0.3)

@@ -15,7 +15,6 @@ _FEWEST_FRAMES = 16  # a track needs a few to settle
 _MARGIN_WIDTHS = 5.0  # of a sideband, inside the band
 _BAND_STEPS = 200  # the band's ends are rounded to so fine a share of it
 _SIMILAR_DB = 3.0  # of two tunes that differ by less, the lower is proposed
-_SAME_TUNE = 0.005
 
 
 class Proposal(NamedTuple):
@@ -67,7 +66,7 @@ def propose(survey: Survey, found: Findings, is_centre_known: bool, may_cut: boo
     return Proposal(
         f_rev="auto" if follows_ramp else _f_rev(acquisition, found),
         band_hz=None if acquisition.spectra else _band_hz(survey, found, is_moving),
-        needs_zone=found.is_zone_open and _tune_depends_on_zone(found),
+        needs_zone=found.is_zone_open and found.rival_zone is not None,
         center_frequency_hz=None if is_centre_known else round(found.zone.analogue(0.0), 2),
         frame_length=_frame_length(survey, found, stop_s - start_s) if may_cut else None,
         tune_range=_tune_range(acquisition, found),
@@ -80,18 +79,15 @@ def _f_rev(acquisition: Acquisition, found: Findings) -> float | str | None:
     if found.source is Source.EACH_FRAME:
         return None
     if found.source is Source.FOUND and found.lattice:
-        digits = 1 - math.floor(math.log10(found.lattice.spacing_sigma))
-        return round(found.lattice.spacing, digits)
+        return roundest(found.lattice.spacing, found.lattice.spacing_sigma)
     is_placed = found.source is Source.GIVEN
     return acquisition.f_rev if is_placed else "auto"
 
 
-def _tune_depends_on_zone(found: Findings) -> bool:
-    return any(
-        abs(tune - found.tunes[0].value) > _SAME_TUNE
-        for _, tune in found.other_zones
-        if found.tunes
-    )
+def roundest(value: float, sigma: float) -> float:
+    """The number of fewest digits within half a sigma."""
+    candidates = (float(f"{value:.{digits}e}") for digits in range(17))
+    return next(rounded for rounded in candidates if abs(rounded - value) <= sigma / 2)
 
 
 def _band_hz(survey: Survey, found: Findings, is_moving: bool) -> tuple[float, float]:
@@ -141,7 +137,7 @@ def _tune_range(acquisition: Acquisition, found: Findings) -> tuple[float, float
     chosen = proposed_tune(found)
     is_free = acquisition.tune_range == (0, 0.5) and acquisition.plane != "both"
     is_placed = found.source is not Source.SPACING_ONLY and not found.is_zone_open
-    if not (chosen and is_free and is_placed and found.are_tunes_together):
+    if not (chosen and is_free and is_placed and len(found.tunes) > 1):
         return None
     middles = [round((tune.value + chosen.value) / 2, 3) for tune in found.tunes if tune != chosen]
     low = max((middle for middle in middles if middle < chosen.value), default=0.0)

@@ -146,8 +146,10 @@ class Survey:
                 if fault := fault_of(part, self.sample_type, clip_level):
                     kind = fault.partition(":")[0].partition(" at ")[0]
                     self.faults[kind] += 1
-                    where = "the signal" if len(channels) == 1 else f"channel {name}"
-                    self.first_faults.setdefault(kind, f"at {frame.time_s:.3g}, {where} {fault}")
+                    where = f", channel {name}" * (len(channels) > 1)
+                    detail = fault.removeprefix(kind).strip(": ")
+                    first = f"first in frame {self.frames - 1}{where}: {detail}"
+                    self.first_faults.setdefault(kind, first)
                     return
 
     def _add(self, row: int, segment: NDArray[Any]) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from schottky_tune.inspection.findings import Findings, Source
 from schottky_tune.inspection.peaks import Peak
-from schottky_tune.inspection.proposal import Proposal, proposed_tune
+from schottky_tune.inspection.proposal import Proposal, proposed_tune, roundest
 from schottky_tune.inspection.survey import Survey
 
 _LISTED = 4
@@ -17,13 +17,14 @@ _DEAD_CHANNEL = 0.1  # of the strongest one's RMS
 _TIMED_SIGMAS = 9.0  # a weaker peak is missed in some blocks by chance
 _FASTEST_RING_HZ = 10e6  # at a higher sample rate, a sample is surely not a turn
 _WHOLE_SHARE = 0.97  # of the spectrum
-_SAME_TUNE = 0.005
+_LISTED_ZONES = 6
 
 
 def hertz(value: float, digits: int = 6) -> str:
     """With the prefix that suits it."""
     scale, unit = unit_of(value)
-    return f"{value / scale:.{digits}g} {unit}"
+    rounded = float(f"{value / scale:.{digits}g}")
+    return f"{rounded:.12g} {unit}"
 
 
 def unit_of(value_hz: float) -> tuple[float, str]:
@@ -78,9 +79,10 @@ class Report:
                 "Tune": self._tunes(),
                 "Other peaks" if self._found.lattice else "Peaks": self._other_peaks(),
                 "Frames": self._frames(),
-                "Not known": " ".join(filter(None, self._unknowns())),
             }
-        return [f"{topic}: {text}" for topic, text in topics.items() if text]
+        lines = [f"{topic}: {text}" for topic, text in topics.items() if text]
+        unknowns = [f"  {text}" for text in self._unknowns() if text and self._survey.counts.any()]
+        return lines + ["The recording cannot tell:"] * bool(unknowns) + unknowns
 
     def _time(self, edge: int) -> str:
         time = self._survey.edges_s[edge]
@@ -123,8 +125,8 @@ class Report:
     def _faults(self) -> str:
         survey = self._survey
         sentences = [
-            f"in {count} of {_counted(survey.frames, 'frame')} the signal {kind}; "
-            f"first {survey.first_faults[kind]}."
+            f"in {count} of {_counted(survey.frames, 'frame')} the signal {kind} "
+            f"({survey.first_faults[kind]})."
             for kind, count in survey.faults.most_common()
         ]
         if "is clipped" in survey.faults:
@@ -150,7 +152,8 @@ class Report:
         best = [max((p.significance for p in b.peaks), default=0) for b in found.beam]
         if not best or np.median(best) < _TIMED_SIGMAS:
             return f"{subject}, but too weakly to say when."
-        return f"{subject} {_listed([self._during(run) for run in runs])}."
+        hint = " A ramp smears the peaks, and may hide it." * found.is_ramped
+        return f"{subject} {_listed([self._during(run) for run in runs])}.{hint}"
 
     def _band(self) -> str:
         if self._acquisition.turn_by_turn:
@@ -185,6 +188,7 @@ class Report:
             if found.rival_f_rev_hz:
                 text += f" But the peaks repeat every {hertz(found.rival_f_rev_hz)}: check it."
         else:
+            value = hertz(roundest(lattice.spacing, lattice.spacing_sigma), 12)
             text = f"{value} ± {hertz(lattice.spacing_sigma, 1)}, from {seen}."
             if not found.tunes:
                 text += " Without sidebands, that may also be a clock, or a multiple of f_rev."
@@ -200,7 +204,9 @@ class Report:
         if found.source is Source.SPACING_ONLY:
             return f"{chosen.value:.3f} or {0.5 - chosen.value:.3f}."
         if self._proposal.needs_zone:
-            return f"a sideband at {self._place(chosen.sidebands[0])}, as sampled."
+            return f"it depends on the zone. A sideband is at {self._place(chosen.sidebands[0])}."
+        if found.swing:
+            return f"it moves between about {found.swing[0]:.3f} and {found.swing[1]:.3f}."
         texts = [
             f"{tune.value:.4f} ({max(peak.height_db for peak in tune.sidebands):.0f} dB high)"
             for tune in found.tunes
@@ -267,24 +273,21 @@ class Report:
         if acquisition.band or acquisition.is_iq or acquisition.turn_by_turn:
             return ""
         if self._proposal.needs_zone:
-            zones = [(found.zone, found.tunes[0].value), *found.other_zones][:6]
+            zones = found.zone_tunes[:_LISTED_ZONES]
             ends_hz = self._survey.frequencies_hz[[0, -1]].tolist()
             ways = [
                 f"{tune:.3f} in {' to '.join(map(hertz, zone.span(*ends_hz)))}"
                 for zone, tune in zones
             ]
             return (
-                f"The Nyquist zone: give your detector's --band. The tune is {', '.join(ways)}, ..."
+                f"The Nyquist zone: put in your --band. The tune is {', '.join(ways)}, and so on."
             )
         if found.is_zone_open or found.source is Source.SPACING_ONLY:
             return "The Nyquist zone: the first is assumed, so give your detector's --band."
         text = f"The Nyquist zone: zone {found.zone.number} is the lowest that fits the peaks"
-        tune = found.tunes[0].value if found.tunes else math.nan
-        for zone, other in found.other_zones:
-            if abs(other - tune) > _SAME_TUNE:
-                return (
-                    f"{text}, but in zone {zone.number} the tune {tune:.3f} would be {other:.3f}."
-                )
+        if found.rival_zone:
+            zone, tune = found.rival_zone
+            return f"{text}, but in zone {zone.number} the tune would be about {tune:.3f}."
         return f"{text}, and every one that does gives the same tune."
 
     def _as_turns(self) -> str:

@@ -3,12 +3,13 @@
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 import numpy as np
 from numpy.typing import NDArray
 
 from preprocessing.errors import InputError
-from schottky_tune.recordings.arrays import BLOCK_BYTES, Array, Contents
+from schottky_tune.recordings.arrays import BLOCK_BYTES, Array, Contents, transposed
 from schottky_tune.recordings.facts import is_rising, role_of
 from schottky_tune.recordings.likeness import sign_of_spectra
 from schottky_tune.recordings.names import short
@@ -19,6 +20,7 @@ _DECIBELS = re.compile(r"(?<![a-z\d])db(m|v|mv|[uµ]v|fs|c)?( hz)?[)\]]?$")
 _OWNER = re.compile(r"(bpm|monitor|bunch|particle|plane|channel)[ _]?(id|number|index)?|id")
 _OF_TURNS = re.compile(r"turn|revolution|(?<![a-z])(rev|pass|lap)s?(?![a-z])")
 _NOISE_FLOORS_DBM = (-200.0, -20.0)
+_INSPECTED_ARRAYS = 4
 _INSPECTED_VALUES = 4096
 _SPECTRUM = "a spectrum trace; give its unit with --spectra power, amplitude or db"
 
@@ -41,6 +43,22 @@ def refuse_look_alike(samples: Array) -> None:
         raise InputError(
             f"{sign}, so it looks like {_SPECTRUM}, or --spectra no if they are samples in time"
         )
+
+
+@contextmanager
+def suggesting_spectra(contents: Contents) -> Iterator[None]:
+    """Where no signal can be chosen, add the option if some of them look like spectra."""
+    tables = [array for array in contents.arrays.values() if len(array.shape) == 2]
+    try:
+        yield
+    except InputError as error:
+        runs = [array for array in contents.arrays.values() if len(array.shape) == 1]
+        longest = sorted(runs, key=lambda run: -run.size)[:_INSPECTED_ARRAYS]
+        for table in tables[:_INSPECTED_ARRAYS]:
+            longest += [table, transposed(table)]
+        if not any(map(sign_of_spectra, longest)):
+            raise
+        raise InputError(f"{error}; but it looks like {_SPECTRUM}") from None
 
 
 def names_frequencies(name: str) -> bool:

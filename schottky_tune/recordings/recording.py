@@ -20,9 +20,11 @@ from schottky_tune.recordings.formats import read_contents, reading
 from schottky_tune.recordings.framing import Framing
 from schottky_tune.recordings.spectra import read_spectra
 from schottky_tune.review.kick import LONGEST_RECORD, is_one_kick
-from schottky_tune.settings import StrPath, Tree, gather, merge, validate
+from schottky_tune.settings import Settings, StrPath, Tree, gather, merge, validate
 
 VERSION = 3
+_FEW_FRAMES = 16
+_SHORT_FRAME_LENGTH = 1024  # for a first look at a run of few frames, so that little is left over
 _MAX_FRAMES = 1 << 23
 _USUAL_FRAME_LENGTH: int = Acquisition.model_fields["frame_length"].default
 
@@ -128,7 +130,7 @@ class Recording:
                 given = merge(given, {"acquisition": binding})
             else:
                 stated = self._frame_samples(request, wanted, setup)
-        self.settings = validate(merge(merge({"acquisition": stated}, stored), given))
+        self.settings = _validated(merge(merge({"acquisition": stated}, stored), given))
         if "frame_length" not in wanted and self._holds_one_kick():
             stated["frame_length"] = self._framing.row_length
             self.settings = validate(merge(merge({"acquisition": stated}, stored), given))
@@ -149,7 +151,8 @@ class Recording:
         may_be_spectra = not request.denies_spectra and "recording_version" not in contents.scalars
         if may_be_spectra and selection.dataset is None:
             misfits.refuse_spectra(contents, choice.signals_of(contents))
-        self._name, samples, note = choice.choose(contents, selection.dataset, setup)
+        with misfits.suggesting_spectra(contents):
+            self._name, samples, note = choice.choose(contents, selection.dataset, setup)
         self.notes += [note] if note else []
         if may_be_spectra:
             misfits.refuse_spectra(contents, [self._name])
@@ -168,6 +171,9 @@ class Recording:
             stated["frame_length"] = max(self._framing.stored_length, MIN_FRAME_LENGTH)
         elif "frame_length" not in wanted and self._framing.row_length < _USUAL_FRAME_LENGTH:
             stated["frame_length"] = max(self._framing.drop_padding(), MIN_FRAME_LENGTH)
+        elif request.may_assume and not {"frame_length", "band", "segment_length"} & {*wanted}:
+            is_short = self._framing.row_length < _FEW_FRAMES * _USUAL_FRAME_LENGTH
+            stated |= {"frame_length": _SHORT_FRAME_LENGTH} if is_short else {}
         if _counts_turns(wanted) and samples.dtype.kind == "c":
             self.notes.append("Of the complex turns, the real part is measured: the position.")
         return stated
@@ -399,6 +405,15 @@ class Recording:
                     tuple(math.nan if t is None else float(t[index]) for t in self._truths),
                     0.0 if self._f_rev_sigmas_hz is None else float(self._f_rev_sigmas_hz[index]),
                 )
+
+
+def _validated(settings: Tree) -> Settings:
+    try:
+        return validate(settings)
+    except InputError as error:
+        if "f_rev is not set" not in str(error):
+            raise
+        raise InputError(f"{error}; `schottky-tune inspect` shows the signal without it") from None
 
 
 def _stored_settings(contents: Contents, folder: Path) -> Tree:

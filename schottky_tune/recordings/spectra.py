@@ -123,7 +123,9 @@ def _choose(contents: Contents, dataset: str | None, given: Mapping[str, Any]) -
     contents.framed.update(contents.arrays)
     signals = choice.signals_of(contents)
     stems = {re.sub(r"\d+", "", name) for name in signals}
-    are_numbered = contents.is_table and len(stems) == 1 and len(signals) >= _FEWEST_TRACES
+    shapes = {contents.arrays[name].shape for name in signals}
+    are_runs = len(shapes) == 1 and len(shapes.pop()) == 1
+    are_numbered = are_runs and len(stems) == 1 and len(signals) >= _FEWEST_TRACES
     if dataset is None and are_numbered:
         traces = arrays.stacked([contents.arrays[name] for name in signals])
         return signals[0], arrays.taken(traces, 0, 0)

@@ -14,6 +14,7 @@ from schottky_tune.review import lines
 _LONGEST_RUN = 1 << 18  # samples; enough to see a line, in little time and memory
 _ONE_FRAME = "One frame leaves nothing to wait for: cut the record with a smaller --frame-length."
 _ONE_SPECTRUM = "One spectrum leaves nothing to wait for: save several, each with fewer averages."
+_NO_F_REV = "`schottky-tune inspect` shows the signal, and seeks f_rev in the whole recording."
 
 
 class _Found(NamedTuple):
@@ -27,6 +28,8 @@ def advise(frame: Frame, reading: Reading, acquisition: Acquisition, frames: int
     for plane, settings in zip(reading.planes, acquisition.each_plane, strict=True):
         if frames == 1 and plane.reason == Reason.SETTLING:
             sentences.append(_ONE_SPECTRUM if acquisition.spectra else _ONE_FRAME)
+        elif plane.reason == Reason.NO_F_REV:
+            sentences.append(_NO_F_REV)
         elif plane.reason and (found := _strongest_line(frame, plane.f_rev_hz, settings)):
             is_second = settings.plane == "y" and acquisition.plane == "both"
             sentences += _what_hides(found, settings, "--tune-range" + "-y" * is_second)
