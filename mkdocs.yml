@@ -37,6 +37,7 @@ nav:
       - choosing.md
       - recordings.md
       - kicks.md
+      - spectra.md
       - digitiser.md
       - signals.md
       - both-planes.md

@@ -39,6 +39,12 @@ class BeamFindings(NamedTuple):
     """RMS, in tune."""
     has_parted: bool = False
     """The upper and the lower sideband have moved apart, or lie too far apart to correct."""
+    centroid_shift: float = 0.0
+    """From the track to the centroid of a lopsided sideband, in tune."""
+    shape_sigma: float = 0.0
+    """What the sideband's shape leaves open about the tune."""
+    may_be_resonator: bool = False
+    """It has no partner, and the shape of a resonant pickup's own noise."""
 
 
 class NetworkFindings(NamedTuple):
@@ -88,15 +94,25 @@ class Estimate(NamedTuple):
     """What went wrong in the estimator, in words."""
     network: NetworkFindings = NetworkFindings()
 
+    def with_findings(self, beam: BeamFindings) -> "Estimate":
+        """This track, as the model of the beam qualifies it. A coherent line has no shape."""
+        if self.is_line:
+            return self._replace(beam=beam)
+        return self._replace(
+            tune=self.tune + beam.centroid_shift,
+            sigma=max(self.sigma, beam.shape_sigma),
+            frame_tune=self.frame_tune + beam.centroid_shift,
+            beam=beam,
+        )
+
     def beside(self, model: "Estimate") -> "Estimate":
         """This tune, with the model's findings, and the weaker evidence of the two."""
-        return self._replace(
+        return self.with_findings(model.beam)._replace(
             presence=min(self.presence, model.presence),
             margin=min(self.margin, model.margin),
             age=min(self.age, model.age),
             share=min(self.share, model.share),
             satellite_doubt=model.satellite_doubt,
-            beam=model.beam,
             model_tune=model.tune,
         )
 

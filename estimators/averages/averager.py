@@ -6,34 +6,34 @@ import math
 import numpy as np
 
 from estimators.averages import checks
-from estimators.averages.beam import Beam, Fitted
+from estimators.averages.beam import Beam
 from estimators.averages.checks import Findings, first_check
-from estimators.averages.chromatic import Width, slip, solve
+from estimators.averages.chromatic import slip
 from estimators.averages.intervals import Interval
 from estimators.averages.means import Means, means_of
+from estimators.averages.optics import LOWER, UPPER, Optics, has_both_signs, measure_optics, sign_of
 from estimators.averages.picture import pictures
 from estimators.averages.result import Average, FittedSpectrum, Measurement, unmeasured
 from estimators.averages.scoring import Steps
 from estimators.averages.sidebands import SidebandFinder
-from estimators.averages.steadiness import is_steady
-from estimators.averages.values import measure_snr, measure_spacing, measure_tune, measure_width
+from estimators.averages.steadiness import is_driven, is_steady
+from estimators.averages.values import if_precise, measure_snr, measure_spacing, measure_tune
+from estimators.averages.widths import chromatic_width
 from estimators.base import Estimate
 from estimators.quality import Facts
 from estimators.reading import Quality, Reason
 from estimators.settings import Estimation, Machine
-from estimators.sideband.exciter import Exciter
-from estimators.sideband.shape import SPACING
+from estimators.sideband.exciter import Exciter, Peak
+from estimators.sideband.partners import has_partner
+from estimators.sideband.shape import LINE_WIDTH_TUNE, SPACING
 from preprocessing.folding import spectrum_of
 from preprocessing.periodogram import Periodogram
 from preprocessing.settings import Acquisition
 from preprocessing.spectrum import MAX_SIDES
 
-_LARGEST_SIGMA = 0.25  # of a value; with more, it is not given
 _POWER_RATIO = 2.0  # between partners: what the pickup's response may explain, as in `partners`
 _VOUCHING_SHARE = 0.7  # of the frames; where more are OK on a line, that line is the beam
 _VOUCHED_TUNE = 1e-3  # how far from their mean track the line may be
-_LOWER = -1  # the sign of ± q in (n ± q) f_rev
-_UPPER = 1
 
 
 class Averager:
@@ -107,7 +107,7 @@ class Averager:
         tune = measure_tune(interval, means, beam)
         findings = findings._replace(is_precise=tune.sigma <= self._max_sigma)
         check = first_check(findings, checks.TUNE)
-        chromaticity, momentum_spread = self._optics(findings, interval, means, beam)
+        optics = self._optics(findings, interval, means, beam)
         no_satellites = _ruled_out(findings, checks.SATELLITES)
         no_widths = _ruled_out(findings, checks.WIDTHS)
         return Average(
@@ -116,12 +116,12 @@ class Averager:
             sigma=tune.sigma,
             quality=check.quality if check else Quality.OK,
             reason=check.reason if check else Reason.NONE,
-            chromaticity=chromaticity,
-            momentum_spread=momentum_spread,
-            synchrotron_tune=no_satellites or _if_precise(measure_spacing(means, beam)),
+            chromaticity=optics.chromaticity,
+            momentum_spread=optics.momentum_spread,
+            synchrotron_tune=no_satellites or if_precise(measure_spacing(means, beam)),
             snr=_ruled_out(findings, checks.SNR) or measure_snr(means, beam),
-            lower_width=no_widths or self._width(means, beam, _LOWER),
-            upper_width=no_widths or self._width(means, beam, _UPPER),
+            lower_width=no_widths or self._width(means, beam, LOWER),
+            upper_width=no_widths or self._width(means, beam, UPPER),
             frames=interval.frames,
             spectrum=spectrum,
             close_ups=close_ups,
@@ -155,7 +155,18 @@ class Averager:
         clean = beam.clean
         tune = beam.centre / means.per_tune
         width = beam.leader.band.width / means.per_tune
-        may_be_exciter = self._exciter.may_cover(tune, width) and not consensus.is_confirmed
+        peak = Peak(
+            tune=tune,
+            width=width,
+            form=beam.form,
+            is_line=width < LINE_WIDTH_TUNE,
+            is_confirmed=consensus.is_confirmed,
+            is_on_named_side=any(fit.band.is_excited for fit in clean),
+        )
+        bands = [fit.band for fit in beam.fits]
+        is_lone_hump = beam.leader.band.may_be_resonator and not has_partner(
+            beam.leader.band, bands
+        )
         eta = slip(self._machine, interval.mean_f_rev_hz)
         return known._replace(
             disputed_share=interval.disputed / interval.frames,
@@ -163,7 +174,9 @@ class Averager:
             evidence=beam.evidence,
             has_gap=consensus.has_gap,
             has_parted=consensus.has_parted,
-            rests_on_exciter=may_be_exciter or any(fit.band.is_excited for fit in clean),
+            rests_on_exciter=self._exciter.carries(peak, interval.mean_f_rev_hz),
+            may_be_resonator=is_lone_hump and not interval.has_reference,
+            is_too_lopsided=beam.form.sigma / means.per_tune > self._max_sigma,
             is_foreign=consensus.is_foreign,
             rival=beam.rival,
             remembered_share=interval.remembered / interval.frames,
@@ -173,19 +186,22 @@ class Averager:
             has_satellites=any(fit.scored.shape[SPACING] for fit in clean),
             has_ring=None not in (self._machine.circumference, self._machine.gamma_transition),
             has_slip=abs(eta) > 0,
-            has_both_sidebands=beam.is_folded or _has_both_signs(beam.fits),
+            has_both_sidebands=beam.is_folded or has_both_signs(beam.fits),
             has_shared_rows=interval.totals.stop_side - interval.totals.first_side > MAX_SIDES,
-            is_spoilt=_is_spoilt(beam),
-            misfit=max(fit.scored.misfit for fit in clean),
+            is_spoilt=_is_spoilt(beam) or is_driven(interval, beam),
+            misfit=max(fit.band.outline.misfit for fit in clean),
+            has_moments=beam.form.is_schottky,
         )
 
-    def _sign(self, fit: Fitted) -> int:
-        """That of ± q in (n ± q) f_rev. Folding swaps the sidebands of a tune above 0.5."""
-        return _UPPER if fit.band.side % 2 == self._machine.upper_half else _LOWER
+    def _optics(self, findings: Findings, interval: Interval, means: Means, beam: Beam) -> Optics:
+        if missing := _ruled_out(findings, checks.SNR):  # that concerns the whole interval
+            return Optics(missing, missing)
+        ruled_out = _ruled_out(findings, checks.OPTICS)
+        return measure_optics(interval, means, beam, self._machine, ruled_out)
 
     def _width(self, means: Means, beam: Beam, sign: int) -> Measurement:
         """Of the clearest sideband of this sign."""
-        fits = [fit for fit in beam.fits if self._sign(fit) == sign]
+        fits = [fit for fit in beam.fits if sign_of(fit, self._machine) == sign]
         if beam.is_folded:
             return Measurement(reason=Reason.FAINT)
         if not fits:
@@ -198,46 +214,13 @@ class Averager:
             return Measurement(reason=Reason.FAINT)
         if not fit.band.is_whole:
             return Measurement(reason=Reason.CUT_OFF)
-        return _if_precise(measure_width(means, fit))
-
-    def _optics(
-        self, findings: Findings, interval: Interval, means: Means, beam: Beam
-    ) -> tuple[Measurement, Measurement]:
-        """The chromaticity and the momentum spread."""
-        if missing := _ruled_out(findings, checks.OPTICS):
-            return missing, missing
-        whole = [fit for fit in beam.clean if fit.band.is_whole]
-        widths = []
-        for fit in whole:
-            width = measure_width(means, fit)
-            widths.append(Width(fit.harmonic, self._sign(fit), width.value, width.sigma))
-        if not _has_both_signs(whole):
-            missing = Measurement(reason=Reason.FAINT if whole == beam.clean else Reason.CUT_OFF)
-            return missing, missing
-        f_rev_hz = interval.mean_f_rev_hz
-        f_rev_variance = interval.totals.f_rev_square / interval.frames - f_rev_hz**2
-        f_rev_rms_hz = math.sqrt(max(f_rev_variance, 0.0))
-        eta = slip(self._machine, f_rev_hz)
-        eta_sigma = abs(slip(self._machine, f_rev_hz - f_rev_rms_hz) - eta)
-        solution = solve(widths, eta, eta_sigma, self._machine.chromaticity)
-        if solution is None:
-            missing = Measurement(reason=Reason.AMBIGUOUS_BRANCH)
-            return missing, missing
-        spread = _if_precise(solution.momentum_spread)
-        if spread.reason:
-            return spread, spread
-        return solution.chromaticity, spread
-
-
-def _has_both_signs(fits: list[Fitted]) -> bool:
-    """Whether there is a lower and an upper sideband among them."""
-    return len({fit.band.side % 2 for fit in fits}) == 2
+        return if_precise(chromatic_width(means, beam, fit))
 
 
 def _is_spoilt(beam: Beam) -> bool:
     """Whether the unspoilt sidebands lack a sign, or differ too much in power."""
     weakest = min(fit.band.area + 2 * fit.band.area_sigma for fit in beam.used)
-    is_complete = beam.is_folded or _has_both_signs(beam.used)
+    is_complete = beam.is_folded or has_both_signs(beam.used)
     return beam.area > _POWER_RATIO * weakest or not is_complete
 
 
@@ -245,8 +228,3 @@ def _ruled_out(findings: Findings, concern: str) -> Measurement | None:
     """What stands in for a value that the table of checks rules out."""
     check = first_check(findings, concern)
     return Measurement(reason=check.reason) if check else None
-
-
-def _if_precise(measured: Measurement) -> Measurement:
-    is_precise = measured.sigma < _LARGEST_SIGMA * measured.value
-    return measured if is_precise else Measurement(reason=Reason.IMPRECISE)

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from estimators.averages.scoring import Scored
+from estimators.sideband.form import Form
 from estimators.sideband.partners import Consensus, Sideband
 
 
@@ -24,6 +25,7 @@ class Beam(NamedTuple):
     consensus: Consensus
     is_folded: bool = False
     """No sideband shows alone, so the one fit is of their sum."""
+    form: Form = Form()
     rival: float = 0.0
     """Another tune's power ÷ this one's."""
 

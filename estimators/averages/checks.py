@@ -38,6 +38,8 @@ class Findings(NamedTuple):
     has_parted: bool = False
     rests_on_exciter: bool = False
     is_foreign: bool = False
+    may_be_resonator: bool = False
+    is_too_lopsided: bool = False
     rival: float = 0.0
     """Another tune's power ÷ this one's."""
     remembered_share: float = 0.0
@@ -57,6 +59,8 @@ class Findings(NamedTuple):
     is_spoilt: bool = False
     misfit: float = 0.0
     """The share of a sideband's power that its fitted shape does not explain."""
+    has_moments: bool = False
+    """Whatever the shape, its RMS width is that of the momenta."""
 
 
 class Check(NamedTuple):
@@ -91,7 +95,7 @@ CHECKS = (
           "A few frames that were folded with another f_rev would widen the sidebands.",
           lambda found: found.disputed_share > 0 or found.has_f_rev_jump),
     Check(Reason.EXCITER, ALL,
-          "The tune rests on the exciter's band alone.",
+          "The peak may be the exciter's own, or a bunch's answer to it beside the tune.",
           lambda found: found.rests_on_exciter),
     Check(Reason.FOREIGN_POWER, ALL,
           "The only sideband has a power that its partner cannot have.",
@@ -102,6 +106,9 @@ CHECKS = (
     Check(Reason.INTERFERENCE, ALL,
           "The peak stood beside the beam earlier.",
           lambda found: found.remembered_share > _MOST_DOUBTED),
+    Check(Reason.RESONATOR, ALL,
+          "The peak has no partner, and may be a resonant pickup's own noise.",
+          lambda found: found.may_be_resonator),
     Check(Reason.CUT_OFF, ALL,
           "The sideband is cut by the band, the tune range or 0.5.",
           lambda found: not found.is_whole),
@@ -111,6 +118,9 @@ CHECKS = (
     Check(Reason.SATELLITE, (TUNE, WIDTHS, OPTICS),
           "It is not clear which of a bunch's satellites is the central one.",
           lambda found: found.satellite_doubt > SATELLITE_DOUBT),
+    Check(Reason.LOPSIDED, (TUNE, WIDTHS, SATELLITES, OPTICS),
+          "The sideband is lopsided, as beside an exciter or under strong space charge.",
+          lambda found: found.is_too_lopsided),
     Check(Reason.IMPRECISE, (TUNE,),
           "The tune's sigma is over `max_sigma`, or another value's is over a quarter of it.",
           lambda found: not found.is_precise),
@@ -130,12 +140,15 @@ CHECKS = (
           "The band spans over four harmonics, whose sidebands are summed.",
           lambda found: found.has_shared_rows),
     Check(Reason.SPOILT_SIDEBAND, (OPTICS,),
-          "A sideband is under the exciter, or has over twice its partner's power.",
+          "A sideband is under the exciter, is driven, or has over twice its partner's power.",
           lambda found: found.is_spoilt),
     Check(Reason.FAINT, (WIDTHS, OPTICS),
           "A sideband is too faint to be fitted on its own."),
-    Check(Reason.MISFIT, (WIDTHS, SATELLITES, OPTICS),
-          "A sideband is neither a Gaussian nor a Gaussian bunch's comb.",
+    Check(Reason.MISFIT, (WIDTHS, OPTICS),
+          "The sidebands' shapes or widths are not those that a spread of momenta gives.",
+          lambda found: found.misfit > _MISFIT and not found.has_moments),
+    Check(Reason.MISFIT, (SATELLITES,),
+          "The satellites are not those of a Gaussian bunch.",
           lambda found: found.misfit > _MISFIT),
     Check(Reason.AMBIGUOUS_BRANCH, (OPTICS,),
           "Two solutions fit the widths, and `machine.chromaticity` is unset or between them."),

@@ -116,3 +116,25 @@ def solve(
         spread = _between(low.momentum_spread, high.momentum_spread)
         return Solution(_between(low.chromaticity, high.chromaticity), spread, low.chi_square)
     return None
+
+
+def solve_with_spread(widths: list[Width], eta: float, spread: Measurement) -> Measurement | None:
+    """Q' where dp/p is known, whatever tune spread t the sidebands have in common.
+
+    Each has w² = ((n ± q) η ± Q')² (dp/p)² + t², so the difference of an upper and a lower one is
+    linear in Q', and has one solution. None if that leaves t² clearly negative.
+    """
+    upper = min((width for width in widths if width.sign > 0), key=lambda width: width.sigma)
+    lower = min((width for width in widths if width.sign < 0), key=lambda width: width.sigma)
+    slope = 2 * eta * (upper.harmonic + lower.harmonic) * spread.value**2
+    measured = (upper.value**2 - lower.value**2) / slope
+    chromaticity = measured - eta * (upper.harmonic - lower.harmonic) / 2
+    by_widths = 2 * math.hypot(upper.value * upper.sigma, lower.value * lower.sigma) / abs(slope)
+    sigma = math.hypot(by_widths, 2 * measured * spread.sigma / spread.value)
+
+    wide = max(upper, lower, key=lambda width: width.value)
+    expected = abs(wide.harmonic * eta + wide.sign * chromaticity) * spread.value
+    scatter = math.hypot(wide.sigma, expected * spread.sigma / spread.value, sigma * spread.value)
+    if expected - wide.value > _SAME_SIGMAS * scatter:
+        return None
+    return Measurement(chromaticity, sigma)

@@ -9,7 +9,7 @@ from estimators.quality import Facts, tune_by_model
 from estimators.quality.thresholds import REMEMBERED
 from estimators.reading import Reason
 from preprocessing.arrays import FloatRows, Floats, FloatStack
-from preprocessing.folding import side_bins, side_span
+from preprocessing.folding import bin_side, side_bins, side_span
 from preprocessing.kernels.jit import clear, kernel
 from preprocessing.kernels.state import State
 from preprocessing.settings import Acquisition
@@ -19,6 +19,7 @@ QUARTERS = 4
 """An interval is summed in so many parts, which show whether the beam was steady."""
 _TRACKED_PRESENCE = 0.99  # the probability of a beam, from which a frame is aligned on its track
 _TRACKED_SHARE = 0.9  # of the posterior, that such a frame must have at its tune
+_HARMONIC_REACH = 1 / 32  # of f_rev, to each side: the widest longitudinal band that is measured
 
 
 class Totals(State):
@@ -74,6 +75,11 @@ class Interval(State):
     aligned_power: FloatRows
     """(MAX_SIDES, bins): the tracked frames, each moved so that its track is at the middle bin."""
     aligned_samples: FloatRows
+    harmonic: int
+    """The one whose surroundings are summed, for the longitudinal band; 0 if the band has none."""
+    harmonic_power: Floats
+    """On the sides' grid, with the harmonic in the middle and its lines left in."""
+    harmonic_samples: Floats
     totals: Totals
     # Counts of frames: all that were added, and some kinds of those.
     frames: int
@@ -92,9 +98,12 @@ class Interval(State):
         self.quarter_samples = np.empty_like(self.quarter_power)
         self.aligned_power = np.empty((MAX_SIDES, bins), np.float32)
         self.aligned_samples = np.empty_like(self.aligned_power)
+        self.harmonic_power = np.zeros(round(4 * _HARMONIC_REACH * bins), np.float32)
+        self.harmonic_samples = np.zeros_like(self.harmonic_power)
         self.totals = Totals()
         self.repeats = 0
         self.has_f_rev_jump = False
+        self.has_reference = False
         self.doubts: defaultdict[Reason, int] = defaultdict(int)
         """Frames that are doubted for what their spectra cannot show."""
 
@@ -118,6 +127,7 @@ class Interval(State):
             self.disputed += 1
         if is_ok:
             self.ok += 1
+        self.has_reference = spectrum.has_reference
         seen = facts.estimate
         by_model = tune_by_model(seen)
         tune = seen.tune if math.isnan(by_model) else by_model
@@ -134,6 +144,25 @@ class Interval(State):
                 clear(self.quarter_samples[quarter, row])
             clear(self.aligned_power[row])
             clear(self.aligned_samples[row])
+
+    @kernel
+    def _sum_harmonic(self, spectrum: Spectrum) -> None:
+        """Add the spectrum around the highest harmonic that the interval's first frame had."""
+        power = spectrum.power_with_lines
+        start = spectrum.first_harmonic
+        resolution = spectrum.resolution
+        if self.frames == 1:
+            self.harmonic = math.floor(start + resolution * len(power) - _HARMONIC_REACH)
+        first = math.ceil((self.harmonic - _HARMONIC_REACH - start) / resolution)
+        stop = math.floor((self.harmonic + _HARMONIC_REACH - start) / resolution)
+        if first < 0 or stop > len(power) or stop <= first:
+            self.harmonic = 0
+            return
+        per_tune = len(self.harmonic_power) / (2 * _HARMONIC_REACH)
+        place = (start + first * resolution - self.harmonic + _HARMONIC_REACH) * per_tune
+        weight = np.ones(stop - first, np.float32)
+        step = resolution * per_tune
+        bin_side(power[first:stop], weight, place, step, self.harmonic_power, self.harmonic_samples)
 
     @kernel
     def _sum(
@@ -155,6 +184,7 @@ class Interval(State):
             self._open_row(side % MAX_SIDES)
         quarter = (period - self.start) * QUARTERS // self.periods
         _add(sides, self.quarter_power[quarter], self.quarter_samples[quarter], 0)
+        self._sum_harmonic(spectrum)
         total.resolution += spectrum.resolution
         total.smear_square += spectrum.smear**2
         total.f_rev_sigma += f_rev_sigma

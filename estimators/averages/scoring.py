@@ -85,8 +85,6 @@ class Scored(NamedTuple):
     """The same against a floor of 1, by which two shapes can be compared."""
     skew: float
     """Beyond the noise."""
-    misfit: float
-    """The share of its power that lies elsewhere than the shape says, beyond the noise."""
     window: slice
     floor: Doubles
     signal: Doubles
@@ -279,21 +277,6 @@ def _evidence(fit: _Linearised, power: Doubles, samples: Doubles) -> float:
     return float(gain * left_by_floor)
 
 
-def _misfit(fit: _Linearised, stretch: float) -> float:
-    """From sums over stretches of so many bins, which hold more than the bins' own noise."""
-    sideband = fit.signal * fit.floor
-    starts = np.arange(0, len(sideband), max(round(stretch), 2))
-    residuals = np.add.reduceat(fit.residuals * fit.weights, starts)
-    weights = np.add.reduceat(fit.weights, starts)
-    powers = np.add.reduceat(sideband * fit.weights, starts)
-    is_near = (powers > sideband.max() / _SHAPE_RANGE * weights) & (weights > 0)
-    count = is_near.sum()
-    chi_square = (residuals[is_near] ** 2 / weights[is_near]).sum()
-    beyond_noise = chi_square - count - 3 * math.sqrt(2 * count)
-    sideband_square = (powers[is_near] ** 2 / weights[is_near]).sum()
-    return math.sqrt(max(beyond_noise, 0.0) / (sideband_square + 1e-12))
-
-
 def _skew(fit: _Linearised, width: float) -> float:
     """The size of Gram and Charlier's third term in the residuals, beyond the noise."""
     place = (np.arange(fit.window.start, fit.window.stop) - fit.shape[CENTRE]) / width
@@ -315,7 +298,6 @@ def _scored(fit: _Linearised, power: Doubles, samples: Doubles, means: Means) ->
         evidence=_evidence(fit, power, samples),
         likelihood=float(power @ (1 - 1 / fit.model) - samples @ np.log(fit.model)),
         skew=_skew(fit, width),
-        misfit=_misfit(fit, fit.shape[SPACING] or width),
         window=fit.window,
         floor=fit.floor,
         signal=fit.signal,

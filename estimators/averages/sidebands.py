@@ -13,7 +13,10 @@ from estimators.averages.search import Peak, find_peak
 from estimators.sideband.boxes import running_sums
 from estimators.sideband.exciter import Exciter, harmonic_of
 from estimators.sideband.fit import fit_sideband
+from estimators.sideband.form import form_of
+from estimators.sideband.outline import outline_of
 from estimators.sideband.partners import LARGEST_F_REV_ERROR, Consensus, Sideband, reconcile
+from estimators.sideband.resonator import may_be_resonator
 from estimators.sideband.shape import (
     AREA,
     CENTRAL,
@@ -71,6 +74,11 @@ def _spikes(power: Doubles, samples: Doubles, scored: Scored, resolution: float)
     signal = np.convolve(samples * scored.signal, box, "same")
     is_high = excess > _SPIKE_SIGMAS * np.sqrt(variance) + _SPIKE_SHARE * signal + 2 * model
     return np.convolve(is_high, box, "same") > 0
+
+
+def _floor_of(scored: Scored, bins: int) -> Doubles:
+    """The fitted floor, which goes on level beyond the fit's window."""
+    return np.pad(scored.floor, (scored.window.start, bins - scored.window.stop), mode="edge")
 
 
 def _is_plain_comb(shape: Doubles) -> bool:
@@ -179,7 +187,12 @@ class SidebandFinder:
             fits[index] = yield from self._with_shared_comb(fits[index], fits, peak)
         fits = [_unless_a_fragment(fit, fits) for fit in fits]
         consensus = reconcile([fit.band for fit in fits], Consensus())
-        return Beam(peak.centre + consensus.offset, fits, consensus, is_folded=is_folded)
+        beam = Beam(peak.centre + consensus.offset, fits, consensus, is_folded=is_folded)
+        if is_folded:  # no side alone has an outline
+            return beam
+        clean = [fit.band for fit in beam.clean]
+        form = form_of(clean, self._means.per_tune, self._means.blur.resolution, consensus.offset)
+        return beam._replace(form=form)
 
     def _fit(
         self, power: Doubles, samples: Doubles, side: int, start: Peak, origin: Peak
@@ -306,6 +319,8 @@ class SidebandFinder:
         width = whole_width(shape, means.blur)
         harmonic = harmonic_of(side, centre / means.per_tune)
         reach = 3 * max(width, means.blur.resolution)
+        row = means.row_of(side)
+        sums = running_sums(means.power[row] / _floor_of(scored, means.bins), means.samples[row])
         band = Sideband(
             side=side,
             shape=shape,
@@ -316,8 +331,10 @@ class SidebandFinder:
             width=width,
             satellite_doubt=off_centre,
             evidence=scored.evidence,
-            is_whole=_is_whole(means.samples[means.row_of(side)], centre, reach),
+            is_whole=_is_whole(means.samples[row], centre, reach),
             f_rev_slope=(-harmonic if side % 2 else harmonic) * means.per_tune,
             is_excited=self._exciter.covers(harmonic, width / means.per_tune, self._f_rev_hz),
+            outline=outline_of(sums, shape, means.blur),
+            may_be_resonator=may_be_resonator(sums, shape, means.blur),
         )
         return Fitted(band, scored, harmonic)

@@ -8,6 +8,7 @@ from preprocessing.arrays import Floats
 from preprocessing.kernels.jit import kernel
 
 _UNSEEN = 0.3  # of the samples per bin that the stretch beside it has
+_CENTRAL = 0.1  # of a hole's length: how far from the track its middle may be
 _FEWEST_SAMPLES = 1e-3  # above what an empty stretch sums to
 
 
@@ -18,6 +19,11 @@ class Coverage(NamedTuple):
     """Any of it has."""
     is_whole: bool
     """It has no hole, and is seen to fall off on both sides."""
+
+
+class _Hole(NamedTuple):
+    middle: float
+    length: int
 
 
 @kernel
@@ -34,7 +40,10 @@ def coverage_of(x: Floats, w: Floats, tune: float, width: float, resolution: flo
     core_density = core.samples / (2 * half + 1)
     core_height = max(core.power / core.samples, 1.0)
     # What is left of a sideband beside a hole passes for a narrower one, further from the hole.
-    is_whole = _longest_hole(w, centre - half, centre + half) < width_bins + resolution_bins
+    hole = _longest_hole(w, centre - half, centre + half)
+    # Not so around a coherent line that has been taken out of its middle.
+    is_central = abs(hole.middle - tune * per_tune) < resolution_bins + _CENTRAL * hole.length
+    is_whole = is_central or hole.length < width_bins + resolution_bins
     for direction in (-1, 1):
         first = centre + half + 1 if direction > 0 else centre - half - flank_length
         flank = sums_between(x, w, first, first + flank_length)
@@ -49,19 +58,20 @@ def coverage_of(x: Floats, w: Floats, tune: float, width: float, resolution: flo
 
 
 @kernel
-def _longest_hole(w: Floats, first: int, last: int) -> int:
-    """The length of the longest run of bins without samples that reaches into first to last."""
+def _longest_hole(w: Floats, first: int, last: int) -> _Hole:
+    """The longest run of bins without samples that reaches into first to last."""
     first = max(first, 0)
     last = min(last, len(w) - 1)
     if first > last:
-        return 0
+        return _Hole(middle=0.0, length=0)
     while first > 0 and w[first] == 0:
         first -= 1
     while last + 1 < len(w) and w[last] == 0:
         last += 1
-    longest = 0
+    longest = _Hole(middle=0.0, length=0)
     run = 0
     for k in range(first, last + 1):
         run = run + 1 if w[k] == 0 else 0
-        longest = max(longest, run)
+        if run > longest.length:
+            longest = _Hole(middle=k - (run - 1) / 2, length=run)
     return longest

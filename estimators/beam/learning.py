@@ -10,7 +10,8 @@ from estimators.beam.means import CONVERGING_FRAMES, MeanSpectra
 from estimators.beam.missing_partner import PartnerSearch
 from estimators.beam.side_table import SideTable
 from estimators.sideband.exciter import Exciter
-from estimators.sideband.partners import Consensus, Sideband, reconcile
+from estimators.sideband.form import Form, form_of
+from estimators.sideband.partners import Consensus, Sideband, has_partner, reconcile
 from estimators.sideband.shape import CORE, SPACING, WIDTH, Blur
 from preprocessing.f_rev.check import HARMLESS_TUNE
 from preprocessing.kernels.jit import kernel
@@ -65,6 +66,10 @@ class ShapeLearner(State):
         """Forget the means, and all that was fitted to them."""
         self.consensus = Consensus()
         self.summary = Summary()
+        self.form = Form()
+        """What the shapes of the last fit leave open."""
+        self.is_lone_hump = False
+        """The only sideband may be a resonant pickup's own noise."""
         self._last_f_rev_change = 0.0
         self.partner_search = PartnerSearch(self.means, self._table)
         self.restart()
@@ -135,6 +140,9 @@ class ShapeLearner(State):
             return False
         leader = min(seen, key=lambda band: band.offset_sigma)
         self.summary = self._summarise(seen, leader, evidence)
+        means = self.means
+        self.form = form_of(seen, means.bins_per_tune, means.blur.resolution, means.mean_track)
+        self.is_lone_hump = leader.may_be_resonator and not has_partner(leader, bands)
 
         f_rev_change = consensus.f_rev_error - before.f_rev_error
         f_rev_shift = abs(leader.f_rev_slope * f_rev_change)

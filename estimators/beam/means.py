@@ -1,6 +1,7 @@
 """A running mean spectrum of each side, aligned on the track. Lengths are in bins."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,7 +10,9 @@ from estimators.beam.side_table import SideTable, row_of
 from estimators.sideband.boxes import best_peak, running_sums
 from estimators.sideband.exciter import Exciter, harmonic_of
 from estimators.sideband.fit import Fit, fit_sideband
+from estimators.sideband.outline import Outline, outline_of
 from estimators.sideband.partners import Sideband
+from estimators.sideband.resonator import may_be_resonator
 from estimators.sideband.shape import AREA, CENTRE, Blur, noise_area, whole_width
 from preprocessing.arrays import Doubles, FloatRows, Floats
 from preprocessing.kernels.jit import clear, f32, kernel
@@ -25,6 +28,17 @@ LARGEST_PARTNER_OFFSET = 0.1
 """In tune: how far from the track a small error of f_rev, or a leak, is looked for."""
 _MEMORY = 0.99  # per frame, so that the means hold 100 frames
 _FADED_FRAMES = 4  # the weight that is left to the past when the beam changes
+
+
+class _RowFit(NamedTuple):
+    """The part of a `Sideband` that a kernel finds."""
+
+    shape: Doubles
+    fit: Fit
+    offset: float
+    width: float
+    outline: Outline
+    may_be_resonator: bool
 
 
 @kernel
@@ -53,6 +67,8 @@ class MeanSpectra(State):
     """The bin of the last frame that was put on the origins."""
     track: float
     """The bin of that frame's track."""
+    mean_track: float
+    """Where the track has been in the means, as an offset from the origins."""
     blur: Blur
     """Of the means, at the last `prepare_fit`."""
     _x: FloatRows
@@ -79,6 +95,7 @@ class MeanSpectra(State):
         self._origins.fill(self.bins / 2)
         self._alignment = Alignment()
         self.frames = 0
+        self.mean_track = 0.0
         self._mean_square_sweep = 0.0
 
     def fade(self) -> None:
@@ -111,6 +128,7 @@ class MeanSpectra(State):
         self.frames += 1
         gain = max(1 / self.frames, 1 - _MEMORY)
         self._mean_square_sweep += gain * (sweep**2 - self._mean_square_sweep)
+        self.mean_track += gain * (track - self.centre - self.mean_track)
 
     def move_origin(self, side: int, change: float) -> None:
         """Expect a side's sideband so much further up in its mean."""
@@ -119,6 +137,7 @@ class MeanSpectra(State):
     def move_alignment(self, change: float) -> None:
         """A fit has found the sidebands this far from where the frames were put."""
         self._alignment.move(change)
+        self.mean_track -= change
 
     @kernel
     def sweep(self) -> float:
@@ -142,29 +161,29 @@ class MeanSpectra(State):
         self, spectrum: Spectrum, table: SideTable, side: int, span: float = 0.0
     ) -> Sideband:
         """The sideband on the track or, with a `span`, the clearest one within it."""
-        shape, fit, offset, width = self._fit_row(table, side % MAX_SIDES, span)
+        found = self._fit_row(table, side % MAX_SIDES, span)
+        fit = found.fit
         per_tune = self.bins_per_tune
-        harmonic = harmonic_of(side, (self.centre + offset) / per_tune)
+        harmonic = harmonic_of(side, (self.centre + found.offset) / per_tune)
         return Sideband(
             side=side,
-            shape=shape,
-            area=float(shape[AREA]),
+            shape=found.shape,
+            area=float(found.shape[AREA]),
             area_sigma=fit.area_sigma,
-            offset=offset,
+            offset=found.offset,
             offset_sigma=fit.centre_sigma,
-            width=width,
+            width=found.width,
             satellite_doubt=fit.satellite_doubt,
             evidence=fit.evidence,
             is_whole=fit.is_whole,
             f_rev_slope=(-harmonic if side % 2 else harmonic) * per_tune,
-            is_excited=self._exciter.covers(harmonic, width / per_tune, spectrum.f_rev_hz),
+            is_excited=self._exciter.covers(harmonic, found.width / per_tune, spectrum.f_rev_hz),
+            outline=found.outline,
+            may_be_resonator=found.may_be_resonator,
         )
 
     @kernel
-    def _fit_row(
-        self, table: SideTable, row: int, span: float
-    ) -> tuple[Doubles, Fit, float, float]:
-        """The shape, what is known of it, its offset from the origin, and its RMS width as seen."""
+    def _fit_row(self, table: SideTable, row: int, span: float) -> _RowFit:
         x = self._x[row]
         w = self._w[row]
         origin = self._origins[row]
@@ -175,4 +194,11 @@ class MeanSpectra(State):
             longest_box = min(span, LARGEST_PARTNER_OFFSET * 2 * len(x))
             start = best_peak(sums, origin, span, (shortest_box, longest_box))
         shape, fit = fit_sideband(x, w, sums, self.blur, start, table.shapes[row])
-        return shape, fit, shape[CENTRE] - origin, whole_width(shape, self.blur)
+        return _RowFit(
+            shape=shape,
+            fit=fit,
+            offset=shape[CENTRE] - origin,
+            width=whole_width(shape, self.blur),
+            outline=outline_of(sums, shape, self.blur),
+            may_be_resonator=may_be_resonator(sums, shape, self.blur),
+        )

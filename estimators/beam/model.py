@@ -15,7 +15,7 @@ from estimators.beam.misfit import MisfitMonitor
 from estimators.beam.narrow import LINE_WIDTH_TUNE, NarrowLines
 from estimators.beam.other_peaks import OtherPeaks, TrackedPeak
 from estimators.beam.side_table import SideTable, row_of
-from estimators.sideband.exciter import Exciter
+from estimators.sideband.exciter import Exciter, Peak, harmonic_of
 from estimators.sideband.shape import (
     LONGEST_SWEEP,
     SWEEP_VARIANCE,
@@ -366,9 +366,8 @@ class BeamModel(State):
     def _findings(self, spectrum: Spectrum, belief: Belief) -> BeamFindings:
         consensus = self._learner.consensus
         other_peaks = self._other_peaks
-        rests_on_exciter = self._exciter.is_named and self._exciter.carries(
-            spectrum, consensus, belief.tune, self._width_tune
-        )
+        form = self._learner.form
+        rests_on_exciter = self._exciter.is_named and self._rests_on_exciter(spectrum, belief.tune)
         return BeamFindings(
             rival=other_peaks.rival,
             lasting_rival=other_peaks.rivals.lasting,
@@ -384,7 +383,29 @@ class BeamModel(State):
             is_confirmed=consensus.is_confirmed,
             width=self._width_tune,
             has_parted=consensus.has_parted,
+            centroid_shift=form.shift / self._bins_per_tune,
+            shape_sigma=form.sigma / self._bins_per_tune,
+            may_be_resonator=self._learner.is_lone_hump and not spectrum.has_reference,
         )
+
+    def _rests_on_exciter(self, spectrum: Spectrum, tune: float) -> bool:
+        learner = self._learner
+        width = self._width_tune
+        reach = 2 * max(width, spectrum.resolution)
+        is_on_named_side = any(
+            self._exciter.covers(harmonic_of(side, tune), width, spectrum.f_rev_hz)
+            for side in spectrum.sides.covering(tune, reach)
+            if side not in learner.consensus.spoilt
+        )
+        peak = Peak(
+            tune=tune,
+            width=width,
+            form=learner.form,
+            is_line=width < LINE_WIDTH_TUNE,
+            is_confirmed=learner.consensus.is_confirmed,
+            is_on_named_side=is_on_named_side,
+        )
+        return self._exciter.carries(peak, spectrum.f_rev_hz)
 
     @kernel
     def _assess(self, spectrum: Spectrum, belief: Belief) -> None:

@@ -105,6 +105,11 @@ def is_settling(facts: Facts) -> bool:
     )
 
 
+def is_too_lopsided(facts: Facts) -> bool:
+    """The shape alone leaves more open than the operator's limit."""
+    return facts.beam.shape_sigma > facts.max_sigma and not facts.estimate.is_line
+
+
 def is_imprecise(facts: Facts) -> bool:
     """Sigma is over the operator's limit."""
     return facts.estimate.sigma > facts.max_sigma

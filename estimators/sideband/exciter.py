@@ -1,15 +1,36 @@
-"""The band that the user has named as the knock-out exciter's."""
+"""The band that the user has named as the knock-out exciter's.
 
-from estimators.sideband.partners import Consensus
+Its leak into the pickup lies on one sideband. A bunch's answer to it lies on all of them: it peaks
+at the tune if the band covers that, and else at the nearer end of the band.
+"""
+
+from typing import NamedTuple
+
+from estimators.sideband.form import Form
 from preprocessing.settings import Acquisition
-from preprocessing.spectrum import Spectrum
 
 _REACH_WIDTHS = 2.0  # RMS widths; a leak further from a sideband no longer pulls its fit
+_INSIDE_WIDTHS = 1.5  # RMS widths from the band's ends; a peak that is nearer may be held by one
 
 
 def harmonic_of(side: int, tune: float) -> float:
     """The frequency ÷ f_rev of a folded tune on one side."""
     return (side + 1) // 2 + (-tune if side % 2 else tune)
+
+
+class Peak(NamedTuple):
+    """What carries the tune."""
+
+    tune: float
+    width: float
+    """RMS, in tune."""
+    form: Form
+    is_line: bool
+    """It is as narrow as a tone, and has no satellites."""
+    is_confirmed: bool
+    """Two sidebands agree on it, or the clean one of two is known."""
+    is_on_named_side: bool
+    """One of its sidebands lies where the band was named, in Hz or in harmonics."""
 
 
 class Exciter:
@@ -27,31 +48,46 @@ class Exciter:
         self.is_named = bool(self._hertz or tunes)
 
     def covers(self, harmonic: float, width: float, f_rev_hz: float) -> bool:
-        """Whether it reaches a sideband at this frequency ÷ f_rev."""
+        """Whether its leak reaches a sideband at this frequency ÷ f_rev."""
         if not self.is_named:
             return False
         reach = _REACH_WIDTHS * width
+        return any(low - reach < harmonic < high + reach for low, high in self._bands(f_rev_hz))
+
+    def carries(self, peak: Peak, f_rev_hz: float) -> bool:
+        """Whether the peak may be the exciter's own, or an answer that is not at the tune."""
+        bands = self._bands(f_rev_hz)
+        depth = _depth(peak.tune, bands + self._fractional_bands())
+        if depth < -_REACH_WIDTHS * peak.width:
+            return False
+        form = peak.form
+        if peak.is_line or form.may_be_beside_tune:
+            return True
+        if form.is_peaked and depth > _INSIDE_WIDTHS * peak.width:
+            return False  # neither a leak nor a band's end makes a resonance's peak
+        if peak.is_on_named_side:
+            return True
+        if peak.is_confirmed:
+            return form.is_flat and not form.has_unlike_widths
+        return _depth(peak.tune, self._fractional_bands()) > -_REACH_WIDTHS * peak.width
+
+    def _bands(self, f_rev_hz: float) -> list[tuple[float, float]]:
+        """Those whose harmonic is known, as frequency ÷ f_rev."""
         bands = [self._harmonics] if self._harmonics else []
         if self._hertz:
             low_hz, high_hz = self._hertz
             bands.append((low_hz / f_rev_hz, high_hz / f_rev_hz))
-        return any(low - reach < harmonic < high + reach for low, high in bands)
+        return bands
 
-    def may_cover(self, tune: float, width: float) -> bool:
-        """The same for a folded tune, where the exciter's harmonic was not named."""
-        if self._fractions is None:
-            return False
-        low, high = self._fractions
-        reach = _REACH_WIDTHS * width
-        return any(low - reach < fraction < high + reach for fraction in (tune, 1 - tune))
+    def _fractional_bands(self) -> list[tuple[float, float]]:
+        return [self._fractions] if self._fractions else []
 
-    def carries(self, spectrum: Spectrum, consensus: Consensus, tune: float, width: float) -> bool:
-        """Whether the tune rests on a sideband that it may cover."""
-        if self.may_cover(tune, width) and not consensus.is_confirmed:
-            return True
-        reach = _REACH_WIDTHS * max(width, spectrum.resolution)
-        return any(
-            self.covers(harmonic_of(side, tune), width, spectrum.f_rev_hz)
-            for side in spectrum.sides.covering(tune, reach)
-            if side not in consensus.spoilt
-        )
+
+def _depth(tune: float, bands: list[tuple[float, float]]) -> float:
+    """How far any sideband of a folded tune lies inside a band; negative outside them all."""
+    deepest = -1.0
+    for low, high in bands:
+        middle = (low + high) / 2
+        distance = abs(abs(middle - round(middle)) - tune)
+        deepest = max(deepest, (high - low) / 2 - distance)
+    return deepest

@@ -9,6 +9,7 @@ the upper and the lower ones opposite ways.
 import math
 from typing import NamedTuple
 
+from estimators.sideband.outline import Outline
 from preprocessing.arrays import Doubles
 from preprocessing.f_rev.check import LARGEST_F_REV_ERROR
 from preprocessing.kernels.state import State
@@ -28,6 +29,8 @@ _LARGEST_RESPONSE = 30.0
 """A resonant pickup gives a sideband far down its flank 11 times less power; no band should
 reach further down than this."""
 _SHAPE_ERROR = 0.03  # of the width: how far a real shape's fitted centre is from its tune
+_LOPSIDED = 2.0  # log likelihood, from which a sideband's fitted centre is in doubt
+_LOPSIDED_ERROR = 0.2  # of the width, besides the distance from that centre to the centroid
 _SWEEP_SKEW = 0.1  # of a ramp's sweep in a frame: a pickup's slope weights one end of it more
 _LEAK_WIDTHS = 3.0  # RMS widths: a leak lies over the beam's sideband, and so near its partner
 
@@ -54,6 +57,9 @@ class Sideband(NamedTuple):
     """Its offset for a relative error of 1 in f_rev."""
     is_excited: bool
     """It overlaps the exciter's band."""
+    outline: Outline = Outline()
+    may_be_resonator: bool = False
+    """It has the shape of a resonant pickup's own noise."""
 
     @property
     def is_detected(self) -> bool:
@@ -68,7 +74,11 @@ class Sideband(NamedTuple):
     @property
     def variance(self) -> float:
         """Of its offset as a measure of the tune: the fit's, and that of a real shape's skew."""
-        return self.offset_sigma**2 + (_SHAPE_ERROR * self.width) ** 2
+        variance = self.offset_sigma**2 + (_SHAPE_ERROR * self.width) ** 2
+        outline = self.outline
+        if max(outline.lopsided_evidence, outline.tail_evidence) > _LOPSIDED:
+            variance += outline.centroid**2 + (_LOPSIDED_ERROR * self.width) ** 2
+        return variance
 
 
 class Consensus(State):
@@ -126,9 +136,11 @@ def reconcile(bands: list[Sideband], before: Consensus, sweep: float = 0.0) -> C
     correction = _correct_f_rev(clean, before)
     change = correction.error - before.f_rev_error
     offsets = [band.offset - band.f_rev_slope * change for band in clean]
-    offset = _mean(clean, offsets)
+    offset = weighted_mean(clean, offsets)
     disagreement = _disagreement(clean, offsets, offset)
-    sigma_from_f_rev = abs(_mean(clean, [band.f_rev_slope for band in clean])) * correction.sigma
+    sigma_from_f_rev = (
+        abs(weighted_mean(clean, [band.f_rev_slope for band in clean])) * correction.sigma
+    )
 
     agreed = Consensus(spoilt, offset)
     agreed.f_rev_error = correction.error
@@ -142,6 +154,12 @@ def reconcile(bands: list[Sideband], before: Consensus, sweep: float = 0.0) -> C
         agreed.is_unconfirmed = True
         agreed.is_foreign = _outweighs(seen[0], nearest, _LARGEST_RESPONSE)
     return agreed
+
+
+def has_partner(band: Sideband, bands: list[Sideband]) -> bool:
+    """Whether another side shows a sideband that overlaps this one."""
+    others = [other for other in bands if other.is_detected and other.side != band.side]
+    return any(abs(other.offset - band.offset) < other.width + band.width for other in others)
 
 
 def is_far_partner(far: Sideband, own: Sideband) -> bool:
@@ -219,7 +237,7 @@ def _alike(bands: list[Sideband]) -> list[Sideband]:
 
 def _fit_f_rev_change(bands: list[Sideband]) -> tuple[float, float]:
     """ε and its sigma, by weighted least squares on offset = constant + ε × ∂offset/∂ε."""
-    mean_slope = _mean(bands, [band.f_rev_slope for band in bands])
+    mean_slope = weighted_mean(bands, [band.f_rev_slope for band in bands])
     information = 0.0
     moment = 0.0
     for band in bands:
@@ -251,7 +269,7 @@ def _outweighs(strong: Sideband, weak: Sideband, ratio: float) -> bool:
     return strong.area - ratio * weak.area > _SCATTER_SIGMAS * sigma
 
 
-def _mean(bands: list[Sideband], values: list[float]) -> float:
+def weighted_mean(bands: list[Sideband], values: list[float]) -> float:
     """Of one value for each sideband, weighted by what each says of the tune."""
     weights = [1 / band.variance for band in bands]
     total = sum(weight * value for weight, value in zip(weights, values, strict=True))

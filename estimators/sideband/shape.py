@@ -36,6 +36,8 @@ WIDEST_TUNE = 0.05
 """RMS; the widest sidebands met are those of the LHC's 4.8 GHz pickup."""
 TYPICAL_WIDTH_TUNE = 2.2e-3
 """The middle of 0.5e-3 to 1e-2, toward which a faint sideband's width is drawn."""
+LINE_WIDTH_TUNE = 5e-4
+"""RMS; interference is narrower than this."""
 CORE_RANGE = 3.0
 """Fitted down to a third of its peak, a sideband does not stretch over a neighbour."""
 SWEEP_VARIANCE = 1 / 12

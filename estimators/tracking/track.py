@@ -27,7 +27,7 @@ class Track(NamedTuple):
 
         `age` replaces the track's own, where the model has watched it for longer or shorter.
         """
-        return Estimate(
+        estimate = Estimate(
             tune=self.tune,
             sigma=self.sigma,
             presence=self.presence,
@@ -39,5 +39,5 @@ class Track(NamedTuple):
             is_line=self.is_line,
             share=self.share,
             satellite_doubt=self.satellite_doubt,
-            beam=beam,
         )
+        return estimate if beam is _NO_FINDINGS else estimate.with_findings(beam)

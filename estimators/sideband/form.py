@@ -1,0 +1,139 @@
+"""What the outlines of a beam's sidebands leave open about its tune. Lengths are in bins.
+
+A symmetric sideband has its centre at the tune, whatever its shape. A lopsided one may be skewed
+by space charge, which leaves its centroid at the tune. It may also be a bunch's answer to an
+exciter, with the tune somewhere beside it. That answer has one width on both sidebands, so unlike
+widths around one centroid settle the question. Otherwise the tune is as uncertain as it is wide.
+"""
+
+import math
+from typing import NamedTuple
+
+from estimators.sideband.partners import Sideband, weighted_mean
+from estimators.sideband.shape import SPACING
+
+_LOPSIDED_CHANCE = 0.1  # before the spectrum is seen
+_TAIL_CHANCE = 0.3  # likewise, of a long, low tail on one side
+_TAIL_ERROR_TUNE = 5.5e-4  # such a tail leaves the peak up to three times this from the centroid
+_FULLY_LOPSIDED = 0.36  # lopsidedness at which sigma is the whole RMS width
+_SYMMETRIC = 0.08  # lopsidedness; the noise of a hundred frames leaves less
+_MOST_MISFIT = 0.3  # a beam and a drive beside it can look symmetric, with the tune a width away
+_LIKE_AN_ANSWER = 0.24  # lopsidedness; the answer to a drive that covers the tune has less
+
+# Beside a cliff, the tune may lie where there is no power at all.
+_CLIFF = 12.0  # a ratio of powers; a Gaussian's steepest is under 5 once its noise has settled
+_CLIFF_CHANCE = 0.05  # of being lopsided, from which a cliff counts
+_COMB_CLIFF_CHANCE = 0.9  # the same for a comb, in which each satellite has cliffs
+_OUTSIDE_WIDTHS = 1.5  # RMS widths: the sigma of a tune that may lie outside the sideband
+_RESOLVED_SAMPLES = 2.5  # spectrum bins; a narrower sideband has a cliff from the window alone
+_NARROWEST_DRIVE_TUNE = 7e-4  # RMS; a narrower peak is a line, skewed by the amplitudes' spread
+
+# Two sidebands settle the centroid if:
+_UNLIKE_WIDTHS = 1.25  # their widths differ by this ratio, both as fitted and as moments,
+_AGREEING_SIGMAS = 3.0  # and their centroids agree within so much of the noise,
+_AGREEING_WIDTHS = 0.15  # plus this share of the narrower width.
+_CENTROID_ERROR = 0.1  # of a lopsided sideband's width, for the tail that is lost in the floor
+_SHIFT_ERROR = 0.3  # of the shift to the centroid, which changes as the shapes are learned
+
+# By their kurtosis, which is 3 for a Gaussian and 1.8 for a rectangle:
+_FLAT = 2.4  # under this, a sideband is flat-topped, as an exciter's own band is
+_PEAKED = 3.3  # over this, it has the long tails of a resonance
+_KNOWN_WIDTH = 0.1  # the width's relative sigma, above which the kurtosis is mostly noise
+
+
+class Form(NamedTuple):
+    """The sidebands' verdict. The defaults are those of a perfect fit."""
+
+    shift: float = 0.0
+    """From the track to the centroid, as far as that is the better tune."""
+    sigma: float = 0.0
+    """What the shape leaves open."""
+    lopsidedness: float = 0.0
+    """As in `Outline`, times the chance that there is any."""
+    has_unlike_widths: bool = False
+    """Two sidebands of unlike widths have one centroid, which no drive gives."""
+    is_flat: bool = False
+    is_peaked: bool = False
+
+    @property
+    def may_be_beside_tune(self) -> bool:
+        """Whether it is as lopsided as the answer to a drive that misses the tune."""
+        return self.lopsidedness > _LIKE_AN_ANSWER and not self.has_unlike_widths
+
+    @property
+    def is_schottky(self) -> bool:
+        """Whether it looks like the momenta's own distribution, and not like an answer."""
+        return self.has_unlike_widths or not (self.is_peaked or self.lopsidedness > _SYMMETRIC)
+
+
+def form_of(clean: list[Sideband], bins_per_tune: float, resolution: float, track: float) -> Form:
+    """From the detected sidebands that carry the tune. `track` is the offset that is published."""
+    bands = [band for band in clean if band.is_whole]
+    if not bands:
+        return Form()
+    outlines = [band.outline for band in bands]
+    chance = _chance(sum(each.lopsided_evidence for each in outlines), _LOPSIDED_CHANCE)
+    lopsidedness = weighted_mean(bands, [each.lopsidedness for each in outlines])
+    width = weighted_mean(bands, [each.width for each in outlines])
+    kurtosis = weighted_mean(bands, [each.kurtosis for each in outlines])
+    is_known = all(each.width_sigma < _KNOWN_WIDTH * each.width for each in outlines)
+    has_satellites = any(band.shape[SPACING] for band in bands)
+    centroid, centroid_sigma = _common_centroid(bands)
+    misfit = weighted_mean(bands, [each.misfit for each in outlines])
+    form = Form(
+        # Space charge moves a bunch's centroid, and leaves its central satellite.
+        shift=0.0 if has_satellites else chance * (centroid - track),
+        lopsidedness=chance * lopsidedness,
+        has_unlike_widths=_have_unlike_widths(bands),
+        is_flat=is_known and kurtosis < _FLAT,
+        is_peaked=is_known and kurtosis > _PEAKED,
+    )
+
+    is_resolved = width > max(_RESOLVED_SAMPLES * resolution, _NARROWEST_DRIVE_TUNE * bins_per_tune)
+    cliff_chance = _COMB_CLIFF_CHANCE if has_satellites else _CLIFF_CHANCE
+    has_cliff = chance > cliff_chance and min(each.cliff for each in outlines) > _CLIFF
+    is_like_an_answer = form.may_be_beside_tune and len(bands) > 1
+    if form.has_unlike_widths and not has_satellites:
+        of_centroid = math.hypot(centroid_sigma, _CENTROID_ERROR * width)
+        sigma = math.hypot(math.sqrt(chance) * of_centroid, _SHIFT_ERROR * form.shift)
+    elif is_resolved and (has_cliff or is_like_an_answer) and not form.has_unlike_widths:
+        sigma = _OUTSIDE_WIDTHS * width
+    else:
+        sigma = math.sqrt(chance) * width * min(lopsidedness / _FULLY_LOPSIDED, 1.0)
+        if is_resolved and not has_satellites:
+            sigma = max(sigma, width * min(misfit, _MOST_MISFIT))
+    if not has_satellites:
+        tail_chance = _chance(sum(each.tail_evidence for each in outlines), _TAIL_CHANCE)
+        sigma = max(sigma, math.sqrt(tail_chance) * _TAIL_ERROR_TUNE * bins_per_tune)
+    return form._replace(sigma=sigma)
+
+
+def _chance(evidence: float, before: float) -> float:
+    """Bayes' rule, from a log-likelihood ratio and the chance beforehand."""
+    log_odds = evidence + math.log(before / (1 - before))
+    return (1 + math.tanh(log_odds / 2)) / 2
+
+
+def _centroid(band: Sideband) -> float:
+    return band.offset + band.outline.centroid
+
+
+def _common_centroid(bands: list[Sideband]) -> tuple[float, float]:
+    """As an offset, with its sigma."""
+    information = 0.0
+    total = 0.0
+    for band in bands:
+        sigma = math.hypot(band.outline.centroid_sigma, _CENTROID_ERROR * band.width / 2)
+        information += sigma**-2
+        total += _centroid(band) * sigma**-2
+    return total / information, information**-0.5
+
+
+def _have_unlike_widths(bands: list[Sideband]) -> bool:
+    """Whether the narrowest and the widest differ clearly in width, and agree in their centroid."""
+    narrow = min(bands, key=lambda band: band.outline.width)
+    wide = max(bands, key=lambda band: band.outline.width)
+    ratio = min(wide.outline.width / narrow.outline.width, wide.width / narrow.width)
+    noise = math.hypot(narrow.outline.centroid_sigma, wide.outline.centroid_sigma)
+    allowed = _AGREEING_SIGMAS * noise + _AGREEING_WIDTHS * narrow.outline.width
+    return ratio > _UNLIKE_WIDTHS and abs(_centroid(wide) - _centroid(narrow)) < allowed
