@@ -79,8 +79,11 @@ class Estimate(NamedTuple):
     step: float = math.nan
     """Tune change per frame period."""
     frame_tune: float = math.nan
-    """What this frame says alone, for the smoother."""
+    """For the smoother: the measurement that has moved the track as this frame did."""
     frame_sigma: float = math.inf
+    unfiltered_tune: float = math.nan
+    """What this frame says alone. Unlike `frame_tune` on a faint beam, it has no bias."""
+    unfiltered_sigma: float = math.inf
     is_line: bool = False
     """The tune is that of a coherent line, where lines are signal."""
     share: float = 1.0

@@ -111,8 +111,8 @@ class Plane:
         is_ok = not reason
         self.intervals.add(spectrum, facts, is_ok, f_rev.tune_sigma)
         fault = estimate.fault or (check.fault if check else "") or f_rev.dispute
-        has_own_tune = math.isfinite(estimate.frame_sigma) and reason != Reason.NO_SIDEBAND
-        own_sigma = math.hypot(estimate.frame_sigma, f_rev.tune_sigma)
+        has_own_tune = math.isfinite(estimate.unfiltered_sigma) and reason != Reason.NO_SIDEBAND
+        own_sigma = math.hypot(estimate.unfiltered_sigma, f_rev.tune_sigma)
         return Reading(
             tune=estimate.tune,
             sigma=estimate.sigma,
@@ -123,7 +123,7 @@ class Plane:
             difference=estimate.tune - check.tune if check else math.nan,
             fault=_repeat_in_words(spectrum.repeat) if spectrum.repeat else fault,
             reason=reason,
-            unfiltered_tune=estimate.frame_tune if has_own_tune else math.nan,
+            unfiltered_tune=estimate.unfiltered_tune if has_own_tune else math.nan,
             unfiltered_sigma=own_sigma if has_own_tune else math.nan,
         )
 

@@ -55,6 +55,8 @@ def _follow(memory: frame.Memory, spectrum: Spectrum, periods: int) -> Track:
         step=found.velocity * bin_width if is_present else math.nan,
         frame_tune=frame_tune if is_present else math.nan,
         frame_sigma=frame_sigma if is_present else math.inf,
+        unfiltered_tune=frame_tune if is_present else math.nan,
+        unfiltered_sigma=frame_sigma if is_present else math.inf,
         is_line=is_line,
         share=1.0,
         satellite_doubt=0.0,

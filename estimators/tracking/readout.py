@@ -9,6 +9,7 @@ from estimators.tracking.likelihood import Peak, highest_peak
 from estimators.tracking.mode import Mode
 from estimators.tracking.motion import ACCELERATION, STEP, TUNE, InteractingMultipleModel
 from estimators.tracking.quadrature import Gaussian, Quadrature
+from estimators.tracking.unfiltered import UnfilteredTune
 from preprocessing.arrays import Floats
 from preprocessing.kernels.jit import kernel
 from preprocessing.kernels.state import State
@@ -32,6 +33,8 @@ class FineEstimate(NamedTuple):
     frame_tune: float
     """What this frame says alone, for the smoother."""
     frame_sigma: float
+    unfiltered_tune: float
+    unfiltered_sigma: float
     prior_sigma: float
     """Of the prediction, before this frame was seen."""
     is_line: bool
@@ -48,15 +51,18 @@ class Readout(State):
 
     _motion: InteractingMultipleModel
     _quadrature: Quadrature
+    _unfiltered: UnfilteredTune
 
     def __init__(self) -> None:
         self._motion = InteractingMultipleModel()
         self._quadrature = Quadrature()
+        self._unfiltered = UnfilteredTune()
 
     @kernel
     def reset(self) -> None:
         """Forget which motion fitted. The next `measure` must be given 0 periods."""
         self._motion.forget_weights()
+        self._unfiltered.reset()
 
     @kernel
     def move_to(self, tune: float, sigma: float, mode: Mode) -> None:
@@ -85,11 +91,13 @@ class Readout(State):
         if peak.sigma < math.inf:
             frame_tune = peak.tune
             frame_sigma = peak.sigma / math.sqrt(sharpness)
+            unfiltered = Gaussian(frame_tune, frame_sigma**2)
         else:  # the Gaussian measurement that would have had the same effect
             variance = motion.covariance[TUNE, TUNE]
             gain = max(1 - variance / prior.variance, _LEAST_GAIN)
             frame_tune = prior.mean + (motion.mean[TUNE] - prior.mean) / gain
             frame_sigma = math.sqrt(variance / gain)
+            unfiltered = self._unfiltered.measure(llr, shape, prior)
         return FineEstimate(
             tune=motion.mean[TUNE],
             sigma=_CALIBRATION * motion.sigma,
@@ -97,6 +105,8 @@ class Readout(State):
             next_step=motion.mean[STEP] + motion.mean[ACCELERATION],
             frame_tune=frame_tune,
             frame_sigma=frame_sigma,
+            unfiltered_tune=unfiltered.mean,
+            unfiltered_sigma=math.sqrt(unfiltered.variance),
             prior_sigma=math.sqrt(prior.variance),
             is_line=is_line,
         )

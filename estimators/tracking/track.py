@@ -18,6 +18,8 @@ class Track(NamedTuple):
     step: float
     frame_tune: float
     frame_sigma: float
+    unfiltered_tune: float
+    unfiltered_sigma: float
     is_line: bool
     share: float
     satellite_doubt: float
@@ -36,6 +38,8 @@ class Track(NamedTuple):
             step=self.step,
             frame_tune=self.frame_tune,
             frame_sigma=self.frame_sigma,
+            unfiltered_tune=self.unfiltered_tune,
+            unfiltered_sigma=self.unfiltered_sigma,
             is_line=self.is_line,
             share=self.share,
             satellite_doubt=self.satellite_doubt,

@@ -233,6 +233,8 @@ class Tracker(State):
             step=step,
             frame_tune=fine.frame_tune + central.offset,
             frame_sigma=fine.frame_sigma,
+            unfiltered_tune=fine.unfiltered_tune + central.offset,
+            unfiltered_sigma=fine.unfiltered_sigma,
             is_line=fine.is_line,
             share=mode.share,
             satellite_doubt=central.error_probability,
