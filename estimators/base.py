@@ -105,6 +105,7 @@ class Estimate(NamedTuple):
             tune=self.tune + beam.centroid_shift,
             sigma=max(self.sigma, beam.shape_sigma),
             frame_tune=self.frame_tune + beam.centroid_shift,
+            unfiltered_tune=self.unfiltered_tune + beam.centroid_shift,
             beam=beam,
         )
 
