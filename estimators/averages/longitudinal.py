@@ -7,11 +7,11 @@ import numpy as np
 
 from estimators.averages.intervals import Interval
 from estimators.averages.means import Means
-from estimators.averages.search import find_peak
 from estimators.averages.widths import without_blur
 from estimators.sideband.boxes import running_sums
+from estimators.sideband.fit import fit_sideband
 from estimators.sideband.outline import outline_of
-from estimators.sideband.shape import AREA, CENTRE, PARAMETERS, WIDTH
+from estimators.sideband.shape import CENTRE, PARAMETERS, SPACING
 
 _DETECTED = 100.0  # log likelihood; a fainter band's moments are mostly noise
 _LARGEST_OFFSET = 0.01  # of f_rev, from the harmonic; a peak further off is something else
@@ -34,21 +34,19 @@ def longitudinal_band(interval: Interval, means: Means) -> LongitudinalBand | No
     harmonic = interval.harmonic
     if not harmonic:
         return None
-    power = interval.harmonic_power.astype(float)
-    samples = interval.harmonic_samples.astype(float)
-    middle = len(power) / 2
-    reach = _LARGEST_OFFSET * means.per_tune
-    peak = find_peak(power, samples, lowest=middle - reach, highest=middle + reach)
-    if peak.evidence < _DETECTED:
-        return None
-    shape = np.zeros(PARAMETERS)
-    shape[AREA] = peak.area
-    shape[CENTRE] = peak.centre
-    shape[WIDTH] = peak.width
+    # The fits take a whole side's grid.
+    length = len(interval.harmonic_power)
+    power = np.pad(interval.harmonic_power, (0, means.bins - length))
+    samples = np.pad(interval.harmonic_samples, (0, means.bins - length))
+    sums = running_sums(power, samples)
     standing = means._replace(blur=means.blur._replace(sweep=0.0))
-    outline = outline_of(running_sums(power, samples), shape, standing.blur)
+    shape, fit = fit_sideband(power, samples, sums, standing.blur, length / 2, np.zeros(PARAMETERS))
+    is_at_harmonic = abs(shape[CENTRE] - length / 2) < _LARGEST_OFFSET * means.per_tune
+    if fit.evidence < _DETECTED or shape[SPACING] or not is_at_harmonic:
+        return None
+    outline = outline_of(sums, shape, standing.blur)
     width = without_blur(outline.width, standing)
-    is_whole = outline.first >= 0 and outline.stop <= len(power)
+    is_whole = outline.first >= 0 and outline.stop <= length
     is_noise = width > _RESOLVED_SAMPLES * means.blur.resolution
     is_plain = outline.kurtosis < _MOST_KURTOSIS and outline.lopsided_evidence < _SYMMETRIC
     if not (is_whole and is_noise and is_plain):

@@ -10,6 +10,7 @@ import numpy as np
 from estimators.averages.beam import Beam, Fitted
 from estimators.averages.means import Means
 from estimators.averages.result import Measurement
+from estimators.sideband.boxes import running_sums, stretch
 from estimators.sideband.shape import SPACING, SWEEP_VARIANCE, WIDTH
 
 _FITS = 0.04  # misfit; with less, the fitted width is the RMS width, and has less noise
@@ -31,6 +32,8 @@ _THIRD = 1 / 3
 _FARTHEST_RESONANCE_TUNE = 0.05  # further off, the image is not looked for
 _SPREAD_PER_IMAGE = 4.5  # RMS spread ÷ δ r, for a Gaussian beam
 _IMAGE_SIGMAS = 2.0  # so much power at the image's place is put down to noise
+_IMAGE_LENGTH = 1.5  # of δ: the stretch that holds the image, which lies 3 δ from the tune
+_NEAREST_FLANK = 1.5  # of δ, from the tune: where the floor beside the image begins
 _CLEAR_WIDTHS = 2.0  # RMS widths; a sideband that reaches further cannot be told from its image
 _HIDDEN_SPREAD = 0.7  # of the narrowest width, where the image cannot be seen
 
@@ -82,21 +85,18 @@ def _resonant_spread(means: Means, beam: Beam) -> float:
     if abs(distance) > _FARTHEST_RESONANCE_TUNE * means.per_tune:
         return 0.0
     widths = [fit.band.width for fit in beam.clean]
-    near, far = sorted(round(beam.centre + share * distance) for share in (1.5, 4.5))
-    if 1.5 * abs(distance) < _CLEAR_WIDTHS * max(widths):
+    if _NEAREST_FLANK * abs(distance) < _CLEAR_WIDTHS * max(widths):
         return _HIDDEN_SPREAD * min(widths)
 
-    excess = 0.0
-    variance = 0.0
-    area = 0.0
-    for fit in beam.clean:
-        row = means.row_of(fit.band.side)
-        window = fit.scored.window
-        model = np.pad(fit.scored.model, (window.start, means.bins - window.stop), mode="edge")
-        samples = means.samples[row, near:far]
-        if density := samples.mean():
-            excess += (means.power[row, near:far].sum() - samples @ model[near:far]) / density
-            variance += samples.sum() / density**2
-            area += fit.band.area
-    image = max(excess - _IMAGE_SIGMAS * math.sqrt(variance), 0.0) / area if area else 0.0
-    return _SPREAD_PER_IMAGE * abs(distance) * image
+    rows = [means.row_of(fit.band.side) for fit in beam.clean]
+    sums = running_sums(means.power[rows].sum(axis=0), means.samples[rows].sum(axis=0))
+    place = beam.centre + 3 * distance
+    length = _IMAGE_LENGTH * abs(distance)
+    inner = stretch(sums, place, length)
+    flank_distance = (3 - _NEAREST_FLANK) * abs(distance) - length / 4
+    flanks = [stretch(sums, place + side * flank_distance, length / 2) for side in (-1, 1)]
+    floor = min(flanks, key=lambda flank: flank.height)  # the sideband's tail may raise the other
+    noise = math.sqrt(1 / inner.samples + 1 / floor.samples)
+    height = max(inner.height - floor.height - _IMAGE_SIGMAS * noise, 0.0)
+    area = sum(fit.band.area for fit in beam.clean) / len(rows)
+    return _SPREAD_PER_IMAGE * abs(distance) * height * length / area

@@ -22,6 +22,8 @@ _WAIT_DIVISOR = 4  # the next fit comes when the means have grown by a quarter
 _LONGEST_WAIT = 16  # frames between fits, so that a slow change is followed
 _WEAKEST = 1.0  # the least area that is tracked, in standard deviations of one frame's noise
 _FOLLOWED_NOISE = 10.0  # log likelihood that a faint track gathers by following the noise
+_DOUBT_GROWTH = 2.0  # per fit, so that what faded means knew of the central satellite soon lapses
+_LEAST_KEPT_DOUBT = 1e-4  # from which it lapses in six fits
 _PLAIN_WIDTH_RATIO = 1.5  # sidebands whose widths differ by less still fold into one Gaussian
 
 
@@ -185,10 +187,19 @@ class ShapeLearner(State):
             area=leader.area,
             width=leader.width,
             spacing=float(leader.shape[SPACING]),
-            satellite_doubt=leader.satellite_doubt,
+            satellite_doubt=self._satellite_doubt(leader),
             finest_width=float(strongest[CORE if strongest[SPACING] else WIDTH]),
             is_plain=is_smooth and is_alike and not self.consensus.has_spoilt,
         )
+
+    def _satellite_doubt(self, leader: Sideband) -> float:
+        """A comb that has stayed in its place has kept its centre, though the means have faded."""
+        before = self.summary
+        has_stayed = abs(leader.offset) < leader.shape[SPACING] / 2
+        if not (has_stayed and before.spacing and before.evidence):
+            return leader.satellite_doubt
+        kept = _DOUBT_GROWTH * max(before.satellite_doubt, _LEAST_KEPT_DOUBT)
+        return min(leader.satellite_doubt, kept)
 
     def _is_track_off(self, before: Consensus, f_rev_shift: float) -> bool:
         """Whether the fit has moved the tune, or widened its sigma, by half a sideband or more."""

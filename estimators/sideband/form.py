@@ -22,7 +22,7 @@ _LIKE_AN_ANSWER = 0.24  # lopsidedness; the answer to a drive that covers the tu
 
 # Beside a cliff, the tune may lie where there is no power at all.
 _CLIFF = 12.0  # a ratio of powers; a Gaussian's steepest is under 5 once its noise has settled
-_CLIFF_CHANCE = 0.05  # of being lopsided, from which a cliff counts
+_CLIFF_CHANCE = 0.025  # of being lopsided, from which a cliff counts
 _COMB_CLIFF_CHANCE = 0.9  # the same for a comb, in which each satellite has cliffs
 _OUTSIDE_WIDTHS = 1.5  # RMS widths: the sigma of a tune that may lie outside the sideband
 _RESOLVED_SAMPLES = 2.5  # spectrum bins; a narrower sideband has a cliff from the window alone

@@ -208,6 +208,8 @@ def _correct_f_rev(clean: list[Sideband], before: Consensus) -> _Correction:
     alike = _alike(clean)
     has_upper_and_lower = len({band.side % 2 for band in alike}) == 2
     if not has_upper_and_lower:
+        if _agree_uncorrected(clean, before):
+            return _Correction()
         return _Correction(before.f_rev_error, before.f_rev_sigma if before.f_rev_error else 0.0)
     change, sigma = _fit_f_rev_change(alike)
     error = before.f_rev_error + change
@@ -218,6 +220,16 @@ def _correct_f_rev(clean: list[Sideband], before: Consensus) -> _Correction:
     if abs(error) >= LARGEST_F_REV_ERROR:
         return _Correction(is_too_large=True)
     return _Correction(error, sigma)
+
+
+def _agree_uncorrected(clean: list[Sideband], before: Consensus) -> bool:
+    """Sidebands that are too unlike to correct the given f_rev can still show that it was right."""
+    reliable = [band for band in clean if band.is_reliable]
+    if not before.f_rev_error or len({band.side % 2 for band in reliable}) < 2:
+        return False
+    change, sigma = _fit_f_rev_change(reliable)
+    is_contradicted = abs(change) > _NEW_CORRECTION_SIGMAS * sigma
+    return is_contradicted and abs(before.f_rev_error + change) < abs(change) / 2
 
 
 def _alike(bands: list[Sideband]) -> list[Sideband]:

@@ -1,0 +1,185 @@
+"""Sidebands that are no Gaussian and no even comb: the tune is right, or is not OK."""
+
+import math
+from collections import Counter
+
+import numpy as np
+import pytest
+from scipy.constants import speed_of_light
+
+from estimators.averages import Averager
+from estimators.chain import Chain
+from estimators.reading import Reason
+from estimators.settings import Estimation, Machine
+from preprocessing.settings import Acquisition
+from schottky_tune.benchmark.realtime.feedback import Feedback, Result
+from schottky_tune.simulation import Scene, Simulator, frames
+
+F_REV_HZ, HARMONIC, TUNE, SLIP, CHROMATICITY, BETA = 3e6, 5, 0.27, 0.35, -0.7, 0.5
+RING = {
+    "circumference": BETA * speed_of_light / F_REV_HZ,
+    "gamma_transition": (1 - BETA**2 - SLIP) ** -0.5,
+    "chromaticity": CHROMATICITY,
+}
+UPPER_ALONE = {"band": (5.05 * F_REV_HZ, 5.5 * F_REV_HZ)}
+BESIDE, COVERING = (TUNE + 3e-3, TUNE + 0.015), (TUNE - 6e-3, TUNE + 0.012)
+RESONATOR = {"resonator": {"frequency": 5.28 * F_REV_HZ, "width": 0.015 * F_REV_HZ, "noise_db": 10}}
+
+
+def scene(spread=1e-3, tune_spread=0.0, tune=TUNE, pickup=None, **beam):
+    upper, lower = (((HARMONIC + s * tune) * SLIP + s * CHROMATICITY) * spread for s in (1, -1))
+    widths = {
+        "width": math.hypot(upper, tune_spread),
+        "lower_width": math.hypot(lower, tune_spread),
+    }
+    digitiser = {
+        "sample_rate": 1.3 * F_REV_HZ,
+        "frame_length": 4096,
+        "center_frequency": 5.06 * F_REV_HZ,
+        "band": (4.5 * F_REV_HZ, 5.5 * F_REV_HZ),
+    }
+    return Scene(
+        digitiser=digitiser,
+        beam={"f_rev": F_REV_HZ, "snr_db": -10} | widths | beam,
+        pickup=pickup or {},
+        trajectory={"shape": "constant", "tune": tune},
+    )
+
+
+def driven(tunes, kind="noise", level_db=35):
+    drive = {"kind": kind, "tunes": tunes, "level_db": level_db}
+    return scene(synchrotron_tune=5e-4, space_charge=0.0, drive=drive)
+
+
+class Run:
+    """100 frames of each scene in turn, and the average of the last hundred."""
+
+    def __init__(self, *scenes, estimator="bayes", machine=RING, **acquisition):
+        settings = Acquisition(**scenes[0].acquisition() | acquisition)
+        estimation = Estimation(estimator=estimator, device="cpu")
+        chain = Chain(settings, estimation, switchable=False)
+        chain.intervals.set_time(100 * settings.period_s)
+        readings = [
+            chain.process(frame.samples)
+            for seed, made in enumerate(scenes)
+            for frame in frames(made, 100, seed=seed)
+        ]
+        ok = [reading for reading in readings if not reading.reason]
+        self.ok_share = len(ok) / len(readings)
+        self.errors = np.array([reading.tune - TUNE for reading in ok])
+        self.wrong = sum(abs(r.tune - TUNE) > max(1e-3, 4 * r.sigma) for r in ok)
+        self.reason = Counter(reading.reason for reading in readings[-80:]).most_common(1)[0][0]
+        averager = Averager(settings, estimation, Machine(**machine))
+        self.average = averager.measure(chain.intervals.take())
+
+
+@pytest.mark.parametrize("distribution", ["rectangular", "parabolic", "hollow"])
+def test_any_symmetric_distribution_gives_the_tune_and_the_chromaticity(distribution):
+    run = Run(scene(1.5e-3, distribution=distribution))
+    assert run.ok_share > 0.9
+    assert run.wrong == 0
+    assert run.average.chromaticity.value == pytest.approx(CHROMATICITY, abs=0.05)
+    assert run.average.momentum_spread.value == pytest.approx(1.5e-3, rel=0.05)
+
+
+def test_under_space_charge_the_tune_is_the_centroid():
+    run = Run(scene(2.5e-3, space_charge=7e-3))
+    assert run.ok_share > 0.85
+    assert run.wrong == 0
+    assert abs(run.errors[30:].mean()) < 4e-4  # the narrow sideband peaks 1.2e-3 higher
+    assert not run.average.reason
+    assert run.average.tune == pytest.approx(TUNE, abs=4e-4)
+
+
+@pytest.mark.parametrize("estimator", ["bayes", "classical", "deep"])
+@pytest.mark.parametrize("band", [{}, UPPER_ALONE], ids=["pair", "alone"])
+def test_the_answer_to_a_drive_beside_the_tune_is_never_ok(estimator, band):
+    run = Run(driven(BESIDE), estimator=estimator, **band)
+    assert run.ok_share == 0
+    assert run.reason == Reason.LOPSIDED or estimator == "deep"
+    assert run.average.reason == Reason.LOPSIDED
+
+
+def test_a_narrow_drive_far_from_the_tune_shows_by_its_cliff():
+    assert Run(driven((TUNE + 6e-3, TUNE + 0.012)), **UPPER_ALONE).wrong == 0
+
+
+@pytest.mark.parametrize("estimator", ["bayes", "classical"])
+def test_a_drive_that_starts_beside_a_tracked_tune_is_not_followed(estimator):
+    quiet = scene(synchrotron_tune=5e-4, space_charge=0.0)
+    run = Run(quiet, driven(BESIDE), estimator=estimator)
+    assert run.ok_share > 0.45
+    assert run.wrong == 0
+
+
+@pytest.mark.parametrize("named", [{}, {"exciter_tunes": COVERING}], ids=["unnamed", "named"])
+@pytest.mark.parametrize("band", [{}, UPPER_ALONE], ids=["pair", "alone"])
+def test_a_drive_that_covers_the_tune_stays_ok_but_gives_no_chromaticity(named, band):
+    run = Run(driven(COVERING), **named, **band)
+    assert run.ok_share > 0.85
+    assert run.wrong == 0
+    assert not run.average.reason
+    assert run.average.chromaticity.reason
+
+
+@pytest.mark.parametrize("harmonic", [0, HARMONIC], ids=["as a fraction", "on the other sideband"])
+def test_a_named_exciter_counts_on_every_sideband(harmonic):
+    named = tuple(harmonic + tune for tune in BESIDE)
+    assert Run(driven(BESIDE), exciter_tunes=named).reason == Reason.EXCITER
+
+
+def test_a_resonators_own_noise_asks_for_a_reference():
+    run = Run(scene(present=False, pickup=RESONATOR), **UPPER_ALONE)
+    assert run.ok_share == 0
+    assert run.reason == Reason.RESONATOR
+    assert run.average.reason == Reason.RESONATOR
+
+
+def test_a_lone_gaussian_as_wide_as_a_resonator_is_ok():
+    assert Run(scene(width=6e-3, snr_db=-5), **UPPER_ALONE).ok_share > 0.85
+
+
+def test_a_coherent_line_in_the_middle_of_the_sideband_leaves_it_ok():
+    run = Run(scene(coherent_db=20, snr_db=0))
+    assert run.ok_share > 0.8
+    assert run.wrong == 0
+
+
+def with_longitudinal_band(**changes):
+    return scene(harmonics_db=(45,), harmonic_width=HARMONIC * SLIP * 1e-3, **changes)
+
+
+def test_the_longitudinal_band_frees_the_chromaticity_of_a_tune_spread():
+    misled = Run(scene(tune_spread=2e-3)).average
+    assert misled.chromaticity.value > CHROMATICITY + 0.2
+    average = Run(with_longitudinal_band(tune_spread=2e-3)).average
+    assert average.momentum_spread.value == pytest.approx(1e-3, rel=0.05)
+    assert average.chromaticity.value == pytest.approx(CHROMATICITY, abs=0.1)
+
+
+def test_the_longitudinal_band_gives_the_spread_beside_one_sideband():
+    average = Run(with_longitudinal_band(), band=(4.9 * F_REV_HZ, 5.5 * F_REV_HZ)).average
+    assert average.chromaticity.reason == Reason.ONE_SIDEBAND
+    assert average.momentum_spread.value == pytest.approx(1e-3, rel=0.05)
+
+
+def test_an_image_at_twice_the_tune_widens_the_chromaticitys_sigma():
+    tune = 0.325
+    spill = scene(tune_spread=1.3e-3, tune=tune, coupling_db=-14, other_tune=1 - 2 * tune)
+    value, sigma, reason = Run(spill).average.chromaticity
+    assert reason == Reason.IMPRECISE or abs(value - CHROMATICITY) < 2 * sigma
+
+
+@pytest.mark.parametrize(("tunes", "trim"), [(COVERING, 2e-3), (BESIDE, 0.0)])
+def test_feedback_on_a_driven_bunch_holds_the_tune_or_pauses(tunes, trim):
+    made = driven(tunes)
+    simulator = Simulator(made, seed=4)
+    chain = Chain(Acquisition(**made.acquisition()), Estimation(), switchable=False)
+    feedback = Feedback(target=TUNE + 2e-3, period_s=0.01, rearm_after=2)
+    results = []
+    for frame in range(200):
+        reading = chain.process(simulator.next_frame(feedback.trim).samples)
+        results.append(Result(frame, reading.tune, reading.quality, frame * 1e-3))
+        if frame % 10 == 9:
+            feedback.step(results[-5:], frame * 1e-3)
+    assert feedback.trim == pytest.approx(trim, abs=6e-4)
