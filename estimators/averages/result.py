@@ -58,6 +58,8 @@ class Average(NamedTuple):
     spectrum: FittedSpectrum = FittedSpectrum()
     close_ups: tuple[FittedSpectrum, ...] = ()
     """Its parts around the two clearest sidebands, in rising frequency."""
+    y: "Average | None" = None
+    """With both planes, that of y; the other fields are then those of x."""
 
 
 MEASUREMENTS = (
