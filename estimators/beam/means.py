@@ -155,6 +155,7 @@ class MeanSpectra(State):
             variance=frame_blur.variance + BINNING_VARIANCE,
             sweep=math.sqrt(self._mean_square_sweep),
             resolution=frame_blur.resolution,
+            worth=frame_blur.worth,
         )
 
     def fit_side(

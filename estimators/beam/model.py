@@ -29,7 +29,7 @@ from preprocessing.arrays import Doubles, FloatRows, Floats
 from preprocessing.f_rev.check import HARMLESS_TUNE
 from preprocessing.folding import searched_bins, side_bins
 from preprocessing.kernels.jit import kernel
-from preprocessing.kernels.lanes import aligned_zeros
+from preprocessing.kernels.lanes import aligned_zeros, highest
 from preprocessing.kernels.state import State
 from preprocessing.settings import Acquisition
 from preprocessing.spectrum import Advice, Sides, Spectrum
@@ -275,6 +275,7 @@ class BeamModel(State):
             variance=(_WINDOW_WIDTH * resolution) ** 2 + BINNING_VARIANCE,
             sweep=min(sweep_tune, WIDEST_TUNE) * per_tune,
             resolution=resolution,
+            worth=max(np.float64(highest(spectrum.weight)), 1.0) if len(spectrum.weight) else 1.0,
         )
         self._is_track_off = False
         sides = spectrum.sides

@@ -61,12 +61,15 @@ class Blur(NamedTuple):
     """How far the sideband moves within a frame."""
     resolution: float
     """The spacing of the spectrum's samples."""
+    worth: float = 1.0
+    """The independent samples that each stands for: over 1 in averaged spectra and in stacks."""
 
 
 @kernel
 def noise_area(width: float, blur: Blur, sidebands: int) -> float:
     """The area of sidebands that together stand one standard deviation out of a frame."""
-    return math.sqrt(2 * math.sqrt(math.pi) * width * blur.resolution / max(sidebands, 1))
+    samples_per_bin = blur.worth * max(sidebands, 1) / blur.resolution
+    return math.sqrt(2 * math.sqrt(math.pi) * width / samples_per_bin)
 
 
 @kernel
