@@ -15,6 +15,7 @@ from preprocessing.kernels.jit import f32, fast_exp, fast_log, kernel
 from preprocessing.kernels.state import State
 from preprocessing.median import median
 from preprocessing.settings import Acquisition
+from preprocessing.skirts import Skirts
 
 # The blocks.
 _BLOCK_TUNE = 0.00625  # the width of one, unless it would then have too few samples
@@ -99,12 +100,14 @@ def _interpolate_gain(shape: Doubles, gain: Floats) -> None:
 
 
 class NoiseFloor(State):
-    """Divides a power spectrum by its floor, which is fixed in absolute frequency."""
+    """Divides a power spectrum by its floor, which is fixed in Hz but for harmonics' skirts."""
 
     _samples_per_bin: float
     _learns_shape: bool
     _half_window_tune: float
     _first_fitted_tune: float
+    _has_skirts: bool
+    _skirts: Skirts
 
     _gain: Floats
     """For each bin: exp(−shape)."""
@@ -138,6 +141,8 @@ class NoiseFloor(State):
         else:
             self._half_window_tune = _HALF_WINDOW_TUNE
             self._first_fitted_tune = 0.0
+        self._has_skirts = acquisition.flatten_floor and not acquisition.turn_by_turn
+        self._skirts = Skirts(samples_per_bin, acquisition.low_tune_mask)
         self._gain = np.ones(bins, np.float32)
         most_blocks = bins // _FEWEST_BLOCK_BINS + _FEWEST_BLOCKS
         self._mean_log = np.zeros(most_blocks)
@@ -153,6 +158,12 @@ class NoiseFloor(State):
         self._gain.fill(1)
         self._mean_log.fill(0)
         self._shape.fill(0)
+        self._skirts.reset()
+
+    @kernel
+    def forget_shape(self) -> None:
+        """The next frame is taken as the first."""
+        self._frames = 0
 
     @kernel
     def flatten(
@@ -177,6 +188,8 @@ class NoiseFloor(State):
         scale = f32(math.exp(-level.log_power))
         for k in range(len(power)):
             power[k] = min(power[k] * gain[k] * scale, f32(_HIGHEST_POWER))
+        if self._has_skirts:
+            self._skirts.flatten(power, first_harmonic, resolution)
 
     @kernel
     def _plan_blocks(self, bins: int, resolution: float) -> None:

@@ -39,7 +39,7 @@ def median_to_the_ends(values: Doubles, half: int) -> Doubles:
 
 
 @kernel
-def _shrunk(value: float, scale: float) -> float:
+def shrunk(value: float, scale: float) -> float:
     """A soft threshold: nearly 0 well under `scale`, and nearly the value itself well over it."""
     return value**3 / (value**2 + scale**2)
 
@@ -59,7 +59,7 @@ def _restore_curvature(mean_log: Doubles, half: int, shape: Doubles) -> None:
         smoothed = np.zeros(len(shape), f32)
         add_correlation(padded_residuals, triangle, smoothed)
         for b in range(len(shape)):
-            shape[b] += _shrunk(smoothed[b], _FAINT_TRAIL)
+            shape[b] += shrunk(smoothed[b], _FAINT_TRAIL)
 
 
 @kernel
@@ -74,7 +74,7 @@ def fit_shape(mean_log: Doubles, half: int, sigma: float, shape: Doubles) -> Non
         shape[b] = mean_log[b] - trend[b]
     detail = median_to_the_ends(shape, half)
     for b in range(len(shape)):
-        shape[b] = trend[b] + _shrunk(detail[b], _DETAIL_SIGMAS * sigma)
+        shape[b] = trend[b] + shrunk(detail[b], _DETAIL_SIGMAS * sigma)
     _restore_curvature(mean_log, max(half // 2, _LEAST_CURVATURE_BLOCKS), shape)
 
 

@@ -106,6 +106,17 @@ class Background(State):
         )
 
     @kernel
+    def forget_at_track(self, reach: float) -> None:
+        """What stood within twice the reach of the track was the beam itself."""
+        band_reach = max(reach, self._band_cell_width)
+        for k in range(CELLS):
+            if abs(self._tune_distance[k]) <= 2 * reach:
+                self._by_tune.excess[k] = 0
+            if abs(self._band_distance[k]) <= 2 * band_reach:
+                self._by_frequency.excess[k] = 0
+                self._by_frequency_with_lines.excess[k] = 0
+
+    @kernel
     def learn(self, now: Cells, spectrum: Spectrum, reach: float) -> None:
         """Take in a frame, but for twice the reach around the track."""
         self._learned_frames += 1

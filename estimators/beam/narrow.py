@@ -89,7 +89,7 @@ class NarrowLines(State):
 
         next_centre = (belief.tune + belief.step) * per_tune
         slack = (2 * belief.sigma + abs(belief.step) / 2) * per_tune
-        _mark_lines(sides, table, blur, next_centre, slack, advice.beam_lines)
+        _mark_lines(spectrum, table, blur, next_centre, slack, advice.beam_lines)
         advice.has_lines = True
         return False
 
@@ -130,10 +130,41 @@ def _line_excess(sides: Sides, table: SideTable, centre: float, reach: float) ->
 
 
 @kernel
+def _partner_power(
+    spectrum: Spectrum, table: SideTable, own_index: int, blur: Blur, centre: float, slack: float
+) -> float:
+    """The most that another side has at the tune, learned or in this frame; infinite with none.
+
+    A tone that was once left in swells its own side's shape, and so would vouch for itself.
+    """
+    sides = spectrum.sides
+    power = spectrum.power_with_lines
+    tune = centre / (2 * sides.x.shape[1])
+    reach = math.ceil(_REMOVABLE_WIDTH + slack / blur.resolution)  # in spectrum bins
+    most = 0.0
+    for index in range(len(sides.x)):
+        side = sides.first + index
+        harmonic = (side + 1) // 2 + (-tune if side % 2 else tune)
+        middle = round((harmonic - spectrum.first_harmonic) / spectrum.resolution)
+        is_in_band = reach <= middle < len(power) - reach
+        if index != own_index and is_in_band and table.is_used[row_of(side)]:
+            most = max(most, table.shapes[row_of(side), AREA] / blur.resolution)
+            for k in range(middle - reach, middle + reach):
+                most = max(most, power[k] + power[k + 1])  # a line may lie between two bins
+    return most if most else math.inf
+
+
+@kernel
 def _mark_lines(
-    sides: Sides, table: SideTable, blur: Blur, centre: float, slack: float, beam_lines: Floats
+    spectrum: Spectrum,
+    table: SideTable,
+    blur: Blur,
+    centre: float,
+    slack: float,
+    beam_lines: Floats,
 ) -> None:
     """Fill Advice's `beam_lines`, for a sideband within `slack` of `centre`."""
+    sides = spectrum.sides
     strongest_area = 0.0
     for index in range(len(sides.x)):
         row = row_of(sides.first + index)
@@ -151,10 +182,12 @@ def _mark_lines(
             continue
         shares = satellite_shares(shape)
         core = min(finest_width(shape, blur), removable_width)
+        strongest_line = _OUTLIER * _partner_power(spectrum, table, index, blur, centre, slack)
         for m in range(1 - len(shares), len(shares)):
             strength = _OUTLIER * strongest_area * shares[abs(m)] / blur.resolution
             if m == 0 and shape[SPACING]:
                 strength = math.inf  # while it was hidden, nothing was learned of its power
+            strength = min(strength, strongest_line)
             place = centre + m * shape[SPACING]
             half = 2 * math.hypot(core, m * shape[GROWTH]) + slack
             first = max(math.ceil(place - half), 0)

@@ -11,6 +11,7 @@ from preprocessing.spectrum import MAX_SIDES, Advice
 
 _MAIN_LOBE_BINS = 1.5  # on each side of a line; always hidden
 _WIDEST_HIDDEN_BINS = 30.0  # on each side, beyond that
+_STEADY_SHARE = 0.25  # of the advised strength, which allows for the outliers of random power
 _FIT_ERROR = 0.01  # of the amplitude; each floor's worth of it hides one more bin
 
 
@@ -34,7 +35,7 @@ class Band(NamedTuple):
 
 
 @kernel
-def strongest_beam_line(band: Band, centre: float) -> float:
+def strongest_beam_line(band: Band, centre: float, is_steady: bool) -> float:
     """The greatest strength that a line of the beam itself may have at a bin."""
     if not band.advice.has_lines:
         return 0.0
@@ -43,7 +44,7 @@ def strongest_beam_line(band: Band, centre: float) -> float:
     grid_bins = strengths.shape[1]
     tune_bin = min(round(folded_tune(harmonic) * 2 * grid_bins), grid_bins - 1)
     side = math.floor(2 * harmonic)
-    return float(strengths[side % MAX_SIDES, tune_bin])
+    return float(strengths[side % MAX_SIDES, tune_bin]) * (_STEADY_SHARE if is_steady else 1.0)
 
 
 @kernel
@@ -54,9 +55,9 @@ def hide(weight: Floats, centre: float, reach: float) -> None:
 
 
 @kernel
-def remove_unless_beam(band: Band, fit: SinusoidFit) -> None:
+def remove_unless_beam(band: Band, fit: SinusoidFit, is_steady: bool) -> None:
     """Subtract a line too strong to be the beam's, and hide where the fit's error would show."""
-    if fit.strength > strongest_beam_line(band, fit.centre):
+    if fit.strength > strongest_beam_line(band, fit.centre, is_steady):
         subtract(band.bins, band.power, band.response, fit)
         # Where lines are signal, a far weaker one may be the tune, and must not be hidden.
         widest = FIT_BINS / 2 if band.keeps_lines else _WIDEST_HIDDEN_BINS

@@ -9,12 +9,14 @@ A cell is a few neighbouring spectrum bins, and a level the natural logarithm of
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from preprocessing.arrays import Doubles, Floats, Integers
-from preprocessing.floor_shape import fit_shape, median_to_the_ends
+from preprocessing.floor_shape import fit_shape, median_to_the_ends, shrunk
 from preprocessing.folding import folded_tune
 from preprocessing.kernels.jit import clear, f32, fast_exp, kernel
 from preprocessing.kernels.state import State
+from preprocessing.median import median
 from preprocessing.running_filters import running_line
 from preprocessing.settings import Acquisition
 
@@ -31,20 +33,28 @@ _PATIENCE_S = 3.0  # of closed frames. A beam is not expected to stand outside t
 
 # Its features. The first three are half windows.
 _FLOOR_TUNE = 0.125  # as for the noise floor, which takes whatever is wider
-_NARROW_TUNE = 0.012  # a median over so much keeps a resonator's hump, and no usual sideband
-_SMOOTHING_TUNE = 0.003  # of a hump
+_NARROW_TUNE = 0.01  # a median over so much keeps a resonator's hump, and no usual sideband
+_SMOOTHING_TUNE = 0.002  # of a hump
 _MOST_HALF_WINDOW = 256  # cells; a median's cost grows with it
 _GROUP_TUNE = 0.007  # narrow peaks so near to each other may be one bunch's satellites
-_NARROW_HEIGHT = 0.8  # level over that median; noise and the top of a hump stay under it
-_HUMP_HEIGHT = 0.5  # level over the floor
+_NARROW_HEIGHT = 0.6  # level over that median; the top of a hump stays under it
+_NARROW_SIGMAS = 3.0  # of a cell's noise, besides
+_HUMP_HEIGHT = 0.2  # level over the floor; dividing by a lower remnant of beam moves no tune
 _EDGE_HEIGHT = 0.2  # level at which a narrow feature ends
 _TONE_BINS = 3  # at half height, at most. The search for lines subtracts such a peak's skirts
 _PARTNER_RATIO = 5.0  # of two sidebands' powers, at most
 _PARTNER_TUNE = 2e-3  # between their tunes, beyond a quarter of their widths
 
-# In an open gate, a bin has swollen if it has twice the power that stood over the floor.
-_SWOLLEN_SHARE = 0.55  # of a feature's core. Noise gives 0.13 to 0.3, and 4 times the power 0.6
-_SWELL_FRAMES = 16  # the memory of that share
+# The divisor.
+_DETAIL_SIGMAS = 2.0  # of the smoothed quiet spectrum; detail that is smaller is mostly noise
+_CHANGED_GAIN = 1.2  # a ratio of powers
+_CHANGED_SHARE = 0.02  # of the bins, which must change by so much for the floor to start afresh
+
+# In an open gate, each frame votes on whether a feature has swollen.
+_SWOLLEN_RATIO = 2.0  # of a narrow one's power; a random line reaches it in one frame of seven
+_SWOLLEN_BIN = 2.0  # times a hump's power; noise has it in 13 % of bins, and 4 times as much in 60
+_MAJORITY = 0.55
+_SWELL_FRAMES = 16  # the memory of the votes
 
 
 class Features(State):
@@ -57,8 +67,8 @@ class Features(State):
     """The core reaches from the first to the last cell at half the height."""
     area: Doubles
     """Its power over the floor, in units of one cell's floor."""
-    swollen_share: Doubles
-    """The running mean since the gate opened."""
+    votes: Doubles
+    """The running mean of those for its having swollen."""
     count: int
 
     def __init__(self) -> None:
@@ -67,7 +77,7 @@ class Features(State):
         self.core_first = np.zeros(_MOST_FEATURES, np.int64)
         self.core_stop = np.zeros(_MOST_FEATURES, np.int64)
         self.area = np.zeros(_MOST_FEATURES)
-        self.swollen_share = np.zeros(_MOST_FEATURES)
+        self.votes = np.zeros(_MOST_FEATURES)
 
     @kernel
     def find(self, heights: Doubles, least: float, edge: float, gap: int) -> None:
@@ -107,14 +117,20 @@ class Features(State):
         self.core_stop[index] = stop
 
     @kernel
-    def drop_pairs(self, first_harmonic: float, cell_tune: float) -> None:
-        """Take off the list what folds onto one tune with another of like power."""
+    def are_paired(self, first_harmonic: float, cell_tune: float) -> NDArray[np.bool_]:
+        """For each: whether it folds onto one tune with another of like power."""
         is_paired = np.zeros(self.count, np.bool_)
         for one in range(self.count):
             for other in range(one):
                 if self._are_partners(one, other, first_harmonic, cell_tune):
                     is_paired[one] = True
                     is_paired[other] = True
+        return is_paired
+
+    @kernel
+    def drop_pairs(self, first_harmonic: float, cell_tune: float) -> None:
+        """Take those that are paired off the list."""
+        is_paired = self.are_paired(first_harmonic, cell_tune)
         self.count = 0
         for index in range(len(is_paired)):
             if not is_paired[index]:
@@ -176,6 +192,11 @@ class QuietSpectrum(State):
         return True
 
     @kernel
+    def sigma(self) -> float:
+        """Of one cell's level."""
+        return 1 / math.sqrt(min(self.blocks, _MEMORY_BLOCKS) * _BLOCK_FRAMES * self.cell_bins)
+
+    @kernel
     def _merge_block(self) -> None:
         block = self._block
         quiet = self.power
@@ -204,52 +225,67 @@ class QuietSpectrum(State):
 class ClosedGate(State):
     """Learns from the frames outside the gate, and takes what it has learned out of all frames."""
 
+    has_learned: bool
+    """Enough closed frames have come to stand for a beam-off reference."""
     _keeps_lines: bool
     _quiet: QuietSpectrum
     _narrow: Features
     _humps: Features
-    _hump_gain: Floats
-    """For each bin: what flattens the hump there."""
-    _swollen_power: Floats
-    """For each cell: over this, a bin has swollen."""
+    _gain: Floats
+    """For each bin: what flattens the quiet spectrum, but for its narrow features."""
+    _hump_height: Floats
+    """For each cell: the quiet spectrum ÷ its floor, by which a swollen hump is restored."""
+    _floor: Doubles
+    """For each cell of a narrow feature: the power around it."""
     _open_frames: int
 
     def __init__(self, bins: int, acquisition: Acquisition) -> None:
         self._bins = bins
         self._period_s = acquisition.period_s
         self._keeps_lines = acquisition.keeps_lines
-        self._hump_gain = np.ones(bins, np.float32)
+        self._gain = np.ones(bins, np.float32)
         self.reset()
-        self._swollen_power = np.zeros(len(self._quiet.power), np.float32)
+        self._hump_height = np.ones(len(self._quiet.power), np.float32)
+        self._floor = np.zeros(len(self._quiet.power))
 
     def reset(self) -> None:
         """Forget all closed frames."""
         self._quiet = QuietSpectrum(self._bins, self._period_s)
         self._narrow = Features()
         self._humps = Features()
+        self._gain.fill(1)
+        self.has_learned = False
 
     @kernel
     def clean(
         self, power: Floats, weight: Floats, axis: tuple[float, float], is_closed: bool
-    ) -> None:
-        """Divide `power` by the humps, and zero `weight` at what is narrower.
+    ) -> bool:
+        """Divide `power` by what is wide, and zero `weight` at what is narrow.
 
-        Bin k lies at axis[0] + k × axis[1] times f_rev.
+        Bin k lies at axis[0] + k × axis[1] times f_rev. Gives whether the divisor has changed so
+        much that the floor must be learned afresh.
         """
         self._open_frames = 0 if is_closed else self._open_frames + 1
+        has_changed = False
         if is_closed and self._quiet.add(power) and self._quiet.blocks >= _FEWEST_BLOCKS:
-            self._survey(axis)
-        cell_bins = self._quiet.cell_bins
+            has_changed = self._survey(axis)
+            self.has_learned = True
+        if not self.has_learned:
+            return False
         narrow = self._narrow
         for index in range(narrow.count):
-            if not self._has_swollen(narrow, index, power):
+            if not self._has_swollen(narrow, index, self._growth(index, power) > _SWOLLEN_RATIO):
                 self._hide(index, weight)
         humps = self._humps
-        gain = self._hump_gain
+        cell_bins = self._quiet.cell_bins
         for index in range(humps.count):
-            if not self._has_swollen(humps, index, power):
+            if self._has_swollen(humps, index, self._swollen_share(index, power)):
                 for k in range(humps.first[index] * cell_bins, humps.stop[index] * cell_bins):
-                    power[k] *= gain[k]
+                    power[k] *= self._hump_height[k // cell_bins]
+        gain = self._gain
+        for k in range(len(power)):
+            power[k] *= gain[k]
+        return has_changed
 
     @kernel
     def _hide(self, index: int, weight: Floats) -> None:
@@ -264,57 +300,106 @@ class ClosedGate(State):
         clear(weight[first * cell_bins : stop * cell_bins])
 
     @kernel
-    def _has_swollen(self, features: Features, index: int, power: Floats) -> bool:
-        """Whether most of a feature's core is far stronger since the gate has opened."""
-        if not self._open_frames:
-            features.swollen_share[index] = 0
-            return False
+    def _growth(self, index: int, power: Floats) -> float:
+        """A narrow feature's power over the floor in this frame ÷ that in the quiet spectrum."""
         cell_bins = self._quiet.cell_bins
-        first = features.core_first[index] * cell_bins
-        stop = features.core_stop[index] * cell_bins
-        swollen = 0
-        for k in range(first, stop):
-            swollen += power[k] > self._swollen_power[k // cell_bins]
-        # The closed time counts as one frame, so that no single frame decides.
-        gain = 1 / min(self._open_frames + 1, _SWELL_FRAMES)
-        features.swollen_share[index] += gain * (
-            swollen / (stop - first) - features.swollen_share[index]
-        )
-        return bool(features.swollen_share[index] > _SWOLLEN_SHARE)
+        now = 0.0
+        quiet = 0.0
+        for cell in range(self._narrow.first[index], self._narrow.stop[index]):
+            quiet += (self._quiet.power[cell] - self._floor[cell]) * cell_bins
+            for k in range(cell * cell_bins, (cell + 1) * cell_bins):
+                now += power[k] - self._floor[cell]
+        return now / max(quiet, 1e-300)
 
     @kernel
-    def _survey(self, axis: tuple[float, float]) -> None:
-        """Renew the features from the quiet spectrum."""
-        first_harmonic, resolution = axis
-        quiet = self._quiet.power
+    def _swollen_share(self, index: int, power: Floats) -> float:
+        """Of a hump's bins, down to half its level. A sideband on it raises too few of them."""
+        humps = self._humps
         cell_bins = self._quiet.cell_bins
-        cell_tune = cell_bins * resolution
-        cells = len(quiet)
+        top = self._hump_height[humps.core_first[index]]
+        counted = 0
+        swollen = 0
+        for cell in range(humps.first[index], humps.stop[index]):
+            if self._hump_height[cell] ** 2 >= top:
+                counted += cell_bins
+                for k in range(cell * cell_bins, (cell + 1) * cell_bins):
+                    swollen += power[k] > _SWOLLEN_BIN * self._quiet.power[cell]
+        return swollen / max(counted, 1)
+
+    @kernel
+    def _has_swollen(self, features: Features, index: int, vote: float) -> bool:
+        """Add this frame's vote, from 0 to 1, to those since the gate has opened."""
+        if not self._open_frames:
+            features.votes[index] = 0
+            return False
+        # The closed time counts as one frame, so that no single frame decides.
+        share = 1 / min(self._open_frames + 1, _SWELL_FRAMES)
+        features.votes[index] += share * (vote - features.votes[index])
+        return bool(features.votes[index] > _MAJORITY)
+
+    @kernel
+    def _survey(self, axis: tuple[float, float]) -> bool:
+        """Renew the features and the gain. Gives whether that has changed much."""
+        first_harmonic, resolution = axis
+        cell_tune = self._quiet.cell_bins * resolution
+        levels = self._find_narrow(cell_tune)
+        self._narrow.drop_pairs(first_harmonic, cell_tune)
+
+        cells = len(levels)
+        half = _half_window(_SMOOTHING_TUNE, cell_tune, cells)
+        smooth = running_line(levels, half)
+        sigma = self._quiet.sigma() / math.sqrt(2 * half + 1)
+        floor = np.empty(cells)
+        fit_shape(smooth, _half_window(_FLOOR_TUNE, cell_tune, cells), sigma, floor)
+        heights = np.empty(cells)
+        for cell in range(cells):
+            # Left in, the quiet spectrum's noise would be a fixed pattern in every frame.
+            heights[cell] = shrunk(smooth[cell] - floor[cell], _DETAIL_SIGMAS * sigma)
+            self._hump_height[cell] = math.exp(heights[cell])
+        humps = self._humps
+        humps.find(heights, _HUMP_HEIGHT, 0.0, 0)
+        for cell in range(cells):
+            levels[cell] = floor[cell] + heights[cell]
+        is_paired = humps.are_paired(first_harmonic, cell_tune)
+        for index in range(humps.count):
+            if is_paired[index]:
+                for cell in range(humps.first[index], humps.stop[index]):
+                    levels[cell] = floor[cell]
+        humps.drop_pairs(first_harmonic, cell_tune)
+        return self._divide_by(levels)
+
+    @kernel
+    def _find_narrow(self, cell_tune: float) -> Doubles:
+        """Renew the narrow features. Gives the quiet spectrum's levels without them."""
+        cells = len(self._quiet.power)
         levels = np.empty(cells)
         for cell in range(cells):
-            levels[cell] = math.log(quiet[cell] + 1e-36)
-
+            levels[cell] = math.log(self._quiet.power[cell] + 1e-36)
         around = median_to_the_ends(levels, _half_window(_NARROW_TUNE, cell_tune, cells))
         heights = np.empty(cells)
         for cell in range(cells):
             heights[cell] = levels[cell] - around[cell]
         narrow = self._narrow
-        narrow.find(heights, _NARROW_HEIGHT, _EDGE_HEIGHT, round(_GROUP_TUNE / cell_tune))
+        least = _NARROW_HEIGHT + _NARROW_SIGMAS * self._quiet.sigma()
+        narrow.find(heights, least, _EDGE_HEIGHT, round(_GROUP_TUNE / cell_tune))
         for index in range(narrow.count):
             for cell in range(narrow.first[index], narrow.stop[index]):
                 levels[cell] = around[cell]
-        narrow.drop_pairs(first_harmonic, cell_tune)
+                self._floor[cell] = math.exp(around[cell])
+        return levels
 
-        smooth = running_line(levels, _half_window(_SMOOTHING_TUNE, cell_tune, cells))
-        floor = np.empty(cells)
-        fit_shape(smooth, _half_window(_FLOOR_TUNE, cell_tune, cells), _EDGE_HEIGHT / 4, floor)
-        for cell in range(cells):
-            heights[cell] = smooth[cell] - floor[cell]
-            self._swollen_power[cell] = max(2 * quiet[cell] - math.exp(floor[cell]), quiet[cell])
-        self._humps.find(heights, _HUMP_HEIGHT, 0.0, 0)
-        self._humps.drop_pairs(first_harmonic, cell_tune)
-        for k in range(cells * cell_bins):
-            self._hump_gain[k] = fast_exp(f32(-heights[k // cell_bins]))
+    @kernel
+    def _divide_by(self, levels: Doubles) -> bool:
+        """Make these levels the divisor. Gives whether a stretch of it has changed much."""
+        middle = median(levels)
+        gain = self._gain
+        changed_bins = 0
+        for k in range(len(gain)):
+            cell = min(k // self._quiet.cell_bins, len(levels) - 1)
+            new_gain = fast_exp(f32(middle - levels[cell]))
+            changed_bins += not 1 / _CHANGED_GAIN < new_gain / gain[k] < _CHANGED_GAIN
+            gain[k] = new_gain
+        return changed_bins > _CHANGED_SHARE * len(gain)
 
 
 @kernel

@@ -41,15 +41,18 @@ _IF_UNSTEADY_IN_A_GROUP = -0.25
 _IF_KNOWN_BUT_UNSTEADY = -0.5
 _IF_KNOWN_BUT_MISSING = -1.0
 _IF_FADED_WHILE_CROSSING = -0.3
+_IF_NEW_AND_ABSENT = -0.5  # a neighbour may have masked it
 _IF_RANDOM_AND_ABSENT = 0.25  # it is slowly forgotten
 
 # Changes of log strength from one frame to the next.
 _VERY_STEADY = 0.3  # 1.3 dB; asked of a line that has other reasons against it
+_NOISE_SIGMAS = 1.5  # the same for a weak one, whose strength the noise moves
 _STEADY = 0.65  # 2.8 dB
 _RANDOM = 1.1  # 4.8 dB; a sideband exceeds it in half of its frames, a flickering tone seldom
 _GONE = 1.6  # 7 dB; what is found at a known line's place is then not that line
 
 # Distances from a line's expected place.
+_FIXED_BINS = 0.3  # a weak tone is that near, even among other peaks
 _STEADY_BINS = 1.0  # a tone is that near, where speckle jumps about
 _SEARCHED_BINS = 2  # for a known line's highest bin
 _SAME_LINE_BINS = 3.0  # within this, a line is still itself
@@ -107,7 +110,7 @@ def _follow_lone(band: Band, lines: LineList, line: int) -> float:
     change = math.log(fit.strength / lines.strength[line] + 1e-30)
     if not (abs(change) < _GONE and abs(fit.centre - expected) < _SAME_LINE_BINS):
         return _IF_KNOWN_BUT_MISSING
-    remove_unless_beam(band, fit)
+    remove_unless_beam(band, fit, is_steady=True)
     lines.centre[line] = fit.centre
     lines.drift[line] += _SMOOTHING * (fit.centre - expected)
     lines.strength[line] *= math.exp(_SMOOTHING * change)
@@ -131,7 +134,7 @@ def _follow_crossing(band: Band, lines: LineList, line: int) -> float:
     """
     expected = lines.centre[line]
     fit = _fit_near(band, expected)
-    remove_unless_beam(band, fit)
+    remove_unless_beam(band, fit, is_steady=True)
     hide(band.weight, expected, _SAME_LINE_BINS)
     change = math.log(fit.strength / lines.strength[line] + 1e-30)
     return _IF_FADED_WHILE_CROSSING if change < -_GONE else 0.0
@@ -159,13 +162,16 @@ def follow_known(band: Band, previous: LineList, found: LineList) -> None:
 
 
 @kernel
-def _score_of_change(change: float, miss: float, is_isolated: bool) -> float:
+def _score_of_change(fit: SinusoidFit, change: float, miss: float, is_isolated: bool) -> float:
     """What a line scores for a change of log strength, `miss` bins from its expected place."""
     if change > _RANDOM:
         return _IF_RANDOM
     is_in_place = miss < _STEADY_BINS
     if is_isolated:
         return _IF_STEADY if change < _STEADY and is_in_place else 0.0
+    noise = 2 * math.sqrt(fit.background / fit.strength)  # the sigma of a tone's change
+    if miss < _FIXED_BINS and change < min(_NOISE_SIGMAS * noise, _STEADY):
+        return _IF_STEADY
     if change < _VERY_STEADY and is_in_place:
         return _IF_STEADY_IN_A_GROUP
     return _IF_UNSTEADY_IN_A_GROUP
@@ -194,11 +200,21 @@ def _list_line(fit: SinusoidFit, is_isolated: bool, previous: LineList, found: L
         score = _IF_STEADY if is_isolated else 0.0
     else:
         change = abs(math.log(fit.strength / previous.strength[nearest]))
-        scored = _score_of_change(change, least_miss, is_isolated)
+        scored = _score_of_change(fit, change, least_miss, is_isolated)
         score = max(previous.score[nearest] + scored, _LOWEST_SCORE)
         drift = fit.centre - previous.centre[nearest]
     found.append(fit.centre, fit.strength, score, drift)
     return score
+
+
+@kernel
+def _is_listed(fit: SinusoidFit, found: LineList, known: int) -> bool:
+    """Whether it is a known line that was left in. Listed twice, it would seem to cross itself."""
+    for line in range(known):
+        is_alike = abs(math.log(fit.strength / found.strength[line])) < _GONE
+        if is_alike and abs(fit.centre - found.centre[line]) < _FIXED_BINS:
+            return True
+    return False
 
 
 @kernel
@@ -219,22 +235,30 @@ def find_new(band: Band, kept: tuple[float, float], previous: LineList, found: L
         if is_known or lowest_kept <= tune <= highest_kept:
             continue
         fit = best_fit(band.bins, band.power, band.response, peak)
-        if fit.strength < CLEAR * fit.background:
+        if fit.strength < CLEAR * fit.background or _is_listed(fit, found, known):
             continue
         is_alone = stands_alone(band, peak, fit)
         is_isolated = is_alone and fits_cleanly(fit, band.resolution)
         score = _list_line(fit, is_isolated, previous, found)
         is_random = score < 0 and not band.keeps_lines
         if score >= _KNOWN or (is_alone and is_unmistakable(fit) and not is_random):
-            remove_unless_beam(band, fit)
+            remove_unless_beam(band, fit, is_steady=score >= _KNOWN)
 
 
 @kernel
-def remember_random(previous: LineList, found: LineList) -> None:
-    """A sideband fits a sinusoid only now and then: keep it listed through the frames between."""
+def remember_absent(previous: LineList, found: LineList) -> None:
+    """Keep a line listed through a frame without it, if it was clearly random or nearly known.
+
+    A sideband fits a sinusoid only now and then, and so does a weak tone among other peaks.
+    """
     for old in range(previous.count):
-        if previous.score[old] < _REMEMBERED_AS_RANDOM and found.count < _MAX_LINES:
-            centre = previous.centre[old]
-            if not found.count_near(centre, _SAME_LINE_BINS, found.count):
-                score = previous.score[old] + _IF_RANDOM_AND_ABSENT
-                found.append(centre, previous.strength[old], score, 0.0)
+        score = previous.score[old]
+        if score < _REMEMBERED_AS_RANDOM:
+            score += _IF_RANDOM_AND_ABSENT
+        elif _IF_STEADY < score < _KNOWN:
+            score += _IF_NEW_AND_ABSENT
+        else:
+            continue
+        centre = previous.centre[old]
+        if found.count < _MAX_LINES and not found.count_near(centre, _SAME_LINE_BINS, found.count):
+            found.append(centre, previous.strength[old], score, 0.0)

@@ -8,7 +8,7 @@ from preprocessing.coherent_line import measure_line
 from preprocessing.folding import folded_tune
 from preprocessing.interference.band import Band
 from preprocessing.interference.edge_lines import hide_edge_lines
-from preprocessing.interference.line_tracks import LineList, find_new, follow_known, remember_random
+from preprocessing.interference.line_tracks import LineList, find_new, follow_known, remember_absent
 from preprocessing.interference.sinusoid import window_response
 from preprocessing.interference.standing_lines import StandingLines
 from preprocessing.kernels.jit import kernel
@@ -21,6 +21,8 @@ from preprocessing.spectrum import NO_LINE, Advice, Spectrum
 _COHERENCE_FRAMES = 8  # the memory
 _COHERENT_SHARE = 0.6  # of those frames
 _CLEAR_PEAK = 16.0  # times the floor, which noise reaches in one of ten million bins
+_STRONG_LINE = 60.0  # times the floor; such a line is found in every frame
+_WEAK_LINE_FRAMES = 64  # for so long a weaker one stays counted
 _NO_TUNES = (1.0, 0.0)  # an empty range
 
 
@@ -51,7 +53,8 @@ class LineFinder(State):
     """Removes tones from a flattened spectrum, or measures them where they are signal."""
 
     count: int
-    """How many lines the last frame had."""
+    """How many lines there are. Weak ones come and go, so they count as the most seen lately."""
+    _weak_count: float
     _response: Annotated[Complexes, 3]
     _keeps_lines: bool
     _kept_tunes: tuple[float, float]
@@ -78,6 +81,7 @@ class LineFinder(State):
     def reset(self) -> None:
         """Forget all lines."""
         self.count = 0
+        self._weak_count = 0.0
         self._frames = 0
         self._coherent_share = 0.0
         self._even_frame.count = 0
@@ -106,10 +110,18 @@ class LineFinder(State):
             self._standing.hide(band)
         follow_known(band, previous, found)
         find_new(band, self._kept_tunes, previous, found)
-        remember_random(previous, found)
-        self.count = found.count
+        remember_absent(previous, found)
+        self._count(found)
         if not self._keeps_lines:
             hide_edge_lines(band.power, band.weight)
+
+    @kernel
+    def _count(self, found: LineList) -> None:
+        strong = 0
+        for line in range(found.count):
+            strong += found.strength[line] > _STRONG_LINE
+        self._weak_count = max(self._weak_count - 1 / _WEAK_LINE_FRAMES, found.count - strong)
+        self.count = strong + math.ceil(self._weak_count)
 
     def measure(self, spectrum: Spectrum, bins: Complexes) -> tuple[float, float]:
         """The strongest line's tune and sigma if it is coherent, or NO_LINE. Call `clean` first."""

@@ -10,7 +10,9 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+import scipy  # it imports ndimage, which is slow, only where that is used
 import scipy.fft
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from preprocessing.arrays import Complexes, Doubles, Floats
@@ -28,12 +30,15 @@ _OVERSAMPLING = 8
 _MEMORY_S = 3.0  # of the mean spectrum; in a longer time the mains wander too far
 _MOST_FRAMES = 16  # of the same
 _TOOTH_EVIDENCE = 4.5  # log likelihood of a tooth over its higher gap; noise gives it once in 1,000
-_NEIGHBOURS = 2  # harmonics; two teeth so near to each other make a comb, also one of odd harmonics
-_FEWEST_SCATTERED_TEETH = 5  # else so many do
+_ON_TOP = 0.8  # of the highest power within a bin; a tooth with less is on another line's flank
+_FEWEST_TEETH = 5  # anywhere
+_FEWEST_NEAR_TEETH = 3  # among five harmonics in a row, which may be the odd ones alone
+_FAINT_TOOTH = 30.0  # times its gaps. Beside so faint a one, a third may not have shown yet
 
-# A new line may be the only tooth that has shown so far.
+# A new line on a harmonic may be the only tooth that has clearly shown so far.
 _LINE_HEIGHT = 8.0  # times the floor; noise reaches it in one bin of 3,000
 _LONE_HEIGHT = 300.0  # times the floor; beside a higher tooth, its neighbours would show at once
+_HINT = 3.0  # times the median power around, at a neighbouring harmonic
 _DOUBTED_FRAMES = 4
 
 # Taking it out.
@@ -138,8 +143,6 @@ class MainsComb:
 
     def _gaps(self, power: Doubles, spacing: float) -> Doubles:
         """At each place: the higher of the two mean powers midway to the next teeth."""
-        import scipy.ndimage  # slow to import, and needed only here
-
         shift = round(spacing / 2 * _OVERSAMPLING)
         half = round(max(spacing / 2 - 2, 0) * _OVERSAMPLING)  # clear of the teeth's main lobes
         padded = np.pad(power, shift + half, mode="reflect")
@@ -151,19 +154,18 @@ class MainsComb:
     def _find_comb(self) -> _Comb | None:
         """The spacing whose teeth stand highest in the mean spectrum, of those that make a comb."""
         frames = min(self._frames, self._memory)
+        tops = scipy.ndimage.maximum_filter1d(self._mean, 2 * _OVERSAMPLING + 1)
+        is_on_top = self._mean > _ON_TOP * tops
         best = None
         best_score = 0.0
         for spacings in np.split(self._spacings, len(_MAINS_HZ)):
             nominal = spacings.mean()
             gaps = np.maximum(self._gaps(self._mean, nominal), np.median(self._mean))
-            contrast = np.maximum(self._mean / gaps, 1)
+            contrast = np.maximum(is_on_top * self._mean / gaps, 1)
             orders = self._orders(nominal, nominal / 2)
             teeth = self._at(contrast, np.outer(spacings, orders))
             is_seen = frames * (teeth - 1 - np.log(teeth)) > _TOOTH_EVIDENCE
-            is_comb = is_seen.sum(axis=1) >= _FEWEST_SCATTERED_TEETH
-            for apart in range(1, _NEIGHBOURS + 1):
-                is_comb |= (is_seen[:, apart:] & is_seen[:, :-apart]).any(axis=1)
-            scores = is_comb * (is_seen * np.log(teeth)).sum(axis=1)
+            scores = _is_comb(is_seen, teeth < _FAINT_TOOTH) * (is_seen * np.log(teeth)).sum(axis=1)
             index = scores.argmax()
             if scores[index] > best_score:
                 best = _Comb(spacings[index], orders[is_seen[index]])
@@ -203,9 +205,17 @@ class MainsComb:
         for mains_hz in _MAINS_HZ:
             order = max(round(line.centre * self._bin_hz / mains_hz), 1)
             miss = abs(line.centre - order * mains_hz / self._bin_hz)
-            if miss < order * _USUAL_TOLERANCE_HZ / self._bin_hz + min(line.sigma, 0.5):
-                return line.centre / order
+            is_harmonic = miss < order * _USUAL_TOLERANCE_HZ / self._bin_hz + min(line.sigma, 0.5)
+            spacing = line.centre / order
+            if is_harmonic and self._has_neighbour(line, spacing):
+                return spacing
         return 0.0
+
+    def _has_neighbour(self, line: _Line, spacing: float) -> bool:
+        """Whether the mean spectrum hints at a tooth next to a line."""
+        neighbours = line.centre + np.array([-spacing, spacing])
+        around = self._at(self._mean, line.centre + spacing * np.linspace(-3, 3, 49))
+        return bool(self._at(self._mean, neighbours).max() > _HINT * np.median(around))
 
     def _subtract(self, bins: Complexes, kept: Floats, spacing: float, other: _Line | None) -> None:
         """Fit all teeth together. An `other` line is fitted with them, and stays as it is."""
@@ -238,6 +248,14 @@ class MainsComb:
         kept[:] = np.where(left < _LEAST_KEPT, 0, left)
         if _WANDER_SHARE * spacing > 1:
             kept[near[teeth][np.abs(distances[teeth]) < _WANDER_SHARE * spacing]] = 0
+
+
+def _is_comb(is_seen: NDArray[np.bool_], is_faint: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    """For each row of spacings × harmonics: whether its teeth are more than a few stray lines."""
+    near_teeth = sliding_window_view(is_seen, 5, axis=1).sum(axis=2).max(axis=1)
+    is_pair = is_seen[:, 1:] & is_seen[:, :-1] & (is_faint[:, 1:] | is_faint[:, :-1])
+    has_many = is_seen.sum(axis=1) >= _FEWEST_TEETH
+    return np.asarray(has_many | (near_teeth >= _FEWEST_NEAR_TEETH) | is_pair.any(axis=1))
 
 
 def _fine_power(bins: Complexes) -> Doubles:

@@ -89,5 +89,6 @@ class StandingLines(State):
                 top = k + 2 if mean[k + 2] > mean[k + 3] else k + 3
                 random_variance = min(_RANDOM_VARIANCE_PER_MEAN * mean[top], _RANDOM_VARIANCE)
                 is_random = self._variance[top] > random_variance
-                if not is_random and math.expm1(mean[top]) > strongest_beam_line(band, top):
+                beam_line = strongest_beam_line(band, top, is_steady=True)
+                if not is_random and math.expm1(mean[top]) > beam_line:
                     clear(band.weight[k + 1 : k + 5])
