@@ -234,7 +234,8 @@ class PlaneStages(State):
         if self._hides_roll_off:
             hide_roll_off(power, weight)
         axis = spectrum.first_harmonic, spectrum.resolution
-        self._closed_gate.clean(power, weight, axis, frame.is_gate_closed)
+        if self._closed_gate.clean(power, weight, axis, frame.is_gate_closed):
+            self._floor.forget_shape()
         self._floor.flatten(power, axis, advice.wide_sideband)
         copy_into(spectrum.power_with_lines, power)
         if len(bins) == 1:  # Welch's segments cannot tell a line from a narrow sideband
