@@ -37,6 +37,8 @@ class BeamFindings(NamedTuple):
     """Two sidebands agree on the tune."""
     width: float = 0.0
     """RMS, in tune."""
+    has_ended: bool = False
+    """Its power has gone all at once, so the estimator is to start again."""
     has_parted: bool = False
     """The upper and the lower sideband have moved apart, or lie too far apart to correct."""
     centroid_shift: float = 0.0

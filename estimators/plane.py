@@ -79,6 +79,8 @@ class Plane:
         self.spectrum = spectrum
         try:
             estimate = estimator.update(spectrum, periods)
+            if estimate.beam.has_ended:
+                estimator.restart()
             total = estimate.tune + estimate.sigma + estimate.presence + estimate.margin
             if math.isfinite(total) or estimate.presence == 0:
                 return estimate

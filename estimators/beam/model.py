@@ -375,7 +375,8 @@ class BeamModel(State):
             remembered=other_peaks.remembered,
             is_seen=self._is_seen,
             is_whole=self._is_whole,
-            is_settled=self._is_settled,
+            is_settled=self._is_settled and not other_peaks.collapse.frames,
+            has_ended=other_peaks.collapse.has_ended,
             is_lone_line=self._is_lone_line,
             is_plausible=self._is_plausible,
             is_foreign=consensus.is_foreign,
@@ -434,6 +435,7 @@ class BeamModel(State):
             width=width,
             is_new=belief.age <= 1,
             is_lone_line=self._is_lone_line,
+            has_partner=self._learner.consensus.is_confirmed,
             is_clear=is_clear and coverage.is_whole,
         )
         self._other_peaks.update(x, w, spectrum, tracked)

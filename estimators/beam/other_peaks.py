@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from estimators.beam.background import Background
 from estimators.beam.cells import CELLS_PER_TUNE, LEAST_REACH_TUNE, Cells
+from estimators.beam.drive_end import Collapse, TrustedPeak
 from estimators.beam.rivals import RECENT_MEMORY, Rivals
 from preprocessing.arrays import Floats
 from preprocessing.kernels.jit import kernel
@@ -26,6 +27,7 @@ class TrackedPeak(NamedTuple):
     """RMS, in tune."""
     is_new: bool
     is_lone_line: bool
+    has_partner: bool
     is_clear: bool
     """Nothing but other peaks could still speak against it."""
 
@@ -38,6 +40,8 @@ class OtherPeaks(State):
     remembered: float
     """The share of the track's power that was there while a trusted beam was elsewhere."""
     rivals: Rivals
+    collapse: Collapse
+    _trusted: TrustedPeak
     _background: Background
     _now: Cells
 
@@ -56,11 +60,15 @@ class OtherPeaks(State):
     def __init__(self, low_tune_mask: float) -> None:
         self._background = Background(low_tune_mask)
         self._now = Cells()
+        self.collapse = Collapse()
         self.forget_track()
 
     def forget_track(self) -> None:
         """Only the background stays."""
         self.rivals = Rivals()
+        if not self.collapse.has_ended:  # else it may have been a drive
+            self._trusted = TrustedPeak()
+        self.collapse = Collapse()
         self._track_frames = 0
         self._track_excess = 0.0
         self._was_trusted = False
@@ -83,6 +91,7 @@ class OtherPeaks(State):
         self.rival = self.rivals.strongest
 
         own = self._now.around(centre, half)
+        self.collapse.update(own)
         if track.is_new:
             self._track_frames = 0
             self._was_trusted = False
@@ -95,8 +104,13 @@ class OtherPeaks(State):
         # The running mean lags when the beam goes, so this frame bounds it, with two sigmas.
         present = min(self._track_excess, own.power + 2 * math.sqrt(own.samples))
         self.remembered = earlier / max(present, 1e-6)
+        may_be_tune = earlier > 0 and track.is_clear and not track.is_lone_line
+        if may_be_tune and self._trusted.was_drive(self._now, centre, present, track.has_partner):
+            self._background.forget_at_track(reach)
 
         is_trusted = track.is_clear and max(self.rival, self.remembered) < _TRUSTED_RIVAL
+        if is_trusted:
+            self._trusted.follow(centre, half, self._track_excess)
         if self._probation_frames:
             self._continue_probation(track.width)
         elif is_trusted and self._track_frames % _LEARN_EVERY == 0:
