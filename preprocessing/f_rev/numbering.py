@@ -90,7 +90,16 @@ def divide_by_tones(tones: Doubles, spacing: float, sigma: float, spacings: Inte
     energies = tones[is_between, ENERGY][is_tooth]
     are_unlike = energies.max() > _UNLIKE_ENERGY * energies.min()
     most_tunes = 1 if order <= _SIMPLEST_ORDERS else _MOST_TUNES
-    return Division(order, is_certain=bool(are_unlike or len(tunes) > most_tunes))
+    are_midway = order == 2 and len(energies) > 1  # no beam lives at a tune of 0.5
+    return Division(order, is_certain=bool(are_unlike or are_midway or len(tunes) > most_tunes))
+
+
+def has_only_even_teeth(tones: Doubles, spacing: float, sigma: float) -> bool:
+    """Whether the tones in their places are those of twice the spacing, and of no more."""
+    places = tones[:, CENTRE] / spacing
+    reaches = _REACH_SIGMAS * np.hypot(tones[:, SIGMA], places * sigma) / spacing
+    orders = np.rint(places[np.abs(places - np.rint(places)) < reaches]).astype(int)
+    return len(orders) > 1 and math.gcd(*orders.tolist()) == 2
 
 
 class SidebandVote:

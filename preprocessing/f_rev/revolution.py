@@ -22,6 +22,7 @@ from preprocessing.f_rev.numbering import (
     SidebandVote,
     admitted_orders,
     divide_by_tones,
+    has_only_even_teeth,
     tones_of,
 )
 from preprocessing.f_rev.peaks import CENTRE, ENERGY, SIGMA, WIDTH, find_peaks, without_notched
@@ -237,6 +238,10 @@ class RevolutionFinder:
 
     def _divided(self, comb: Comb, seen: _Evidence) -> _Choice:
         """The comb, or the finer one of which it is every n-th tooth; raises NoSignal."""
+        # Two planes' tunes may meet at half of f_rev, just as one tune does at f_rev.
+        may_be_half = has_only_even_teeth(tones_of(seen.peaks), comb.spacing, comb.sigma)
+        if may_be_half and self._is_admitted(2 * comb.spacing):
+            raise self._ambiguity(comb.spacing, 2 * comb.spacing)
         division = self._division(comb, seen)
         spacing = comb.spacing / division.order
         order = self._order_by_sidebands(spacing, seen)
@@ -245,7 +250,6 @@ class RevolutionFinder:
                 return _Choice(comb, is_confirmed=True)
             raise self._ambiguity(spacing, spacing / order)
         spacing /= order or 1
-        # Two planes' tunes may meet at half of f_rev, just as one tune does at f_rev.
         is_certain = order != 2 and (order is not None or division.is_certain)
         if not is_certain and self._is_admitted(spacing):
             raise self._ambiguity(spacing, comb.spacing)

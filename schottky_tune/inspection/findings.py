@@ -17,7 +17,7 @@ from schottky_tune.inspection.zones import Zone, possible_zones
 _MOST_BLOCKS = 32  # of rows; the time is searched in these
 _TRIED_BLOCKS = 4  # the clearest, and as many more that are evenly spread
 _CREDIBLE_SCORE = 8.0  # one chance in 3,000, for the few hundred patterns that are tried
-_BLOCK_COST = 2.0  # each block that is tried is one more chance
+_BLOCK_COST = 1.0  # each block that is tried is one more chance
 _WHOLE_GAIN = 5.0  # a moving tune passes 1/4, where one block cannot tell sidebands from a comb
 _TELLING_SCORE = 2.0  # of a pattern at a given f_rev; a mirrored pair of sidebands reaches it
 _LARGEST_ZONE_GAIN = 9.0
@@ -315,7 +315,7 @@ class Inspector:
             return
         values = [tune.value for tune in found.tunes]
         for block in self._blocks:
-            if block.rows.start in found.stretch.rows:
+            if block.rows.start in found.stretch.rows or not found.is_ramped:
                 families = self._matcher(block).match(lattice).families
                 values += [tune.value for tune in _tunes(families[:1], lattice)]
         low, high = min(values), max(values)

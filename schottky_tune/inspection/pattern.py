@@ -29,7 +29,7 @@ _TONE_BINS = 1.5  # RMS; a bunched beam's harmonic is narrower, also with its sk
 _ABSENT_BAND = 1.5  # a sideband, or a coasting beam's harmonic
 _ABSENT_TONE = 0.25  # little, as several bunches leave out most harmonics
 _ALL_ABSENT_TONES = 2.0
-_STRAY_BAND = 1.5  # tones are often stray, but a band as clear as the beam's is seldom so
+_STRAY_BAND = 3.5  # tones are often stray, but a band as clear as the beam's is seldom so
 _MOST_STRAY_BANDS = 3
 _UNLIKE_WIDTHS = 3.0  # a ratio; a band so much wider than a harmonic is none
 
@@ -132,6 +132,8 @@ class Matcher:
     def net_score(self, pattern: Pattern) -> float:
         """Less the two peaks that it takes to fix an unknown lattice, and the bands left over."""
         sigmas = np.sort([peak.sigma for peak in pattern.members])[:2]
+        if not pattern.harmonics:  # a sideband is held against another, and has twice the places
+            sigmas *= 2
         fixing = float(self._gains(REACH_SIGMAS * sigmas, pattern.lattice.spacing).sum())
         members = pattern.members
         clear = float(np.median([peak.significance for peak in members])) / 2
