@@ -12,25 +12,45 @@ from preprocessing.errors import InputError
 if TYPE_CHECKING:
     from estimators.averages import Average, Measurement
     from estimators.reading import Quality, Reading, Reason
-    from schottky_tune.api import TuneMonitor, replay, replay_averages, simulate
+    from estimators.ripple import Ripple
+    from schottky_tune.api import (
+        TuneMonitor,
+        replay,
+        replay_averages,
+        replay_cycles,
+        replay_ripple,
+        simulate,
+    )
+    from schottky_tune.cycles import CycleCurves
+    from schottky_tune.measuring import Results, Table, measure
 
 __all__ = [
     "Average",
+    "CycleCurves",
     "InputError",
     "Measurement",
     "Quality",
     "Reading",
     "Reason",
+    "Results",
+    "Ripple",
+    "Table",
     "TuneMonitor",
     "__version__",
+    "measure",
     "replay",
     "replay_averages",
+    "replay_cycles",
+    "replay_ripple",
     "simulate",
 ]
 __version__ = version("schottky-tune")
 _HOMES = {
     **dict.fromkeys(("Quality", "Reading", "Reason"), "estimators.reading"),
     **dict.fromkeys(("Average", "Measurement"), "estimators.averages"),
+    **dict.fromkeys(("Results", "Table", "measure"), "schottky_tune.measuring"),
+    "CycleCurves": "schottky_tune.cycles",
+    "Ripple": "estimators.ripple",
 }
 
 
