@@ -1,17 +1,25 @@
 """The Python API. Keyword arguments are keys of the settings file, and win over `config`."""
 
+import math
+from collections import deque
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from estimators.averages import Average, Averager
+from estimators.averages import Average
 from estimators.chain import Chain
-from estimators.reading import Reading
+from estimators.reading import Reading, nested
+from estimators.ripple import Ripple, RippleMeter, Stretch
+from estimators.session.conditions import Conditions
 from schottky_tune import simulation
-from schottky_tune.playback import play
+from schottky_tune.captured import new_session, take_average
+from schottky_tune.cycles import CycleCurves
+from schottky_tune.excerpt import Excerpt
+from schottky_tune.playback import Listeners, play
 from schottky_tune.recordings import Selection, open_recording
 from schottky_tune.settings import StrPath, gather, validate
 from schottky_tune.simulated import load_simulation, tracked_defaults
@@ -22,16 +30,25 @@ class TuneMonitor:
 
     def __init__(self, config: StrPath | None = None, **settings: Any) -> None:
         loaded = validate(gather(config, settings))
+        self._settings = loaded
         self._chain = Chain(loaded.acquisition, loaded.estimation, switchable=False)
-        self._averager = Averager(loaded.acquisition, loaded.estimation, loaded.machine)
-        self._average: Average | None = None
+        self._session = new_session(self._chain, loaded)
+        self._period = 0
+        self._forget_slow_measurements()
 
     @property
     def average(self) -> Average | None:
         """The slow measurements of the last whole interval, which is fitted when first read."""
-        if interval := self._chain.intervals.take():
-            self._average = self._averager.measure(interval)
+        self._average = take_average(self._session) or self._average
         return self._average
+
+    @property
+    def ripple(self) -> Ripple:
+        """Over the last `ripple_time`. It is renewed every 2 s of frames, and fitted when read."""
+        for meter, stretches in zip(self._meters, self._stretches, strict=True):
+            while stretches:
+                meter.include(stretches.popleft())
+        return nested([meter.result() for meter in self._meters])
 
     def process(self, frame: ArrayLike, f_rev_hz: float | None = None, periods: int = 1) -> Reading:
         """Measure the next frame. One that cannot be measured gives BAD_FRAME, not an exception.
@@ -40,13 +57,34 @@ class TuneMonitor:
         frame periods since the previous call, so that the tracker coasts over missed frames.
         With both planes the reading is that of x, and its `y` is the other.
         """
-        return self._chain.process(np.asarray(frame), f_rev_hz, periods)
+        session = self._session
+        self._period += int(periods) if periods > 1 else 1
+        conditions = Conditions(self._period, session.choices, f_rev_hz)
+        readings = session.measure(np.asarray(frame), conditions)
+        for recorder, stretches in zip(session.ripple_recorders, self._stretches, strict=True):
+            if stretch := recorder.take():
+                if stretch.forgets:
+                    stretches.clear()
+                stretches.append(stretch)
+        return nested(readings)
 
     def reset(self) -> None:
         """Forget everything tracked and learned."""
         self._chain.reset()
-        self._chain.intervals.take()
-        self._average = None
+        self._forget_slow_measurements()
+
+    def _forget_slow_measurements(self) -> None:
+        settings = self._settings
+        self._average: Average | None = None
+        self._meters: list[RippleMeter] = []
+        self._stretches: list[deque[Stretch]] = []
+        """Not yet fitted. They span more than `ripple_time` before any is dropped."""
+        periods = settings.estimation.ripple_time / settings.acquisition.period_s
+        for plane, recorder in zip(self._chain.planes, self._session.ripple_recorders, strict=True):
+            plane.intervals.take()
+            recorder.forget()
+            self._meters.append(RippleMeter(settings.acquisition, settings.machine.mains_frequency))
+            self._stretches.append(deque(maxlen=math.ceil(periods / recorder.stretch_periods) + 1))
 
 
 def replay(
@@ -61,12 +99,14 @@ def replay(
     smooth: bool = False,
     **settings: Any,
 ) -> Iterator[Reading]:
-    """One reading per frame of a recording, which is read as the iteration goes."""
+    """One reading per frame of a recording, which is read as the iteration goes.
+
+    Here and below, `start` and `stop` choose a stretch of it, and `cycle_period` cuts that into
+    machine cycles. All three are in seconds.
+    """
     selection = Selection(dataset, sample_type, channel_order, samples_per_turn, bunch)
-    with open_recording(Path(path), selection, config, settings) as recording:
-        loaded = recording.settings
-        chain = Chain(loaded.acquisition, loaded.estimation, switchable=False)
-        for row in play(recording, chain, smooth):
+    with _opened(path, config, selection, settings) as (excerpt, chain):
+        for row in play(excerpt, chain, smooth):
             yield row.reading
 
 
@@ -83,13 +123,49 @@ def replay_averages(
 ) -> Iterator[Average]:
     """The slow measurements of each whole `average_time` in a recording."""
     selection = Selection(dataset, sample_type, channel_order, samples_per_turn, bunch)
-    with open_recording(Path(path), selection, config, settings) as recording:
-        loaded = recording.settings
-        chain = Chain(loaded.acquisition, loaded.estimation, switchable=False)
+    with _opened(path, config, selection, settings) as (excerpt, chain):
         ended: list[Average] = []
-        for _ in play(recording, chain, False, on_average=ended.append):
+        for _ in play(excerpt, chain, False, Listeners(average=ended.append)):
             if ended:
                 yield ended.pop()
+
+
+def replay_cycles(
+    path: StrPath, config: StrPath | None = None, **settings: Any
+) -> Iterator[CycleCurves]:
+    """Each whole cycle, by a capture's triggers or `cycle_period`. It takes `replay`'s keywords."""
+    with _opened(path, config, _taken_selection(settings), settings) as (excerpt, chain):
+        excerpt.require_whole_cycle("replay_cycles")
+        ended: list[CycleCurves] = []
+        for _ in play(excerpt, chain, False, Listeners(cycle=ended.append)):
+            if ended:
+                yield ended.pop()
+        yield from ended
+
+
+def replay_ripple(path: StrPath, config: StrPath | None = None, **settings: Any) -> Ripple:
+    """That of a whole recording, or of its last `ripple_time`. It takes `replay`'s keywords."""
+    with _opened(path, config, _taken_selection(settings), settings) as (excerpt, chain):
+        excerpt.require_seconds("replay_ripple")
+        ripples: list[Ripple] = []
+        for _ in play(excerpt, chain, False, Listeners(ripple=ripples.append)):
+            pass
+        return ripples[0]
+
+
+def _taken_selection(keywords: dict[str, Any]) -> Selection:
+    return Selection(*(keywords.pop(name, None) for name in Selection._fields))
+
+
+@contextmanager
+def _opened(
+    path: StrPath, config: StrPath | None, selection: Selection, keywords: dict[str, Any]
+) -> Iterator[tuple[Excerpt, Chain]]:
+    times_s = [keywords.pop(name, None) for name in ("start", "stop", "cycle_period")]
+    with open_recording(Path(path), selection, config, keywords) as recording:
+        excerpt = Excerpt(recording, *times_s)
+        loaded = recording.settings
+        yield excerpt, Chain(loaded.acquisition, loaded.estimation, switchable=False)
 
 
 def simulate(

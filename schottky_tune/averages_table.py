@@ -16,6 +16,7 @@ COLUMNS = (
     *(f"{name}_reason" for name in MEASUREMENTS),
     "frames",
 )
+COLUMNS_OF_Y = tuple(f"{name}_y" for name in COLUMNS[1:])
 TITLES = {
     "chromaticity": "Chromaticity",
     "momentum_spread": "Momentum spread",
@@ -26,15 +27,40 @@ TITLES = {
 class AveragesWriter:
     """One row per interval, at full precision."""
 
-    def __init__(self, file: TextIO) -> None:
+    def __init__(self, file: TextIO, has_y: bool = False) -> None:
         self._writer = csv.writer(file, lineterminator="\n")
-        self._writer.writerow(COLUMNS)
+        self._writer.writerow(COLUMNS + (COLUMNS_OF_Y if has_y else ()))
 
     def write(self, average: Average) -> None:
-        measured = (getattr(average, name) for name in MEASUREMENTS)
-        values, sigmas, reasons = zip(*measured, strict=True)
-        head = f"{average.time:.15g}", average.tune, average.sigma, average.quality.name
-        self._writer.writerow((*head, *values, *sigmas, average.reason, *reasons, average.frames))
+        of_y = _cells(average.y) if average.y else ()
+        self._writer.writerow((f"{average.time:.15g}", *_cells(average), *of_y))
+
+
+def _cells(average: Average) -> tuple[object, ...]:
+    """One plane's, which are all but the time."""
+    measured = (getattr(average, name) for name in MEASUREMENTS)
+    values, sigmas, reasons = zip(*measured, strict=True)
+    head = average.tune, average.sigma, average.quality.name
+    return (*head, *values, *sigmas, average.reason, *reasons, average.frames)
+
+
+class AveragesSummaries:
+    """An AveragesSummary for each measured plane."""
+
+    def __init__(self, planes: int) -> None:
+        self._planes = [AveragesSummary() for _ in range(planes)]
+
+    def add(self, average: Average) -> None:
+        for summary, plane in zip(self._planes, filter(None, (average, average.y)), strict=True):
+            summary.add(plane)
+
+    def lines(self) -> list[str]:
+        if len(self._planes) == 1:
+            return self._planes[0].lines()
+        lines = []
+        for name, summary in zip("xy", self._planes, strict=True):
+            lines += [f"Averages of {name}:", *(f"  {line}" for line in summary.lines())]
+        return lines
 
 
 class AveragesSummary:

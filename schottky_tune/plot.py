@@ -11,14 +11,16 @@ from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure, SubFigure
 from matplotlib.patches import Patch
 
+from estimators.averages import Average
 from estimators.chain import Chain
 from estimators.reading import Quality, Reading
-from estimators.session.cycle_history import Report
+from estimators.ripple import Ripple
 from preprocessing.arrays import Floats
 from preprocessing.settings import Acquisition
 from schottky_tune.averages_plot import AveragesPlot
-from schottky_tune.cycles import draw_cycle
+from schottky_tune.cycles import CycleCurves, draw_cycle
 from schottky_tune.playback import Row
+from schottky_tune.ripple_table import draw_ripple
 
 _MAX_COLUMNS = 1000
 _SPECTRA_PER_COLUMN = 8
@@ -28,19 +30,17 @@ _TRACE = "#e4572e"
 
 
 class ReplayPlot:
-    """The planes side by side, and the last cycle and the averages under them."""
+    """The planes side by side. Under each are its last cycle, its ripple and its averages."""
 
-    def __init__(self, chain: Chain, acquisition: Acquisition, frames: int) -> None:
-        self._period_s = acquisition.period_s
+    def __init__(self, chain: Chain, acquisition: Acquisition, frames: range) -> None:
         self._planes = [
             _PlanePlot(partial(chain.display, index), plane, frames)
             for index, plane in enumerate(acquisition.each_plane)
         ]
-        self._cycle: tuple[Report, float] | None = None
-        self.averages = AveragesPlot("Turn" if acquisition.rate_hz == 1 else "Time (s)")
-
-    def show_cycle(self, report: Report, resonance: float) -> None:
-        self._cycle = report, resonance
+        time_label = "Turn" if acquisition.rate_hz == 1 else "Time (s)"
+        self._averages = [AveragesPlot(time_label) for _ in self._planes]
+        self._cycles: list[CycleCurves] = []
+        self._ripples: list[Ripple] = []
 
     def add_spectrum(self, frame: int, reading: Reading) -> None:
         for plot, plane in zip(self._planes, reading.planes, strict=True):
@@ -50,32 +50,54 @@ class ReplayPlot:
         for index, reading in enumerate(row.reading.planes):
             self._planes[index].add_row(row, reading, row.true_tunes[index])
 
+    def add_average(self, average: Average) -> None:
+        for plot, plane in zip(self._averages, filter(None, (average, average.y)), strict=True):
+            plot.add(plane)
+
+    def show_cycle(self, cycle: CycleCurves) -> None:
+        self._cycles = list(filter(None, (cycle, cycle.y)))
+
+    def show_ripple(self, ripple: Ripple) -> None:
+        """Only if some line has been measured."""
+        planes = list(filter(None, (ripple, ripple.y)))
+        is_measured = any(np.isfinite(plane.amplitude).any() for plane in planes)
+        self._ripples = planes if is_measured else []
+
+    def figure(self, title: str) -> Figure:
+        heights = [8.5]  # inches
+        heights += [3.5] * bool(self._cycles)
+        heights += [2.5] * bool(self._ripples)
+        heights += [5.0] * bool(self._averages[0])
+        planes = len(self._planes)
+        page = Figure(figsize=(12 * planes, sum(heights)), layout="constrained")
+        grid = page.subfigures(len(heights), planes, squeeze=False, height_ratios=heights)
+        for index, column in enumerate(grid.T):
+            parts = iter(column)
+            heading = title if planes == 1 else f"Plane {'xy'[index]} of {title}"
+            self._planes[index].draw(next(parts), heading)
+            if self._cycles:
+                draw_cycle(next(parts).subplots(), self._cycles[index])
+            if self._ripples:
+                draw_ripple(next(parts).subplots(), self._ripples[index])
+            if self._averages[index]:
+                self._averages[index].draw(next(parts))
+        return page
+
     def save(self, path: Path, title: str) -> None:
-        heights = [8.5] + [3.5] * bool(self._cycle) + [5.0] * bool(self.averages)
-        page = Figure(figsize=(12 * len(self._planes), sum(heights)), layout="constrained")
-        (top,), *others = page.subfigures(len(heights), squeeze=False, height_ratios=heights)
-        if self._cycle:
-            report, resonance = self._cycle
-            draw_cycle(others[0][0].subplots(), report, self._period_s, resonance)
-        if self.averages:
-            self.averages.draw(others[-1][0])
-        if len(self._planes) == 1:
-            self._planes[0].draw(top, title)
-        else:
-            for plot, figure, name in zip(self._planes, top.subfigures(1, 2), "xy", strict=True):
-                plot.draw(figure, f"Plane {name} of {title}")
-        page.savefig(path, dpi=130)
+        self.figure(title).savefig(path, dpi=130)
 
 
 class _PlanePlot:
     """Each column stands for a run of frames, and keeps their extremes and worst quality."""
 
     def __init__(
-        self, display: Callable[[], tuple[Floats, Floats]], acquisition: Acquisition, frames: int
+        self, display: Callable[[], tuple[Floats, Floats]], acquisition: Acquisition, frames: range
     ) -> None:
         self._display, self._acquisition = display, acquisition
-        self._span = math.ceil(frames / _MAX_COLUMNS)
-        columns = math.ceil(frames / self._span)
+        self._first_frame = frames.start
+        self._start_s = 0.0
+        self._span = math.ceil(len(frames) / _MAX_COLUMNS)
+        columns = math.ceil(len(frames) / self._span)
         self._power = np.zeros((columns, acquisition.grid_bins), np.float32)
         self._spectra = np.zeros_like(self._power)
         self._worst = np.zeros(columns, int)
@@ -84,7 +106,7 @@ class _PlanePlot:
         self._weak, self._error = np.full(columns, np.nan), np.full(columns, np.nan)
 
     def add_spectrum(self, frame: int, reading: Reading) -> None:
-        column, within = divmod(frame, self._span)
+        column, within = divmod(frame - self._first_frame, self._span)
         is_due = within % math.ceil(self._span / _SPECTRA_PER_COLUMN) == 0
         if is_due and reading.quality != Quality.BAD_FRAME:
             spectrum = self._display()[0]
@@ -92,7 +114,9 @@ class _PlanePlot:
             self._spectra[column] += spectrum > 0
 
     def add_row(self, row: Row, reading: Reading, true_tune: float) -> None:
-        column = row.frame // self._span
+        column = (row.frame - self._first_frame) // self._span
+        if row.frame == self._first_frame > 0:
+            self._start_s = row.time_s - self._acquisition.period_s / 2
         self._worst[column] = max(self._worst[column], reading.quality)
         self._ends_s[column] = row.time_s + self._acquisition.period_s / 2
         if reading.quality == Quality.OK:
@@ -109,7 +133,7 @@ class _PlanePlot:
 
     def draw(self, figure: SubFigure, title: str) -> None:
         above, below, errors, strip = figure.subplots(4, sharex=True, height_ratios=(12, 6, 4, 0.6))
-        edges = np.r_[0, self._ends_s]
+        edges = np.r_[self._start_s, self._ends_s]
         times = (edges[:-1] + edges[1:]) / 2
         self._draw_spectrogram(figure, above, edges)
         self._draw_tune(above, times, detailed=False)

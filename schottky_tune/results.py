@@ -17,15 +17,18 @@ COLUMNS = (
     *("tune_full", "rate", "f_rev", "fault", "reason"),
 )
 COLUMNS_OF_Y = ("tune_y", "sigma_y", "quality_y", "tune_full_y", "rate_y", "fault_y", "reason_y")
+LAST_COLUMNS = ("unfiltered_tune", "unfiltered_sigma")
+LAST_COLUMNS_OF_Y = ("unfiltered_tune_y", "unfiltered_sigma_y")
 
 
 class ResultsWriter:
     """One row per frame, at full precision."""
 
     def __init__(self, file: TextIO, machine: Machine, has_y: bool = False) -> None:
-        self._writer = csv.DictWriter(
-            file, COLUMNS + (COLUMNS_OF_Y if has_y else ()), lineterminator="\n"
-        )
+        columns: tuple[str, ...] = COLUMNS + LAST_COLUMNS
+        if has_y:
+            columns = COLUMNS + COLUMNS_OF_Y + LAST_COLUMNS + LAST_COLUMNS_OF_Y
+        self._writer = csv.DictWriter(file, columns, lineterminator="\n")
         self._machine, self._machine_y = machine, machine.y
         self._writer.writeheader()
 
@@ -47,6 +50,8 @@ def _cells(reading: Reading, machine: Machine) -> dict[str, object]:
         # Without commas, the file also suits readers that know nothing of quoting.
         "fault": reading.fault.replace(",", ";"),
         "reason": reading.reason.value,
+        "unfiltered_tune": float(reading.unfiltered_tune),
+        "unfiltered_sigma": float(reading.unfiltered_sigma),
     }
 
 
