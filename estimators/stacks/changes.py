@@ -26,7 +26,7 @@ _CHANGE_SIGMAS = 4.0  # noise has so many in one of 16,000 tries, and a cycle ta
 _HARMLESS_TUNE = 5e-4  # half of what makes a tune wrong
 _LOST_POWER = 0.5  # of the stack's; a sideband that has moved by 1.7 widths has lost as much
 _SHORTEST_WINDOW = 8  # points; over fewer, the scatter of a strong sideband is far from normal
-_FEWEST_FOR_SCATTER = 32  # points, over which the scores' own scatter is measured
+_SCATTER_WINDOW = 256  # points, over which the scores' own scatter is good to 5 %
 _PLANES_WINDOW = 64  # points, in which a power at the stack's limit is good to a tenth
 _OTHER_PLANES_POWER = 1.4  # as for frames: with less, the two tunes are taken to be equal
 
@@ -109,10 +109,14 @@ def is_other_planes(own: DoubleStack, other: DoubleStack) -> NDArray[np.bool_]:
 
 
 def _noise(values: np.ndarray, window: int) -> np.ndarray:
-    """What the scatter from point to point may add up to in a window."""
-    variances = np.diff(values, prepend=0) ** 2 / 2
-    wider = max(window, _FEWEST_FOR_SCATTER)
-    return _CHANGE_SIGMAS * np.sqrt(_sums(variances, wider) * window / wider)
+    """What the scatter from point to point may add up to in a window. Unscored points hold 0."""
+    is_scored = values != 0
+    variances = np.zeros(len(values))
+    scored = values[is_scored]
+    variances[is_scored] = (scored - np.roll(scored, 1)) ** 2 / 2
+    around = np.maximum(_sums(is_scored, _SCATTER_WINDOW), 1)
+    usual = _sums(variances, _SCATTER_WINDOW) / around * _sums(is_scored, window)
+    return _CHANGE_SIGMAS * np.sqrt(np.maximum(_sums(variances, window), usual))
 
 
 def _sums(values: np.ndarray, window: int) -> np.ndarray:

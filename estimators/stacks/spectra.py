@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from preprocessing.arrays import DoubleRows, Doubles, FloatRows
 from preprocessing.folding import empty_sides
 from preprocessing.kernels.jit import f32, fast_exp, fast_log, kernel
+from preprocessing.kernels.lanes import highest
 from preprocessing.spectrum import Spectrum
 
 Codes = NDArray[np.uint8]
@@ -20,6 +21,7 @@ HIDDEN = 0
 _CODES_PER_E_FOLD = 8 / math.log(2)  # rounding then adds 2.5 % to a power that scatters by 100 %
 _CODE_OF_FLOOR = 49  # so that the codes span −18 to +77 dB
 _HIGHEST_CODE = 255
+_LEAST_WEIGHT = 0.5  # of a frame's highest; the bins with more are all given their mean weight
 _PIECE = 128  # points whose memory is taken at a time
 
 FACTS = 6
@@ -32,14 +34,16 @@ FIRST_HARMONIC, RESOLUTION, F_REV_HZ, SMEAR, WEIGHT, TUNE_SIGMA = range(FACTS)
 def _encode(spectrum: Spectrum, tune_sigma: float, codes: Codes, facts: Doubles) -> None:
     power = spectrum.power
     weight = spectrum.weight
+    least_weight = f32(_LEAST_WEIGHT) * highest(weight)
     weights = f32(0)
     shown = f32(0)
     for k in range(len(codes)):
         level = f32(_CODES_PER_E_FOLD) * fast_log(power[k] + f32(1e-9)) + f32(_CODE_OF_FLOOR + 0.5)
         code = np.int32(min(max(level, f32(1)), f32(_HIGHEST_CODE)))
-        codes[k] = code if weight[k] > 0 else np.int32(HIDDEN)
-        weights += weight[k]
-        shown += f32(weight[k] > 0)
+        is_shown = weight[k] > least_weight
+        codes[k] = code if is_shown else np.int32(HIDDEN)
+        weights += weight[k] * f32(is_shown)
+        shown += f32(is_shown)
     facts[FIRST_HARMONIC] = spectrum.first_harmonic
     facts[RESOLUTION] = spectrum.resolution
     facts[F_REV_HZ] = spectrum.f_rev_hz

@@ -29,7 +29,7 @@ from ioc.settings import IocSettings
 from preprocessing.errors import InputError
 from schottky_tune import replay, simulate
 from schottky_tune.cli import main
-from schottky_tune.cycles import CyclesWriter
+from schottky_tune.cycles import CyclesWriter, curves_of
 from schottky_tune.demo.machine import MachineCycle, reference_ramp
 from schottky_tune.simulation import Scene
 
@@ -255,16 +255,16 @@ def test_a_cycle_waits_for_its_last_frame_and_a_doubted_frame_pulls_no_other():
 
 def test_a_type_stays_text_in_the_table():
     file = io.StringIO()
-    writer, history = CyclesWriter(file, 1e-3), CycleHistory(20, 1.5)
+    writer, history = CyclesWriter(file), CycleHistory(20, 1.5)
     for kind in ("=1+1", "-2.5"):
-        writer.write(history.add(cycle(1, kind=kind)))
-    assert [row.split(",")[-2] for row in file.getvalue().split()] == ["type", "'=1+1", "-2.5"]
+        writer.write(curves_of(history.add(cycle(1, kind=kind)), 1e-3))
+    assert [row.split(",")[6] for row in file.getvalue().split()] == ["type", "'=1+1", "-2.5"]
 
 
 @pytest.mark.parametrize("kind", ["230 MeV\r", "a\nb", 'say "x", twice'])
 def test_a_type_with_line_ends_stays_in_its_cell(kind):
     file = io.StringIO(newline="")
-    CyclesWriter(file, 1e-3).write(CycleHistory(20, 1.5).add(cycle(2, kind=kind)))
+    CyclesWriter(file).write(curves_of(CycleHistory(20, 1.5).add(cycle(2, kind=kind)), 1e-3))
     rows = csv.DictReader(io.StringIO(file.getvalue(), newline=""))
     assert [row["type"] for row in rows] == [kind] * 2
 
