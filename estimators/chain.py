@@ -213,7 +213,8 @@ class Chain:
             for index, plane in enumerate(self.planes)
         ]
         harmonics = self.front_end.f_rev_check.findings
-        relative_sigma = math.hypot(f_rev_sigma_hz / stages[0].spectrum.f_rev_hz, harmonics.sigma)
+        sigma_hz = max(f_rev_sigma_hz, self.front_end.ramp.f_rev_sigma_hz)
+        relative_sigma = math.hypot(sigma_hz / stages[0].spectrum.f_rev_hz, harmonics.sigma)
         dispute = self._dispute.weigh(harmonics, estimates, harmonic)
         f_rev = FRevFindings(harmonic * relative_sigma, dispute)
         if self._ownership is not None:

@@ -32,6 +32,7 @@ F_REV_SEARCH = "f_rev search"
 NETWORKS = "networks"
 AVERAGES = "averages"
 SMOOTHER = "smoother"
+STACKS = "stacks"
 _FRAME_IN_CLIP_LEVELS = 0.01  # so that the made-up frame is not refused as clipped
 _SPAN = (1.0, 2.0)
 
@@ -137,6 +138,14 @@ def _smoother(*_: object) -> None:
     list(smooth([frame] * 8, 1.0))
 
 
+def _stacks(acquisition: Acquisition, estimation: Estimation) -> None:
+    from estimators.stacks import StackTracker  # it imports the smoother
+
+    _estimator("bayes", acquisition, estimation)
+    _smoother()
+    StackTracker(acquisition, estimation).warm_up()
+
+
 EXERCISES: dict[str, Callable[[Acquisition, Estimation], None]] = {
     TRACKER: _tracker,
     FRONT_END: _front_end,
@@ -145,4 +154,5 @@ EXERCISES: dict[str, Callable[[Acquisition, Estimation], None]] = {
     NETWORKS: _networks,
     AVERAGES: _averages,
     SMOOTHER: _smoother,
+    STACKS: _stacks,
 }

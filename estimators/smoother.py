@@ -77,11 +77,13 @@ def _smooth_block(frames: list[Frame], period_s: float) -> list[Reading]:
         if np.isfinite(sigmas).sum() < _FEWEST_MEASURED:
             continue
         smoothed = smooth_track(tunes, sigmas, readings[track.start].tune)
-        for frame, reading in enumerate(readings[track]):
+        for frame, (reading, estimate) in enumerate(frames[track]):
             if reading.quality <= Quality.WEAK:
+                # What a sideband's shape leaves open is the same in every frame.
+                least_sigma = estimate.beam.shape_sigma if estimate else 0.0
                 readings[track.start + frame] = reading._replace(
                     tune=min(max(float(smoothed.tunes[frame]), 0.0), math.nextafter(0.5, 0)),
-                    sigma=float(smoothed.sigmas[frame]),
+                    sigma=max(float(smoothed.sigmas[frame]), least_sigma),
                     rate=float(smoothed.steps[frame]) / period_s,
                 )
     return readings

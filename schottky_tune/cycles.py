@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple, TextIO
 
 import numpy as np
 
+from estimators.exercises import STACKS
 from estimators.reading import Reading, nested
 from estimators.session.conditions import Conditions, CycleStart
 from estimators.session.cycle_history import CycleHistories, Report
@@ -120,7 +121,7 @@ class ReplayedCycles:
         reports, stack = self._histories.add(planes)
         stacked = [_NOT_STACKED] * len(planes)
         if stack is not None:
-            self._session.chain.warm_up.run(["bayes"])
+            self._session.chain.warm_up.run([STACKS])
             stacked = StackTracker(setup.acquisition, setup.estimation).measure(stack)
         cycles = stack.cycles if stack else 0
         curves = [

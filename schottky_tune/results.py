@@ -98,7 +98,8 @@ class Summary:
         if reading.reason:
             self._reasons[reading.reason] += 1
         if reading.fault and not self._first_fault:
-            self._first_fault = f"First fault, in frame {frame}: {reading.fault}"
+            subject = "f_rev" if reading.reason == Reason.NO_F_REV else "First fault"
+            self._first_fault = f"{subject}, in frame {frame}: {reading.fault}"
         if reading.quality == Quality.WEAK and math.isfinite(reading.tune):
             self._weak.add(reading)
         if reading.quality != Quality.OK:
@@ -108,6 +109,12 @@ class Summary:
             self._compared += 1
             self._error_sum += error
             self._within_sigma += error <= reading.sigma
+
+    @property
+    def lacks_f_rev(self) -> bool:
+        """Whether no frame was folded, and some for want of f_rev."""
+        unfolded = self._reasons[Reason.NO_F_REV] + self.counts[Quality.BAD_FRAME]
+        return self._reasons[Reason.NO_F_REV] > 0 and unfolded == self.counts.total()
 
     def lines(self) -> list[str]:
         counts = ", ".join(f"{count} {q.name}" for q, count in sorted(self.counts.items()))
@@ -137,6 +144,11 @@ class Summaries:
     def add(self, frame: int, reading: Reading, true_tunes: Sequence[float]) -> None:
         for summary, plane, truth in zip(self._planes, reading.planes, true_tunes, strict=True):
             summary.add(frame, plane, truth)
+
+    @property
+    def lack_f_rev(self) -> bool:
+        """The planes share it."""
+        return self._planes[0].lacks_f_rev
 
     @property
     def are_mostly_ok(self) -> bool:

@@ -50,7 +50,8 @@ def point_of(index: int, estimate: Estimate, has_satellites: bool, llr: Floats) 
     length = 2 * _KEPT_BINS + 1
     first = min(max(round(estimate.tune / bin_width) - _KEPT_BINS, 0), len(llr) - length)
     kept = llr[first : first + length].copy()
-    return Point(index, estimate, has_satellites, kept, first * bin_width, bin_width)
+    first_tune = first * bin_width + estimate.beam.centroid_shift
+    return Point(index, estimate, has_satellites, kept, first_tune, bin_width)
 
 
 def revised(points: list[Point]) -> Steps[list[Estimate]]:
@@ -119,7 +120,7 @@ def _margins(evidence: Doubles) -> Doubles:
 
 def _with_hindsight(live: Estimate, tune: float, sigma: float, margin: float) -> Estimate:
     """A track with evidence on both sides is there, whatever else the posterior held then."""
-    estimate = live._replace(tune=tune, sigma=sigma)
+    estimate = live._replace(tune=tune, sigma=max(sigma, live.beam.shape_sigma))
     if margin > 0:
         return estimate._replace(presence=1.0, share=1.0, margin=margin)
     return estimate

@@ -76,6 +76,7 @@ class CycleSpectra:
         self._most_bytes = most_bytes
         self._pieces: dict[int, tuple[CodeRows, DoubleRows]] = {}
         self.bins = 0
+        self.has_reference = False
         self.points = 0
         """Up to the last one that has a frame."""
         self.bytes = 0
@@ -90,6 +91,7 @@ class CycleSpectra:
         codes, facts = self._pieces[piece]
         _encode(spectrum, tune_sigma, codes[row], facts[row])
         self.points = point + 1
+        self.has_reference = spectrum.has_reference
         if not is_ok:
             _add_to_sums(spectrum, self.without_beam)
 

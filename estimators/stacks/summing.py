@@ -68,6 +68,7 @@ class SummedSpectrum:
         )
         self._spectrum.power = self._spectrum.power_with_lines = aligned_zeros(bins)
         self._spectrum.weight = aligned_zeros(bins)
+        self._spectrum.has_reference = all(cycle.has_reference for cycle in cycles if cycle.bins)
 
     def at(self, point: int, f_rev_error: float) -> Spectrum | None:
         """It is valid until the next call. `f_rev_error` is the model's relative correction."""

@@ -23,8 +23,8 @@ _CYCLE_FRAMES = 683
 _PAUSE_FRAMES = 37  # between cycles; nobody counts them, so the phase of the mains is lost
 _SHED_EVERY = 23  # frames, in cycles
 # Large enough that, at −20 dB, noise moves a line by under a third of the 10 % that is allowed.
-_LINES = {number: 6.6e-4 for number in (1, 2, 3, 4, 5, 6, 7)} | {12: 1e-3}
-_WEAK_LINES = {number: 2e-4 for number in range(1, 13)}
+_LINES = dict.fromkeys((1, 2, 3, 4, 5, 6, 7), 0.00066) | {12: 1e-3}
+_WEAK_LINES = dict.fromkeys(range(1, 13), 0.0002)
 _FALSE_SIGMAS = 5.0
 
 

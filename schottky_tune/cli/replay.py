@@ -3,28 +3,33 @@
 import itertools
 from contextlib import ExitStack
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal, TextIO
+from typing import TYPE_CHECKING, Annotated, TextIO
 
 import typer
 
 from schottky_tune.cli import console
-from schottky_tune.cli.options import Options, with_acquisition
+from schottky_tune.cli.options import (
+    Bunch,
+    ChannelOrder,
+    Dataset,
+    Options,
+    RecordingFile,
+    SamplesPerTurn,
+    SampleType,
+    with_acquisition,
+)
 
 if TYPE_CHECKING:
     from estimators.averages import Average
     from estimators.ripple import Ripple
     from schottky_tune.cycles import CycleCurves
+    from schottky_tune.excerpt import Excerpt
 
 
 @with_acquisition
 def replay(
     options: Options,
-    file: Annotated[
-        Path,
-        typer.Argument(
-            help="NumPy, HDF5, MATLAB, TDMS, SigMF, TIQ, iq.tar, WAV, SDDS, TFS, CSV or raw."
-        ),
-    ],
+    file: RecordingFile,
     out: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Write one row per frame to this CSV file.")
     ] = None,
@@ -59,27 +64,11 @@ def replay(
     smooth: Annotated[
         bool, typer.Option("--smooth", help="Refine each tune with the frames that follow it.")
     ] = False,
-    dataset: Annotated[
-        str | None,
-        typer.Option(metavar="NAME", help="The signal in the file; also I,Q or X,Y or A,B,C,D."),
-    ] = None,
-    sample_type: Annotated[
-        str | None,
-        typer.Option(metavar="TYPE", help="For raw samples: int16, float32, complex64, ci16, ..."),
-    ] = None,
-    channel_order: Annotated[
-        Literal["interleaved", "frames"] | None,
-        typer.Option(
-            metavar="ORDER", help="For channels or bunches in one run: interleaved or frames."
-        ),
-    ] = None,
-    samples_per_turn: Annotated[
-        int | None,
-        typer.Option(metavar="N", help="The bunches that share a turn-by-turn run; 1 if none do."),
-    ] = None,
-    bunch: Annotated[
-        int | None, typer.Option(metavar="N", help="Which of those bunches, counted from 1.")
-    ] = None,
+    dataset: Dataset = None,
+    sample_type: SampleType = None,
+    channel_order: ChannelOrder = None,
+    samples_per_turn: SamplesPerTurn = None,
+    bunch: Bunch = None,
     save_reference: Annotated[
         Path | None,
         typer.Option(metavar="FILE", help="Save the mean spectrum of a beam-off recording."),
@@ -188,7 +177,10 @@ def replay(
 
         setup = f"{console.describe(acquisition)}; {estimation.estimator}{', smoothed' * smooth}"
         if picture and plot_scratch:
-            picture.save(plot_scratch, f"{file.name}\n{setup}")
+            if summary.lack_f_rev and _has_drawn_signal(excerpt, plot_scratch):
+                advice.append("Without f_rev nothing is folded, so the plot is that of `inspect`.")
+            else:
+                picture.save(plot_scratch, f"{file.name}\n{setup}")
         if save_reference:
             if chain.front_end.capturing_reference or chain.front_end.reference is None:
                 raise InputError(f"{file} has bad frames, so it gives no reference spectrum")
@@ -198,6 +190,17 @@ def replay(
     lines = summary.lines() + advice + (averages_summary.lines() if averages else [])
     lines += cycle_lines + ripple_lines
     print(f"{file}: {setup}.", *recording.notes, *lines, closing, sep="\n")
+
+
+def _has_drawn_signal(excerpt: "Excerpt", path: Path) -> bool:
+    """Save the picture of `inspect`, if the frames have a spectrum."""
+    from schottky_tune.inspection import Inspection
+
+    frames = itertools.islice(excerpt.recording, excerpt.frames.start, excerpt.frames.stop)
+    inspection = Inspection(excerpt.recording, frames)
+    if inspection.has_spectrum:
+        inspection.save_picture(path)
+    return inspection.has_spectrum
 
 
 def _check_names(tables: dict[str, Path | None], plot: Path | None) -> None:
