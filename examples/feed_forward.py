@@ -6,6 +6,7 @@ It needs pyepics and numpy, and nothing of schottky-tune, so copy it and adapt i
 
 The table has one trim for each point of CYCLE_TIME, in units of folded tune; `--response` scales
 it otherwise. The power supply must take up a new table at a cycle's start, and not within one.
+For a beam too faint for single cycles, `--stack 20` corrects from CYCLE_STACK after every 20.
 """
 
 import argparse
@@ -13,11 +14,15 @@ import queue
 import sys
 from collections import deque
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 # Points between which the trim is averaged: a magnet cannot follow the noise of single frames.
 SMOOTHED_POINTS = 9
+INVALID = 3
+READ = ("NUMBER", "TYPE", "COUNT", "TUNE", "MEAN")
+READ += ("STACK", "STACK_NUMBER", "STACK_TYPE", "STACK_COUNT")
 
 
 @dataclass
@@ -59,23 +64,12 @@ def _smoothed(values: np.ndarray) -> np.ndarray:
     return np.convolve(np.nan_to_num(values), window, "same") / np.maximum(counts, 1)
 
 
-def run(prefix: str, table_name: str, cycle_type: str, **rules: float) -> int:
-    import epics
-
-    names = ("NUMBER", "TYPE", "COUNT", "TUNE", "MEAN", "CLEAR")
-    pvs = {name: epics.PV(f"{prefix}CYCLE_{name}", auto_monitor=False) for name in names}
-    table_pv = epics.PV(table_name, auto_monitor=False)
-    for pv in (*pvs.values(), table_pv):
-        if not pv.wait_for_connection(timeout=30):
-            print(f"{pv.pvname} does not connect", file=sys.stderr)
-            return 2
-    table = np.array(table_pv.get(), float)[: pvs["MEAN"].nelm]
-    feed_forward, points = FeedForward(table, **rules), len(table)
-    pvs["CLEAR"].put(1, wait=True)  # the tables of earlier cycles are not known
-    ended: queue.SimpleQueue = queue.SimpleQueue()
-    monitor = epics.PV(f"{prefix}CYCLE_NUMBER", callback=lambda value, **_: ended.put(value))
-    last, running = ended.get(), table
-    print(f"waiting for {monitor.pvname}", flush=True)
+def follow_cycles(pvs: dict[str, Any], feed_forward: FeedForward, cycle_type: str) -> int:
+    """Correct after every cycle, from CYCLE_MEAN."""
+    ended = monitor(pvs["NUMBER"])
+    last, running = ended.get(), feed_forward.table
+    points = len(running)
+    print(f"waiting for {pvs['NUMBER'].pvname}", flush=True)
     while True:
         number = ended.get()
         if number == last:  # no new cycle: the last one has gone stale
@@ -83,9 +77,8 @@ def run(prefix: str, table_name: str, cycle_type: str, **rules: float) -> int:
         # A cycle is posted once the next has begun, with the table that was written before.
         used = running if number == last + 1 else feed_forward.table  # one had no frames
         running = feed_forward.table
-        got = {name: pvs[name].get_with_metadata(form="time") for name in names[:-1]}
-        is_whole = all(got.values()) and len({data["timestamp"] for data in got.values()}) == 1
-        if not is_whole or got["NUMBER"]["value"] != number or number < last:
+        got = read_together(pvs, "NUMBER", "TYPE", "COUNT", "TUNE", "MEAN")
+        if not got or got["NUMBER"]["value"] != number or number < last:
             print("lost count of the cycles: was the IOC restarted?", file=sys.stderr)
             return 1
         last = number
@@ -93,9 +86,70 @@ def run(prefix: str, table_name: str, cycle_type: str, **rules: float) -> int:
             print(f"cycle {number} is passed over", flush=True)
             continue
         tune, mean = (got[name]["value"][:points] for name in ("TUNE", "MEAN"))
-        table_pv.put(feed_forward.step(used, tune, mean, got["COUNT"]["value"]), wait=True)
-        error = np.ma.masked_invalid(tune - feed_forward.target)
-        print(f"cycle {number} had an RMS error of {np.sqrt((error**2).mean()):.5f}", flush=True)
+        pvs["TABLE"].put(feed_forward.step(used, tune, mean, got["COUNT"]["value"]), wait=True)
+        report(f"cycle {number}", tune - feed_forward.target)
+
+
+def follow_stacks(
+    pvs: dict[str, Any], feed_forward: FeedForward, cycle_type: str, cycles: int
+) -> int:
+    """Correct from CYCLE_STACK once it holds so many cycles, all of which ran with one table."""
+    tracked = monitor(pvs["STACK_NUMBER"])
+    tracked.get()
+    print(f"waiting for {pvs['STACK_NUMBER'].pvname}", flush=True)
+    while True:
+        tracked.get()
+        got = read_together(pvs, "STACK_TYPE", "STACK_COUNT", "STACK")
+        if not got or got["STACK"]["severity"] >= INVALID:
+            continue
+        count = got["STACK_COUNT"]["value"]
+        if count < cycles or got["STACK_TYPE"]["value"] != cycle_type:
+            continue
+        tune = got["STACK"]["value"][: len(feed_forward.table)]
+        pvs["TABLE"].put(feed_forward.step(feed_forward.table, tune, tune, count=1), wait=True)
+        pvs["CLEAR"].put(1, wait=True)  # with the running cycle, which still has the old table
+        report(f"{count} cycles", tune - feed_forward.target)
+
+
+def monitor(pv: Any) -> queue.SimpleQueue:
+    """A queue that gets the PV's present value, and then each update."""
+    updates: queue.SimpleQueue = queue.SimpleQueue()
+    pv.add_callback(lambda value, **_: updates.put(value), with_ctrlvars=False)
+    pv.auto_monitor = True
+    return updates
+
+
+def read_together(pvs: dict[str, Any], *names: str) -> dict[str, Any]:
+    """Each one's value and severity; nothing unless all were posted at once."""
+    got = {name: pvs[name].get_with_metadata(form="time", use_monitor=False) for name in names}
+    is_whole = all(got.values()) and len({data["timestamp"] for data in got.values()}) == 1
+    return got if is_whole else {}
+
+
+def report(cycles: str, errors: np.ndarray) -> None:
+    rms = np.sqrt((np.ma.masked_invalid(errors) ** 2).mean())
+    print(f"{cycles} had an RMS error of {rms:.5f}", flush=True)
+
+
+def run(
+    prefix: str, table_name: str, plane: str, cycle_type: str, stack: int, **rules: float
+) -> int:
+    import epics
+
+    of_plane = prefix + ("Y:" if plane == "y" else "")
+    names = {name: f"{of_plane}CYCLE_{name}" for name in READ}
+    names |= {"CLEAR": f"{prefix}CYCLE_CLEAR", "TABLE": table_name}
+    pvs = {name: epics.PV(full_name, auto_monitor=False) for name, full_name in names.items()}
+    for pv in pvs.values():
+        if not pv.wait_for_connection(timeout=30):
+            print(f"{pv.pvname} does not connect", file=sys.stderr)
+            return 2
+    table = np.array(pvs["TABLE"].get(), float)[: pvs["MEAN"].nelm]
+    feed_forward = FeedForward(table, **rules)
+    pvs["CLEAR"].put(1, wait=True)  # the tables of earlier cycles are not known
+    if stack:
+        return follow_stacks(pvs, feed_forward, cycle_type, stack)
+    return follow_cycles(pvs, feed_forward, cycle_type)
 
 
 def main() -> int:
@@ -104,6 +158,10 @@ def main() -> int:
     parser.add_argument("table_name", help="the waveform to write")
     parser.add_argument("--target", type=float, required=True, help="folded tune to reach")
     parser.add_argument("--cycle-type", default="", help="the CYCLE_TYPE that the table is for")
+    parser.add_argument("--plane", choices="xy", default="x", help="y, if the IOC has both planes")
+    parser.add_argument(
+        "--stack", type=int, default=0, help="cycles to stack for each step, up to cycle_average"
+    )
     parser.add_argument("--gain", type=float, default=FeedForward.gain)
     parser.add_argument(
         "--response", type=float, default=FeedForward.response, help="tune per trim"

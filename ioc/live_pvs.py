@@ -123,7 +123,7 @@ class Pvs:
         """After the clock has been set back, bring back the PVs that are stamped in the future."""
         with self.hub.lock:
             for name, record in self.records.items():
-                is_data = name == "RAW" or self.table[name].update in ("block", "cycle")
+                is_data = name == "RAW" or self.table[name].update in ("block", "cycle", "stack")
                 if is_in_the_future(record.stamp_ns) and not is_data:  # never sent twice
                     record.post_now(record.value, record.severity, record.status)
             self.hub.send()

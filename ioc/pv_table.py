@@ -49,7 +49,8 @@ _counter = partial(Pv, units="frames")
 _text = partial(Pv, element_type="CHAR", length=TEXT_LENGTH)
 _button = partial(Pv, access="settings", states=(State("Idle"), State("Go")))
 _live = partial(Pv, access="settings", archive_period_s=1.0)
-_of_cycle = partial(Pv, update="cycle", archive_period_s=1.0)
+_of_cycle = partial(Pv, update="cycle", archive_period_s=1.0, of_each_plane=True)
+_of_stack = partial(_of_cycle, update="stack")
 _on_grid = partial(Pv, element_type="FLOAT", precision=5)
 _block = partial(Pv, update="block", length=BLOCK_LENGTH, archive_period_s=0.1)
 
@@ -114,7 +115,8 @@ _SETTINGS = (
             "learned of the floor and the interference stays. The put completes once the cycle "
             "that it ends is posted.", access="frames"),
     _button("CYCLE_CLEAR", "bo", "Start the cycles' mean afresh",
-            "Write 1 to leave all cycles so far out of CYCLE_MEAN, the running one too."),
+            "Write 1 to leave all cycles so far out of CYCLE_MEAN and CYCLE_STACK, the running "
+            "one too."),
     Pv("ESTIMATOR", "mbbo", "Estimator", "The estimator for the frames that follow.",
        access="settings", states=_ESTIMATORS, archive_period_s=1.0),
     Pv("CROSS_CHECK", "mbbo", "Second estimator",
@@ -239,7 +241,7 @@ _CYCLE_CURVES = (
               "Seconds from the cycle's start, one point for each frame period. A cycle's PVs "
               "share one timestamp, are padded with NaN, and are MINOR if it is left out of the "
               "mean.", units="s", precision=4, archive_period_s=None),
-    *(_tune(name, "waveform", description, meaning, update="cycle")
+    *(_tune(name, "waveform", description, meaning, update="cycle", of_each_plane=True)
       for name, description, meaning in (
         ("CYCLE_TUNE", "Tune of the last cycle",
          "The last whole cycle's folded tune, smoothed; NaN where no frame was OK."),
@@ -249,10 +251,18 @@ _CYCLE_CURVES = (
         ("CYCLE_RESONANCE", "Resonance as a folded tune",
          "RESONANCE as a folded tune at each point: the line on a cycle's plot."))),
     _sigma("CYCLE_SIGMA", "waveform", "Sigma of the last cycle",
-           "One standard deviation of CYCLE_TUNE.", update="cycle"),
+           "One standard deviation of CYCLE_TUNE.", update="cycle", of_each_plane=True),
     _sigma("CYCLE_SPREAD", "waveform", "Spread of the recent cycles",
            "The standard deviation among the cycles in CYCLE_MEAN; NaN where under two have a "
-           "tune.", update="cycle"),
+           "tune.", update="cycle", of_each_plane=True),
+    _of_stack("CYCLE_STACK", "waveform", "Tune from the stacked cycles",
+              "The tune from the summed spectra of the last `cycle_average` cycles of one type; "
+              "NaN where it is not OK. A stack's PVs share a timestamp, which is later than its "
+              "newest cycle's, and are MINOR while CYCLE_TYPE is another.",
+              element_type="FLOAT", units="tune", precision=5, display_range=(0.0, 0.5)),
+    _of_stack("CYCLE_STACK_SIGMA", "waveform", "Sigma of the stacked tune",
+              "One standard deviation of CYCLE_STACK.",
+              element_type="FLOAT", units="tune", precision=5, display_range=(0.0, 0.005)),
 )
 
 _CYCLES = (
@@ -263,6 +273,12 @@ _CYCLES = (
     _of_cycle("CYCLE_LENGTH", "ai", "Length of the last cycle",
               "From its start to the end of its last frame.", units="s", precision=3),
     _of_cycle("CYCLE_COUNT", "longin", "Cycles in the mean", "How many cycles CYCLE_MEAN holds."),
+    _of_stack("CYCLE_STACK_TYPE", "stringin", "Type of the stacked cycles",
+              "The CYCLE_TYPE of the cycles in CYCLE_STACK."),
+    _of_stack("CYCLE_STACK_COUNT", "longin", "Cycles in the stack",
+              "How many cycles CYCLE_STACK holds."),
+    _of_stack("CYCLE_STACK_NUMBER", "longin", "Newest cycle in the stack",
+              "The number of the newest of them. It is posted after the stack's other PVs."),
 )
 
 _HEALTH = (

@@ -43,6 +43,7 @@ from ioc.outputs.cycles import Cycles, Ending
 from ioc.outputs.input_view import InputView
 from ioc.outputs.results import Results
 from ioc.outputs.ripple import Ripples
+from ioc.outputs.stacks import Stacks
 from ioc.outputs.summaries import Summaries
 from ioc.outputs.tune_diagram import post_lines
 from ioc.outputs.waterfall import Waterfalls
@@ -60,7 +61,7 @@ from ioc.transport.monitor import Monitors
 from ioc.transport.record import Done, Refused
 from ioc.transport.search import find_server
 from ioc.transport.server import Server
-from ioc.worker import Worker
+from ioc.worker import Outputs, Worker
 from preprocessing.errors import InputError
 from preprocessing.settings import Acquisition
 
@@ -96,8 +97,9 @@ class Service:
         choices = Choices(estimation.estimator, estimation.cross_check, setup, 0, chain.network)
         self._results = Results(pvs, machine, settings)
         self._summaries = Summaries(pvs, machine)
-        self._cycles = Cycles(pvs, chain.planes, settings, acquisition.period_s)
         session = Session(chain, choices)
+        self._stacks = Stacks(pvs, session)
+        self._cycles = Cycles(pvs, chain.planes, self._stacks, settings, setup)
         self._averages = Averages(pvs, session)
         self._ripples = Ripples(pvs, session, self._results)
         self._results.on_stale = self._outdate_slow_results
@@ -106,8 +108,15 @@ class Service:
             chain.front_end, pvs, folder / "reference.npz", settings.reference_frames, self._disk
         )
         self._waterfalls = Waterfalls(pvs, chain.planes, self._results)
-        outputs = self._results, self._cycles, self._averages, self._ripples, self._waterfalls
-        self._worker = Worker(session, pvs, *outputs, self._capture, self._reference, settings)
+        outputs = Outputs(
+            self._results,
+            self._cycles,
+            self._stacks,
+            self._averages,
+            self._ripples,
+            self._waterfalls,
+        )
+        self._worker = Worker(session, pvs, outputs, self._capture, self._reference, settings)
         self._timing = Timing(
             pvs, settings, acquisition.frame_period, self._end_cycle, self._cycles.note_empty
         )
@@ -124,7 +133,7 @@ class Service:
         self._controls.restore()
         pvs["ESTIMATOR_RBV"].value = pvs["ESTIMATOR"].value
         self._connect_writes()
-        self._startup = Startup(chain, pvs, self._averages, self._parts_in_use())
+        self._startup = Startup(chain, pvs, self._parts_in_use(), self._start_slow_results)
         if self._startup.must_compile_first:
             self._results.post_starting(True)
         self._summaries.add(self._results.take_posted())
@@ -249,6 +258,10 @@ class Service:
             if f_rev is not None:
                 f_rev.tolerance = Tolerance.of(setup.acquisition, setup.estimation.max_sigma)
 
+    def _start_slow_results(self) -> None:
+        self._averages.start()
+        self._stacks.start()
+
     def _outdate_slow_results(self) -> None:
         self._averages.go_stale()
         self._ripples.go_stale()
@@ -338,6 +351,7 @@ class Service:
                 self._pvs.restamp()
             self._worker.between_frames(self._reference.follow)
             self._worker.between_frames(self._averages.catch_up)
+            self._worker.between_frames(self._worker.use_a_pause)
             self._links.show()
             self._timing.end_overdue()
             self._cycles.expire_if_overdue()

@@ -10,7 +10,6 @@ from functools import partial
 from estimators.chain import Chain
 from estimators.exercises import EXERCISES
 from ioc.live_pvs import Pvs
-from ioc.outputs.averages import Averages
 from preprocessing.kernels.jit import has_cache
 
 log = logging.getLogger("ioc")
@@ -21,10 +20,12 @@ _LOG_PERIOD_S = 5.0
 class Startup:
     """With every kernel in the cache, all is ready before the PVs are served."""
 
-    def __init__(self, chain: Chain, pvs: Pvs, averages: Averages, needed: list[str]) -> None:
+    def __init__(
+        self, chain: Chain, pvs: Pvs, needed: list[str], on_complete: Callable[[], None]
+    ) -> None:
         """`needed` are the parts, beyond the chain's own, that the first frames will use."""
         self._chain, self._pvs, self._warm_up = chain, pvs, chain.warm_up
-        self._averages = averages
+        self._on_complete = on_complete
         # Without a cache, the rest could only be compiled in this process, beside the frames.
         self._first = [*chain.first_parts, *needed] if has_cache() else list(EXERCISES)
         self._began = self._logged_at = time.monotonic()
@@ -66,7 +67,7 @@ class Startup:
 
     def _complete(self) -> None:
         self._chain.prepare_switches()
-        self._averages.start()
+        self._on_complete()
         gc.freeze()
         self._pvs.set("STARTUP", "ready")
 

@@ -6,6 +6,7 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable
+from typing import NamedTuple
 
 from estimators.reading import Quality, Reason
 from estimators.session.conditions import Choices, Conditions, CycleStart, unmeasured
@@ -16,6 +17,7 @@ from ioc.outputs.averages import Averages
 from ioc.outputs.cycles import Cycles
 from ioc.outputs.results import ALARM_OF_QUALITY, Results, too_old
 from ioc.outputs.ripple import Ripples
+from ioc.outputs.stacks import Stacks
 from ioc.outputs.waterfall import Waterfalls
 from ioc.settings import IocSettings
 from ioc.state.capture import Capture
@@ -27,6 +29,19 @@ MAX_QUEUED_FRAMES = 32
 _SHEDDINGS_IN_OVERLOAD = 8
 _CALM_S = 0.02
 _WAIT_SHARE_IN_OVERLOAD = 0.25
+_BUSY_SHARE = 0.5  # of a frame period, after which no further step of a stack is begun
+_PAUSE_S = 0.05  # half a tick: frames have paused after this, and a stack may work for as long
+
+
+class Outputs(NamedTuple):
+    """What is made of each frame's readings."""
+
+    results: Results
+    cycles: Cycles
+    stacks: Stacks
+    averages: Averages
+    ripples: Ripples
+    waterfalls: Waterfalls
 
 
 class Worker:
@@ -36,11 +51,7 @@ class Worker:
         self,
         session: Session,
         pvs: Pvs,
-        results: Results,
-        cycles: Cycles,
-        averages: Averages,
-        ripples: Ripples,
-        waterfalls: Waterfalls,
+        outputs: Outputs,
         capture: Capture,
         reference: BeamOffReference,
         settings: IocSettings,
@@ -48,11 +59,14 @@ class Worker:
         self._session = session
         self._chain = session.chain
         self._pvs = pvs
-        self._results = results
-        self._cycles = cycles
-        self._averages = averages
-        self._ripples = ripples
-        self._waterfalls = waterfalls
+        self._results = outputs.results
+        self._cycles = outputs.cycles
+        self._stacks = outputs.stacks
+        self._averages = outputs.averages
+        self._ripples = outputs.ripples
+        self._waterfalls = outputs.waterfalls
+        self._busy_s = _BUSY_SHARE * session.choices.setup.acquisition.period_s
+        self._last_arrived = -math.inf
         self._capture = capture
         self._reference = reference
         self._max_wait_s = settings.max_wait
@@ -65,9 +79,14 @@ class Worker:
         self._number = self._sheddings = 0
         self._shed_at = -math.inf
         self._has_news = self._stopping = False
-        self.is_busy = False
+        self._is_measuring = False
         self._asleep = threading.Lock()  # the cheapest way in Python to wake a thread
         self._thread = threading.Thread(target=self._run, name="chain", daemon=True)
+
+    @property
+    def is_busy(self) -> bool:
+        """Whether a frame has come, and has no result yet."""
+        return self._is_measuring or bool(self._frames)
 
     def start(self) -> None:
         self._thread.start()
@@ -117,6 +136,12 @@ class Worker:
                     plot.post_now(curve, *alarm)
                 self._pvs.hub.send()
 
+    def use_a_pause(self) -> None:
+        """A job that goes on with the stacks while no frames come."""
+        now = time.monotonic()
+        if now - self._last_arrived > _PAUSE_S:
+            self._stacks.work(now + _PAUSE_S, lambda: bool(self._frames))
+
     def _wake(self) -> None:
         if self._asleep.locked():
             self._asleep.release()
@@ -124,7 +149,6 @@ class Worker:
     def _run(self) -> None:
         while not self._stopping:
             self._asleep.acquire()
-            self.is_busy = True
             while (self._frames or self._jobs) and not self._stopping:
                 try:
                     if self._frames:
@@ -135,7 +159,6 @@ class Worker:
                 except Exception as error:
                     self._pvs.report(f"internal error: {error!r}")
                     log.debug("Its traceback", exc_info=True)
-            self.is_busy = False
 
     def _next_frame(self) -> Frame:
         """A queue rides out a hiccup, but under lasting overload it would only add delay."""
@@ -155,6 +178,8 @@ class Worker:
 
     def _process(self, frame: Frame) -> None:
         session = self._session
+        self._is_measuring = True
+        self._last_arrived = frame.arrived
         conditions = self._conditions_of(frame)
         try:
             if frame.choices is not session.choices:
@@ -171,6 +196,7 @@ class Worker:
             self._pvs.hub.has_more_coming = bool(self._frames)
             published = self._results.publish(frame, readings)
             self._capture.keep(frame, conditions, session.periods, published)
+        self._is_measuring = False
         self._cycles.add(frame, conditions, published)
         self._ripples.after_frame()
         self._waterfalls.add(published)
@@ -180,6 +206,10 @@ class Worker:
             self._last_good_arrived = frame.arrived
             self._has_news |= not math.isnan(measured[0].f_rev_hz)
         self._averages.after_frame(frame, is_behind=bool(self._frames))
+        self._stacks.work(frame.arrived + self._busy_s, self._has_other_work)
+
+    def _has_other_work(self) -> bool:
+        return bool(self._frames or self._jobs)
 
     def _conditions_of(self, frame: Frame) -> Conditions:
         """With what only the clock can tell: whether the frame is late, or follows a stall."""

@@ -1,6 +1,5 @@
 """Each whole cycle onto its PVs, with the mean of the recent ones."""
 
-import logging
 import math
 import time
 from collections import deque
@@ -14,20 +13,22 @@ from caproto import AlarmStatus
 from estimators.plane import Plane
 from estimators.reading import Reading
 from estimators.session.conditions import Conditions
-from estimators.session.cycle_history import CycleHistory, Misfit, Report
+from estimators.session.cycle_history import CycleHistories, Misfit, Report
 from estimators.session.cycle_recorder import Cycle, cycle_times_s
 from estimators.session.running_cycle import RunningCycle
+from estimators.session.setup import Setup
 from ioc.clock import stamp_after
 from ioc.inputs.frames import Frame
 from ioc.live_pvs import Pvs
+from ioc.outputs.stacks import Stacks
 from ioc.pv_description import Severity
 from ioc.settings import IocSettings
-from ioc.transport.record import Done
+from ioc.transport.record import Done, Record
 from preprocessing.arrays import Doubles
 
-log = logging.getLogger("ioc")
-
 _NOTHING = np.empty(0)
+_OF_THE_MEAN = ("CYCLE_MEAN", "CYCLE_SPREAD")
+_CURVES = ("CYCLE_TIME", "CYCLE_RESONANCE", "CYCLE_TUNE", "CYCLE_SIGMA", *_OF_THE_MEAN)
 
 
 class Ending(NamedTuple):
@@ -38,24 +39,34 @@ class Ending(NamedTuple):
     done: Done | None
 
 
+class _Post(NamedTuple):
+    record: Record
+    value: object
+    severity: Severity
+
+
 class Cycles:
     """Call `add` and `catch_up` on the chain's thread. Another takes the means and posts."""
 
     def __init__(
-        self, pvs: Pvs, planes: Sequence[Plane], settings: IocSettings, period_s: float
+        self, pvs: Pvs, planes: Sequence[Plane], stacks: Stacks, settings: IocSettings, setup: Setup
     ) -> None:
         self._pvs = pvs
-        self._points, self._period_s = settings.cycle_points, period_s
-        self._history = CycleHistory(settings.cycle_average, settings.cycle_tolerance)
+        self._stacks = stacks
+        self._points = settings.cycle_points
+        self._period_s = setup.acquisition.period_s
+        memory_mb = setup.estimation.stack_memory
+        self._histories = CycleHistories(
+            len(planes), settings.cycle_average, settings.cycle_tolerance, memory_mb
+        )
         self._publisher = ThreadPoolExecutor(1, thread_name_prefix="cycles")
-        self._running = RunningCycle(planes, settings.cycle_points, period_s)
+        self._running = RunningCycle(planes, self._points, self._period_s, memory_mb)
         self._last_frame = 0
         self.endings: deque[Ending] = deque()
         self.last_ended = 0
         self._settings = settings
         self._began_at = self._overdue_at = math.inf
-        self._post(dict.fromkeys(("CYCLE_TUNE", "CYCLE_SIGMA", "CYCLE_TIME"), _NOTHING))
-        self._post(dict.fromkeys(("CYCLE_MEAN", "CYCLE_SPREAD", "CYCLE_RESONANCE"), _NOTHING))
+        self._send(self._posts([dict.fromkeys(_CURVES, _NOTHING)] * len(planes), {}))
         self._expire()
 
     def add(self, frame: Frame, conditions: Conditions, readings: Sequence[Reading]) -> None:
@@ -78,8 +89,10 @@ class Cycles:
 
     def clear(self, running: int, done: Done | None) -> None:
         def forget() -> None:
-            self._history.clear(running)
-            self._post({"CYCLE_MEAN": _NOTHING, "CYCLE_SPREAD": _NOTHING}, {"CYCLE_COUNT": 0})
+            self._histories.clear(running)
+            self._stacks.clear()
+            means = [dict.fromkeys(_OF_THE_MEAN, _NOTHING)] * len(self._pvs.planes)
+            self._send(self._posts(means, {"CYCLE_COUNT": 0}))
 
         self._in_turn(forget, done)
 
@@ -99,33 +112,24 @@ class Cycles:
             self._expire()
 
     def _expire(self) -> None:
-        with self._pvs.hub.lock:
-            stamp_ns = stamp_after(self._pvs["CYCLE_MEAN"].stamp_ns, time.time_ns())
-            for name, pv in self._pvs.table.items():
-                record = self._pvs[name]
-                if pv.update == "cycle" and record.severity < Severity.INVALID:
-                    record.post(record.value, stamp_ns, Severity.INVALID, AlarmStatus.TIMEOUT)
-            self._pvs.hub.send()
+        table = self._pvs.table
+        self._pvs.expire([name for name, pv in table.items() if pv.update in ("cycle", "stack")])
 
     def close(self) -> None:
         self._publisher.shutdown()
 
     def _end(self, number: int) -> None:
         if planes := self._running.end(number):
-            cycle = planes[0]  # only x has PVs
-            self.last_ended = cycle.number
+            self.last_ended = planes[0].number
             now = time.monotonic()
             patience_s = self._settings.cycle_tolerance * (now - self._began_at)
             self._overdue_at = now + patience_s + self._settings.stale_timeout
-            self._in_turn(lambda: self._publish(cycle))
+            self._in_turn(lambda: self._publish(planes))
 
     def _in_turn(self, job: Callable[[], None], done: Done | None = None) -> None:
         def run() -> None:
-            try:
+            with self._pvs.reporting_errors():
                 job()
-            except Exception as error:
-                self._pvs.report(f"internal error: {error!r}")
-                log.debug("Its traceback", exc_info=True)
             self._pvs.complete(done)
 
         self._publisher.submit(run)
@@ -137,25 +141,33 @@ class Cycles:
             f"{self._points * self._period_s:.3g} s: check the trigger, or raise cycle_points"
         )
 
-    def _publish(self, cycle: Cycle) -> None:
-        report = self._history.add(cycle)
-        self._tell_state(report)
-        points, resonance = max(len(cycle.tune), len(report.mean)), self._pvs["RESONANCE"].value
-        curves = {
+    def _publish(self, planes: list[Cycle]) -> None:
+        reports, stack = self._histories.add(planes)
+        first = reports[0]  # the planes share their timing
+        self._tell_state(first)
+        curves = [self._curves(*each) for each in zip(reports, self._pvs.planes, strict=True)]
+        labels = {
+            "CYCLE_TYPE": first.cycle.type or "",
+            "CYCLE_LENGTH": first.cycle.periods * self._period_s,
+            "CYCLE_COUNT": first.averaged,
+            "CYCLE_NUMBER": first.cycle.number,  # last, so that its monitor finds the others new
+        }
+        posts = self._posts(curves, labels, Severity.MINOR if first.misfit else Severity.NO_ALARM)
+        with self._pvs.hub.lock:  # so that no read finds another type's stack without its alarm
+            self._send(posts)
+            self._stacks.follow_cycle(stack)
+
+    def _curves(self, report: Report, records: dict[str, Record]) -> dict[str, Doubles]:
+        points = max(len(report.cycle.tune), len(report.mean))
+        resonance = records["RESONANCE"].value
+        return {
             "CYCLE_TIME": cycle_times_s(points, self._period_s),
             "CYCLE_RESONANCE": np.full(points, abs(resonance - round(resonance))),
-            "CYCLE_TUNE": cycle.tune,
-            "CYCLE_SIGMA": cycle.sigma,
+            "CYCLE_TUNE": report.cycle.tune,
+            "CYCLE_SIGMA": report.cycle.sigma,
             "CYCLE_MEAN": report.mean,
             "CYCLE_SPREAD": report.spread,
         }
-        labels = {
-            "CYCLE_TYPE": cycle.type or "",
-            "CYCLE_LENGTH": cycle.periods * self._period_s,
-            "CYCLE_COUNT": report.averaged,
-            "CYCLE_NUMBER": cycle.number,  # last, so that its monitor finds the others new
-        }
-        self._post(curves, labels, Severity.MINOR if report.misfit else Severity.NO_ALARM)
 
     def _tell_state(self, report: Report) -> None:
         cycle, misfit = report.cycle, report.misfit
@@ -169,20 +181,27 @@ class Cycles:
             f"it lasted {length_s:.3g} s, and {usual_s:.3g} s is usual"
         )
 
-    def _post(
+    def _posts(
         self,
-        curves: dict[str, Doubles],
-        labels: dict[str, object] | None = None,
+        planes: list[dict[str, Doubles]],
+        labels: dict[str, object],
         severity: Severity = Severity.NO_ALARM,
-    ) -> None:
-        """With one timestamp. A curve without any value is INVALID."""
-        posts: list[tuple[str, object, Severity]] = []
-        for name, curve in curves.items():
-            padded = np.pad(curve, (0, self._points - len(curve)), constant_values=np.nan)
-            posts.append((name, padded, Severity.INVALID if np.isnan(curve).all() else severity))
-        posts += [(name, value, severity) for name, value in (labels or {}).items()]
+    ) -> list[_Post]:
+        """Each plane's curves, and then the labels. A curve without any value is INVALID."""
+        posts = []
+        for records, curves in zip(self._pvs.planes, planes, strict=True):
+            for name, curve in curves.items():
+                padded = np.pad(curve, (0, self._points - len(curve)), constant_values=np.nan)
+                worst = Severity.INVALID if np.isnan(curve).all() else severity
+                posts.append(_Post(records[name], padded, worst))
+        for name, value in labels.items():
+            posts += [_Post(plane[name], value, severity) for plane in reversed(self._pvs.planes)]
+        return posts
+
+    def _send(self, posts: list[_Post]) -> None:
+        """With one timestamp."""
         with self._pvs.hub.lock:
-            stamp_ns = stamp_after(self._pvs["CYCLE_MEAN"].stamp_ns, time.time_ns())
-            for name, value, worst in posts:
-                self._pvs[name].post(value, stamp_ns, worst, AlarmStatus.STATE if worst else 0)
+            stamp_ns = stamp_after(self._pvs["CYCLE_COUNT"].stamp_ns, time.time_ns())
+            for record, value, worst in posts:
+                record.post(value, stamp_ns, worst, AlarmStatus.STATE if worst else 0)
             self._pvs.hub.send()

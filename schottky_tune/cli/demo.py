@@ -20,6 +20,7 @@ from schottky_tune.cli.options import (
 )
 
 _FRAMES_PER_AVERAGE = 50
+_RATE_HZ = 104.0  # at 100, every harmonic of the mains would fold onto 0 or 50 Hz
 
 
 @with_acquisition
@@ -35,7 +36,7 @@ def demo(
         bool, typer.Option(help="Have no beam for the last 1.5 s of each 8 s cycle.")
     ] = True,
     prefix: Prefix = None,
-    rate: Rate = 100.0,
+    rate: Rate = _RATE_HZ,
     seed: Seed = 0,
     snr: Snr = None,
     speed: Speed = None,

@@ -14,6 +14,7 @@ _TOP_F_REV_HZ = 5.075e6  # so small a rise keeps them in the band
 _RING = Tracked(synchrotron_tune=2e-3)  # the paper's, with a bunch
 # In tune: what the ramp's eddy currents add, and the spill's way towards the resonance.
 _RAMP_ERROR, _SPILL_SHIFT = -0.008, 0.027
+_RIPPLE = {1: 2e-4, 6: 1e-4}  # its amplitude in tune, by harmonic of the mains
 
 
 class Moment(NamedTuple):
@@ -57,6 +58,12 @@ class MachineCycle:
             scene.cycle and scene.cycle.pause_frames
         )
         self._moves_tune = scene.trajectory.shape == "constant" and not scene.tracked
+
+    def ripple_at(self, frame: int, period_s: float, mains_hz: float) -> float:
+        """What the power supplies add to the tune."""
+        phase = 2 * math.pi * mains_hz * frame * period_s
+        ripple = sum(size * math.sin(harmonic * phase) for harmonic, size in _RIPPLE.items())
+        return ripple * self._moves_tune
 
     def at(self, frame: int) -> Moment:
         frame %= self._length

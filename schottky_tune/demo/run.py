@@ -15,7 +15,7 @@ from estimators.reading import Quality, Reading, Reason
 from schottky_tune.cli import console
 from schottky_tune.demo.machine import MachineCycle
 from schottky_tune.demo.server import confine_to_loopback, running_ioc
-from schottky_tune.demo.view import SLOW_PVS, Point, open_view
+from schottky_tune.demo.view import SLOW_PVS, Point, cycles_and_ripple, open_view
 from schottky_tune.results import Summary
 from schottky_tune.settings import Settings
 from schottky_tune.simulated import Feeder, ticks
@@ -37,6 +37,7 @@ def run_demo(
         flush=True,
     )
     results, machine = _Results(), MachineCycle(settings.simulation, rate_hz)
+    period_s = settings.acquisition.period_s
     with suppress(KeyboardInterrupt), running_ioc(settings) as client:
         feeder = Feeder(client, settings, seed)
         Feeder(client, settings, seed).simulator.next_frame()  # a first frame is slow to make
@@ -55,7 +56,8 @@ def run_demo(
                 if moment.begins_cycle:
                     client.put("CYCLE_START", 1, wait=False)
                 beam_on = False if beam_loss and moment.is_resting else None
-                frame = feeder.simulator.next_frame(moment.tune_offset, beam_on)
+                ripple = machine.ripple_at(tick, period_s, settings.machine.mains_frequency)
+                frame = feeder.simulator.next_frame(moment.tune_offset + ripple, beam_on)
                 results.expect(elapsed_s, frame.tune if frame.beam_on else math.nan)
                 feeder.put(frame)
                 for point in results.collect():
@@ -110,4 +112,4 @@ class _Results:
         if not self._latencies_ms:
             return ["Stopped before the first result."]
         latency = f"Median latency in the IOC: {statistics.median(self._latencies_ms):.2f} ms."
-        return [*self._summary.lines(), latency]
+        return [*self._summary.lines(), latency, *cycles_and_ripple(self._slow)]

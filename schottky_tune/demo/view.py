@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
+import numpy as np
 from rich.console import Console, Group
 from rich.live import Live
 from rich.panel import Panel
@@ -23,7 +24,14 @@ _SLOW = {  # each PV's label and format
     "SYNCHROTRON_TUNE": ("Qs", ".5f"),
     "SNR": ("SNR", ".1f"),
 }
-SLOW_PVS = (*_SLOW, *(f"{name}_WHY" for name in _SLOW))
+SLOW_PVS = (
+    *_SLOW,
+    *(f"{name}_WHY" for name in _SLOW),
+    *("RIPPLE_FREQUENCY", "RIPPLE_AMPLITUDE", "RIPPLE_SIGMA"),
+    *("CYCLE_STACK_COUNT", "CYCLE_STACK_SIGMA"),
+)
+_CLEAR_SIGMAS = 4  # a ripple line that is named; noise makes none so high
+_NAMED_LINES = 3
 _BRAILLE_BITS = ((0x01, 0x08), (0x02, 0x10), (0x04, 0x20), (0x40, 0x80))  # by row, then column
 
 
@@ -78,6 +86,22 @@ def _slow_cells(point: Point) -> dict[str, str]:
     }
 
 
+def cycles_and_ripple(slow: Mapping[str, Any]) -> list[str]:
+    """A sentence each on the ripple's strongest lines and on the stack, once they are known."""
+    sentences = []
+    amplitudes, sigmas = slow.get("RIPPLE_AMPLITUDE", []), slow.get("RIPPLE_SIGMA", [])
+    pairs = enumerate(zip(amplitudes, sigmas, strict=False))
+    clear = [line for line, (amplitude, sigma) in pairs if amplitude > _CLEAR_SIGMAS * sigma]
+    if strongest := sorted(clear, key=lambda line: -amplitudes[line])[:_NAMED_LINES]:
+        lines = [f"{amplitudes[k]:.1e} at {slow['RIPPLE_FREQUENCY'][k]:g} Hz" for k in strongest]
+        sentences.append(f"Ripple: {', '.join(lines)}.")
+    sigmas = slow.get("CYCLE_STACK_SIGMA", [])
+    if np.isfinite(sigmas).any():
+        count = slow.get("CYCLE_STACK_COUNT")
+        sentences.append(f"Cycles stacked: {count}, to a sigma of {np.nanmedian(sigmas):.1e}.")
+    return sentences
+
+
 def _why(reading: Reading) -> str:
     """The reason in words; empty while the quality is OK."""
     if not reading.reason:
@@ -108,7 +132,7 @@ def screen(history: Sequence[Point], prefix: str, width: int, height: int) -> Pa
     for title in cells:
         numbers.add_column(title, justify="center", ratio=1, style=styles.get(title), no_wrap=True)
     numbers.add_row(*cells.values())
-    chart = _chart(history, max(width - 12, 10), min(max(height - 18, 6), 18))
+    chart = _chart(history, max(width - 12, 10), min(max(height - 19, 6), 18))
     legend = Text.assemble(
         ("⠒⠒", "green"), " measured, OK  ", ("⠒⠒", "yellow"), " WEAK  ",
         ("⠒⠒", "cyan"), f" truth, where it differs  (last {_WINDOW_S:g} s)", justify="center",
@@ -116,6 +140,7 @@ def screen(history: Sequence[Point], prefix: str, width: int, height: int) -> Pa
     why = Text(_why(latest.reading), quality_style, justify="center", no_wrap=True)
     cells = _slow_cells(latest)
     slow = "   ".join(f"{title} {cell}" for title, cell in cells.items())
+    slow += "\n" + "  ".join(cycles_and_ripple(latest.slow or {}))
     return Panel(
         Group(numbers, Text(slow, justify="center", no_wrap=True), why, chart, legend),
         title=Text(f"{prefix}RESULT over Channel Access"),

@@ -18,7 +18,7 @@ from estimators.reading import Reason
 from ioc.client import free_port, loopback_environment
 from schottky_tune import Quality, Reading
 from schottky_tune.cli import main
-from schottky_tune.demo.view import Point, screen
+from schottky_tune.demo.view import Point, cycles_and_ripple, screen
 
 
 @pytest.fixture
@@ -111,3 +111,18 @@ def test_screen_shows_no_tune_without_a_signal(width):
     assert re.search("[\u2801-\u28ff]{5}", shown(tracked))
     assert "[b]:RESULT" in shown([lost])
     assert "0.123" not in shown([*tracked, lost])
+
+
+def test_the_demo_names_only_ripple_lines_that_stand_clear_of_their_sigma():
+    slow = {
+        "RIPPLE_FREQUENCY": [50, 100, 150, 200],
+        "RIPPLE_AMPLITUDE": [1e-4, 3e-5, math.nan, 2e-4],
+        "RIPPLE_SIGMA": [1e-5, 1e-5, math.nan, 1e-5],
+        "CYCLE_STACK_COUNT": 3,
+        "CYCLE_STACK_SIGMA": [2e-5, math.nan],
+    }
+    assert cycles_and_ripple(slow) == [
+        "Ripple: 2.0e-04 at 200 Hz, 1.0e-04 at 50 Hz.",
+        "Cycles stacked: 3, to a sigma of 2.0e-05.",
+    ]
+    assert cycles_and_ripple({}) == []

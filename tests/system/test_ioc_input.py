@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 
 from ioc.input_pvs import WATERFALL_COLUMNS, WATERFALL_ROWS
+from schottky_tune import Quality, replay
 
 INVALID = 3
+TUNE, QUALITY = 1, 3
 
 
 def tone(hertz, amplitude):
@@ -66,3 +68,29 @@ def test_the_waterfall_has_the_sideband_and_the_tune_in_its_newest_row(ioc, beam
     assert image[0].argmax() / (2 * WATERFALL_COLUMNS) == pytest.approx(0.2, abs=5e-3)
     assert np.median(image[0]) == pytest.approx(1, abs=0.2)
     assert ioc.read("WATERFALL").severity == 0
+
+
+def test_spectra_give_the_tune_and_their_own_picture_and_a_capture_of_them_replays(
+    start_ioc, beam, wait_until, tmp_path
+):
+    bins = np.fft.rfft(beam(24, 0.2))[:, 3072:5633]  # 35 to 37.5 MHz, in the fifth Nyquist zone
+    spectra = (20 * np.log10(np.abs(bins))).astype(np.float32)
+    acquisition = {"spectra": "db", "band": [35e6, 37.5e6], "frame_length": 2561, "f_rev": 5e6}
+    ioc = start_ioc("--capture-frames", "24", acquisition=acquisition)
+    results = ioc.feed(spectra)
+    assert (results[-10:, QUALITY] == Quality.OK).all()
+    assert results[-1, TUNE] == pytest.approx(0.2, abs=1e-3)
+
+    wait_until(lambda: abs(ioc.get("WATERFALL_TUNE")[0] - 0.2) < 2e-3, "the row's tune")
+    wait_until(lambda: highest_hz(ioc), "the spectrum")
+    assert highest_hz(ioc) == pytest.approx(36e6, abs=3e4)
+    assert ioc.get("RAW_AXIS")[[0, -1]] == pytest.approx([35e6, 37.5e6])
+    assert spectra.mean() < ioc.get("INPUT_RMS") < ioc.get("INPUT_PEAK") <= spectra.max()
+    assert ioc.text("FRAME_KIND") == "spectra in dB"
+    assert np.isnan(ioc.get("SAMPLE_RATE"))
+
+    ioc.put("CAPTURE", 1)
+    replayed = [reading.tune for reading in replay(ioc.text("CAPTURE_FILE"))]
+    np.testing.assert_allclose(replayed[-10:], results[-10:, TUNE], atol=1e-6)
+    assert ioc.feed([spectra[0, :-1]])[0, QUALITY] == Quality.BAD_FRAME
+    assert "2561" in ioc.text("LAST_ERROR")

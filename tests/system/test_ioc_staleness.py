@@ -66,7 +66,7 @@ def test_no_result_is_valid_before_the_first_frame_or_after_the_last(both_planes
     were_valid = [name for name in results if any(u.severity < INVALID for u in updates[name])]
     assert {"TUNE", "Y:TUNE", "TUNE_AVG", "CYCLE_MEAN", "SPECTRUM"} <= set(were_valid)
     assert {"INPUT_RMS", "Y:RAW_SPECTRUM", "Y:WATERFALL", "Y:TUNE_AVG"} <= set(were_valid)
-    assert {"TUNE_UNFILTERED", "RIPPLE_AMPLITUDE"} <= set(were_valid)
+    assert {"TUNE_UNFILTERED", "RIPPLE_AMPLITUDE", "Y:CYCLE_MEAN"} <= set(were_valid)
     both_planes.end_monitors()
 
 

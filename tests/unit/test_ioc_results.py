@@ -31,7 +31,7 @@ from ioc.outputs.summaries import Summaries
 from ioc.pv_table import BLOCK_LENGTH, pv_table
 from ioc.settings import IocSettings
 from ioc.state.reference import BeamOffReference
-from ioc.worker import Worker
+from ioc.worker import Outputs, Worker
 from preprocessing.settings import Acquisition
 
 MINOR, MAJOR, INVALID = 1, 2, 3
@@ -417,7 +417,9 @@ class Bench(Rig):
         averages = SimpleNamespace(take_stall=lambda: False, after_frame=lambda *_, **__: None)
         averages.forget = lambda: None
         ripples = SimpleNamespace(follow=lambda _: None, after_frame=lambda: None)
-        parts = self.pvs, self.results, idle, averages, ripples, idle, idle, idle, self.settings
+        stacks = SimpleNamespace(work=lambda *_: None)
+        outputs = Outputs(self.results, idle, stacks, averages, ripples, idle)
+        parts = self.pvs, outputs, idle, idle, self.settings
         self.worker = Worker(Session(self.chain, self.intake.choices), *parts)
 
     def run(self, frames):

@@ -19,7 +19,7 @@ def run_realtime(
 ) -> tuple[list["Table"], bool]:
     """The tables, and whether every limit is met. `memory` runs only when it is named."""
     # Imported here, since the programs in this package must start without numba.
-    from schottky_tune.benchmark.realtime import load, loop, sources, spill, start
+    from schottky_tune.benchmark.realtime import cycling, load, loop, sources, spill, start
     from schottky_tune.benchmark.realtime.findings import Findings
     from schottky_tune.benchmark.realtime.rig import Rig
 
@@ -30,6 +30,8 @@ def run_realtime(
         load.planes,
         load.crowd,
         load.cycles,
+        cycling.everything,
+        cycling.ramp,
         load.pva,
         sources.sources,
         loop.loop,

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 _DBR_SHORT, _DBR_DOUBLE, _DBR_TIME_STRING = 1, 6, 14
 _VALUE_OR_ALARM = 5
 _CONNECTED = 2
+_SEVERITY_OFFSET = 2
 _TIME_DOUBLE_VALUE_OFFSET = 16
 _CONNECT_DEADLINE_S = 60
 
@@ -73,6 +74,12 @@ class Channel:
         )
         self._ca.ca_flush_io()
 
+    def put_number(self, number: float) -> None:
+        """Without put-completion."""
+        value = ctypes.byref(ctypes.c_double(number))
+        self._ca.ca_array_put(ctypes.c_long(_DBR_DOUBLE), ctypes.c_ulong(1), self._id, value)
+        self._ca.ca_flush_io()
+
     def get(self) -> float:
         value = ctypes.c_double()
         self._ca.ca_array_get(
@@ -93,11 +100,22 @@ class Channel:
             value = ctypes.c_double.from_address(event.data + _TIME_DOUBLE_VALUE_OFFSET).value
             callback(value, now)  # type: ignore[misc]
 
-        handler = ctypes.CDLL(None).getpid if callback is None else _Callback(deliver)
+        self._subscribe(ctypes.CDLL(None).getpid if callback is None else _Callback(deliver), 0)
+
+    def monitor_severity(self, callback: Callable[[int], None]) -> None:
+        """Calls back with the severity of each update."""
+
+        def deliver(event: _Event) -> None:
+            callback(ctypes.c_short.from_address(event.data + _SEVERITY_OFFSET).value)
+
+        self._subscribe(_Callback(deliver), 1)
+
+    def _subscribe(self, handler: object, elements: int) -> None:
+        """0 elements are all."""
         self._callbacks.append(handler)
         self._ca.ca_field_type.restype = ctypes.c_short
         data_type = ctypes.c_long(_DBR_TIME_STRING + self._ca.ca_field_type(self._id))
-        count, mask = ctypes.c_ulong(0), ctypes.c_long(_VALUE_OR_ALARM)
+        count, mask = ctypes.c_ulong(elements), ctypes.c_long(_VALUE_OR_ALARM)
         self._ca.ca_create_subscription(data_type, count, self._id, mask, handler, None, None)
         self._ca.ca_flush_io()
 

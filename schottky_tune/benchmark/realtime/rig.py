@@ -1,6 +1,7 @@
 """The processes of a real-time benchmark, all on loopback."""
 
 import contextlib
+import json
 import os
 import subprocess
 import sys
@@ -8,12 +9,17 @@ import time
 from collections.abc import Iterator
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from estimators.exercises import EXERCISES
+from estimators.settings import Estimation
+from estimators.warm_up import WarmUp
 from ioc.client import free_port, loopback_environment
 from preprocessing.errors import InputError
+from preprocessing.settings import Acquisition
 from schottky_tune.simulation import Scene, frames
 
 OURS, ECHO, STOCK = "TUNE:", "ECHO:", "STOCK:"
@@ -44,6 +50,16 @@ class Rig:
         scene = _SCENE.model_copy(update={"digitiser": digitiser})
         forth = [frame.samples.ravel() for frame in frames(scene, _DISTINCT_FRAMES)]
         return forth + [-samples for samples in forth[-2:0:-1]]
+
+    def settings_file(self, sections: dict[str, Any]) -> Path:
+        """For our IOC's `--config`."""
+        path = self._folder / "settings.yaml"
+        path.write_text(json.dumps(sections))
+        return path
+
+    def compile_everything(self) -> None:
+        """Or else a first start would do so beside the frames, and without its slow results."""
+        WarmUp(Acquisition(**_SCENE.acquisition()), Estimation()).run(EXERCISES)
 
     def server(
         self, prefix: str, *options: str, **variables: str
