@@ -45,3 +45,4 @@ class GivenPlane:
         spectrum.weight[self._reader.is_missing[self._channel]] = 0
         if not self._keeps_lines:
             self._spikes.hide(spectrum, self._reader.scatters[self._channel], advice)
+        self._reader.note_hidden(self._channel, spectrum.weight == 0)

@@ -44,6 +44,11 @@ class SpectrumReader:
     def reset(self) -> None:
         """Forget how the noise scatters."""
         self.scatters = [Scatter(len(row), self._given_averages) for row in self.power]
+        self._was_hidden = np.zeros(self.power.shape, bool)
+
+    def note_hidden(self, channel: int, is_hidden: NDArray[np.bool_]) -> None:
+        """Leave these bins out of the next frame's scatter: a tone's skirt has too little."""
+        self._was_hidden[channel] = is_hidden
 
     def read(self, frame: ArrayLike) -> FloatRows:
         """Renew the fields, and give `power`. Raises BadFrame."""
@@ -57,7 +62,9 @@ class SpectrumReader:
             self.is_missing[index] = is_missing
             self.keys[index] = zlib.crc32(values.tobytes()) + 1  # 0 stands for no frame
         for index, scatter in enumerate(self.scatters):
-            scatter.add(self.power[index][~self.is_missing[index]], self.keys[index])
+            is_present = ~self.is_missing[index]
+            was_hidden = self._was_hidden[index][is_present]
+            scatter.add(self.power[index][is_present], was_hidden, self.keys[index])
         return self.power
 
     def for_harmonics(self) -> FloatRows:

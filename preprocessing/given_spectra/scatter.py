@@ -17,6 +17,7 @@ _SPARSE_FRAMES = 4  # between later looks at single bins, which cost the most
 _FIRST_BLOCK_BINS = 8  # a block is doubled until it is much longer than the window's lobe
 _LOBES_PER_BLOCK = 3
 _FEWEST_BLOCKS = 16  # in the band
+_MOST_HIDDEN = 0.75  # of the band; with more, too few bins would be left to go by
 _OUTLIER = 5.2  # times the median magnitude: 3.5 sigmas of a Gaussian
 _BLOCK_VARIANCE_ERROR = 2.0  # relative, of the variance of n second differences, times √n
 _CHANGE_SIGMAS = 4.0  # a frame that scatters so much more, or less, was averaged otherwise
@@ -27,28 +28,30 @@ _EDGE_LOSS = 0.53  # of a block's variance, per lobe ÷ block: power that its ne
 _MOST_SAMPLES = 100.0  # for a bin; beyond it, the floor's own error would pass for a sideband
 
 
-def _is_noise(differences: Doubles) -> NDArray[np.bool_]:
-    """False for those that a line or a sideband's flank has made."""
+def _is_noise(differences: Doubles, is_hidden: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    """False for those that a line or a sideband's flank has made, and for the hidden ones."""
+    is_used = ~is_hidden if is_hidden.mean() < _MOST_HIDDEN else np.ones_like(is_hidden)
     magnitudes = np.abs(differences)
-    middle = len(magnitudes) // 2
-    typical = np.partition(magnitudes, middle)[middle] or magnitudes.mean()
-    return magnitudes <= _OUTLIER * typical
+    used = magnitudes[is_used]
+    typical = np.partition(used, len(used) // 2)[len(used) // 2] or used.mean()
+    return is_used & (magnitudes <= _OUTLIER * typical)
 
 
-def _bin_variance(power: Doubles, apart: int) -> float:
+def _bin_variance(power: Doubles, is_hidden: NDArray[np.bool_], apart: int) -> float:
     """Of one bin ÷ its mean². For means of m powers, ((a − b) / (a + b))² averages 1 / (2m + 1)."""
     contrast = (power[apart:] - power[:-apart]) / (power[apart:] + power[:-apart] + 1e-300)
-    contrast = contrast[_is_noise(contrast)]
+    contrast = contrast[_is_noise(contrast, is_hidden[apart:])]
     square = min(contrast @ contrast / len(contrast), 0.9)
     return float(2 * square / (1 - square)) + 1e-9
 
 
-def _block_differences(power: Doubles, block_bins: int) -> Doubles:
+def _block_differences(power: Doubles, is_hidden: NDArray[np.bool_], block_bins: int) -> Doubles:
     """Second differences of the blocks' log means, scaled to one's variance; NaN off the noise."""
-    blocks = power[: len(power) // block_bins * block_bins].reshape(-1, block_bins)
-    logs = np.log(blocks @ np.ones(block_bins) + 1e-300)
+    end = len(power) // block_bins * block_bins
+    logs = np.log(power[:end].reshape(-1, block_bins) @ np.ones(block_bins) + 1e-300)
     differences = (2 * logs[1:-1] - logs[:-2] - logs[2:]) / math.sqrt(6)
-    return np.where(_is_noise(differences), differences, np.nan)
+    is_middle_hidden = is_hidden[block_bins // 2 : end : block_bins][1:-1]
+    return np.where(_is_noise(differences, is_middle_hidden), differences, np.nan)
 
 
 def _mean_product(first: Doubles, second: Doubles) -> float:
@@ -98,22 +101,22 @@ class Scatter:
         measured = 1 / (self._summed_variance * caution)
         return min(measured, self._given_averages, _MOST_SAMPLES) * self.novelty
 
-    def add(self, given: Floats, key: int) -> None:
+    def add(self, given: Floats, is_hidden: NDArray[np.bool_], key: int) -> None:
         """Take in the bins that have a value, of the frame with this hash."""
         if key == self._key:  # a frozen spectrum says nothing new
             return
         self._key = key
         power = given.astype(np.float64)
-        self._learn(power)
+        self._learn(power, is_hidden)
         most_block_bins = len(power) // _FEWEST_BLOCKS
         while self._block_bins < min(_LOBES_PER_BLOCK * self.lobe_bins, most_block_bins / 2):
             self._block_bins *= 2
             self._frames = 0
-            self._learn(power)
+            self._learn(power, is_hidden)
 
-    def _learn(self, power: Doubles) -> None:
+    def _learn(self, power: Doubles, is_hidden: NDArray[np.bool_]) -> None:
         before = self._differences
-        differences = _block_differences(power, self._block_bins)
+        differences = _block_differences(power, is_hidden, self._block_bins)
         self._differences = differences
         variance = _mean_product(differences, differences) + 1e-12
         if abs(math.log(variance / self._block_variance)) > _CHANGE_SIGMAS * self._frame_error:
@@ -122,7 +125,7 @@ class Scatter:
         share = 1 / self._averaged
         self._block_variance += share * (variance - self._block_variance)
         if self._frames < _MEMORY_FRAMES or self._frames % _SPARSE_FRAMES == 0:
-            bin_variance = _bin_variance(power, self._block_bins)
+            bin_variance = _bin_variance(power, is_hidden, self._block_bins)
             self._bin_variance += share * (bin_variance - self._bin_variance)
         if self._frames > 1 and len(before) == len(differences):
             share = 1 / min(self._frames - 1, _MEMORY_FRAMES)

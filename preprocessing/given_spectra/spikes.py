@@ -32,6 +32,8 @@ _SEARCH_FRAMES = 4  # between searches of it, once it is full and so changes slo
 _STANDING_SIGMAS = 5.5  # high, since every bin of every frame is a try
 _STEADY = 0.25  # of the variance of a random power's log; a line that varies less is a tone
 _SKIRT_SIGMAS = 1.5  # a stretch that is so far over the floor is still a line's skirt
+_SKIRT_MARGIN = 2.0  # times a skirt's visible length; an unwindowed one falls to a ninth over it
+_WIDEST_MARGIN = 30  # times `apart`; the stretches of a longer skirt are long enough to show it
 
 
 def _shifted_mean(values: NDArray, apart: int) -> NDArray:
@@ -154,13 +156,14 @@ def _lone_spikes(power: Floats, scatter: Scatter, apart: int, group_bins: int) -
 
 def _skirt_bins(power: Floats, scatter: Scatter, apart: int) -> int:
     """How far a line at `power[0]` spoils the bins that follow."""
-    stretch = 2 * apart
-    noise = _SKIRT_SIGMAS * math.sqrt(scatter.lobe_bins / scatter.averages / stretch)
     reach = apart - 1
-    while reach + stretch < len(power):
-        excess = power[reach + 1 : reach + 1 + stretch].mean() - 1
+    while reach + 2 * apart < len(power):
+        stretch = power[reach + 1 : reach + 1 + max(2 * apart, reach // 2)]
+        noise = _SKIRT_SIGMAS * math.sqrt(scatter.lobe_bins / scatter.averages / len(stretch))
         unwindowed = power[0] * (apart / 2 / (reach + 1)) ** 2  # no skirt is higher than that
-        if not noise < excess < unwindowed:
+        if not noise < stretch.mean() - 1 < unwindowed:
             break
-        reach += max(stretch // 2, reach // 4)
-    return reach
+        reach += len(stretch) // 2
+    # What one frame no longer shows of a skirt would still add up over several.
+    skirt = reach - (apart - 1)
+    return reach + min(round(_SKIRT_MARGIN * skirt), _WIDEST_MARGIN * apart)

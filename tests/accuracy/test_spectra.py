@@ -122,6 +122,13 @@ def test_tones_are_hidden(averages, drift):
     assert errors(readings).max() < 1e-3
 
 
+@pytest.mark.parametrize("level_db", [45, 65])
+def test_the_skirts_of_an_unwindowed_tone_are_no_sideband(level_db):
+    faults = {"lines": [{"frequency": 36.4003e6, "level_db": level_db}]}
+    made = frames(Scene(beam={"present": False}, faults=faults), 150, seed=3)
+    assert not share_ok(measure(power_of(np.array([frame.samples for frame in made]))))
+
+
 @pytest.mark.parametrize("averages", [1, 30])
 def test_satellites_are_not_taken_for_tones(averages):
     heights = {-2: 5, -1: 20, 0: 45, 1: 20, 2: 5}

@@ -18,6 +18,8 @@ from estimators.session import cycle_history as history_module
 from estimators.session.conditions import Conditions, CycleStart, Doubt
 from estimators.session.cycle_history import CycleHistory, Misfit
 from estimators.session.cycle_recorder import Cycle, CycleRecorder
+from estimators.session.setup import Setup
+from estimators.settings import Estimation, Machine
 from estimators.smoother import smooth
 from ioc.inputs.frames import Frame
 from ioc.inputs.gate import Gate
@@ -27,6 +29,7 @@ from ioc.outputs.cycles import Cycles, Ending
 from ioc.pv_table import pv_table
 from ioc.settings import IocSettings
 from preprocessing.errors import InputError
+from preprocessing.settings import Acquisition
 from schottky_tune import replay, simulate
 from schottky_tune.cli import main
 from schottky_tune.cycles import CyclesWriter, curves_of
@@ -238,7 +241,10 @@ def test_the_gate_opens_by_timestamp_and_a_silent_one_lets_no_tune_be_ok():
 def test_a_cycle_waits_for_its_last_frame_and_a_doubted_frame_pulls_no_other():
     rig, completed = Rig(), []
     plane = SimpleNamespace(last_estimate=None)
-    cycles = Cycles(rig.pvs, [plane], rig.settings, 1e-3)
+    acquisition = Acquisition(turn_by_turn=True, frame_period=1e-3)
+    setup = Setup(acquisition, Estimation(stack_memory=0), Machine())
+    stacks = SimpleNamespace(follow_cycle=lambda stack: None)
+    cycles = Cycles(rig.pvs, [plane], stacks, rig.settings, setup)
     cycles.endings.append(Ending(1, 40, lambda: completed.append(rig.pvs["CYCLE_LENGTH"].value)))
     for ms in range(1, 41):
         frame, said = rig.frame(ms)._replace(cycle=CycleStart(1, 1)), measured(0.3)
