@@ -6,7 +6,7 @@ there than with no beam. The code calls it `llr`, for log-likelihood ratio.
     estimator                       picks the network and the device
     compact, paper                  one frame's way through each of the two networks
     map_track                       what they share: from a map to an `Estimate`
-    shape_check, lines              the model's check of the tune; leaving out narrow interference
+    map_scale, lines                a map of a faint or a sure beam; leaving out narrow interference
     features                        what the networks read
     peak_network, network, layers   the networks in numba, which `backend` chooses between
     architecture, weights           their shapes and their files

@@ -15,6 +15,10 @@ class DeviceLost(Exception):
     """The GPU has failed, or does not answer."""
 
 
+class NoDevice(Exception):
+    """torch cannot use a GPU at all, so none has failed."""
+
+
 def feature_bins(architecture: Architecture, grid_bins: int) -> int:
     """The length of a network's input. Only legacy weights follow the chain's own grid."""
     if architecture.is_absolute:

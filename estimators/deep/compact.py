@@ -5,11 +5,11 @@ import numpy as np
 from estimators.base import Estimate
 from estimators.deep.architecture import TRAINING_BINS, Backend
 from estimators.deep.features import halves_of, side_features
-from estimators.deep.lines import POSSIBLE_LINE, without_lines
-from estimators.deep.map_track import COMB_FRAMES, NARROWEST_SMOOTH, MapTrack
+from estimators.deep.lines import MarkedLines
+from estimators.deep.map_track import OTHER_PEAK, MapTrack
 from estimators.deep.peak_network import INTERFERENCE, sum_peaks
-from estimators.quality.thresholds import ALONE, RIVAL
 from estimators.settings import Estimation
+from estimators.tracking import Belief
 from preprocessing.arrays import Floats
 from preprocessing.settings import Acquisition
 from preprocessing.spectrum import Spectrum
@@ -28,34 +28,26 @@ class CompactEstimator(MapTrack):
         super().__init__(acquisition, estimation, _MAP_BINS)
         self._backend = backend
         self._llr = np.empty(_MAP_BINS, np.float32)
-        self._uncontested_frames = 0
-        """In a row, in which the track has neither jumped nor had a rival."""
+        self._keeps_lines = acquisition.keeps_lines
 
     def update(self, spectrum: Spectrum, periods: int = 1) -> Estimate:
         """Take the frame that came `periods` frame periods after the previous one."""
         outputs = self._run_network(spectrum)
         sum_peaks(outputs, self._llr)
 
-        line_log_odds = outputs[INTERFERENCE]
-        is_line_on_track = False
-        if self._has_lines_to_hide(line_log_odds):
-            spectrum, is_line_on_track = without_lines(
-                spectrum, line_log_odds, self.model, self.tracker.belief, periods
-            )
+        self._lines.update(spectrum.sides, outputs[INTERFERENCE], self.model)
+        model_tracker = self._bayes.tracker
+        spectrum = self._lines.hidden(spectrum, self.model.shape, model_tracker.belief, periods)
 
         estimate = self._track(self._llr, spectrum, periods)
-        self._count_uncontested(estimate)
-        # The peaks can follow one satellite of a comb so wide that the floor has taken the rest.
-        # Such a track is narrow, and keeps losing its peak to the next one.
-        was_contested = self._uncontested_frames < COMB_FRAMES
-        may_be_hopping = was_contested and self._may_be_one_satellite(estimate.beam)
-        is_crossed_by_line = is_line_on_track and estimate.age > COMB_FRAMES
-        if not (may_be_hopping or is_crossed_by_line):
-            return estimate
-        network = estimate.network._replace(
-            may_be_hopping=may_be_hopping, is_crossed_by_line=is_crossed_by_line
-        )
-        return estimate._replace(network=network)
+        if self._is_model_on_line(estimate):
+            self.model.forget_beam()
+            model_tracker.resume(Belief(estimate.tune, self.model.shape.width))
+        return estimate
+
+    def _forget(self) -> None:
+        super()._forget()
+        self._lines = MarkedLines()
 
     def _run_network(self, spectrum: Spectrum) -> Floats:
         """Gives [PEAK_OUTPUTS, steps]."""
@@ -64,12 +56,10 @@ class CompactEstimator(MapTrack):
         outputs, _ = self._backend(features)
         return outputs
 
-    def _has_lines_to_hide(self, line_log_odds: Floats) -> bool:
-        """Beside a narrow track, other lines may be the satellites that the model has to find."""
-        return line_log_odds.max() > POSSIBLE_LINE and self.model.shape.width > NARROWEST_SMOOTH
-
-    def _count_uncontested(self, estimate: Estimate) -> None:
-        if estimate.age > 1 and estimate.share > ALONE and estimate.beam.rival < RIVAL:
-            self._uncontested_frames += 1
-        else:
-            self._uncontested_frames = 0
+    def _is_model_on_line(self, estimate: Estimate) -> bool:
+        """Whether it follows a marked line, while the map shows a sideband elsewhere."""
+        is_apart = abs(estimate.tune - estimate.model_tune) > OTHER_PEAK
+        if not (is_apart and estimate.margin > 0) or estimate.beam.is_confirmed:
+            return False
+        lines = self._lines
+        return lines.has_lasting(estimate.model_tune) and not lines.has_lasting(estimate.tune)

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 from estimators.base import Estimate
 from estimators.deep.architecture import Architecture, Backend
-from estimators.deep.backend import DeviceLost, cpu_backend, cuda_may_work
+from estimators.deep.backend import DeviceLost, NoDevice, cpu_backend, cuda_may_work
 from estimators.deep.compact import CompactEstimator
 from estimators.deep.legacy import CheckedMapEstimator, CorrectedEstimator
 from estimators.deep.paper import PaperEstimator
@@ -32,8 +32,10 @@ class DeepEstimator:
         self._acquisition = acquisition
         self._estimation = estimation
         self._networks: dict[NetworkName, _Network] = {}
-        self._cuda_fault = ""
-        self._is_fault_reported = False
+        self._has_lost_cuda = False
+        self._notice = ""
+        """Why the CPU runs in place of CUDA."""
+        self._is_notice_given = False
         self.select_network(estimation.selected_network)
 
     @property
@@ -44,7 +46,7 @@ class DeepEstimator:
     @property
     def has_lost_cuda(self) -> bool:
         """Whether CUDA has failed. It is then not tried again."""
-        return bool(self._cuda_fault)
+        return self._has_lost_cuda
 
     @property
     def advice(self) -> Advice:
@@ -69,7 +71,7 @@ class DeepEstimator:
         """
         network = self._selected
         wanted = self._estimation.device
-        if network.opening or self._cuda_fault or wanted == "cpu":
+        if network.opening or self._has_lost_cuda or wanted == "cpu":
             return
         if wanted == "auto" and not cuda_may_work():
             return
@@ -92,15 +94,15 @@ class DeepEstimator:
             self._move_to_usable_device()
             estimator.reset()  # its state is half updated
             estimate = estimator.update(spectrum, periods)
-        if self._cuda_fault and not self._is_fault_reported:
-            self._is_fault_reported = True
-            return estimate._replace(fault=self._cuda_fault)
+        if self._notice and not self._is_notice_given:
+            self._is_notice_given = True
+            return estimate._replace(fault=self._notice)
         return estimate
 
     def reset(self) -> None:
         """Forget everything tracked and learned."""
         self._selected.estimator.reset()
-        self._is_fault_reported = False  # whoever selects `deep` next is told again
+        self._is_notice_given = False  # whoever selects `deep` next is told again
 
     def restart(self) -> None:
         """Forget the track and the beam's shape, but not what has stood beside the beam."""
@@ -124,19 +126,23 @@ class DeepEstimator:
             network.opened = open_cuda(
                 network.weights, self._acquisition, self._estimation.max_step
             )
+        except NoDevice as error:
+            if self._estimation.device == "cuda":  # for `auto` the CPU is simply the choice
+                self._notice = f"`device` is cuda, but {error}; using the CPU"
         except Exception as error:
             self._lose_cuda(error)
 
     def _move_to_usable_device(self) -> None:
         """A failed device stays in `opened`: letting go of it would call into CUDA again."""
-        usable = None if self._cuda_fault else self._selected.opened
+        usable = None if self._has_lost_cuda else self._selected.opened
         if usable is not self._selected.device:
             self._selected.move_to(usable)
 
     def _lose_cuda(self, error: Exception) -> None:
         first_line = str(error).strip().partition("\n")[0]
         cause = first_line or type(error).__name__
-        self._cuda_fault = f"CUDA failed; using the CPU: {cause}"
+        self._notice = f"CUDA failed; using the CPU: {cause}"
+        self._has_lost_cuda = True
 
 
 class _Network:

@@ -1,63 +1,136 @@
-"""Hides the narrow lines that the compact network has marked from the model of the beam."""
+"""Keeps the narrow lines that the compact network has marked from the model of the beam."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
 
 from estimators.beam import BeamModel
 from estimators.deep.peak_network import LIKELY_LINE
-from estimators.tracking import Belief
+from estimators.tracking import Belief, Shape
 from preprocessing.arrays import Floats
 from preprocessing.kernels.jit import kernel
 from preprocessing.spectrum import Sides, Spectrum
 
-POSSIBLE_LINE = LIKELY_LINE - 1.7
+_POSSIBLE_LINE = LIKELY_LINE - 1.7
 """Log odds. Beside a broad sideband, a narrow peak is five times less likely to be the beam."""
 _BROAD_WIDTH = 1.2e-3
 """RMS width in tune, from which a sideband counts as broad for that."""
+_ONE_SIDED = 0.95
+"""One side's share of a line's power. A satellite's power scatters, but seldom by so much."""
+_LASTING_FRAMES = 3
+"""Nearly in a row, in which a satellite all but never shows on one side alone."""
+_NARROWEST_SMOOTH = 0.8e-3
+"""RMS width in tune. A narrower sideband may be one synchrotron satellite of several."""
 _TRACK_WIDTHS = 3.0
-"""RMS widths on each side of the track. Hiding a line there would cut into the sideband."""
+"""RMS widths on each side of a track. Hiding a line there would cut into the sideband."""
 
 
-def without_lines(
-    spectrum: Spectrum, log_odds: Floats, model: BeamModel, belief: Belief, periods: int
-) -> tuple[Spectrum, bool]:
-    """A copy whose sides are empty around each line, and whether one stays, being on the track.
+class _Span(NamedTuple):
+    """Of tunes."""
 
-    `log_odds` of a line is [steps], evenly spaced over the tunes from 0 to 0.5.
+    centre: float
+    reach: float
+
+
+class MarkedLines:
+    """The marked lines that have one side to themselves. The beam's own are on every side.
+
+    The network's steps are evenly spaced over the tunes from 0 to 0.5.
     """
-    shape = model.shape
-    track_tune = belief.tune + periods * belief.step
-    track_reach = 0.0
-    least_log_odds = LIKELY_LINE
-    if belief.is_locked:
-        track_reach = _TRACK_WIDTHS * shape.width + shape.spacing
-        if shape.width > _BROAD_WIDTH and not shape.spacing and not model.is_faint:
-            least_log_odds = POSSIBLE_LINE
-    x, w, is_line_on_track = _emptied_at_lines(
-        spectrum.sides, log_odds, least_log_odds, track_tune, track_reach
-    )
-    return spectrum.replaced(sides=Sides(x, w, spectrum.sides.first)), is_line_on_track
+
+    def __init__(self) -> None:
+        self._counts = np.zeros(0, np.int64)
+        """[steps]: rises in a frame with such a line within a step, and falls in any other."""
+        self._marks = np.zeros(0, np.int64)
+        """[steps]: the same where this frame has such a line, and 0 elsewhere."""
+        self._log_odds = np.zeros(0, np.float32)
+
+    def update(self, sides: Sides, log_odds: Floats, model: BeamModel) -> None:
+        """Take a frame, and the network's log odds [steps] of a line in it."""
+        shape = model.shape
+        is_broad = shape.width > _BROAD_WIDTH and not shape.spacing and not model.is_faint
+        least_log_odds = _POSSIBLE_LINE if is_broad else LIKELY_LINE
+        self._counts, self._marks = _counted(self._counts, sides, log_odds, least_log_odds)
+        self._log_odds = log_odds
+
+    def has_lasting(self, tune: float) -> bool:
+        """Whether a likely line has stood at this tune for some frames."""
+        below = min(int(tune * 2 * len(self._marks)), len(self._marks) - 1)
+        near = slice(below, below + 2)
+        is_likely = self._log_odds[near] > LIKELY_LINE
+        return bool(np.any(is_likely & (self._marks[near] >= _LASTING_FRAMES)))
+
+    def hidden(self, spectrum: Spectrum, shape: Shape, belief: Belief, periods: int) -> Spectrum:
+        """The spectrum, with its sides empty around each line that is off the model's track.
+
+        Beside a narrow track, other lines may be the satellites that the model has to find.
+        """
+        if shape.width <= _NARROWEST_SMOOTH or not self._marks.any():
+            return spectrum
+        reach = _TRACK_WIDTHS * shape.width + shape.spacing if belief.is_locked else 0.0
+        track = _Span(centre=belief.tune + periods * belief.step, reach=reach)
+        x, w = _emptied_at_lines(spectrum.sides, self._marks, track)
+        return spectrum.replaced(sides=Sides(x, w, spectrum.sides.first))
 
 
 @kernel
-def _emptied_at_lines(
-    sides: Sides, log_odds: Floats, least_log_odds: float, track_tune: float, track_reach: float
-) -> tuple[Floats, Floats, bool]:
+def _counted(
+    counts: np.ndarray, sides: Sides, log_odds: Floats, least_log_odds: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The counts and the marks a frame later. A line may have drifted by a step."""
+    steps = len(log_odds)
+    later = np.zeros(steps, np.int64)
+    marks = np.zeros(steps, np.int64)
+    for step in range(steps):
+        count = 0
+        for near in range(max(step - 1, 0), min(step + 2, len(counts))):
+            count = max(count, counts[near])
+        later[step] = max(count - 1, 0)
+        if log_odds[step] <= least_log_odds:
+            continue
+        covering_sides, share = _compare_sides(sides, step, steps)
+        # With two sides to compare, the network is sure of a true line.
+        if covering_sides == 1 or (share > _ONE_SIDED and log_odds[step] > LIKELY_LINE):
+            later[step] = min(count + 1, 2 * _LASTING_FRAMES)
+            marks[step] = later[step]
+    return later, marks
+
+
+@kernel
+def _emptied_at_lines(sides: Sides, marks: np.ndarray, track: _Span) -> tuple[Floats, Floats]:
     """Copies of x and w [sides, bins], empty for a step either way from each line off the track."""
     x = sides.x.copy()
     w = sides.w.copy()
-    steps = len(log_odds)
-    bins_per_step = x.shape[1] / steps
-    is_line_on_track = False
+    steps = len(marks)
     for step in range(steps):
-        is_likely = log_odds[step] > LIKELY_LINE
-        if abs(step * 0.5 / steps - track_tune) <= track_reach:
-            is_line_on_track |= is_likely
-        elif log_odds[step] > least_log_odds:
-            first = max(round((step - 1) * bins_per_step), 0)
-            stop = round((step + 1) * bins_per_step)
-            covering_sides = 0
-            for row in range(len(w)):
-                covering_sides += sides.w[row, first:stop].sum() > 0
-            # With two sides to compare, the network is sure of a true line.
-            if is_likely or covering_sides == 1:
-                x[:, first:stop] = 0
-                w[:, first:stop] = 0
-    return x, w, is_line_on_track
+        if not marks[step] or abs(step * 0.5 / steps - track.centre) <= track.reach:
+            continue
+        covering_sides, _ = _compare_sides(sides, step, steps)
+        if covering_sides == 1 or marks[step] >= _LASTING_FRAMES:
+            first, stop = _bins_around(step, x.shape[1] / steps)
+            x[:, first:stop] = 0
+            w[:, first:stop] = 0
+    return x, w
+
+
+@kernel
+def _compare_sides(sides: Sides, step: int, steps: int) -> tuple[int, float]:
+    """How many sides cover this step, and the largest share that one has of the power there."""
+    first, stop = _bins_around(step, sides.x.shape[1] / steps)
+    covering_sides = 0
+    total = 1e-9
+    most = 0.0
+    for row in range(len(sides.w)):
+        weight = sides.w[row, first:stop].sum()
+        noise = weight + math.sqrt(weight)  # its mean, and a standard deviation
+        excess = max(sides.x[row, first:stop].sum() - noise, 0.0)
+        covering_sides += weight > 0
+        total += excess
+        most = max(most, excess)
+    return covering_sides, most / total
+
+
+@kernel
+def _bins_around(step: int, bins_per_step: float) -> tuple[int, int]:
+    return max(round((step - 1) * bins_per_step), 0), round((step + 1) * bins_per_step)

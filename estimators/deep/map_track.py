@@ -1,28 +1,28 @@
 """From a network's likelihood map to an estimate.
 
-The tune, its sigma and the evidence for a beam are the map's. The model of the beam only watches
-that track, for the judge and for the front end.
+On a smooth sideband the tune, its sigma and the evidence for a beam are the map's. The model of
+the beam keeps a track of its own beside it, since along a misled track it would learn a wrong
+shape. The judge compares the two. One frame cannot show the centre of any other shape, so once
+the model has learned such a shape, its answer is the one that is given.
 """
 
 import math
 
-from estimators.base import BeamFindings, Estimate, NetworkFindings
-from estimators.deep.shape_check import ShapeCheck
-from estimators.modelled import ModelledTrack
-from estimators.quality.thresholds import REMEMBERED
+from estimators.base import Estimate
+from estimators.bayes import BayesEstimator
+from estimators.deep.map_scale import allow_for_faint_beam, lift_sure_map
+from estimators.quality.thresholds import REMEMBERED, RIVAL
 from estimators.settings import Estimation
-from estimators.tracking import Shape
+from estimators.tracking import Belief, Shape, Tracker
 from estimators.tracking.observation import CERTAIN
 from preprocessing.arrays import Floats
 from preprocessing.settings import Acquisition
-from preprocessing.spectrum import Spectrum
+from preprocessing.spectrum import Advice, Spectrum
 
-NARROWEST_SMOOTH = 0.8e-3
-"""RMS width in tune. A narrower sideband may be one synchrotron satellite of several."""
-_WIDEST_SMOOTH = 0.018
-"""RMS width in tune. A wider sideband may be a whole comb of satellites."""
-COMB_FRAMES = 20
-"""Frames before the mean spectrum can say which satellite the network has picked."""
+OTHER_PEAK = 0.01
+"""Tune. Two tracks that are further apart follow different peaks."""
+_MODEL_FRAMES = 8
+"""For which the model goes on leading, since a single fit may miss what makes a shape hard."""
 _KNOWN_FAINT_GAIN = 0.8
 """Log ratio. A map shares its prior among all strengths, and under half goes to faint beams."""
 _SHARPNESS = 1.1
@@ -33,59 +33,86 @@ _BIAS_SHARE = 0.25
 """The network's own bias, which tracking does not average away, ÷ one frame's sigma."""
 _STANDING_BIAS = 1e-4
 """Tune. This bias depends on the place, and so only stays while a frame's step is smaller."""
-_RIVAL_REACH = 0.01
-"""Tune. The model knows a rival peak's place no better."""
 
 
-class MapTrack(ModelledTrack):
+class MapTrack:
     """All of a network's estimator but `update`, which makes the map and hands it to `_track`."""
 
     def __init__(self, acquisition: Acquisition, estimation: Estimation, bins: int) -> None:
-        super().__init__(acquisition, estimation, bins)
-        self._shape_check = ShapeCheck(self.model)
-        self._keeps_lines = acquisition.keeps_lines
+        self.tracker = Tracker(acquisition, estimation, bins)
+        """Follows the maps."""
+        self._bayes = BayesEstimator(acquisition, estimation)
+        self.model = self._bayes.model
+        self.advice: Advice = self._bayes.advice
+        self._forget()
+
+    def reset(self) -> None:
+        """Forget everything tracked and learned."""
+        self._bayes.reset()
+        self._forget()
+
+    def restart(self) -> None:
+        """Forget the track and the beam's shape, but not what has stood beside the beam."""
+        self._bayes.restart()
+        self._forget()
+
+    def configure(self, acquisition: Acquisition) -> None:
+        """Take up another tune range and exciter. A `reset` follows."""
+        self._bayes.configure(acquisition)
+        self.tracker.configure(acquisition)
+
+    def posterior(self) -> Floats:
+        """Where the tune is thought to be: L values that sum to 1, for displays."""
+        return (self._bayes if self._model_frames_left else self.tracker).posterior()
+
+    def _forget(self) -> None:
+        self.tracker.drop_track()
+        self._model_frames_left = 0
 
     def _track(self, llr: Floats, spectrum: Spectrum, periods: int) -> Estimate:
-        """Follow one frame's map, which is changed in place, and check the result."""
-        shape = self.model.shape.replaced()  # a copy: `watch` overwrites the model's own
-        estimate = self._follow(llr, spectrum, shape, periods)
-        beam = self.model.watch(spectrum, self.tracker.belief)
-        checked = self._shape_check.update(estimate, spectrum.sides, shape)
-        is_shape_new = self.model.steady_frames < COMB_FRAMES
-        network = NetworkFindings(
-            is_comb_unresolved=is_shape_new and self._may_be_comb(beam, shape),
-            likelier_tune=checked.likelier_tune,
-        )
-        self._leave_wrong_peak(llr, estimate, beam)
-        return estimate._replace(
-            satellite_doubt=checked.wrong_satellite_chance, beam=beam, network=network
-        )
+        """Follow one frame's map, which is changed in place, beside the model."""
+        by_model = self._bayes.update(spectrum, periods)
+        by_map = self._follow(llr, spectrum, by_model, periods)
+        self._leave_wrong_peak(llr, by_map, by_model)
+        if self._is_shape_hard(by_model):
+            self._model_frames_left = _MODEL_FRAMES
+        elif self._model_frames_left:
+            self._model_frames_left -= 1
+        if self._model_frames_left:
+            return by_model
+        return by_map._replace(beam=by_model.beam, model_tune=by_model.tune)
 
-    def _follow(self, llr: Floats, spectrum: Spectrum, shape: Shape, periods: int) -> Estimate:
+    def _is_shape_hard(self, by_model: Estimate) -> bool:
+        """Whether the model has learned a shape whose centre one frame cannot show."""
+        return self.model.shape.spacing > 0
+
+    def _follow(
+        self, llr: Floats, spectrum: Spectrum, by_model: Estimate, periods: int
+    ) -> Estimate:
         """The tracker's estimate, with what is known of a network's errors allowed for."""
         is_faint = self.model.is_faint
+        if not self.tracker.belief.age:
+            lift_sure_map(llr)
         if is_faint:
             llr += _KNOWN_FAINT_GAIN
-        map_shape = shape.replaced(sharpness=_FAINT_SHARPNESS if is_faint else _SHARPNESS)
-        estimate = self.tracker.update(llr, spectrum, map_shape, periods)
-        estimate = _with_bias_in_sigma(estimate)
+        if is_faint or not by_model.beam.is_settled:
+            allow_for_faint_beam(llr, spectrum.sides)
+        learned = self.model.shape
+        shape = Shape(learned.width, _FAINT_SHARPNESS if is_faint else _SHARPNESS)
+        shape.sigma = learned.sigma
+        estimate = _with_bias_in_sigma(self.tracker.update(llr, spectrum, shape, periods))
         if is_faint:
             return estimate
         return _with_margin_of_this_frame(estimate, llr)
 
-    def _may_be_one_satellite(self, beam: BeamFindings) -> bool:
-        return beam.width < NARROWEST_SMOOTH and not self._keeps_lines
-
-    def _may_be_comb(self, beam: BeamFindings, shape: Shape) -> bool:
-        has_satellites = shape.spacing != 0
-        return has_satellites or self._may_be_one_satellite(beam) or beam.width > _WIDEST_SMOOTH
-
-    def _leave_wrong_peak(self, llr: Floats, estimate: Estimate, beam: BeamFindings) -> None:
+    def _leave_wrong_peak(self, llr: Floats, by_map: Estimate, by_model: Estimate) -> None:
         """Leave known interference, or a weaker peak, before the next frame."""
-        if beam.is_lone_line and beam.remembered > REMEMBERED:
+        beam = by_model.beam
+        if abs(by_map.tune - by_model.tune) > OTHER_PEAK:
+            if beam.lasting_rival < RIVAL and _is_certain_near(llr, by_model.tune):
+                self.tracker.resume(Belief(by_model.tune, beam.width))
+        elif beam.is_lone_line and beam.remembered > REMEMBERED:
             self.tracker.drop_track()  # so that a returning beam need not outweigh it
-        elif self._is_outweighed(estimate, beam) and _is_certain_near(llr, self.model.rival_tune):
-            self._give_way()
 
 
 def _with_bias_in_sigma(estimate: Estimate) -> Estimate:
@@ -113,8 +140,8 @@ def _with_margin_of_this_frame(estimate: Estimate, llr: Floats) -> Estimate:
 
 
 def _is_certain_near(llr: Floats, tune: float) -> bool:
-    """Whether the map has a sure peak there. Power alone does not make a rival the beam."""
+    """Whether the map has a sure peak there. Power alone does not make a peak the beam."""
     bins_per_tune = 2 * len(llr)
-    first = max(round((tune - _RIVAL_REACH) * bins_per_tune), 0)
-    last = round((tune + _RIVAL_REACH) * bins_per_tune)
+    first = max(round((tune - OTHER_PEAK / 2) * bins_per_tune), 0)
+    last = round((tune + OTHER_PEAK / 2) * bins_per_tune)
     return bool(llr[first : last + 1].max() > CERTAIN)

@@ -2,13 +2,14 @@
 
 import ctypes
 import math
+import threading
 import time
 from collections.abc import Callable
 
 import torch
 
 from estimators.deep.architecture import PEAK_OUTPUTS
-from estimators.deep.backend import DeviceLost
+from estimators.deep.backend import DeviceLost, NoDevice
 from estimators.deep.torch_chain import TorchChain
 from estimators.deep.weights import Weights
 from estimators.tracking.grid import CELLS, Grid
@@ -21,6 +22,10 @@ _WARM_UP_RUNS = 3
 """Before a graph is captured, as in torch's guide to CUDA graphs."""
 _SUMS_SHAPE = (2, 3, CELLS)
 """The prediction's two terms, each summed over the velocities with 1, v and v²."""
+
+_OPENING = threading.Lock()
+"""Only one graph capture may be under way in a process (torch/cuda/graphs.py). A capture also
+begins by synchronising the device, which would spoil another, and cuDNN's flags are global."""
 
 Work = Callable[[], None]
 
@@ -164,7 +169,13 @@ class DeviceChain(Grid):
 
 
 def open_cuda(weights: Weights, acquisition: Acquisition, max_step: float) -> DeviceChain:
-    """Put the network and the grid filter on the GPU, which takes seconds."""
-    if not torch.cuda.is_available():
-        raise DeviceLost("torch finds no CUDA device")
-    return DeviceChain(weights, acquisition, max_step, Cuda())
+    """Put the network and the grid filter on the GPU, which takes seconds.
+
+    Each plane and each network calls this from a thread of its own, and they take turns.
+    """
+    with _OPENING:
+        if not torch.backends.cuda.is_built():
+            raise NoDevice("this torch was built without CUDA")
+        if not torch.cuda.is_available():
+            raise DeviceLost("torch finds no CUDA device")
+        return DeviceChain(weights, acquisition, max_step, Cuda())

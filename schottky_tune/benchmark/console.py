@@ -10,7 +10,7 @@ from rich.progress import MofNCompleteColumn, Progress, TimeElapsedColumn
 from preprocessing.errors import InputError
 from schottky_tune.benchmark import report, runner
 from schottky_tune.benchmark.limits import verdicts
-from schottky_tune.benchmark.methods import METHODS
+from schottky_tune.benchmark.methods import METHODS, unavailable
 from schottky_tune.benchmark.realtime import run_realtime
 from schottky_tune.benchmark.results import Results
 from schottky_tune.benchmark.scenarios import SCENARIOS
@@ -27,6 +27,7 @@ def run_benchmark(
     method_names: list[str] | None,
     resume: bool,
     page: Path | None,
+    processes: int,
 ) -> bool:
     """Whether every limit that has been measured for this draw is met."""
     notes = _notes()
@@ -40,12 +41,12 @@ def run_benchmark(
     # Redrawn between tasks only: a refresh thread would disturb the timings.
     with Progress(*columns, console=notes, auto_refresh=False, transient=True) as progress:
         bar = progress.add_task("", total=len(tasks))
-        for done, task in enumerate(tasks):
-            doing = f"{task.scenario}: {task.jobs[0][0].name}"
-            progress.update(bar, completed=done, description=doing, refresh=True)
+        progress.refresh()
+        for done, task in enumerate(runner.run_all(tasks, results, processes), 1):
+            latest = f"{task.scenario}: {task.jobs[0][0].name}"
+            progress.update(bar, completed=done, description=latest, refresh=True)
             if not notes.is_terminal:
-                notes.print(f"{done + 1}/{len(tasks)} {doing}")
-            runner.run(task, results)
+                notes.print(f"{done}/{len(tasks)} {latest}")
 
     for part in (*scenarios, "verdict"):
         for table in report.part_tables(results, part, each_cell=scenario_names is not None):
@@ -82,20 +83,20 @@ def _choose(
     notes: Console,
 ) -> tuple[list[str], list[str]]:
     scenarios = runner.pick("scenario", scenario_names, SCENARIOS)
-    if "lhc" in scenarios:
+    for name in [name for name in scenarios if SCENARIOS[name].cells[0].recording]:
         if results.draw.beam_data is not None:
-            for cell in SCENARIOS["lhc"].cells:
+            for cell in SCENARIOS[name].cells:
                 next(results.draw.sequences(cell)[0])  # a bad file is refused before the run
         elif scenario_names:
-            raise InputError("the lhc scenario needs --beam-data FOLDER")
+            raise InputError(f"the {name} scenario needs --beam-data FOLDER")
         else:
-            scenarios.remove("lhc")
+            scenarios.remove(name)
     offered = {method for name in scenarios for method in SCENARIOS[name].methods}
     methods = [name for name in runner.pick("estimator", method_names, METHODS) if name in offered]
     if not methods:
         choices = ", ".join(name for name in METHODS if name in offered)
         raise InputError(f"the chosen scenarios run only these estimators: {choices}")
-    for name, reason in runner.unavailable(methods).items():
+    for name, reason in unavailable(methods, SCENARIOS["main"].cells[0]).items():
         if method_names:
             raise InputError(f"{name} cannot run: {reason}")
         notes.print(f"Leaving out {name}: {reason}")

@@ -18,7 +18,7 @@ from schottky_tune.benchmark.shapes_cells import (
     NAMED_DISTRIBUTIONS,
     READABLE,
 )
-from schottky_tune.benchmark.tracked_cells import LEAK_ALONE, LEAKS, RESOLVED_COMBS, SNRS
+from schottky_tune.benchmark.tracked_cells import LEAK_ALONE, LEAKS, RAMPS, RESOLVED_COMBS, SNRS
 
 Measure = Callable[[Results, str], dict[str, float]]
 """A method's values by where they were taken; empty if that has not been run."""
@@ -178,6 +178,27 @@ def _tracked_pair(
     }
 
 
+def _ramp_pair(name: str, snr_db: int, ok: float, error: float) -> dict[str, Limit]:
+    """As `_tracked_pair`, but pooled: one ramp is too short to judge."""
+
+    def is_judged(cell: Cell, _: Score) -> bool:
+        return cell.beam in RAMPS and cell.scene.beam.snr_db == snr_db
+
+    cells = f"Tracked ramps at −{-snr_db} dB"
+    return {
+        f"{name}-ok": Limit(
+            f"{cells}: frames OK, %",
+            _pooled("tracked", figures.ok_percent, is_judged),
+            {"bayes": (ok, math.inf)},
+        ),
+        f"{name}-error": Limit(
+            f"{cells}: their mean error × 1e3",
+            _pooled("tracked", figures.ok_mean_error, is_judged),
+            _at_most(bayes=error),
+        ),
+    }
+
+
 def _shapes_averages(value: str, name: str) -> dict[str, Limit]:
     """The limits on how often this value of the averages is valid and wrong."""
     return {
@@ -248,6 +269,7 @@ def _under(limit: float) -> float:
 
 
 _MAIN_ERROR = _pooled("main", figures.mean_error)
+_LOW_SNR_ERROR = _pooled("low-snr", figures.mean_error)
 _ERROR_ANYWHERE = _each(
     "main low-snr high-snr beam-loss lines widths beams floors cycle electrodes "
     "grid-size resolution",
@@ -280,8 +302,13 @@ LIMITS = {
     ),
     "low-snr-error": Limit(
         "−25 dB: geometric mean error × 1e3",
-        _pooled("low-snr", figures.mean_error),
+        _LOW_SNR_ERROR,
         _at_most(bayes=_under(4.6)),
+    ),
+    "deep-low-snr-error": Limit(
+        "The same ÷ that of bayes, at −25 dB",
+        _quotient(_LOW_SNR_ERROR, _LOW_SNR_ERROR, under="bayes"),
+        dict.fromkeys(("deep", PAPER_NET), (-math.inf, 1.5)),
     ),
     "against-classical": Limit(
         "Each quick-simulator cell: error ÷ classical's",
@@ -404,6 +431,8 @@ LIMITS = {
     **_tracked_pair(
         "f-rev", "f_rev off by up to 1e-3", lambda cell, _: cell.f_rev_error != 0, ok=80, error=0.2
     ),
+    **_ramp_pair("ramp", -10, ok=95, error=0.06),
+    **_ramp_pair("faint-ramp", -20, ok=60, error=0.12),
     "exciter-ok": Limit(
         "OK frames with the only sideband under the named exciter",
         _each("tracked", figures.total("ok_from_start"), _row(LEAK_ALONE)),

@@ -1,7 +1,7 @@
 """Everything that can be benchmarked, by name."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,10 +10,13 @@ from estimators.classical.matched_filter import PooledMatchedFilter
 from estimators.reading import Quality, Reading
 from estimators.settings import Estimation
 from estimators.smoother import Frame
+from preprocessing.errors import InputError
 from preprocessing.settings import Acquisition
 from schottky_tune.benchmark.baselines import networks, single_frame
 from schottky_tune.benchmark.baselines.oracle import Oracle
 from schottky_tune.benchmark.baselines.temporal_peak import TemporalPeak
+from schottky_tune.benchmark.cell import Cell
+from schottky_tune.benchmark.sequences import acquisition_for
 from schottky_tune.simulation import Scene
 
 Reader = Callable[[Any, float | None], Frame]
@@ -116,3 +119,14 @@ METHODS = {
     "centroid": _on_spectra(lambda _: single_frame.centroid_tune, PLAIN_WELCH),
     "nafflib": Method(_naff, share=0.1),
 }
+
+
+def unavailable(methods: Iterable[str], cell: Cell) -> dict[str, str]:
+    """Why each method that cannot run here cannot: most often an optional package is missing."""
+    reasons = {}
+    for name in methods:
+        try:
+            METHODS[name].build(acquisition_for(cell), cell.scene)
+        except (ImportError, InputError) as error:
+            reasons[name] = str(error)
+    return reasons

@@ -1,16 +1,19 @@
 """Choose what to run, run it, and save after every scene."""
 
+import multiprocessing
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from concurrent.futures import ProcessPoolExecutor, as_completed
 from typing import NamedTuple
 
 from preprocessing.errors import InputError
 from schottky_tune.benchmark.accuracy import Job, measure_accuracy
+from schottky_tune.benchmark.agreement import measure_agreement
 from schottky_tune.benchmark.averages import measure_averages
-from schottky_tune.benchmark.methods import METHODS
 from schottky_tune.benchmark.results import Results
 from schottky_tune.benchmark.scenarios import SCENARIOS
-from schottky_tune.benchmark.sequences import acquisition_for
+from schottky_tune.benchmark.scores import Score
+from schottky_tune.benchmark.sequences import Draw
 from schottky_tune.benchmark.shapes import measure_shapes
 from schottky_tune.benchmark.speed import measure_speed
 from schottky_tune.benchmark.tracked import measure_tracked
@@ -19,6 +22,7 @@ _SPECIAL_MEASURES = {
     "speed": measure_speed,
     "tracked": measure_tracked,
     "shapes": measure_shapes,
+    "lhc-agreement": measure_agreement,
     "averages": measure_averages,
     "averages-faint": measure_averages,
     "averages-noise": measure_averages,
@@ -42,18 +46,6 @@ def pick(kind: str, asked: Sequence[str] | None, known: Iterable[str]) -> list[s
     return [name for name in known if name in names]
 
 
-def unavailable(methods: Iterable[str]) -> dict[str, str]:
-    """Why each method that cannot run here cannot: most often an optional package is missing."""
-    cell = SCENARIOS["main"].cells[0]
-    reasons = {}
-    for name in methods:
-        try:
-            METHODS[name].build(acquisition_for(cell), cell.scene)
-        except (ImportError, InputError) as error:
-            reasons[name] = str(error)
-    return reasons
-
-
 def plan(results: Results, scenarios: list[str], methods: list[str], resume: bool) -> list[Task]:
     tasks: dict[object, list[Job]] = defaultdict(list)
     planned = []
@@ -71,7 +63,32 @@ def plan(results: Results, scenarios: list[str], methods: list[str], resume: boo
 
 
 def run(task: Task, results: Results) -> None:
-    measure = _SPECIAL_MEASURES.get(task.scenario, measure_accuracy)
-    for (cell, method), score in zip(task.jobs, measure(task.jobs, results.draw), strict=True):
+    _keep(task, _measure(task, results.draw), results)
+
+
+def run_all(tasks: list[Task], results: Results, processes: int) -> Iterator[Task]:
+    """Gives each task as it is done. Timings are taken last, with no other process beside them."""
+    shared = [task for task in tasks if processes > 1 and task.scenario != "speed"]
+    if shared:
+        pool = ProcessPoolExecutor(processes, multiprocessing.get_context("spawn"))
+        try:
+            task_of = {pool.submit(_measure, task, results.draw): task for task in shared}
+            for future in as_completed(task_of):
+                _keep(task_of[future], future.result(), results)
+                yield task_of[future]
+        finally:
+            pool.shutdown(cancel_futures=True)
+    for task in tasks:
+        if not shared or task.scenario == "speed":
+            run(task, results)
+            yield task
+
+
+def _measure(task: Task, draw: Draw) -> list[Score]:
+    return _SPECIAL_MEASURES.get(task.scenario, measure_accuracy)(task.jobs, draw)
+
+
+def _keep(task: Task, scores: list[Score], results: Results) -> None:
+    for (cell, method), score in zip(task.jobs, scores, strict=True):
         results.add(task.scenario, method, cell, score)
     results.save(task.scenario)

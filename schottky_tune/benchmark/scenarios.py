@@ -77,8 +77,8 @@ def _noise(row: str, share: float, **parts: Any) -> Cell:
     return Cell(row, "", _scene(-10, beam={"present": False}, **parts), share)
 
 
-def _lhc(plane: str, tune: float) -> Cell:
-    digitiser = {"turn_by_turn": True, "frame_length": 2048}
+def _lhc(plane: str, tune: float, turns: int = 2048) -> Cell:
+    digitiser = {"turn_by_turn": True, "frame_length": turns}
     scene = _scene(0, "constant", trajectory={"tune": tune}, digitiser=digitiser)
     acquisition = {"tune_range": (0.2, 0.4)}
     return Cell(plane, "", scene, acquisition=acquisition, recording=f"lhc_doros_{plane[:3]}.npy")
@@ -122,6 +122,9 @@ _BROAD_LINES: dict[str, dict[str, Any]] = {
 }
 _WHOLE_ZONE = {"band": (32e6, 40e6)}
 _PAPER_NETS = ("paper-net", "paper-net-alone", "paper-net-kalman", "paper-net-q-only")
+_PAPERS_FOUR = ("deep", PAPER_NET, "classical", "cnn-kf", "t-pd")
+"""Its network comes in two sizes."""
+_JUMPS = (0.005, 0.025, 0.1, 0.4)
 _BASELINES = ("peak", "curve-fit", "centroid", "nafflib")
 _SAPT: dict[str, Any] = {"digitiser": {"band": (37e6, 40e6)}, "trajectory": {"tune": 0.68}}
 
@@ -141,7 +144,9 @@ SCENARIOS = {
         ),
     ),
     "low-snr": Scenario(
-        "Below the design range", _grid((-25,), 2), (*SELECTABLE, "oracle", "t-pd")
+        "Below the design range",
+        _grid((-25,), 2),
+        (*SELECTABLE, PAPER_NET, "oracle", "cnn-kf", "t-pd"),
     ),
     "high-snr": Scenario("Above the design range", _grid((5, 10, 15, 20), 0.5)),
     "static": Scenario(
@@ -151,8 +156,33 @@ SCENARIOS = {
     ),
     "beam-loss": Scenario(
         "Beam loss",
-        [_beam_loss(db, jump, 10) for db in (-20, -15, -10) for jump in (0.005, 0.025, 0.1, 0.4)]
+        [_beam_loss(db, jump, 10) for db in (-20, -15, -10) for jump in _JUMPS]
         + [_beam_loss(db, 0.025, 3) for db in (0, 20)],
+    ),
+    "paper-beam-loss": Scenario(
+        "Beam loss, for the paper's four estimators",
+        [_beam_loss(-20, jump, 2) for jump in _JUMPS] + [_beam_loss(-10, 0.1, 2)],
+        _PAPERS_FOUR,
+    ),
+    "paper-lines": Scenario(
+        "Narrow lines, for the paper's four estimators",
+        _row(
+            "fixed",
+            (-20, -10, 0),
+            "flat_top",
+            share=0.15,
+            trajectory={"tune": 0.333},
+            faults=_FIXED_LINES,
+        )
+        + _row(
+            "drifting",
+            (-20, -10, 0),
+            "slow",
+            share=0.3,
+            sequence_frames=600,
+            faults=_DRIFTING_LINES,
+        ),
+        _PAPERS_FOUR,
     ),
     "noise": Scenario(
         "Noise alone",
@@ -288,6 +318,11 @@ SCENARIOS = {
     ),
     "lhc": Scenario(
         "Measured LHC turn-by-turn data", [_lhc("horizontal", 0.28), _lhc("vertical", 0.31)]
+    ),
+    "lhc-agreement": Scenario(
+        "Stability and agreement on the measured LHC turns, × 1e3",
+        [_lhc("horizontal", 0.28, 1024), _lhc("vertical", 0.31, 1024)],
+        ("bayes", *_PAPERS_FOUR),
     ),
     "speed": Scenario(
         "Raw frame to reading",

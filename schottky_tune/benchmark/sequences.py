@@ -1,6 +1,7 @@
 """A cell's frames: how many there are, and where they come from."""
 
 import math
+import sys
 import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -33,6 +34,8 @@ class Draw:
 
     def length(self, cell: Cell, share: float = 1.0) -> int:
         """Frames in one sequence, for a method that sees `share` of a tracked one."""
+        if cell.recording:
+            return sys.maxsize  # all that the file holds
         if cell.beam and cell.sequence_frames:  # a short run cuts the slow tracking short too
             return min(cell.sequence_frames, warm_up(cell) + self.frames)
         if cell.sequence_frames:

@@ -61,6 +61,7 @@ _WITHOUT_BEAM = View(
         ("frames without beam", figures.total("no_beam")),
     )
 )
+_RELOCK = ("frames to re-lock", figures.relock_frames), ("failures", figures.relock_failures)
 _INTERVALS_OK = "intervals OK, %", figures.valid_percent("tune")
 _VIEWS = {
     "main": [
@@ -78,9 +79,11 @@ _VIEWS = {
         )
     ],
     "beam-loss": [
-        View((("frames to re-lock", figures.relock_frames), ("failures", figures.relock_failures))),
+        View(_RELOCK),
         View((("last OK frame without beam", figures.last_ok_in_gap),)),
     ],
+    "paper-beam-loss": [View(_RELOCK, flagged_only=False)],
+    "paper-lines": [_ERROR_AND_MISSES],
     "noise": [_WITHOUT_BEAM],
     "broad-lines": [*_USUAL, _WITHOUT_BEAM],
     "lines": [_ERROR_AND_MISSES, View((_OK,)), _TRUST],
@@ -144,6 +147,17 @@ _VIEWS = {
     "classical-ablation": [View((_ERROR,), flagged_only=False, footer=True)],
     "deep-ablation": [_ERROR_AND_MISSES._replace(footer=True)],
     "lhc": [View((("median's offset × 1e3", figures.median_offset), _OK))],
+    "lhc-agreement": [
+        View(
+            (
+                ("standard deviation", figures.average("scatter", 1e3)),
+                ("RMS step", figures.average("jitter", 1e3)),
+                ("mean sigma", figures.average("sigma", 1e3)),
+                ("mean distance from the consensus", figures.average("deviation", 1e3)),
+            ),
+            flagged_only=False,
+        )
+    ],
     "speed": [
         View((("median in FFT units", figures.median_fft_units),)),
         View(

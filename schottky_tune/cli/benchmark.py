@@ -41,16 +41,20 @@ def benchmark(
         bool, typer.Option("--check", help="Exit with status 1 if a limit is missed.")
     ] = False,
     beam_data: Annotated[
-        Path | None, typer.Option(help="Folder with the measured files of the lhc scenario.")
+        Path | None, typer.Option(help="Folder with the measured files of the lhc scenarios.")
     ] = None,
     page: Annotated[
         Path | None, typer.Option(help="A Markdown page whose marked tables are rewritten.")
     ] = None,
+    processes: Annotated[
+        int,
+        typer.Option(min=1, max=64, help="Run this many scenes at once; the scores are the same."),
+    ] = 1,
 ) -> None:
     """Compare the estimators on identical frames: error, sigma, quality and speed."""
     if quick and frames is not None:
         raise InputError("--quick sets the number of frames; give it or --frames, not both")
-    if realtime and (estimator or frames or seed or resume or beam_data or page):
+    if realtime and (estimator or frames or seed or resume or beam_data or page or processes > 1):
         raise InputError("--realtime takes only --scenario, --quick, --out and --check")
 
     from schottky_tune.benchmark import console
@@ -62,6 +66,8 @@ def benchmark(
     else:
         draw = Draw(frames or (QUICK_FRAMES if quick else FULL_FRAMES), seed, beam_data)
         results = Results(out, draw)
-        passed = console.run_benchmark(results, scenario or None, estimator or None, resume, page)
+        passed = console.run_benchmark(
+            results, scenario or None, estimator or None, resume, page, processes
+        )
     if check and not passed:
         raise typer.Exit(1)

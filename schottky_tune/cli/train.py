@@ -34,6 +34,9 @@ def train(
     ] = "auto",
     resume: Annotated[bool, typer.Option("--resume", help="Go on with a stopped run.")] = False,
     tracked: Tracked = None,
+    start_from: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Fine-tune these weights of that model.")
+    ] = None,
 ) -> None:
     """Train a network for `deep` on simulated beams: a wide mix, or the set-up that you give."""
     from pydantic import ValidationError
@@ -57,6 +60,7 @@ def train(
             folds=folds,
             facility=facility,
             random_rings=random_rings,
+            start_from=start_from,
         )
     except ValidationError as error:
         raise InputError("--" + explain(error).replace("_", "-", 1)) from None

@@ -11,6 +11,7 @@ from numpy.random import Generator
 from estimators.deep.architecture import TRAINING_BINS, Architecture
 from estimators.deep.features import paper_features, side_features
 from preprocessing.arrays import Doubles, Floats
+from schottky_tune.training import augmentation
 from schottky_tune.training.dataset import Examples
 from schottky_tune.training.drawn import PLACES, Example, draw_example
 
@@ -48,8 +49,12 @@ def window_for(shape: Architecture, progress: float) -> Window:
 def batch_of(
     simulated: Examples, drawn: int, shape: Architecture, window: Window, rng: Generator
 ) -> Batch:
-    cropped = [_crop(simulated, row, shape, window, rng) for row in range(len(simulated.x))]
-    cropped += [_draw(shape, window, rng) for _ in range(drawn)]
+    """The simulated frames and `drawn` more. A batch with none drawn is for validation."""
+    placed = [_simulated(simulated, row, window, rng) for row in range(len(simulated.x))]
+    placed += [_drawn(shape, window, rng) for _ in range(drawn)]
+    if drawn and shape.output == "likelihood":  # the compact network's drawn frames have lines
+        placed = [(_augmented(example, rng), start) for example, start in placed]
+    cropped = [_cropped(example, shape, start, window.bins) for example, start in placed]
     features, places, presence, lines = (
         np.array(column, np.float32) for column in zip(*cropped, strict=True)
     )
@@ -57,28 +62,40 @@ def batch_of(
     return Batch(features, places, presence, lines)
 
 
+_Placed = tuple[Example, int]
+"""With the bin at which its window starts."""
 _Cropped = tuple[Floats, Doubles, float, Doubles]
 
 
-def _crop(
-    simulated: Examples, row: int, shape: Architecture, window: Window, rng: Generator
-) -> _Cropped:
+def _simulated(simulated: Examples, row: int, window: Window, rng: Generator) -> _Placed:
     """The tune is anywhere in the scored part, and the window may hang over the axis's ends."""
     x, w, true_bin = simulated.x[row], simulated.w[row], float(simulated.true_bin[row])
     is_present = float(simulated.present[row])
     anchor = round(true_bin) if is_present else int(rng.integers(_MASKED_BINS, TRAINING_BINS))
     start = anchor - int(rng.integers(window.margin, window.bins - window.margin))
     example = Example(x, w, bool(simulated.coherent[row]), np.full(PLACES, true_bin), is_present)
-    return _cropped(example, shape, start if window.margin else 0, window.bins)
+    return example, start if window.margin else 0
 
 
-def _draw(shape: Architecture, window: Window, rng: Generator) -> _Cropped:
+def _drawn(shape: Architecture, window: Window, rng: Generator) -> _Placed:
     bins, margin = window
     if shape.output == "peaks":
-        return _cropped(draw_example(rng, bins, (margin, bins - margin), 0), shape, 0, bins)
+        return draw_example(rng, bins, (margin, bins - margin), 0), 0
     start = int(rng.integers(TRAINING_BINS - bins + 1))  # its features need the whole axis
     span = start + margin, start + bins - margin
-    return _cropped(draw_example(rng, TRAINING_BINS, span, _MASKED_BINS), shape, start, bins)
+    return draw_example(rng, TRAINING_BINS, span, _MASKED_BINS), start
+
+
+def _augmented(example: Example, rng: Generator) -> Example:
+    """With the paper's spurious peaks, unless the tune itself may be such a line."""
+    if example.keeps_lines or rng.random() >= augmentation.PROBABILITY:
+        return example
+    x = example.x.copy()  # the paper's features sum its two rows, so one may take the peaks
+    folded = x.sum(axis=0)
+    true_bin = float(np.median(example.places)) if example.presence > 0.5 else None
+    augmentation.add_spurious_peaks(folded, example.w.sum(axis=0), true_bin, rng)
+    x[0] = folded - x[1]
+    return example._replace(x=x)
 
 
 def _cropped(example: Example, shape: Architecture, start: int, bins: int) -> _Cropped:

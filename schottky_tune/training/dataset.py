@@ -154,8 +154,9 @@ def _read(
     bins = TRAINING_BINS if shape.is_absolute else acquisition.grid_bins
     front_end, coupled_bin = FrontEnd(acquisition), _coupled_bin(scene, bins)
     teacher = _Teacher(acquisition, number % 3 > 0) if shape.output == "correction" else None
-    # The model of the beam would have the front end leave a bunch's satellites in.
-    advice = _KEEP_ALL_LINES if scene.tracked and not scene.faults.lines else Advice()
+    # The model of the beam would have the front end leave the beam's own lines in.
+    has_own_lines = scene.tracked or scene.beam.drive or scene.beam.coherent_db is not None
+    advice = _KEEP_ALL_LINES if has_own_lines and not scene.faults.lines else Advice()
     for index, frame in enumerate(sequence):
         try:
             spectrum = front_end.process(frame.samples, frame.f_rev_hz, advice=advice)

@@ -26,7 +26,11 @@ Shares = tuple[tuple[float, float, float], ...]
 """A mixture of log-uniform ranges: each one's share, and its ends."""
 _RESOLUTIONS: Shares = ((0.85, 0.3, 2.0), (0.15, 2.0, 16.0))  # the reference signal has 0.8
 _WIDTHS: Shares = ((0.42, 4, 16), (0.45, 1.5, 50), (0.04, 50, 100), (0.09, 0.1, 1.5))  # and 8.2
-_STRENGTHS: Shares = ((0.52, 2.2, 25), (0.35, 25, 800), (0.13, 800, 1e5))  # sigmas; −20 dB is 4.2
+# In sigmas of one frame's noise: the reference signal has 4.2 at −20 dB, and 0.85 at −27 dB.
+_STRENGTHS: Shares = ((0.06, 0.85, 2.2), (0.48, 2.2, 25), (0.33, 25, 800), (0.13, 800, 1e5))
+_RESHAPED = 0.15  # the share of beams whose shape follows no formula
+_KNOTS = 7  # of such a shape's random factor, from the centre to three widths
+_RESHAPING = 0.7  # RMS of that factor's logarithm
 _WINDOW_WIDTH, _TAPER_BINS = 0.35, 14.0  # of the Tukey window: its main lobe, and its skirts' end
 _LEAKING_HEIGHT = 30.0  # below it, the skirts are lost in the noise
 _NARROWEST_TAUGHT = 1.0  # the grid is too coarse for the likelihood of a narrower sideband
@@ -67,11 +71,13 @@ def draw_example(rng: Generator, bins: int, span: tuple[int, int], first_seen: i
     # An error of f_rev moves the two sides opposite ways.
     apart = rng.normal(0, 3) if len(sides) > 1 and rng.random() < 0.06 else 0.0
     floor_error = rng.normal(1, 0.02), rng.normal(0, 0.02), rng.uniform(0, 2 * size)
+    factors = np.exp(rng.normal(0, _RESHAPING, _KNOTS)) if rng.random() < _RESHAPED else None
     seen, llr = np.zeros((2, 2, bins), np.float32), np.zeros(size, np.float32)
     for row, (side, shape, other) in enumerate(zip(sides, shapes, others, strict=True)):
         power = rng.standard_gamma(side.samples, len(side.positions)) / side.samples
         if is_present:
-            power *= 1 + _signal(rng, shape, blur, side.positions - tune - apart * (1 - 2 * row))
+            offsets = side.positions - tune - apart * (1 - 2 * row)
+            power *= 1 + _signal(rng, shape, blur, offsets, factors)
         x, w = _binned(power, side, size)
         model.add_likelihoods(x, w, shape, blur, model.clean_floor(shape, blur), llr)
         # Added to what the teacher saw, so that the network can know no more than it does.
@@ -84,7 +90,7 @@ def draw_example(rng: Generator, bins: int, span: tuple[int, int], first_seen: i
             resample(fine, coarse)
     places, presence = _posterior(rng, llr[low:high])
     is_taught = min(model.finest_width(shape, blur) for shape in shapes) > _NARROWEST_TAUGHT
-    if apart or not is_taught or (is_present and np.ptp(places) < 2):
+    if apart or factors is not None or not is_taught or (is_present and np.ptp(places) < 2):
         places, presence = np.full(PLACES, tune - low), float(is_present)
     return Example(seen[0], seen[1], keeps_lines, (low + places) / _FINE, presence, lines / _FINE)
 
@@ -128,10 +134,19 @@ def _shapes(rng: Generator, blur: Blur, sides: list[_Side], keeps_lines: bool) -
     return [shape, partner][: len(sides)] if rng.random() < 0.5 else [partner, shape][-len(sides) :]
 
 
-def _signal(rng: Generator, shape: Doubles, blur: Blur, offsets: Doubles) -> Doubles:
-    """Its mean power ÷ noise, with the skirts that this frame's ends happen to give it."""
+def _signal(
+    rng: Generator, shape: Doubles, blur: Blur, offsets: Doubles, factors: Doubles | None
+) -> Doubles:
+    """Its mean power ÷ noise, with the skirts that this frame's ends happen to give it.
+
+    `factors` reshape it, alike on both sides of its centre and with its power kept.
+    """
     reach = model.reach(shape, blur, 1.0)
     profile = model.render(shape, blur, 1.0, float(reach), 2 * reach + 1).astype(np.float64)
+    if factors is not None:
+        knots = np.linspace(0, 3 * model.whole_width(shape, blur), len(factors))
+        reshaped = profile * np.interp(abs(np.arange(-reach, reach + 1)), knots, factors)
+        profile = reshaped * profile.sum() / reshaped.sum()
     if profile.max() > _LEAKING_HEIGHT:
         extra = min(round(3 * _TAPER_BINS * blur.resolution), 200)
         away = np.arange(-extra, extra + 1) / blur.resolution

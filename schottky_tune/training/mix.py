@@ -12,6 +12,7 @@ from schottky_tune.training.recipe import Facility
 
 _SAMPLE_RATE_HZ = 16e6  # only ratios to it reach the folded spectrum
 _REFERENCE_TURNS = 5120
+_NARROWEST_SHAPED = 5e-4  # RMS, in tune; a narrower sideband is a line, whatever its shape
 
 Part = dict[str, Any]
 
@@ -38,6 +39,8 @@ def draw_scene(
     trajectory = _trajectory(rng, frames, *acquisition.searched_tunes)
     if setup.tracked and setup.trajectory.tune % 1 > 0.5:  # its half decides the sidebands' widths
         trajectory["values"] = [1 - tune for tune in trajectory["values"]]
+    if not (setup.tracked or facility or beam["width"] < _NARROWEST_SHAPED):
+        beam |= _shape(rng, beam, trajectory["values"])
     parts = {"beam": beam, "faults": faults, "trajectory": trajectory}
     return Scene(**setup.model_dump() | parts), acquisition
 
@@ -144,7 +147,7 @@ def _at_facility(rng: Generator, facility: Facility) -> tuple[Scene, Acquisition
 
 
 def _strength(rng: Generator, setup: Scene) -> Part:
-    snr_db = rng.uniform(-23, -5) if rng.random() < 0.7 else rng.uniform(-5, 22)
+    snr_db = rng.uniform(-27, -5) if rng.random() < 0.72 else rng.uniform(-5, 22)
     # Shorter frames need more signal: keep the share of barely visible sidebands the same.
     turns = setup.beam.f_rev * setup.digitiser.frame_length / setup.rate_hz
     return {
@@ -162,10 +165,34 @@ def _sidebands(rng: Generator, setup: Scene, acquisition: Acquisition) -> Part:
     if rng.random() < 0.25 and not setup.beam.harmonics_db:
         beam["harmonics_db"] = rng.uniform(20, 65, 2).tolist()
         beam["harmonic_width"] = 0.0 if rng.random() < 0.5 else log_uniform(rng, 1e-4, 2e-3)
+        beam["phase_noise"] = rng.uniform(0, 0.05)
     if rng.random() < 0.2 and setup.beam.coupling_db is None:
         beam["coupling_db"] = rng.uniform(-18, -3)
         beam["other_tune"] = rng.uniform(*acquisition.searched_tunes)
     return beam
+
+
+def _shape(rng: Generator, beam: Part, tunes: list[float]) -> Part:
+    """Half of the beams stay Gaussian. A drive covers the tune, since else no frame shows it."""
+    chance = rng.random()
+    if chance < 0.5:
+        return {}
+    if chance < 0.58:
+        return {"distribution": str(rng.choice(["rectangular", "parabolic", "hollow"]))}
+    if chance < 0.7:
+        return {"distribution": rng.uniform(0.05, 1, rng.integers(2, 9)).tolist()}
+    if chance < 0.8:
+        return {"space_charge": (beam["synchrotron_tune"] or beam["width"]) * rng.uniform(0.2, 3)}
+    if chance < 0.87:
+        return {"coherent_db": rng.uniform(-10, 25)}
+    low = min(tunes) - rng.uniform(4e-3, 2e-2)
+    drive = {
+        "kind": "noise" if rng.random() < 0.7 else "chirp",
+        "tunes": (low, max(tunes) + rng.uniform(4e-3, 2e-2)),
+        "level_db": rng.uniform(0, 45),
+        "width": log_uniform(rng, 6e-4, 3e-3),
+    }
+    return {"drive": drive}
 
 
 def _lines(rng: Generator, setup: Scene) -> list[Part]:

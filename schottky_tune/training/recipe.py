@@ -1,5 +1,7 @@
 """What a training run is asked to do."""
 
+from pathlib import Path
+
 from pydantic import Field
 
 from estimators.deep.architecture import ModelName
@@ -30,3 +32,4 @@ class Recipe(Section):
     folds: int | None = Field(None, ge=3, le=20)
     facility: Facility | None = None
     random_rings: bool = Field(False, description="Each scene tracks another random ring.")
+    start_from: Path | None = Field(None, description="Weights to go on from; unset: random ones.")

@@ -12,7 +12,7 @@ from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 
 from estimators.deep.architecture import ARCHITECTURES
-from estimators.deep.weights import read_weights
+from estimators.deep.weights import Weights, load_map_weights, read_weights
 from preprocessing.errors import InputError
 from schottky_tune.output import replacing
 from schottky_tune.training.dataset import simulate_examples, split
@@ -30,6 +30,7 @@ def run_training(recipe: Recipe, out: Path, device: str, resume: bool) -> None:
     outs = [out]
     if recipe.folds:
         outs = [out.with_stem(f"{out.stem}-fold{fold + 1}") for fold in range(recipe.folds)]
+    start = _starting_weights(recipe)
     records = [_finished_record(recipe, path, resume) for path in outs]
     # A run that an earlier release began goes on with that release's network.
     begun = [path for out in outs for path in (checkpoint_path(out), out) if path.exists()]
@@ -43,7 +44,7 @@ def run_training(recipe: Recipe, out: Path, device: str, resume: bool) -> None:
         for fold, path in enumerate(outs):
             if not records[fold]:
                 parts = split(examples, fold, recipe.folds)
-                trainer = Trainer(recipe, shape, examples, parts, device)
+                trainer = Trainer(recipe, shape, examples, parts, device, start)
                 stage = _Stage(progress, f"training on {device}", trainer.steps)
                 with _without_denormals():
                     records[fold] = trainer.run(path, stage.show)
@@ -52,6 +53,16 @@ def run_training(recipe: Recipe, out: Path, device: str, resume: bool) -> None:
         errors = [record["test"]["median_error"] for record in records]
         mean, scatter = statistics.fmean(errors), float(torch.tensor(errors).std())
         console.print(f"median test error over {recipe.folds} folds: {mean:.3g} ± {scatter:.2g}")
+
+
+def _starting_weights(recipe: Recipe) -> Weights | None:
+    if recipe.start_from is None:
+        return None
+    read = read_weights if recipe.model == "cnn-kf" else load_map_weights
+    weights = read(recipe.start_from)
+    if weights.architecture != ARCHITECTURES[recipe.model]:
+        raise InputError(f"--start-from {recipe.start_from}: not weights of --model {recipe.model}")
+    return weights
 
 
 @contextmanager

@@ -48,12 +48,21 @@ class Trainer:
     """Every random draw depends on the seed and the step alone, so resuming changes nothing."""
 
     def __init__(
-        self, recipe: Recipe, shape: Architecture, examples: Examples, split: Split, device: str
+        self,
+        recipe: Recipe,
+        shape: Architecture,
+        examples: Examples,
+        split: Split,
+        device: str,
+        start: Weights | None = None,
     ) -> None:
         self._recipe, self._shape, self._examples, self._split = recipe, shape, examples, split
         torch.manual_seed(recipe.seed)
         build = RegressionNetwork if shape.output == "regression" else build_network
         self._network = build(shape).to(device)
+        self._earlier_training = start.training if start else None
+        if start:
+            self._load(start.tensors)
         self._optimisers = _optimisers(self._network, shape)
         self._steps_per_epoch = math.ceil(len(split.training) / recipe.batch_size)
         self.steps = self._steps_per_epoch * recipe.epochs
@@ -135,6 +144,7 @@ class Trainer:
             "frames_seen": epoch * len(self._split.training) * (1 + drawn),
             "validation": self._history[epoch - 1],
             "test": self._score(test) if len(test) else None,
+            "started_from": self._earlier_training,
         }
 
     def _snapshot(self) -> Weights:

@@ -16,19 +16,41 @@ def test_no_wrong_satellite_of_a_wide_bunch_is_ok():
     assert not ok[np.abs(errors) > 1e-3].any()
 
 
-@pytest.mark.parametrize(
-    ("synchrotron_tune", "reason"), [(None, Reason.MODEL_DISAGREES), (12 / 4096, Reason.SATELLITE)]
-)
-def test_a_network_that_is_off_by_a_satellite_is_never_ok(monkeypatch, synchrotron_tune, reason):
-    def one_satellite_up(outputs, llr):
+@pytest.fixture
+def shifted_maps(monkeypatch):
+    """The network is off by 12 / 4096 in tune."""
+
+    def shifted(outputs, llr):
         sum_peaks(outputs, llr)
         llr[:] = np.roll(llr, 12)
 
-    monkeypatch.setattr(compact, "sum_peaks", one_satellite_up)
-    beam = {"snr_db": -5, "width": 2e-3, "synchrotron_tune": synchrotron_tune}
-    readings, errors, ok = read(Scene(beam=beam, trajectory=STILL), 80, estimator="deep")
-    assert not ok[np.abs(errors) > 1e-3].any()
-    assert readings[-1].reason == reason
+    monkeypatch.setattr(compact, "sum_peaks", shifted)
+
+
+def test_on_a_smooth_sideband_a_network_that_is_off_gives_the_tune_but_never_ok(shifted_maps):
+    readings, errors, ok = read(Scene(beam={"snr_db": -5}, trajectory=STILL), 80, estimator="deep")
+    assert not ok.any() and np.abs(errors[10:]).min() > 2e-3
+    assert readings[-1].reason == Reason.MODEL_DISAGREES
+
+
+def test_the_model_settles_the_satellite_that_a_network_has_missed(shifted_maps):
+    beam = {"snr_db": -5, "width": 2e-3, "synchrotron_tune": 12 / 4096}
+    assert_right(read(Scene(beam=beam, trajectory=STILL), 80, estimator="deep"), 0.9, 0.1e-3)
+
+
+def test_a_beam_below_the_design_range_is_followed():
+    scene = Scene(beam={"snr_db": -25}, trajectory={"shape": "slow"})
+    _, errors, _ = read(scene, 400, estimator="deep")
+    assert np.mean(np.abs(errors[50:]) < 5e-3) > 0.85
+
+
+@pytest.mark.parametrize("network", ["compact", "paper"])
+@pytest.mark.parametrize("present", [True, False])
+def test_a_first_frame_shows_a_clear_beam(network, present):
+    scene = Scene(beam={"snr_db": -10, "present": present})
+    (reading,), errors, _ = read(scene, 1, estimator="deep", network=network)
+    assert (reading.reason != Reason.NO_SIDEBAND) == present
+    assert abs(errors[0]) < 2e-3 or not present
 
 
 def test_sigma_allows_for_the_networks_bias_on_a_standing_tune():

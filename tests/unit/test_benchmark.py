@@ -12,13 +12,14 @@ from estimators.settings import Estimation
 from schottky_tune import simulation
 from schottky_tune.benchmark import figures, runner, tracked
 from schottky_tune.benchmark.accuracy import measure_accuracy, track_sequence
+from schottky_tune.benchmark.agreement import stability
 from schottky_tune.benchmark.limits import verdicts
 from schottky_tune.benchmark.realtime.findings import Findings
 from schottky_tune.benchmark.results import Results
 from schottky_tune.benchmark.scenarios import SCENARIOS, SELECTABLE
 from schottky_tune.benchmark.scores import NO_ANSWER_ERROR, Track, score
 from schottky_tune.benchmark.sequences import Draw, acquisition_for, told_f_rev_hz
-from schottky_tune.benchmark.tracked_cells import LEAK_ALONE, RANDOM_RINGS
+from schottky_tune.benchmark.tracked_cells import LEAK_ALONE, RAMPS, RANDOM_RINGS
 from schottky_tune.cli import main
 from schottky_tune.simulation import TRACKED_SCENES
 
@@ -116,7 +117,7 @@ def test_a_wrong_frame_is_ok_and_off_by_both_limits_even_in_the_warm_up():
 def test_a_beam_is_tracked_once_for_all_its_cells(tmp_path, monkeypatch):
     results = Results(tmp_path, Draw(6, seed=1))
     tasks = runner.plan(results, ["tracked"], ["classical"], resume=False)
-    assert len(tasks) == len(TRACKED_SCENES) + len(RANDOM_RINGS)
+    assert len(tasks) == len({*TRACKED_SCENES, *RAMPS, *RANDOM_RINGS})
     seeds = []
 
     def counted(scene, seed):
@@ -158,6 +159,12 @@ def test_a_tracked_cell_is_told_its_wrong_f_rev_and_a_ring_follows_the_seed():
         ("lhc, -10 dB", {"ok": 840, "ok_error_sum": 0.13}, "tracked-lhc-ok tracked-lhc-error"),
         ("rfko_chirp, -20 dB", {"ok": 790, "ok_error_sum": 0.5}, "leak-ok leak-error"),
         ("coasting, f_rev -0.001, 0 dB", {"ok": 790, "ok_error_sum": 0.2}, "f-rev-ok f-rev-error"),
+        ("ramp, IQ, -10 dB", {"ok": 840, "ok_error_sum": 0.2}, "ramp-ok ramp-error"),
+        (
+            "ramp, IQ, -20 dB",
+            {"frames": 4000, "ok_error_sum": 0.4},
+            "faint-ramp-ok faint-ramp-error",
+        ),
         (f"{LEAK_ALONE}, 0 dB", {"ok_from_start": 1}, "exciter-ok"),
     ],
 )
@@ -261,3 +268,17 @@ def test_time_taken_by_the_hypervisor_is_a_share_of_the_scenario(tmp_path, monke
     with findings.noting_stolen_time("crowd"):
         times.write_text("cpu 160 0 20 620 0 0 0 50 99 0\ncpu0 4 5 6\n")
     assert findings.checks == [["Time taken by the hypervisor in crowd, %", "5", "", ""]]
+
+
+def test_two_processes_give_the_scores_of_one(tmp_path):
+    assert run(tmp_path / "one", scenario="low-snr") == 0
+    assert run(tmp_path / "two", "--processes", "2", scenario="low-snr") == 0
+    one, two = (Results(tmp_path / name, Draw(20)) for name in ("one", "two"))
+    assert one.of("low-snr", "classical") == two.of("low-snr", "classical") != []
+
+
+def test_stability_is_the_papers_four_figures_after_the_warm_up():
+    tunes = np.array([0.1] * 4 + [0.301, 0.299] * 3)
+    found = stability(track([0] * 10)._replace(tune=tunes), consensus=np.full(10, 0.302))
+    expected = {"scatter": 1e-3, "jitter": 2e-3, "sigma": 1e-3, "deviation": 2e-3}
+    assert found == pytest.approx(expected)

@@ -10,7 +10,6 @@ import safetensors.numpy
 from scipy.special import ndtr
 
 from estimators.bayes import BayesEstimator
-from estimators.beam import frame as analytic
 from estimators.deep import DeepEstimator, estimator, layers
 from estimators.deep.architecture import ARCHITECTURES, Architecture
 from estimators.deep.legacy import apply_veto, compact_features, veto_shares
@@ -152,8 +151,14 @@ def test_sure_but_senseless_weights_give_no_wrong_tune_flagged_ok(tmp_path, shap
 
 @pytest.mark.parametrize("network", ["compact", "paper"])
 def test_the_map_alone_finds_the_beam_and_its_absence(monkeypatch, network):
-    monkeypatch.delattr(analytic, "evaluate")
-    monkeypatch.delattr(BayesEstimator, "update")
+    update = BayesEstimator.update
+
+    def always_present(*arguments):
+        by_model = update(*arguments)
+        beam = by_model.beam._replace(is_seen=True)
+        return by_model._replace(tune=np.nan, presence=1.0, margin=9.0, beam=beam)
+
+    monkeypatch.setattr(BayesEstimator, "update", always_present)
     gap = {"gaps": [{"start": 30, "frames": 12}]}
     error, _, quality = run(DeepEstimator, 50, None, {"network": network}, faults=gap)
     assert (quality[8:30] == Quality.OK).all() and error[8:30].mean() < 0.4e-3
@@ -259,4 +264,7 @@ def test_each_model_card_describes_the_file_beside_it(path):
     for key in ("model", "frames", "epochs", "batch_size", "learning_rate", "seed"):
         assert f"--{key.replace('_', '-')} {recipe[key]} " in card
     assert f"{weights.training['frames_seen']:,}" in card
+    if earlier := weights.training.get("started_from"):
+        assert f"--start-from {recipe['start_from']} " in card
+        assert f"{earlier['frames_seen']:,}" in card
     assert f"{sum(tensor.size for tensor in weights.tensors.values()):,}" in card

@@ -1,5 +1,6 @@
 """The torch chain against the numba one: on the CPU everywhere, and on CUDA where there is one."""
 
+import contextlib
 import gc
 import threading
 import weakref
@@ -257,3 +258,43 @@ def test_a_device_that_hangs_while_it_opens_is_given_up(monkeypatch, spectra):
     deep.open_device(wait=True)
     released.set()
     assert "did not start within" in deep.update(spectra[0]).fault
+
+
+def test_two_planes_never_capture_at_once(monkeypatch):
+    overlaps, both_inside = [], threading.Barrier(2)
+
+    class Capturing(torch_device.Device):
+        def record(self, work):
+            with contextlib.suppress(threading.BrokenBarrierError):
+                overlaps.append(both_inside.wait(0.5))
+            return work
+
+    monkeypatch.setattr(torch.backends.cuda, "is_built", lambda: True)
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
+    monkeypatch.setattr(torch_device, "Cuda", Capturing)
+    planes = [DeepEstimator(ACQUISITION, Estimation(device="cuda")) for _ in range(2)]
+    threads = [threading.Thread(target=deep.open_device, args=(True,)) for deep in planes]
+    for thread in threads:
+        thread.start()
+    for thread in threads:
+        thread.join()
+    assert [deep.device for deep in planes] == ["cuda", "cuda"] and not overlaps
+
+
+@pytest.mark.parametrize(
+    ("device", "notice"),
+    [
+        ("auto", ""),
+        ("cuda", "`device` is cuda, but this torch was built without CUDA; using the CPU"),
+    ],
+)
+def test_a_driver_with_a_cpu_only_torch_is_no_failure(monkeypatch, spectra, device, notice):
+    monkeypatch.setattr(estimator, "cuda_may_work", lambda: True)
+    monkeypatch.setattr(torch.backends.cuda, "is_built", lambda: False)
+    deep = DeepEstimator(ACQUISITION, Estimation(device=device))
+    deep.open_device(wait=True)
+    assert (deep.update(spectra[0]).fault, deep.device, deep.has_lost_cuda) == (
+        notice,
+        "cpu",
+        False,
+    )

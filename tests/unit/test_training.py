@@ -7,11 +7,12 @@ import pytest
 from scipy.special import softmax
 
 from estimators.deep.architecture import ARCHITECTURES
-from estimators.deep.weights import encode, load_map_weights, read_weights
+from estimators.deep.weights import encode, load_map_weights, read_weights, shipped_path
 from schottky_tune.cli import main, train
 from schottky_tune.simulation import frames
 from schottky_tune.training import dataset
 from schottky_tune.training.augmentation import with_spurious_peaks
+from schottky_tune.training.crops import Window, batch_of
 from schottky_tune.training.dataset import Examples, simulate_examples, split
 from schottky_tune.training.drawn import PRESENT, draw_example
 from schottky_tune.training.mix import draw_scene, draw_tracked
@@ -162,6 +163,10 @@ def test_the_default_mix_is_valid_and_wide():
         lambda scene: scene.digitiser.turn_by_turn,
         lambda scene: scene.beam.synchrotron_tune,
         lambda scene: scene.beam.harmonics_db,
+        lambda scene: scene.beam.snr_db < -24,
+        lambda scene: scene.beam.distribution != "gaussian",
+        lambda scene: scene.beam.space_charge,
+        lambda scene: scene.beam.drive,
         lambda scene: scene.faults.floor_db,
         lambda scene: scene.faults.lines,
         lambda scene: not scene.beam.present,
@@ -273,3 +278,29 @@ def test_mistakes_are_named_before_any_work(tmp_path, monkeypatch, capsys, optio
     assert main(["train", "--out", str(tmp_path / "w"), *options]) == 2
     assert reason in capsys.readouterr().err
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(
+    ("model", "drawn", "share"), [("paper", 1, 0.21), ("paper", 0, 0), ("compact", 1, 0)]
+)
+def test_the_papers_network_trains_on_spurious_peaks(model, drawn, share):
+    count, rng = 400, np.random.default_rng(0)
+    w = np.ones((count, 2, 1024), "f4")
+    x = w * rng.exponential(size=(2, 1024)).astype("f4")
+    x[:, 0, 600] += 30
+    ones = np.ones(count, "f4")
+    frames_alike = Examples(x, w, w, 0 * ones, 600 * ones, 600 * ones, ones, ones)
+    batch = batch_of(frames_alike, drawn, ARCHITECTURES[model], Window(1024, 0), rng)
+    features = batch.features[:count]
+    is_changed = (features != np.median(features, axis=0)).any(axis=(1, 2))
+    assert is_changed.mean() == pytest.approx(share, abs=0.05)
+
+
+def test_fine_tuning_goes_on_from_the_given_weights_and_records_them(torch, tmp_path, capsys):
+    start = ["--start-from", str(shipped_path("compact")), "--out", str(tmp_path / "w")]
+    assert main([*TINY_RUN, *start, "--model", "paper"]) == 2
+    assert "not weights of --model paper" in capsys.readouterr().err
+    assert main([*TINY_RUN, *start, "--frame-length", "2048", "--learning-rate", "1e-6"]) == 0
+    tuned, shipped = read_weights(tmp_path / "w"), read_weights(shipped_path("compact"))
+    assert 0 < abs(tuned.tensors["stem.weight"] - shipped.tensors["stem.weight"]).max() < 1e-3
+    assert tuned.training["started_from"] == shipped.training
