@@ -17,15 +17,17 @@ SOURCE_ALARM: The digitiser's, the revolution frequency's or the beam gate's PV 
 F_REV_OLD: The given revolution frequency may not belong to this frame. Check the RF system's PV, and have it post with every frame of a ramp.
 F_REV_MISMATCH: The harmonics or the sidebands contradict the given revolution frequency. Correct f_rev, or check the sample rate and the band. If a line misled it, notch that.
 STALL: Frames have paused, and the track from before is not yet confirmed. Wait a few frames.
-EXCITER: The tune rests on the exciter's band alone. Choose a band that holds another sideband, or excite outside the band.
+EXCITER: The peak may be the exciter's own, or a bunch's answer to it beside the tune. Let the exciter's band cover the tune, or choose a band that holds another sideband.
 FOREIGN_POWER: The sidebands differ in power, and none of them is clearly the beam's alone. Name the exciter's band, or notch the interference.
 OTHER_PLANE: The peak may be the other plane's tune, or is pulled by it. Check that this plane's sideband is in the band, and that the two tunes are apart.
 SECOND_TUNE: Another peak is about as strong as this one. Set tune_range to leave the other out, or notch it.
 INTERFERENCE: The peak stood beside the beam earlier, or has not a sideband's shape. Notch it or take a beam-off reference; if it is the beam, use RESET.
+RESONATOR: The peak has no partner, and may be a resonant pickup's own noise. Take a beam-off reference, or widen the band to hold a second sideband.
 CUT_OFF: The sideband is cut by the band, the tune range or 0.5. Widen the band or tune_range.
 SATELLITE: It is not yet clear which of a bunch's satellites is the central one. Wait for more frames, or raise the signal.
 FAINT: The last frames show the sideband too faintly. Raise the signal, or use longer frames.
 SETTLING: The track is new, or has just jumped. Wait a few frames.
+LOPSIDED: The sideband is lopsided, as beside an exciter or under strong space charge. Let the exciter's band cover the tune, or widen the band to hold both sidebands.
 IMPRECISE: Sigma is over max_sigma. Raise the signal, use longer frames, or raise max_sigma.
 MODEL_DISAGREES: The sideband model puts the tune elsewhere than this estimator does. Select bayes.
 CROSS_CHECK: The cross-check estimator sees no sideband, or another tune. Look at the spectrum for a second peak.</details>

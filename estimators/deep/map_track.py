@@ -80,7 +80,7 @@ class MapTrack:
             self._model_frames_left -= 1
         if self._model_frames_left:
             return by_model
-        return by_map._replace(beam=by_model.beam, model_tune=by_model.tune)
+        return by_map.with_findings(by_model.beam)._replace(model_tune=by_model.tune)
 
     def _is_shape_hard(self, by_model: Estimate) -> bool:
         """Whether the model has learned a shape whose centre one frame cannot show."""

@@ -6,9 +6,9 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 from caproto import AlarmStatus
-from estimators.stacks import Stack, StackedCurve, StackTracker
 
 from estimators.session.session import Session
+from estimators.stacks import Stack, StackedCurve, StackTracker
 from ioc.clock import stamp_after
 from ioc.live_pvs import Pvs
 from ioc.pv_description import Severity

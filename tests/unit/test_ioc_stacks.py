@@ -5,10 +5,10 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from estimators.stacks import StackedCurve
 
 from estimators.session.setup import Setup
 from estimators.settings import Estimation, Machine
+from estimators.stacks import StackedCurve
 from ioc.live_pvs import Pvs
 from ioc.outputs import stacks as module
 from ioc.pv_table import pv_table
