@@ -34,6 +34,7 @@ class TuneMonitor:
         self._chain = Chain(loaded.acquisition, loaded.estimation, switchable=False)
         self._session = new_session(self._chain, loaded)
         self._period = 0
+        self._average: Average | None = None
         self._forget_slow_measurements()
 
     @property
@@ -75,7 +76,7 @@ class TuneMonitor:
 
     def _forget_slow_measurements(self) -> None:
         settings = self._settings
-        self._average: Average | None = None
+        self._average = None
         self._meters: list[RippleMeter] = []
         self._stretches: list[deque[Stretch]] = []
         """Not yet fitted. They span more than `ripple_time` before any is dropped."""

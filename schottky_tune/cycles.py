@@ -143,7 +143,7 @@ class CyclesWriter:
     def write(self, cycle: CycleCurves) -> None:
         points = len(cycle.time)
         cycle_type = _as_text(cycle.type)
-        columns = [[cycle.number] * points]
+        columns: list[list[object]] = [[cycle.number] * points]
         columns += [getattr(cycle, name).tolist() for name in _FIRST_CURVES]
         columns += [[cycle_type] * points, [cycle.left_out] * points]
         columns += [getattr(cycle, name).tolist() for name in _STACKED_CURVES]

@@ -58,7 +58,7 @@ def fit_stretch(stretch: Stretch, lines: Lines) -> Powers | None:
     weights = np.zeros_like(stretch.weights)
     for run in runs:
         weights[run] = stretch.weights[run]
-    frames = np.count_nonzero(weights)
+    frames = int(np.count_nonzero(weights))
     if not is_fitted.any() or frames < _FRAMES_PER_UNKNOWN * 2 * is_fitted.sum():
         return None
     stretch = stretch._replace(weights=weights, runs=runs)
@@ -113,7 +113,7 @@ def _mains_offset_hz(stretch: Stretch, lines: Lines, is_fitted: np.ndarray) -> f
     frequencies_hz, powers = _periodogram(weights * remainders, lines.frame_rate_hz)
     noise = np.median(powers) / np.log(2)  # the mean of exponentially distributed powers
     steps = round(_FARTHEST_OFFSET_HZ / _OFFSET_STEP_HZ)
-    offsets_hz = np.arange(-steps, steps + 1) * _OFFSET_STEP_HZ
+    offsets_hz = np.arange(-steps, steps + 1, dtype=np.float64) * _OFFSET_STEP_HZ
     aliases_hz = lines.aliases_hz(offsets_hz[:, None])[:, is_fitted]
     totals = np.interp(aliases_hz, frequencies_hz, powers).sum(axis=1)
     is_proven = 2 * (totals.max() - totals[steps]) > _PROVEN_OFFSET * noise

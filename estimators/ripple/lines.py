@@ -82,7 +82,7 @@ class Lines:
         is_seen = response >= LEAST_RESPONSE
         overlaps = np.abs(aliases_hz - aliases_hz[:, None]) < reaches_hz + reaches_hz[:, None]
         np.fill_diagonal(overlaps, False)
-        applying = {
+        applying: dict[Unmeasured, np.ndarray] = {
             Unmeasured.FRAME_TOO_LONG: ~is_seen,
             Unmeasured.NEAR_DC: aliases_hz < self.drift_hz + reaches_hz,
             Unmeasured.NEAR_NYQUIST: aliases_hz > self.frame_rate_hz / 2 - reaches_hz,

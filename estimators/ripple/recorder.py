@@ -93,7 +93,7 @@ class RippleRecorder:
             self._tunes[: self._periods],
             self._weights[: self._periods],
             self._runs,
-            self._lines / max(np.count_nonzero(self._weights), 1),
+            self._lines / max(int(np.count_nonzero(self._weights)), 1),
             *self._settings,
             forgets=self._forgets,
         )

@@ -34,7 +34,8 @@ _ABSENT = -4.0  # of one point: it shows that no sideband is there
 class Point(NamedTuple):
     """What tracking one point has found."""
 
-    index: int
+    number: int
+    """Its place in the cycle, from 0."""
     estimate: Estimate
     has_satellites: bool
     llr: Floats
@@ -56,7 +57,7 @@ def point_of(index: int, estimate: Estimate, has_satellites: bool, llr: Floats) 
 
 def revised(points: list[Point]) -> Steps[list[Estimate]]:
     """The estimates of points that lie on one track, as all of them together have it."""
-    places = np.array([point.index - points[0].index for point in points])
+    places = np.array([point.number - points[0].number for point in points])
     llr = np.array([point.llr for point in points], float)
     first_tunes = np.array([point.first_tune for point in points])
     tunes = first_tunes[:, None] + points[0].bin_width * np.arange(llr.shape[1])

@@ -37,7 +37,7 @@ _MOST_SCATTER = 1.5  # ÷ the variance that the weights promise; 100 bins reach 
 
 def standing_lines(cycles: Sequence[CycleSpectra]) -> np.ndarray:
     """The bins of lines that stand still in Hz. One frame may not show them, but a stack does."""
-    excess, samples = sum(cycle.without_beam for cycle in cycles if cycle.bins)
+    excess, samples = np.sum([cycle.without_beam for cycle in cycles if cycle.bins], axis=0)
     samples = np.maximum(samples, 1)
     heights = excess / samples
     padded = np.pad(heights, _SHOULDER_BINS)

@@ -164,7 +164,7 @@ class _PlaneJob:
             spectrum = self._summed.at(index, f_rev_error)
             if spectrum is None:
                 continue
-            estimate = estimator.update(spectrum, index - points[-1].index if points else 1)
+            estimate = estimator.update(spectrum, index - points[-1].number if points else 1)
             has_satellites = estimator.model.shape.spacing > 0
             points.append(point_of(index, estimate, has_satellites, estimator.llr))
             against = dispute.weigh(HarmonicFindings(), [estimate], spectrum.highest_harmonic)
@@ -189,15 +189,15 @@ class _PlaneJob:
             piece = track[start : start + _PIECE]
             yield
             for point, estimate in zip(piece, estimates[start - first :], strict=False):
-                folding = self._foldings[point.index]
+                folding = self._foldings[point.number]
                 estimate = estimate._replace(sigma=math.hypot(estimate.sigma, folding.tune_sigma))
                 facts = Facts(
                     estimate, estimate.beam, self._max_sigma, is_f_rev_disputed=folding.is_disputed
                 )
                 if not judge(facts) and 0 <= estimate.tune < 0.5:
-                    self._curve.tune[point.index] = estimate.tune
-                    self._curve.sigma[point.index] = estimate.sigma
-                    self._widths[point.index] = estimate.beam.width
+                    self._curve.tune[point.number] = estimate.tune
+                    self._curve.sigma[point.number] = estimate.sigma
+                    self._widths[point.number] = estimate.beam.width
             yield
 
     def _scores(self, summed: SummedSpectrum) -> Steps[DoubleStack]:
@@ -243,7 +243,7 @@ def _tracks(points: list[Point]) -> Iterator[list[Point]]:
     starts = [
         place
         for place, point in enumerate(points)
-        if point.estimate.age <= 1 or point.index - points[place - 1].index > _LONGEST_HOLE
+        if point.estimate.age <= 1 or point.number - points[place - 1].number > _LONGEST_HOLE
     ]
     for start, stop in itertools.pairwise([0, *starts, len(points)]):
         if stop - start >= _FEWEST_POINTS:

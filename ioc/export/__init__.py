@@ -1,5 +1,6 @@
 """The files that displays, archivers and alarm servers need, all made from the PV table."""
 
+from collections.abc import Callable
 from functools import partial
 
 from ioc.export.alarms import alarm_configuration
@@ -28,7 +29,7 @@ from ioc.pv_table import Y
 
 __all__ = ["Site", "exported_files"]
 
-_WRITERS = {
+_WRITERS: dict[str, Callable[[Site], str]] = {
     "schottky-tune.bob": start_display,
     OPERATOR_FILE: operator_display,
     CYCLE_FILE: cycle_display,
@@ -41,7 +42,7 @@ _WRITERS = {
     "schottky-tune.template": record_template,
     "pvs.md": pv_reference,
 }
-_WITH_BOTH_PLANES = {
+_WITH_BOTH_PLANES: dict[str, Callable[[Site], str]] = {
     OPERATOR_FILE: both_planes_display,
     AVERAGES_Y_FILE: partial(averages_display, plane=Y),
 }

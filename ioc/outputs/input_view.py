@@ -92,7 +92,7 @@ class InputView:
 
     def _post(self, signals: list[RawSignal]) -> None:
         for records, signal in zip(self._pvs.planes, signals, strict=True):
-            is_known = [np.isfinite(value).any() for value in signal]
+            is_known = [bool(np.isfinite(value).any()) for value in signal]
             with self._pvs.hub.lock:
                 for name, value, is_valid in zip(_MEASURED, signal, is_known, strict=True):
                     records[name].post_now(value, *valid_if(is_valid and not self._is_overdue))

@@ -78,7 +78,7 @@ class SpectrumReader:
         bins = np.arange(self.power.shape[1])
         block_bins = min(round(_PEDESTAL_LOBES * lobe_bins), len(bins))
         levels = [_local_level(row, bins, block_bins, bins) for row in self.power]
-        return self.power + np.float32(_PEDESTAL_PER_BIN * lobe_bins) * np.float32(levels)
+        return self.power + _PEDESTAL_PER_BIN * lobe_bins * np.array(levels, np.float32)
 
     def _as_rows(self, frame: NDArray) -> NDArray:
         channels = len(self._names)

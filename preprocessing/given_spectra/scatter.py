@@ -41,8 +41,8 @@ def _bin_variance(power: Doubles, is_hidden: NDArray[np.bool_], apart: int) -> f
     """Of one bin ÷ its mean². For means of m powers, ((a − b) / (a + b))² averages 1 / (2m + 1)."""
     contrast = (power[apart:] - power[:-apart]) / (power[apart:] + power[:-apart] + 1e-300)
     contrast = contrast[_is_noise(contrast, is_hidden[apart:])]
-    square = min(contrast @ contrast / len(contrast), 0.9)
-    return float(2 * square / (1 - square)) + 1e-9
+    square = min(float(contrast @ contrast) / len(contrast), 0.9)
+    return 2 * square / (1 - square) + 1e-9
 
 
 def _block_differences(power: Doubles, is_hidden: NDArray[np.bool_], block_bins: int) -> Doubles:

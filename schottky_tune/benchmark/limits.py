@@ -18,7 +18,7 @@ from schottky_tune.benchmark.shapes_cells import (
     NAMED_DISTRIBUTIONS,
     READABLE,
 )
-from schottky_tune.benchmark.tracked_cells import LEAK_ALONE, LEAKS, RAMPS, RESOLVED_COMBS, SNRS
+from schottky_tune.benchmark.tracked_cells import LEAK_ALONE, LEAKS, RESOLVED_COMBS, SNRS
 
 Measure = Callable[[Results, str], dict[str, float]]
 """A method's values by where they were taken; empty if that has not been run."""
@@ -182,18 +182,18 @@ def _ramp_pair(name: str, snr_db: int, ok: float, error: float) -> dict[str, Lim
     """As `_tracked_pair`, but pooled: one ramp is too short to judge."""
 
     def is_judged(cell: Cell, _: Score) -> bool:
-        return cell.beam in RAMPS and cell.scene.beam.snr_db == snr_db
+        return cell.scene.beam.snr_db == snr_db
 
     cells = f"Tracked ramps at −{-snr_db} dB"
     return {
         f"{name}-ok": Limit(
             f"{cells}: frames OK, %",
-            _pooled("tracked", figures.ok_percent, is_judged),
+            _pooled("ramps", figures.ok_percent, is_judged),
             {"bayes": (ok, math.inf)},
         ),
         f"{name}-error": Limit(
             f"{cells}: their mean error × 1e3",
-            _pooled("tracked", figures.ok_mean_error, is_judged),
+            _pooled("ramps", figures.ok_mean_error, is_judged),
             _at_most(bayes=error),
         ),
     }

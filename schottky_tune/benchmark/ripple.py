@@ -8,16 +8,14 @@ from estimators.chain import Chain
 from estimators.ripple import Ripple
 from estimators.session.conditions import Conditions, CycleStart
 from schottky_tune.benchmark.accuracy import Job
-from schottky_tune.benchmark.cell import Cell, decibels
+from schottky_tune.benchmark.cell import Cell
 from schottky_tune.benchmark.rippled_beam import ACQUISITION, RippledBeam
 from schottky_tune.benchmark.scores import Score
 from schottky_tune.benchmark.sequences import Draw
+from schottky_tune.benchmark.slow_cells import IN_CYCLES, STEADY
 from schottky_tune.captured import WholeRipple, new_session
 from schottky_tune.settings import Settings
-from schottky_tune.simulation import Scene
 
-STEADY = "10 s"
-IN_CYCLES = "10 s in cycles of 0.7 s, with gaps"
 _SECONDS = 10.0
 _CYCLE_FRAMES = 683
 _PAUSE_FRAMES = 37  # between cycles; nobody counts them, so the phase of the mains is lost
@@ -26,14 +24,6 @@ _SHED_EVERY = 23  # frames, in cycles
 _LINES = dict.fromkeys((1, 2, 3, 4, 5, 6, 7), 0.00066) | {12: 1e-3}
 _WEAK_LINES = dict.fromkeys(range(1, 13), 0.0002)
 _FALSE_SIGMAS = 5.0
-
-
-def ripple_cells() -> list[Cell]:
-    """A cell's scene only gives its signal-to-noise ratio. A quick run does not shorten it."""
-    return [
-        Cell(row, decibels(snr_db), Scene.model_validate({"beam": {"snr_db": snr_db}}))
-        for row, snr_db in ((STEADY, -10), (STEADY, -20), (IN_CYCLES, -10))
-    ]
 
 
 def measure_ripple(jobs: list[Job], draw: Draw) -> list[Score]:

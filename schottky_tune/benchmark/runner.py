@@ -11,16 +11,21 @@ from schottky_tune.benchmark.accuracy import Job, measure_accuracy
 from schottky_tune.benchmark.agreement import measure_agreement
 from schottky_tune.benchmark.averages import measure_averages
 from schottky_tune.benchmark.results import Results
+from schottky_tune.benchmark.ripple import measure_ripple
 from schottky_tune.benchmark.scenarios import SCENARIOS
 from schottky_tune.benchmark.scores import Score
 from schottky_tune.benchmark.sequences import Draw
 from schottky_tune.benchmark.shapes import measure_shapes
 from schottky_tune.benchmark.speed import measure_speed
+from schottky_tune.benchmark.stacks import measure_stacks
 from schottky_tune.benchmark.tracked import measure_tracked
 
 _SPECIAL_MEASURES = {
     "speed": measure_speed,
     "tracked": measure_tracked,
+    "ramps": measure_tracked,
+    "stacks": measure_stacks,
+    "ripple": measure_ripple,
     "shapes": measure_shapes,
     "lhc-agreement": measure_agreement,
     "averages": measure_averages,

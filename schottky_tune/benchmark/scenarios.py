@@ -7,7 +7,8 @@ from typing import Any
 from schottky_tune.benchmark.averages_cells import empty_cells, faint_cells, optics_cells
 from schottky_tune.benchmark.cell import Cell, decibels
 from schottky_tune.benchmark.shapes_cells import shapes_cells
-from schottky_tune.benchmark.tracked_cells import tracked_cells
+from schottky_tune.benchmark.slow_cells import ripple_cells, stack_cells
+from schottky_tune.benchmark.tracked_cells import ramp_cells, tracked_cells
 from schottky_tune.simulation import Scene
 
 SELECTABLE = ("bayes", "deep", "classical")
@@ -275,6 +276,9 @@ SCENARIOS = {
         ),
     ),
     "tracked": Scenario("Tracked particles", tracked_cells(), (*SELECTABLE, PAPER_NET)),
+    "ramps": Scenario("Tracked particles on a ramp of f_rev", ramp_cells()),
+    "stacks": Scenario("The stack of 20 cycles at −30 dB", stack_cells(), ("bayes",)),
+    "ripple": Scenario("The tune's ripple at the mains harmonics", ripple_cells(), ("bayes",)),
     "shapes": Scenario("Spectra of other shapes", shapes_cells()),
     "averages": Scenario("Averages of 100 tracked frames at −10 dB", optics_cells(), ("bayes",)),
     "averages-faint": Scenario("Averages of a faint, standing beam", faint_cells(), ("bayes",)),

@@ -2,7 +2,6 @@
 
 import zlib
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -16,48 +15,13 @@ from schottky_tune.benchmark.accuracy import Job
 from schottky_tune.benchmark.cell import Cell
 from schottky_tune.benchmark.scores import WRONG_ERROR, WRONG_SIGMAS, Score
 from schottky_tune.benchmark.sequences import Draw
+from schottky_tune.benchmark.slow_cells import CHANGES, POINTS
 from schottky_tune.captured import new_session
 from schottky_tune.settings import Settings
 from schottky_tune.simulation import Scene, SimulatedFrame, Simulator
 from schottky_tune.simulation.machine import Machine
 
-MOVING = ("slow", "medium", "beside lines", "f_rev ramps")
-"""The rows of a moving tune at −30 dB."""
 _CYCLES = 20
-_POINTS = 300
-_CHANGES = {"moved by 3e-3 in the last 6": (6, 3e-3), "moved by 2e-2 in the last 2": (2, 2e-2)}
-"""The newest cycles whose tune is another, and by how much."""
-_NARROW_IQ = {"sample_rate": 2.5e6, "center_frequency": 36.25e6, "frame_length": 2560}
-"""The bins and the frame period of the reference set-up, from a sixth of its samples."""
-_WIDE_IQ = {"sample_rate": 6e6, "center_frequency": 38e6, "frame_length": 6144, "band": None}
-"""It holds a sideband throughout the ramp."""
-
-
-def _lines(*levels_db: float) -> dict[str, Any]:
-    """The second lies on the sideband's path."""
-    frequencies_hz = (35.5e6, 36.45e6, 36.9e6, 37.2e6)
-    pairs = zip(frequencies_hz, levels_db, strict=True)
-    return {"lines": [{"frequency": hz, "level_db": db} for hz, db in pairs]}
-
-
-def _cell(row: str, shape: str = "slow", present: bool = True, **parts: Any) -> Cell:
-    beam = {"snr_db": -30, "present": present}
-    scene = {"digitiser": _NARROW_IQ, "beam": beam, "trajectory": {"shape": shape}} | parts
-    return Cell(row, "", Scene.model_validate(scene), sequence_frames=_POINTS)
-
-
-def stack_cells() -> list[Cell]:
-    """A quick run does not shorten them."""
-    ramp = {"start": 40, "frames": 200, "f_rev_end": 6e6}
-    return [
-        _cell("slow"),
-        _cell("medium", "medium"),
-        _cell("beside lines", faults=_lines(-5, 3, 30, 0)),
-        _cell("f_rev ramps", digitiser=_WIDE_IQ, ramp=ramp),
-        *(_cell(row) for row in _CHANGES),
-        _cell("no beam", present=False),
-        _cell("no beam, but lines", present=False, faults=_lines(-9, -3, 6, 40)),
-    ]
 
 
 def measure_stacks(jobs: list[Job], draw: Draw) -> list[Score]:
@@ -65,12 +29,12 @@ def measure_stacks(jobs: list[Job], draw: Draw) -> list[Score]:
 
 
 def _score(cell: Cell, draw: Draw) -> Score:
-    changed, shift = _CHANGES.get(cell.row, (0, 0.0))
+    changed, shift = CHANGES.get(cell.row, (0, 0.0))
     shifts = [0.0] * (_CYCLES - changed) + [shift] * changed
     seed = draw.seed + zlib.crc32(cell.name.encode())
-    curves, truth = stacked_curves(cell.scene, _POINTS, shifts, seed)
+    curves, truth = stacked_curves(cell.scene, POINTS, shifts, seed)
     tune, sigma = (
-        np.pad(values, (0, _POINTS - len(values)), constant_values=np.nan) for values in curves[0]
+        np.pad(values, (0, POINTS - len(values)), constant_values=np.nan) for values in curves[0]
     )
     has_beam = np.isfinite(truth)
     is_ok = np.isfinite(tune)

@@ -63,6 +63,10 @@ _WITHOUT_BEAM = View(
 )
 _RELOCK = ("frames to re-lock", figures.relock_frames), ("failures", figures.relock_failures)
 _INTERVALS_OK = "intervals OK, %", figures.valid_percent("tune")
+_TRACKED = [
+    View((_OK, ("their mean error × 1e3", figures.ok_mean_error)), footer=True),
+    View((_COVERED, ("wrong, %", figures.wrong_percent)), footer=True),
+]
 _VIEWS = {
     "main": [
         View((_ERROR,), flagged_only=False, footer=True),
@@ -96,9 +100,29 @@ _VIEWS = {
             )
         ),
     ],
-    "tracked": [
-        View((_OK, ("their mean error × 1e3", figures.ok_mean_error)), footer=True),
-        View((_COVERED, ("wrong, %", figures.wrong_percent)), footer=True),
+    "tracked": _TRACKED,
+    "ramps": _TRACKED,
+    "stacks": [
+        View(
+            (
+                ("points OK, %", figures.ok_percent),
+                ("their mean error × 1e3", figures.ok_mean_error),
+                ("within sigma, %", figures.coverage_percent),
+                ("wrong", figures.total("ok_wrong")),
+                ("OK without beam", figures.total("no_beam_ok")),
+            )
+        )
+    ],
+    "ripple": [
+        View(
+            (
+                ("largest sigma × 1e6", figures.average("largest_sigma", 1e6)),
+                ("mean bias, %", figures.average("bias", 100)),
+                ("largest error, %", figures.average("largest_error", 100)),
+                ("within sigma, %", figures.ratio("lines_covered", "lines", 100)),
+                ("false lines", figures.total("false_lines")),
+            )
+        )
     ],
     "shapes": [
         View(

@@ -8,7 +8,6 @@ from schottky_tune.simulation import TRACKED_SCENES, Scene, random_ring
 SNRS = (0, -10, -20)
 RESOLVED_COMBS = ("bunched_3e-3_low", "bunched_3e-3_high")
 LEAKS = ("rfko_noise", "rfko_chirp")
-RAMPS = ("ramp", "ramp, falling", "ramp, IQ")
 RANDOM_RINGS = tuple(f"ring {number}" for number in range(1, 13))
 LEAK_ALONE = "rfko_noise, lower sideband, exciter named"
 
@@ -37,14 +36,19 @@ def _named(beam: str, row: str | None = None, **reading: Any) -> list[Cell]:
     return _row(row or beam, beam, TRACKED_SCENES[beam], _LONGER.get(beam, _FRAMES), **reading)
 
 
-def _other_ramps() -> dict[str, Scene]:
+def ramp_cells() -> list[Cell]:
+    """The tracked scene `ramp` as it is, backwards, and through an IQ receiver."""
     ramp = TRACKED_SCENES["ramp"].model_dump(exclude_defaults=True)
     falling = {"beam": ramp["beam"] | {"f_rev": 7.5e6}, "ramp": ramp["ramp"] | {"f_rev_end": 4e6}}
     iq = {"center_frequency": 36.9e6, "sample_rate": 8.192e6, "frame_length": 8192}
-    return {
-        "ramp, falling": Scene(**ramp | falling),
-        "ramp, IQ": Scene(**ramp | {"digitiser": ramp["digitiser"] | iq}),
+    scenes = {
+        "rising": Scene(**ramp),
+        "falling": Scene(**ramp | falling),
+        "rising, IQ": Scene(**ramp | {"digitiser": ramp["digitiser"] | iq}),
     }
+    return [
+        cell for row, scene in scenes.items() for cell in _row(row, row, scene, _LONGER["ramp"])
+    ]
 
 
 def tracked_cells() -> list[Cell]:
@@ -56,8 +60,6 @@ def tracked_cells() -> list[Cell]:
     for error in _F_REV_ERRORS:
         cells += _named("coasting", f"coasting, f_rev {error:+g}", f_rev_error=error)
     cells += _named("rfko_noise", LEAK_ALONE, acquisition=_LOWER_SIDEBAND | _EXCITER)
-    for name, scene in _other_ramps().items():
-        cells += _row(name, name, scene, _LONGER["ramp"])
     for number, ring in enumerate(RANDOM_RINGS):
         cells += _row(ring, ring, random_ring(number), _RING_FRAMES)
     return cells

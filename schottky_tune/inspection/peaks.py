@@ -49,7 +49,7 @@ class Peak(NamedTuple):
         return self.width == 0
 
 
-def in_cells(values: Doubles, bins: int) -> Doubles:
+def in_cells(values: np.ndarray, bins: int) -> Doubles:
     """The means of so many bins along the last axis. Any that are left over are dropped."""
     cells = values.shape[-1] // bins
     return np.asarray(values[..., : cells * bins].reshape(*values.shape[:-1], cells, bins).mean(-1))

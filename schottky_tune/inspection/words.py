@@ -113,7 +113,7 @@ class Report:
             ]
         text = "; ".join(levels)
         if survey.sample_type.kind in "iu":
-            text += f", {peaks.max() / np.iinfo(survey.sample_type).max:.0%} of the range"
+            text += f", {peaks.max() / np.iinfo(survey.sample_type.name).max:.0%} of the range"
             text += f" of {survey.sample_type.name}"
         text += "." if survey.faults else "; nothing is clipped."
         if survey.sample_type.kind in "iu" and rms.max() < _FEWEST_COUNTS:

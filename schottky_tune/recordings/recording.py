@@ -159,10 +159,10 @@ class Recording:
             misfits.refuse_look_alike(samples)
         stated = self._stated(samples, selection.dataset, setup)
         stated |= self._f_rev_beside(request, wanted)
-        if request.may_assume and not _counts_turns(stated | wanted):
+        if request.may_assume and not _counts_turns({**stated, **wanted}):
             is_complex = samples.dtype.kind == "c"
             stated |= self._assume({**stated, **wanted}, is_complex)
-        wanted = stated | wanted
+        wanted = {**stated, **wanted}
         self._check_samples(wanted, was_named=selection.dataset is not None)
         samples = self._one_per_turn(samples, wanted, selection)
         self._framing = _framing(samples, wanted, selection.channel_order)
@@ -190,7 +190,7 @@ class Recording:
             stated.pop("sample_rate", None)
         if (band_hz := self._beside("band")) is not None and len(band_hz) == 2:
             stated["band"] = band_hz.tolist()
-        stated |= found.stated | self._f_rev_beside(request, stated | setup)
+        stated |= found.stated | self._f_rev_beside(request, {**stated, **setup})
         if request.may_assume and not setup["turn_by_turn"]:
             stated |= self._assume({**stated, **setup}, is_complex=False)
         has_channels = len(found.rows.shape) == 3

@@ -95,7 +95,7 @@ def _gaussian(offsets: Doubles, width: float) -> Doubles:
 def _tabulated(distribution: Distribution, reach: float) -> tuple[Doubles, Doubles]:
     """Places in RMS widths, and the density there, whose integral is 1."""
     last = math.ceil(reach / _STEP)
-    places = np.arange(-last, last + 1) * _STEP
+    places = np.arange(-last, last + 1, dtype=np.float64) * _STEP
     density = _density(distribution, np.abs(places))
     return places, density / (density.sum() * _STEP)
 
@@ -106,7 +106,7 @@ def _density(distribution: Distribution, distances: Doubles) -> Doubles:
         case "gaussian":
             return _gaussian(distances, 1)
         case "rectangular":
-            return 1.0 * (distances < math.sqrt(3))
+            return np.where(distances < math.sqrt(3), 1.0, 0.0)
         case "parabolic":
             return np.maximum(1 - distances**2 / 5, 0)
         case "hollow":

@@ -18,7 +18,7 @@ FRAMES = 400
 
 @pytest.fixture(scope="module")
 def recording(tmp_path_factory):
-    """x has a ripple of 150 Hz at the tune 0.3, and y one of 300 Hz at 0.2, mirrored in the band."""
+    """x has a ripple of 150 Hz at the tune 0.3, and y one of 300 Hz at 0.2, mirrored."""
     x = RippledBeam({3: 5e-4}).frames(1)
     y = RippledBeam({6: 5e-4}).frames(2)
     path = tmp_path_factory.mktemp("slow") / "both.npy"
