@@ -49,22 +49,6 @@ class BeamFindings(NamedTuple):
     """It has no partner, and the shape of a resonant pickup's own noise."""
 
 
-class NetworkFindings(NamedTuple):
-    """What `deep` has found about its own track. The defaults say nothing against it."""
-
-    is_comb_unresolved: bool = False
-    """The sideband may have satellites, and the mean spectrum is too new to tell them apart."""
-    may_be_hopping: bool = False
-    """The track is as narrow as one satellite, and has lately jumped or had a rival."""
-    likelier_tune: float = math.nan
-    """A neighbouring tune that the learned shapes clearly prefer. It gives the side on which the
-    sideband lies, and is no measurement of it."""
-    is_crossed_by_line: bool = False
-    """A narrow line lies on a sideband that has been tracked for long."""
-    may_be_vetoed_tail: bool = False
-    """Weights of release 0.1.0 have vetoed a far stronger peak, whose tail this may be."""
-
-
 class Estimate(NamedTuple):
     """An estimator's answer for one frame, in tune units."""
 
@@ -97,7 +81,8 @@ class Estimate(NamedTuple):
     """The tune by the model of the beam, where that runs beside another method."""
     fault: str = ""
     """What went wrong in the estimator, in words."""
-    network: NetworkFindings = NetworkFindings()
+    may_be_vetoed_tail: bool = False
+    """Weights of version 1 have vetoed a far stronger peak, whose tail this may be."""
 
     def with_findings(self, beam: BeamFindings) -> "Estimate":
         """This track, as the model of the beam qualifies it. A coherent line has no shape."""

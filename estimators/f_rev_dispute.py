@@ -7,7 +7,6 @@ import math
 from collections.abc import Sequence
 
 from estimators.base import Estimate
-from estimators.quality import is_shape_settled
 from preprocessing.f_rev.check import HARMLESS_TUNE, HarmonicFindings, Suspect
 
 _PROVING_FRAMES = 16  # in a row. A ramp carries a harmonic past another's place in far fewer
@@ -75,7 +74,7 @@ class FRevDispute:
         for estimate in estimates:
             self.has_pair |= estimate.beam.is_confirmed
             is_racing = abs(estimate.step) > _RACING_STEP
-            is_calm = is_shape_settled(estimate) and not is_racing
+            is_calm = estimate.beam.is_settled and not is_racing
             has_settled_pair |= estimate.beam.is_confirmed and is_calm
             if estimate.beam.has_gap or estimate.beam.has_parted:
                 contradiction = contradiction or _SIDEBANDS_DISAGREE

@@ -5,7 +5,7 @@ from collections import defaultdict
 
 import numpy as np
 
-from estimators.quality import Facts, tune_by_model
+from estimators.quality import Facts
 from estimators.quality.thresholds import REMEMBERED
 from estimators.reading import Reason
 from preprocessing.arrays import FloatRows, Floats, FloatStack
@@ -129,8 +129,7 @@ class Interval(State):
             self.ok += 1
         self.has_reference = spectrum.has_reference
         seen = facts.estimate
-        by_model = tune_by_model(seen)
-        tune = seen.tune if math.isnan(by_model) else by_model
+        tune = seen.tune if math.isnan(seen.model_tune) else seen.model_tune
         is_sure = seen.presence > _TRACKED_PRESENCE and seen.share > _TRACKED_SHARE
         tracked_tune = tune if is_sure else math.nan
         self._sum(spectrum, period, f_rev_sigma, tracked_tune, seen.sigma, seen.step)

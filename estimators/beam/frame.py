@@ -13,9 +13,9 @@ from estimators.beam.misfit import MisfitMonitor, is_in_band
 from estimators.beam.side_table import SideTable, row_of
 from estimators.sideband.residual import residual
 from estimators.sideband.search import search_ratio
-from estimators.sideband.shape import CENTRE, Blur, add_likelihoods, finest_width, likelihood
+from estimators.sideband.shape import Blur, add_likelihoods, finest_width
 from estimators.tracking.observation import CERTAIN
-from preprocessing.arrays import Doubles, Floats
+from preprocessing.arrays import Floats
 from preprocessing.folding import resample
 from preprocessing.kernels.jit import clear, f32, fast_exp, fast_log, kernel
 from preprocessing.kernels.lanes import highest, place_of_highest
@@ -112,24 +112,6 @@ def sum_used(sides: Sides, table: SideTable, folded: Floats) -> None:
         if table.is_used[row_of(sides.first + index)]:
             resample(sides.x[index], x)
             resample(sides.w[index], w)
-
-
-@kernel
-def likelihoods_at(
-    sides: Sides, table: SideTable, blur: Blur, centre: float, apart: float, steps: Doubles
-) -> Doubles:
-    """The learned shapes' log-likelihood ratios at the bins centre + apart × steps."""
-    totals = np.zeros(len(steps))
-    for index in range(len(sides.x)):
-        row = row_of(sides.first + index)
-        if not table.is_used[row]:
-            continue
-        shape = table.shapes[row].copy()
-        floor = table.floor(row, blur)
-        for step in range(len(steps)):
-            shape[CENTRE] = centre + apart * steps[step]
-            totals[step] += likelihood(sides.x[index], sides.w[index], shape, blur, floor)
-    return totals
 
 
 @kernel

@@ -24,6 +24,7 @@ _WEAKEST = 1.0  # the least area that is tracked, in standard deviations of one 
 _FOLLOWED_NOISE = 10.0  # log likelihood that a faint track gathers by following the noise
 _DOUBT_GROWTH = 2.0  # per fit, so that what faded means knew of the central satellite soon lapses
 _LEAST_KEPT_DOUBT = 1e-4  # from which it lapses in six fits
+_LAG_PER_DRIFT = 0.3  # the sigma of a drifting correction of f_rev, as a share of its drift
 _PLAIN_WIDTH_RATIO = 1.5  # sidebands whose widths differ by less still fold into one Gaussian
 
 
@@ -36,6 +37,8 @@ class Summary(NamedTuple):
     """The leader's; 0 before any fit."""
     width: float = 0.0
     """The leader's, RMS."""
+    widest: float = 0.0
+    """The RMS width of the widest sideband."""
     spacing: float = 0.0
     """Of the leader's satellites; 0 if it has none."""
     satellite_doubt: float = 0.0
@@ -73,6 +76,8 @@ class ShapeLearner(State):
         self.is_lone_hump = False
         """The only sideband may be a resonant pickup's own noise."""
         self._last_f_rev_change = 0.0
+        self._f_rev_drift = 0.0
+        """The sum of the last changes of the correction that have gone one way."""
         self.partner_search = PartnerSearch(self.means, self._table)
         self.restart()
 
@@ -148,11 +153,7 @@ class ShapeLearner(State):
 
         f_rev_change = consensus.f_rev_error - before.f_rev_error
         f_rev_shift = abs(leader.f_rev_slope * f_rev_change)
-        if before.is_confirmed and f_rev_shift > HARMLESS_TUNE * self.means.bins_per_tune:
-            # Once, or to and fro, it may be a satellite. Twice one way, f_rev is running off.
-            consensus.has_parted |= f_rev_change * self._last_f_rev_change > 0
-            if self.means.frames > CONVERGING_FRAMES:
-                self._last_f_rev_change = f_rev_change
+        self._follow_f_rev(before, f_rev_change, leader)
 
         by_side = {band.side: band for band in bands}
         for side in spectrum.sides.numbers:
@@ -164,6 +165,24 @@ class ShapeLearner(State):
             self.means.move_origin(side, consensus.offset + band.f_rev_slope * f_rev_change)
         self.means.move_alignment(consensus.offset)
         return self._is_track_off(before, f_rev_shift)
+
+    def _follow_f_rev(self, before: Consensus, change: float, leader: Sideband) -> None:
+        """Tell the consensus if the correction of f_rev keeps moving one way."""
+        consensus = self.consensus
+        is_converged = self.means.frames > CONVERGING_FRAMES
+        shift = abs(leader.f_rev_slope * change)
+        if before.is_confirmed and shift > HARMLESS_TUNE * self.means.bins_per_tune:
+            # Once, or to and fro, it may be a satellite. Twice one way, f_rev is running off.
+            consensus.has_parted |= change * self._last_f_rev_change > 0
+            if is_converged:
+                self._last_f_rev_change = change
+        if change * self._f_rev_drift < 0 or not consensus.f_rev_error:
+            self._f_rev_drift = 0.0
+        if is_converged:
+            self._f_rev_drift += change
+        # The means lag behind a drift, by about as much as they have lately followed it.
+        lag = _LAG_PER_DRIFT * leader.f_rev_slope * self._f_rev_drift
+        consensus.sigma = math.hypot(consensus.sigma, lag)
 
     def _expected_area(
         self, band: Sideband, leader: Sideband, evidence: float, sidebands: int
@@ -186,6 +205,7 @@ class ShapeLearner(State):
             evidence=evidence,
             area=leader.area,
             width=leader.width,
+            widest=max(widths),
             spacing=float(leader.shape[SPACING]),
             satellite_doubt=self._satellite_doubt(leader),
             finest_width=float(strongest[CORE if strongest[SPACING] else WIDTH]),

@@ -12,11 +12,12 @@ from estimators.beam.learning import ShapeLearner
 from estimators.beam.least_error import least_error
 from estimators.beam.means import BINNING_VARIANCE, CONVERGING_FRAMES
 from estimators.beam.misfit import MisfitMonitor
-from estimators.beam.narrow import LINE_WIDTH_TUNE, NarrowLines
+from estimators.beam.narrow import NarrowLines
 from estimators.beam.other_peaks import OtherPeaks, TrackedPeak
 from estimators.beam.side_table import SideTable, row_of
 from estimators.sideband.exciter import Exciter, Peak, harmonic_of
 from estimators.sideband.shape import (
+    LINE_WIDTH_TUNE,
     LONGEST_SWEEP,
     SWEEP_VARIANCE,
     TYPICAL_WIDTH_TUNE,
@@ -25,7 +26,7 @@ from estimators.sideband.shape import (
     noise_area,
 )
 from estimators.tracking import Belief, Shape
-from preprocessing.arrays import Doubles, FloatRows, Floats
+from preprocessing.arrays import FloatRows, Floats
 from preprocessing.f_rev.check import HARMLESS_TUNE
 from preprocessing.folding import searched_bins, side_bins
 from preprocessing.kernels.jit import kernel
@@ -170,9 +171,9 @@ class BeamModel(State):
         return self._other_peaks.rivals.tune
 
     @property
-    def steady_frames(self) -> int:
-        """Since the beam last changed its shape."""
-        return self._learner.means.frames
+    def is_gaussian(self) -> bool:
+        """Whether the sidebands have neither satellites nor any other unusual shape."""
+        return not self.shape.spacing and self._learner.form.is_gaussian
 
     @property
     def power(self) -> float:
@@ -195,14 +196,6 @@ class BeamModel(State):
         centre = (belief.tune + belief.step) * self._bins_per_tune
         reach = _REACH_WIDTHS * self._width + spacing
         return max(math.floor(centre - reach), 0), math.ceil(centre + reach)
-
-    @kernel
-    def likelihoods_at(self, sides: Sides, tune: float, apart: float, steps: Doubles) -> Doubles:
-        """The learned shapes' log-likelihood ratios at tune + apart × steps, in a watched frame."""
-        per_tune = self._bins_per_tune
-        return frame.likelihoods_at(
-            sides, self._table, self._blur, tune * per_tune, apart * per_tune, steps
-        )
 
     def evaluate(self, spectrum: Spectrum, belief: Belief, periods: int) -> Floats:
         """Log-likelihood ratios on the sides' grid, valid until the next call.

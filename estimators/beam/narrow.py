@@ -1,7 +1,8 @@
 """Sidebands and satellites as narrow as a tone: are they the beam's, and where will they be?
 
-A narrow line is the beam's if it has satellites or a partner, or if its power is random from frame
-to frame. The front end is then told to leave it in. Lengths are in bins of the sides' grid.
+A narrow line is the beam's if it has satellites or a wide partner, or if its power is random from
+frame to frame. A steady line on every side is a bunch's answer to a tone, which need not be at the
+tune. The front end is then told to leave it in. Lengths are in bins of the sides' grid.
 """
 
 import math
@@ -13,6 +14,7 @@ from estimators.sideband.shape import (
     AREA,
     CORE,
     GROWTH,
+    LINE_WIDTH_TUNE,
     SPACING,
     WIDTH,
     Blur,
@@ -25,8 +27,6 @@ from preprocessing.kernels.jit import clear, kernel
 from preprocessing.kernels.state import State
 from preprocessing.spectrum import Advice, Sides, Spectrum
 
-LINE_WIDTH_TUNE = 5e-4
-"""RMS; interference is narrower than this."""
 _TONE_WIDTH = 0.55  # spectrum bins; the fit gives a tone less
 _REMOVABLE_WIDTH = 3.0  # spectrum bins; no sinusoid fits a wider sideband
 _COARSEST_TUNE = 6e-4  # with wider bins, ordinary sidebands are as narrow as a tone
@@ -81,7 +81,8 @@ class NarrowLines(State):
         if consensus.is_unconfirmed:
             widest_tone = LINE_WIDTH_TUNE * per_tune
         is_line = summary.finest_width < widest_tone and not summary.spacing
-        if is_line and not consensus.is_confirmed and spectrum.resolution < _COARSEST_TUNE:
+        has_wide_partner = consensus.is_confirmed and summary.widest > LINE_WIDTH_TUNE * per_tune
+        if is_line and not has_wide_partner and spectrum.resolution < _COARSEST_TUNE:
             reach = 2 * blur.resolution + blur.sweep
             self._test_randomness(_line_excess(sides, table, belief.tune * per_tune, reach))
             if self._log_odds < _PROOF:

@@ -1,6 +1,6 @@
 """From a network's likelihood map to an estimate.
 
-On a smooth sideband the tune, its sigma and the evidence for a beam are the map's. The model of
+On a Gaussian sideband the tune, its sigma and the evidence for a beam are the map's. The model of
 the beam keeps a track of its own beside it, since along a misled track it would learn a wrong
 shape. The judge compares the two. One frame cannot show the centre of any other shape, so once
 the model has learned such a shape, its answer is the one that is given.
@@ -74,17 +74,13 @@ class MapTrack:
         by_model = self._bayes.update(spectrum, periods)
         by_map = self._follow(llr, spectrum, by_model, periods)
         self._leave_wrong_peak(llr, by_map, by_model)
-        if self._is_shape_hard(by_model):
+        if not self.model.is_gaussian:
             self._model_frames_left = _MODEL_FRAMES
         elif self._model_frames_left:
             self._model_frames_left -= 1
         if self._model_frames_left:
             return by_model
         return by_map.with_findings(by_model.beam)._replace(model_tune=by_model.tune)
-
-    def _is_shape_hard(self, by_model: Estimate) -> bool:
-        """Whether the model has learned a shape whose centre one frame cannot show."""
-        return self.model.shape.spacing > 0
 
     def _follow(
         self, llr: Floats, spectrum: Spectrum, by_model: Estimate, periods: int

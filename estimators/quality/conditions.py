@@ -44,20 +44,6 @@ class Facts:
     """The peak may be the other plane's tune."""
 
 
-def is_shape_settled(estimate: Estimate) -> bool:
-    """Whether the sideband's shape is known, and which of its satellites a network follows."""
-    return estimate.beam.is_settled and not _may_follow_any_satellite(estimate)
-
-
-def tune_by_model(estimate: Estimate) -> float:
-    """Where the model of the beam puts the tune, if it has a say beside the estimator; else NaN."""
-    network = estimate.network
-    # The model's shapes know no lines, so beside one it is they that are pulled.
-    if math.isnan(network.likelier_tune) or network.is_crossed_by_line:
-        return estimate.model_tune
-    return network.likelier_tune
-
-
 def has_no_sideband(facts: Facts) -> bool:
     """The tracker or the model sees none."""
     return not _shows_sideband(facts.estimate)
@@ -74,7 +60,7 @@ def may_be_interference(facts: Facts) -> bool:
     return (
         facts.beam.remembered > REMEMBERED
         or not facts.beam.is_plausible
-        or facts.estimate.network.may_be_vetoed_tail
+        or facts.estimate.may_be_vetoed_tail
     )
 
 
@@ -98,11 +84,7 @@ def is_settling(facts: Facts) -> bool:
     estimate = facts.estimate
     if estimate.is_line:  # a coherent line needs no second frame: a record may hold only one
         return False
-    return (
-        estimate.age < _SETTLED_AGE
-        or not facts.beam.is_settled
-        or _may_follow_any_satellite(estimate)
-    )
+    return estimate.age < _SETTLED_AGE or not facts.beam.is_settled
 
 
 def is_too_lopsided(facts: Facts) -> bool:
@@ -118,7 +100,7 @@ def is_imprecise(facts: Facts) -> bool:
 def model_disagrees(facts: Facts) -> bool:
     """The model's tune is too far away. Where it has none, the NaN fails each comparison."""
     estimate = facts.estimate
-    distance = abs(estimate.tune - tune_by_model(estimate))
+    distance = abs(estimate.tune - estimate.model_tune)
     if distance > _MODEL_INTOLERABLE:
         return True
     return distance > _MODEL_HARMLESS and distance > _MODEL_SIGMAS * estimate.sigma
@@ -138,7 +120,3 @@ def cross_check_disagrees(facts: Facts) -> bool:
 
 def _shows_sideband(estimate: Estimate) -> bool:
     return estimate.presence > _PRESENT and estimate.beam.is_seen
-
-
-def _may_follow_any_satellite(estimate: Estimate) -> bool:
-    return estimate.network.is_comb_unresolved or estimate.network.may_be_hopping

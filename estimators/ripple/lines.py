@@ -82,11 +82,11 @@ class Lines:
         is_seen = response >= LEAST_RESPONSE
         overlaps = np.abs(aliases_hz - aliases_hz[:, None]) < reaches_hz + reaches_hz[:, None]
         np.fill_diagonal(overlaps, False)
-        applying: dict[Unmeasured, np.ndarray] = {
+        applying = {
             Unmeasured.FRAME_TOO_LONG: ~is_seen,
             Unmeasured.NEAR_DC: aliases_hz < self.drift_hz + reaches_hz,
             Unmeasured.NEAR_NYQUIST: aliases_hz > self.frame_rate_hz / 2 - reaches_hz,
-            Unmeasured.OTHER_LINE: (overlaps & is_seen).any(axis=1),
+            Unmeasured.OTHER_LINE: np.sum(overlaps & is_seen, axis=1) > 0,
         }
         return [
             next((reason for reason, lines in applying.items() if lines[line]), Unmeasured.NONE)

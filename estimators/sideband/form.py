@@ -9,6 +9,7 @@ widths around one centroid settle the question. Otherwise the tune is as uncerta
 import math
 from typing import NamedTuple
 
+from estimators.sideband.outline import Outline
 from estimators.sideband.partners import Sideband, weighted_mean
 from estimators.sideband.shape import SPACING
 
@@ -61,6 +62,11 @@ class Form(NamedTuple):
         return self.lopsidedness > _LIKE_AN_ANSWER and not self.has_unlike_widths
 
     @property
+    def is_gaussian(self) -> bool:
+        """Whether nothing speaks against that."""
+        return not (self.is_flat or self.is_peaked or self.lopsidedness > _SYMMETRIC)
+
+    @property
     def is_schottky(self) -> bool:
         """Whether it looks like the momenta's own distribution, and not like an answer."""
         return self.has_unlike_widths or not (self.is_peaked or self.lopsidedness > _SYMMETRIC)
@@ -103,9 +109,16 @@ def form_of(clean: list[Sideband], bins_per_tune: float, resolution: float, trac
         if is_resolved and not has_satellites:
             sigma = max(sigma, width * min(misfit, _MOST_MISFIT))
     if not has_satellites:
-        tail_chance = _chance(sum(each.tail_evidence for each in outlines), _TAIL_CHANCE)
-        sigma = max(sigma, math.sqrt(tail_chance) * _TAIL_ERROR_TUNE * bins_per_tune)
+        sigma = max(sigma, _tail_sigma(outlines, chance, bins_per_tune))
     return form._replace(sigma=sigma)
+
+
+def _tail_sigma(outlines: list[Outline], lopsided_chance: float, bins_per_tune: float) -> float:
+    """For a long, low tail: one that shows, or one that the noise hides on a lopsided sideband."""
+    largest = _TAIL_ERROR_TUNE * bins_per_tune
+    tail_chance = _chance(sum(each.tail_evidence for each in outlines), _TAIL_CHANCE)
+    hidden = min(largest, *(each.tail_sigma for each in outlines))
+    return max(math.sqrt(tail_chance) * largest, math.sqrt(lopsided_chance) * hidden)
 
 
 def _chance(evidence: float, before: float) -> float:

@@ -59,6 +59,8 @@ class Outline(NamedTuple):
     """Log-likelihood ratio of that against a symmetric shape."""
     tail_evidence: float = -math.inf
     """Log-likelihood ratio of a long, low tail on one side against none."""
+    tail_sigma: float = 0.0
+    """How far a tail that the noise hides would move the centroid."""
     misfit: float = 0.0
     """The share of its power that lies elsewhere than the fitted shape says, beyond the noise."""
     cliff: float = 1.0
@@ -75,6 +77,18 @@ class _Moments(NamedTuple):
     kurtosis: float
 
 
+class _Mirror(NamedTuple):
+    """How the two flanks are cut into pairs of stretches."""
+
+    centre: float
+    """As an index of the levels."""
+    first: float
+    """The distance from the centre at which the first pair begins."""
+    length: float
+    even_pair: float
+    """The share of a pair's power by which a symmetric sideband's stretches differ."""
+
+
 @kernel
 def outline_of(sums: Doubles, shape: Doubles, blur: Blur) -> Outline:
     """From one side's `running_sums`, and the shape that was fitted to it."""
@@ -82,11 +96,12 @@ def outline_of(sums: Doubles, shape: Doubles, blur: Blur) -> Outline:
     first, stop = extent_of(sums, shape[CENTRE], fitted_width, blur.resolution)
     levels, densities = levels_between(sums, first, stop, blur.resolution)
     moments = _moments(levels, densities, fitted_width)
-    even_pair = _EVEN_SATELLITES if shape[SPACING] else _EVEN_PAIR
-    lopsidedness, by_flanks = _compare_flanks(levels, densities, moments, even_pair)
+    mirror = _mirror(moments, shape[CENTRE] - first, shape[SPACING])
+    lopsidedness, by_flanks = _compare_flanks(levels, densities, moments.area, mirror)
     lean, lean_sigma = _lean(levels, densities, moments)
-    if_even = lean_sigma**2 + (_LEAN_PER_PAIR * even_pair) ** 2
+    if_even = lean_sigma**2 + (_LEAN_PER_PAIR * mirror.even_pair) ** 2
     by_lean = _evidence_of_either_sign(lean, if_even, _USUAL_LEAN, _USUAL_LEAN_SIGMA)
+    tail_evidence, tail_sigma = _compare_tails(sums, shape, fitted_width)
     return Outline(
         first=first,
         stop=stop,
@@ -97,7 +112,8 @@ def outline_of(sums: Doubles, shape: Doubles, blur: Blur) -> Outline:
         kurtosis=moments.kurtosis,
         lopsidedness=lopsidedness,
         lopsided_evidence=_either(by_flanks, by_lean),
-        tail_evidence=_tail_evidence(sums, shape, fitted_width),
+        tail_evidence=tail_evidence,
+        tail_sigma=tail_sigma,
         misfit=_misfit(levels, densities, first, shape, blur),
         cliff=_steepest_cliff(sums, first, stop, moments.width, blur.resolution),
     )
@@ -196,34 +212,43 @@ def _lean(levels: Doubles, densities: Doubles, moments: _Moments) -> tuple[float
 
 
 @kernel
+def _mirror(moments: _Moments, centre: float, spacing: float) -> _Mirror:
+    """A comb is mirrored in its central satellite, and no stretch ends inside a satellite."""
+    length = _PAIR_WIDTHS * moments.width
+    if not spacing:
+        return _Mirror(moments.centroid, 0.0, length, _EVEN_PAIR)
+    return _Mirror(centre, spacing / 2, spacing * math.ceil(length / spacing), _EVEN_SATELLITES)
+
+
+@kernel
 def _compare_flanks(
-    levels: Doubles, densities: Doubles, moments: _Moments, even_pair: float
+    levels: Doubles, densities: Doubles, area: float, mirror: _Mirror
 ) -> tuple[float, float]:
     """The lopsidedness and its evidence. Each pair's difference is normal, by either account."""
-    centroid = moments.centroid
-    length = _PAIR_WIDTHS * moments.width
+    centre = mirror.centre
+    length = mirror.length
     differences = 0.0
     evidence = 0.0
     for pair in range(_PAIRS):
-        near = pair * length
+        near = mirror.first + pair * length
         far = near + length
-        left = _sum_between(levels, centroid - far, centroid - near)
-        right = _sum_between(levels, centroid + near, centroid + far)
-        samples = _sum_between(densities, centroid - far, centroid - near)
-        samples += _sum_between(densities, centroid + near, centroid + far)
+        left = _sum_between(levels, centre - far, centre - near)
+        right = _sum_between(levels, centre + near, centre + far)
+        samples = _sum_between(densities, centre - far, centre - near)
+        samples += _sum_between(densities, centre + near, centre + far)
         power = max(left + right, 0.0)
         noise = (2 * length + power) ** 2 / (samples + 1e-6)
-        if_even = noise + (even_pair * power) ** 2 + (_NEGLIGIBLE_POWER * moments.area) ** 2
+        if_even = noise + (mirror.even_pair * power) ** 2 + (_NEGLIGIBLE_POWER * area) ** 2
         own = (_LOPSIDED_PAIR * power) ** 2
         evidence += _log_normal(right - left, if_even + own) - _log_normal(right - left, if_even)
         trust = own / (own + noise)
         differences += math.sqrt(((right - left) * trust) ** 2 + trust * noise / 2)
-    return differences / moments.area, evidence
+    return differences / area, evidence
 
 
 @kernel
-def _tail_evidence(sums: Doubles, shape: Doubles, fitted_width: float) -> float:
-    """From the power far to the right, less that far to the left."""
+def _compare_tails(sums: Doubles, shape: Doubles, fitted_width: float) -> tuple[float, float]:
+    """A tail's evidence and sigma, from the power far to the right less that far to the left."""
     length = LONGEST_TAIL_TUNE * 2 * sums.shape[1]
     distance = _CORE_WIDTHS * fitted_width + length / 2
     left = stretch(sums, shape[CENTRE] - distance, length)
@@ -232,7 +257,8 @@ def _tail_evidence(sums: Doubles, shape: Doubles, fitted_width: float) -> float:
     difference = (right.height - left.height) * scale
     noise = (1 + left.height) ** 2 / left.samples + (1 + right.height) ** 2 / right.samples
     if_none = noise * scale**2 + _EVEN_TAILS**2
-    return _evidence_of_either_sign(difference, if_none, _TAIL_POWER, _TAIL_POWER_SIGMA)
+    evidence = _evidence_of_either_sign(difference, if_none, _TAIL_POWER, _TAIL_POWER_SIGMA)
+    return evidence, math.sqrt(noise) * scale * distance
 
 
 @kernel

@@ -225,6 +225,7 @@ def find_new(band: Band, kept: tuple[float, float], previous: LineList, found: L
     """
     lowest_kept, highest_kept = kept
     known = found.count
+    has_removed = False
     peak = FIT_BINS - 1
     while found.count < _MAX_LINES:
         peak = next_candidate(band.power, peak + 1)
@@ -243,6 +244,24 @@ def find_new(band: Band, kept: tuple[float, float], previous: LineList, found: L
         is_random = score < 0 and not band.keeps_lines
         if score >= _KNOWN or (is_alone and is_unmistakable(fit) and not is_random):
             remove_unless_beam(band, fit, is_steady=score >= _KNOWN)
+            has_removed = True
+    if has_removed:
+        _remove_unmasked(band, found, known)
+
+
+@kernel
+def _remove_unmasked(band: Band, found: LineList, first_new: int) -> None:
+    """A tone in the skirt of a stronger one fits only once that has been taken out."""
+    margin = FIT_BINS + _SAME_LINE_BINS
+    for line in range(first_new, found.count):
+        centre = found.centre[line]
+        if not margin < centre < len(band.power) - margin:
+            continue
+        if band.weight[round(centre)] == 0 or found.score[line] < 0:
+            continue
+        fit = _fit_near(band, centre)
+        if stands_alone(band, round(centre), fit) and is_unmistakable(fit):
+            remove_unless_beam(band, fit, is_steady=False)
 
 
 @kernel

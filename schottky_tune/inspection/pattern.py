@@ -174,7 +174,7 @@ class Matcher:
         variances = self._sigmas[high] ** 2 + self._sigmas[low] ** 2
         are_same = (gaps[:, None] - gaps) ** 2 < REACH_SIGMAS**2 * (variances[:, None] + variances)
         is_left = gaps > _FINEST_BINS * self._bin_hz
-        spacings: list[float] = []
+        spacings: list[tuple[float, float]] = []
         for pair in np.argsort(-are_same.sum(axis=1), kind="stable"):
             if is_left[pair] and len(spacings) < _MOST_SPACINGS:
                 weights = are_same[pair] / variances

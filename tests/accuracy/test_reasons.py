@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from estimators.averages.checks import CHECKS as AVERAGE_CHECKS
-from estimators.base import Estimate, NetworkFindings
+from estimators.base import Estimate
 from estimators.bayes import BayesEstimator
 from estimators.chain import Chain
 from estimators.classical import ClassicalEstimator
@@ -142,16 +142,14 @@ def test_a_cross_check_confirms_only_what_it_sees(monkeypatch, check):
 @pytest.mark.parametrize(
     ("findings", "reason"),
     [
-        (NetworkFindings(), Reason.NONE),
-        (NetworkFindings(is_comb_unresolved=True), Reason.SETTLING),
-        (NetworkFindings(may_be_hopping=True), Reason.SETTLING),
-        (NetworkFindings(likelier_tune=0.301), Reason.MODEL_DISAGREES),
-        (NetworkFindings(likelier_tune=0.301, is_crossed_by_line=True), Reason.NONE),
-        (NetworkFindings(may_be_vetoed_tail=True), Reason.INTERFERENCE),
+        ({}, Reason.NONE),
+        ({"model_tune": 0.3005}, Reason.NONE),
+        ({"model_tune": 0.301}, Reason.MODEL_DISAGREES),
+        ({"may_be_vetoed_tail": True}, Reason.INTERFERENCE),
     ],
 )
 def test_the_table_judges_each_finding_of_a_network(findings, reason):
-    estimate = Estimate(0.3, 1e-4, presence=1.0, margin=10.0, age=50, network=findings)
+    estimate = Estimate(0.3, 1e-4, presence=1.0, margin=10.0, age=50, **findings)
     assert reason_for(estimate) == reason
 
 
