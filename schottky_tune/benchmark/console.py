@@ -9,13 +9,14 @@ from rich.progress import MofNCompleteColumn, Progress, TimeElapsedColumn
 
 from preprocessing.errors import InputError
 from schottky_tune.benchmark import report, runner
-from schottky_tune.benchmark.limits import verdicts
 from schottky_tune.benchmark.methods import METHODS, unavailable
+from schottky_tune.benchmark.plot import save_plot
 from schottky_tune.benchmark.realtime import run_realtime
 from schottky_tune.benchmark.results import Results
 from schottky_tune.benchmark.scenarios import SCENARIOS
 from schottky_tune.benchmark.sequences import FULL_FRAMES
 from schottky_tune.benchmark.tables import Table
+from schottky_tune.benchmark.verdicts import verdicts
 from schottky_tune.output import replacing
 
 _UNWRAPPED_COLUMNS = 200
@@ -26,12 +27,12 @@ def run_benchmark(
     scenario_names: list[str] | None,
     method_names: list[str] | None,
     resume: bool,
-    page: Path | None,
+    pages: list[Path],
     processes: int,
 ) -> bool:
     """Whether every limit that has been measured for this draw is met."""
     notes = _notes()
-    if page is not None:
+    for page in pages:
         report.read_page(page)  # a bad page should not be found only after the run
     scenarios, methods = _choose(results, scenario_names, method_names, notes)
     tasks = runner.plan(results, scenarios, methods, resume)
@@ -48,20 +49,24 @@ def run_benchmark(
             if not notes.is_terminal:
                 notes.print(f"{done}/{len(tasks)} {latest}")
 
-    for part in (*scenarios, "verdict"):
+    for part in (*scenarios, "shortfalls", "verdict"):
         for table in report.part_tables(results, part, each_cell=scenario_names is not None):
             _show(table)
     if results.draw.frames < FULL_FRAMES:
         notes.print(f"Under {FULL_FRAMES} frames a cell, a limit can be met or missed by chance.")
     notes.print(f"Every cell and the plot: {report.write_report(results)}")
-    if page is not None:
-        report.refresh_page(results, page)
+    for page in pages:
+        report.refresh_page(page, lambda part: report.part_tables(results, part, each_cell=False))
+    if pages:
+        save_plot(results, pages[0].with_suffix(".png"))
     return not any(verdict.failures for verdict in verdicts(results))
 
 
-def run_live(parts: list[str] | None, quick: bool, out: Path) -> bool:
+def run_live(parts: list[str] | None, quick: bool, out: Path, pages: list[Path]) -> bool:
     """Whether the live IOC meets its limits."""
     notes = _notes()
+    for page in pages:
+        report.read_page(page)
     tables, passed = run_realtime(quick, notes.print, parts)
     for table in tables:
         _show(table)
@@ -69,6 +74,8 @@ def run_live(parts: list[str] | None, quick: bool, out: Path) -> bool:
     with replacing(path) as scratch:
         scratch.write_text("\n".join(table.markdown() for table in tables), encoding="utf-8")
     notes.print(f"These tables: {path}")
+    for page in pages:
+        report.refresh_page(page, lambda part: tables if part == report.REALTIME else [])
     return passed
 
 

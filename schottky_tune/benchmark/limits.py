@@ -1,15 +1,25 @@
 """The one table of limits, read by the benchmark's verdict and by the accuracy tests."""
 
 import math
-from collections import defaultdict
-from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
 
-from schottky_tune.benchmark import figures
+from schottky_tune.benchmark import cell_limits, figures
 from schottky_tune.benchmark.averages_cells import BUNCHED, COASTING
 from schottky_tune.benchmark.cell import Cell
 from schottky_tune.benchmark.figures import Figure
+from schottky_tune.benchmark.measures import (
+    FEWEST_OK_FRAMES,
+    Filter,
+    Measure,
+    each_cell,
+    each_row,
+    in_row,
+    in_rows,
+    pooled,
+    quotient,
+    share_of,
+    snr_between,
+)
 from schottky_tune.benchmark.results import Results
 from schottky_tune.benchmark.scenarios import PAPER_NET, SELECTABLE
 from schottky_tune.benchmark.scores import Score
@@ -18,47 +28,11 @@ from schottky_tune.benchmark.shapes_cells import (
     NAMED_DISTRIBUTIONS,
     READABLE,
 )
-from schottky_tune.benchmark.tracked_cells import LEAK_ALONE, LEAKS, RESOLVED_COMBS, SNRS
+from schottky_tune.benchmark.slow_cells import MOVING, STEADY
+from schottky_tune.benchmark.tracked_cells import LEAK_ALONE, LEAKS, RESOLVED_COMBS
 
-Measure = Callable[[Results, str], dict[str, float]]
-"""A method's values by where they were taken; empty if that has not been run."""
-Filter = Callable[[Cell, Score], bool]
 _ALL = (*SELECTABLE, PAPER_NET)
 ENOUGH_OK_FRAMES = 300
-_FEWEST_OK_FRAMES = 100  # with fewer, two frames decide a share of 2 %
-
-# `bayes` in release 0.1.0, on one seed of each tracked scene: % of frames OK and their mean
-# error × 1e3, at each of SNRS. None stands where it failed.
-_FIRST_RELEASE: dict[str, tuple[tuple[float, float] | None, ...]] = {
-    "coasting": ((100, 0.02), (100, 0.02), (100, 0.06)),
-    "coasting_wide": ((100, 0.05), (100, 0.03), (93, 0.33)),
-    "chroma_-2.8": ((100, 0.01), (97, 0.01), (86, 0.02)),
-    "chroma_-6": ((100, 0.08), (100, 0.05), (88, 0.21)),
-    "bunched_1e-3_low": ((100, 0.02), (100, 0.02), (94, 0.08)),
-    "bunched_1e-3_high": ((100, 0.03), (100, 0.05), (98, 0.16)),
-    "bunched_3e-3_low": ((86, 0.03), (66, 0.02), None),
-    "bunched_3e-3_high": ((94, 0.11), (96, 0.02), None),
-    "extraction": ((100, 0.09), (98, 0.14), (79, 0.21)),
-    "rfko_clean": ((100, 0.10), (100, 0.08), (100, 0.12)),
-    "kick": ((100, 0.08), (100, 0.10), (100, 0.10)),
-    "ripple": ((100, 0.32), (100, 0.21), (99, 0.46)),
-    "coupling_-10": ((100, 0.10), (100, 0.06), (100, 0.05)),
-    "ramp": ((100, 0.06), (99, 0.08), (54, 0.38)),
-    "refill": ((100, 0.03), (100, 0.04), (99, 0.07)),
-    "sis18": ((100, 0.04), (100, 0.15), None),
-}
-_FIRST_MAIN_ERRORS = {"bayes": 0.219, "classical": 0.391}
-_FIRST_BROAD_LINES = {
-    "standing": (0.896, 83.3),
-    "drifting": (0.385, 89.5),
-    "weak, with beam loss": (0.179, 99.5),
-}
-"""`deep` in that release: mean error × 1e3, and % of frames OK."""
-_MAIN_ERROR_ALLOWANCE = 1.03
-# What another seed may cost such a cell: points of OK frames, which scatter more the more are
-# missing, and a factor on the error, beyond a fixed part for the smallest errors.
-_OK_SCATTER, _OK_SCATTER_PER_MISSING = 3.0, 0.75
-_ERROR_SCATTER_FACTOR, _ERROR_SCATTER = 1.5, 0.03
 
 
 @dataclass(frozen=True)
@@ -69,97 +43,6 @@ class Limit:
     """Lowest and highest allowed value, for each estimator that the limit binds."""
 
 
-class Verdict(NamedTuple):
-    limit: str
-    method: str
-    low: float
-    high: float
-    values: dict[str, float]
-
-    @property
-    def failures(self) -> dict[str, float]:
-        return {at: v for at, v in self.values.items() if not self.low <= v <= self.high}
-
-
-def _snr(low: float, high: float) -> Filter:
-    return lambda cell, _: low <= cell.scene.beam.snr_db <= high
-
-
-def _pooled(scenario: str, figure: Figure, where: Filter = lambda *_: True) -> Measure:
-    def measure(results: Results, method: str) -> dict[str, float]:
-        scores = [score for cell, score in results.of(scenario, method) if where(cell, score)]
-        return {scenario: figure(scores)} if scores else {}
-
-    return measure
-
-
-def _each(scenarios: str, figure: Figure, where: Filter = lambda *_: True) -> Measure:
-    return lambda results, method: {
-        f"{scenario}: {cell.name}": figure([score])
-        for scenario in scenarios.split()
-        for cell, score in results.of(scenario, method)
-        if where(cell, score)
-    }
-
-
-def _quotient(top: Measure, bottom: Measure, over: str = "{}", under: str = "{}") -> Measure:
-    """`over` and `under` name the two methods; {} stands for the one that is judged."""
-
-    def measure(results: Results, method: str) -> dict[str, float]:
-        above, below = top(results, over.format(method)), bottom(results, under.format(method))
-        return {at: value / below[at] for at, value in above.items() if at in below}
-
-    return measure
-
-
-def _row(name: str) -> Filter:
-    return lambda cell, _: cell.row == name
-
-
-def _rows(names: tuple[str, ...]) -> Filter:
-    return lambda cell, _: cell.row in names
-
-
-def _each_row(
-    scenario: str, figure: Figure, counted: str, fewest: int = _FEWEST_OK_FRAMES
-) -> Measure:
-    """Rows with under `fewest` of what is `counted` are left out."""
-
-    def measure(results: Results, method: str) -> dict[str, float]:
-        rows: dict[str, list[Score]] = defaultdict(list)
-        for cell, score in results.of(scenario, method):
-            rows[f"{scenario}: {cell.row}"].append(score)
-        return {
-            row: figure(scores)
-            for row, scores in rows.items()
-            if figures.total(counted)(scores) >= fewest
-        }
-
-    return measure
-
-
-def _against_first_release(compare: Callable[[Score, float, float], float]) -> Measure:
-    def measure(results: Results, method: str) -> dict[str, float]:
-        values = {}
-        for cell, score in results.of("tracked", method):
-            then = dict(zip(SNRS, _FIRST_RELEASE.get(cell.row, ()), strict=False))
-            if first := then.get(round(cell.scene.beam.snr_db)):
-                values[f"tracked: {cell.name}"] = compare(score, *first)
-        return values
-
-    return measure
-
-
-def _ok_lost(score: Score, first_ok: float, _: float) -> float:
-    scatter = _OK_SCATTER + _OK_SCATTER_PER_MISSING * (100 - first_ok)
-    return (first_ok - figures.ok_percent([score])) / scatter
-
-
-def _error_gained(score: Score, _: float, first_error: float) -> float:
-    scatter = (_ERROR_SCATTER_FACTOR - 1) * first_error + _ERROR_SCATTER
-    return (figures.ok_mean_error([score]) - first_error) / scatter
-
-
 def _tracked_pair(
     name: str, cells: str, where: Filter, ok: float, error: float
 ) -> dict[str, Limit]:
@@ -167,12 +50,12 @@ def _tracked_pair(
     return {
         f"{name}-ok": Limit(
             f"{cells}: frames OK, %",
-            _each("tracked", figures.ok_percent, where),
+            each_cell("tracked", figures.ok_percent, where),
             {"bayes": (ok, math.inf)},
         ),
         f"{name}-error": Limit(
             f"{cells}: their mean error × 1e3",
-            _each("tracked", figures.ok_mean_error, where),
+            each_cell("tracked", figures.ok_mean_error, where),
             _at_most(bayes=_under(error)),
         ),
     }
@@ -188,12 +71,12 @@ def _ramp_pair(name: str, snr_db: int, ok: float, error: float) -> dict[str, Lim
     return {
         f"{name}-ok": Limit(
             f"{cells}: frames OK, %",
-            _pooled("ramps", figures.ok_percent, is_judged),
+            pooled("ramps", figures.ok_percent, is_judged),
             {"bayes": (ok, math.inf)},
         ),
         f"{name}-error": Limit(
             f"{cells}: their mean error × 1e3",
-            _pooled("ramps", figures.ok_mean_error, is_judged),
+            pooled("ramps", figures.ok_mean_error, is_judged),
             _at_most(bayes=error),
         ),
     }
@@ -204,12 +87,12 @@ def _shapes_averages(value: str, name: str) -> dict[str, Limit]:
     return {
         f"shapes-{value}-wrong": Limit(
             f"All shapes: wrong per 1,000 valid {name}",
-            _pooled("shapes", figures.wrong_valid(value, 1000)),
+            pooled("shapes", figures.wrong_valid(value, 1000)),
             _at_most(bayes=_under(2), classical=_under(2)),
         ),
         f"shape-{value}-wrong": Limit(
             f"Each shape: valid {name} that are wrong, %",
-            _each_row("shapes", figures.wrong_valid(value), "intervals", fewest=1),
+            each_row("shapes", figures.wrong_valid(value), "intervals", fewest=1),
             _at_most(bayes=_under(2), classical=_under(2)),
         ),
     }
@@ -219,11 +102,17 @@ def _distribution_at_minus_ten(cell: Cell, _: Score) -> bool:
     return cell.row in NAMED_DISTRIBUTIONS and cell.scene.beam.snr_db == -10
 
 
+def _steady_at_minus_ten(cell: Cell, _: Score) -> bool:
+    return cell.row == STEADY and cell.scene.beam.snr_db == -10
+
+
 def _paper_ring(claim: str, beams: tuple[str, ...], figure: Figure, most: float) -> Limit:
     def is_judged(cell: Cell, _: Score) -> bool:
         return cell.row.partition(",")[0] in beams
 
-    return Limit(f"Averages: {claim}", _each("averages", figure, is_judged), _at_most(bayes=most))
+    return Limit(
+        f"Averages: {claim}", each_cell("averages", figure, is_judged), _at_most(bayes=most)
+    )
 
 
 def _averages_coverage(results: Results, method: str) -> dict[str, float]:
@@ -248,14 +137,6 @@ def _all_at_most(highest: float) -> dict[str, tuple[float, float]]:
     return dict.fromkeys(_ALL, (-math.inf, highest))
 
 
-def _beside_broad_lines(compare: Callable[[list[Score], float, float], float]) -> Measure:
-    return lambda results, method: {
-        f"broad-lines: {row}": compare(scores, *first)
-        for row, first in _FIRST_BROAD_LINES.items()
-        if (scores := [s for cell, s in results.of("broad-lines", method) if cell.row == row])
-    }
-
-
 def _one_channel(cell: Cell, _: Score) -> bool:
     return cell.scene.digitiser.channels == 1
 
@@ -268,9 +149,9 @@ def _under(limit: float) -> float:
     return math.nextafter(limit, 0)
 
 
-_MAIN_ERROR = _pooled("main", figures.mean_error)
-_LOW_SNR_ERROR = _pooled("low-snr", figures.mean_error)
-_ERROR_ANYWHERE = _each(
+_MAIN_ERROR = pooled("main", figures.mean_error)
+_LOW_SNR_ERROR = pooled("low-snr", figures.mean_error)
+_ERROR_ANYWHERE = each_cell(
     "main low-snr high-snr beam-loss lines widths beams floors cycle electrodes "
     "grid-size resolution",
     figures.mean_error,
@@ -280,24 +161,19 @@ LIMITS = {
     "main-error": Limit(
         "Main grid: geometric mean error × 1e3",
         _MAIN_ERROR,
-        _at_most(bayes=0.285, deep=0.32, classical=0.46),
-    ),
-    "main-error-kept": Limit(
-        "The same, within 3 % of the first release",
-        _MAIN_ERROR,
-        {name: (-math.inf, _MAIN_ERROR_ALLOWANCE * e) for name, e in _FIRST_MAIN_ERRORS.items()},
+        _at_most(bayes=0.226, deep=0.32, classical=0.403),
     ),
     "deep-error": Limit(
         "The same ÷ that of bayes",
-        _quotient(_MAIN_ERROR, _MAIN_ERROR, under="bayes"),
+        quotient(_MAIN_ERROR, _MAIN_ERROR, under="bayes"),
         _at_most(deep=1.15) | {PAPER_NET: (-math.inf, 1.2)},
     ),
     "main-misses": Limit(
-        "Main grid: misses, %", _pooled("main", figures.miss_percent), _at_most(bayes=_under(0.14))
+        "Main grid: misses, %", pooled("main", figures.miss_percent), _at_most(bayes=_under(0.14))
     ),
     "weak-error": Limit(
         "Each −20 dB cell: mean error × 1e3",
-        _each("main", figures.mean_error, _snr(-20, -20)),
+        each_cell("main", figures.mean_error, snr_between(-20, -20)),
         _at_most(bayes=_under(1), deep=_under(1.2)),
     ),
     "low-snr-error": Limit(
@@ -307,30 +183,30 @@ LIMITS = {
     ),
     "deep-low-snr-error": Limit(
         "The same ÷ that of bayes, at −25 dB",
-        _quotient(_LOW_SNR_ERROR, _LOW_SNR_ERROR, under="bayes"),
+        quotient(_LOW_SNR_ERROR, _LOW_SNR_ERROR, under="bayes"),
         dict.fromkeys(("deep", PAPER_NET), (-math.inf, 1.5)),
     ),
     "against-classical": Limit(
         "Each quick-simulator cell: error ÷ classical's",
-        _quotient(_ERROR_ANYWHERE, _ERROR_ANYWHERE, under="classical"),
+        quotient(_ERROR_ANYWHERE, _ERROR_ANYWHERE, under="classical"),
         _at_most(bayes=1.05),
     ),
     "smoother": Limit(
         "Main grid: smoothed ÷ live error",
-        _quotient(_MAIN_ERROR, _MAIN_ERROR, over="{}-smoothed"),
+        quotient(_MAIN_ERROR, _MAIN_ERROR, over="{}-smoothed"),
         _at_most(bayes=0.7),
     ),
     "relock": Limit(
         "Frames to re-lock at −20 dB",
-        _pooled("beam-loss", figures.relock_frames, _snr(-20, -20)),
+        pooled("beam-loss", figures.relock_frames, snr_between(-20, -20)),
         _at_most(bayes=2),
     ),
     "relock-failures": Limit(
-        "Failures to re-lock", _pooled("beam-loss", figures.relock_failures), _at_most(bayes=0)
+        "Failures to re-lock", pooled("beam-loss", figures.relock_failures), _at_most(bayes=0)
     ),
     "line-misses": Limit(
         "Misses under drifting lines, from −15 dB",
-        _each(
+        each_cell(
             "lines",
             figures.total("misses"),
             lambda cell, _: cell.row != "fixed" and cell.scene.beam.snr_db >= -15,
@@ -338,18 +214,20 @@ LIMITS = {
         _at_most(bayes=0, deep=0),
     ),
     "broad-lines-error": Limit(
-        "Lines with a width: error ÷ the first release's",
-        _beside_broad_lines(lambda scores, error, _: figures.mean_error(scores) / error),
+        "Lines with a width: mean error ÷ its row's limit",
+        share_of(
+            each_row("broad-lines", figures.mean_error, "frames"), cell_limits.BROAD_LINES_ERROR
+        ),
         _at_most(deep=1),
     ),
     "broad-lines-ok": Limit(
-        "Lines with a width: frames OK, points lost since the first release",
-        _beside_broad_lines(lambda scores, _, ok: ok - figures.ok_percent(scores)),
-        _at_most(deep=0),
+        "Lines with a width: frames OK ÷ their row's limit",
+        share_of(each_row("broad-lines", figures.ok_percent, "frames"), cell_limits.BROAD_LINES_OK),
+        {"deep": (1, math.inf)},
     ),
     "coverage": Limit(
         "Each cell, −20 to +20 dB: OK frames within sigma, %",
-        _each(
+        each_cell(
             "main high-snr",
             figures.coverage_percent,
             lambda _, score: score["ok"] >= ENOUGH_OK_FRAMES,
@@ -358,59 +236,59 @@ LIMITS = {
     ),
     "wrong-ok": Limit(
         "Main grid: misses per 1,000 OK frames",
-        _pooled("main", figures.wrong_ok_per_mille),
+        pooled("main", figures.wrong_ok_per_mille),
         _all_at_most(_under(1)),
     ),
     "noise-ok": Limit(
         "Noise alone: OK per 1,000 frames",
-        _each("noise", figures.noise_ok_per_mille),
+        each_cell("noise", figures.noise_ok_per_mille),
         _all_at_most(_under(1)),
     ),
     "ok-after-loss": Limit(
         "Last OK frame after beam loss, from −15 dB",
-        _each("beam-loss", figures.last_ok_in_gap, _snr(-15, 20)),
+        each_cell("beam-loss", figures.last_ok_in_gap, snr_between(-15, 20)),
         _at_most(2),
     ),
     "weak-ok-after-loss": Limit(
         "Last OK frame after beam loss, −20 dB",
-        _each("beam-loss", figures.last_ok_in_gap, _snr(-20, -20)),
+        each_cell("beam-loss", figures.last_ok_in_gap, snr_between(-20, -20)),
         _at_most(4),
     ),
     "ok-fraction": Limit(
         "Each cell from −10 dB: frames OK, %",
-        _each("main high-snr", figures.ok_percent, _snr(-10, 20)),
+        each_cell("main high-snr", figures.ok_percent, snr_between(-10, 20)),
         dict.fromkeys(SELECTABLE, (99, math.inf)),
     ),
     "weak-ok-fraction": Limit(
         "Each −20 dB cell: frames OK, %",
-        _each("main", figures.ok_percent, _snr(-20, -20)),
+        each_cell("main", figures.ok_percent, snr_between(-20, -20)),
         {"bayes": (90, math.inf)} | dict.fromkeys(("deep", PAPER_NET), (80, math.inf)),
     ),
     "out-of-band-ok": Limit(
         "OK frames with the sideband out of band",
-        _each("cycle", figures.total("out_of_band_ok")),
+        each_cell("cycle", figures.total("out_of_band_ok")),
         _at_most(0),
     ),
     "tracked-wrong": Limit(
         "All tracked scenes: wrong per 1,000 OK frames",
-        _pooled("tracked", figures.wrong_per_mille),
+        pooled("tracked", figures.wrong_per_mille),
         _all_at_most(_under(2)),
     ),
     "tracked-scene-wrong": Limit(
         "Each tracked scene: OK frames that are wrong, %",
-        _each_row("tracked", figures.wrong_percent, "ok_from_start"),
+        each_row("tracked", figures.wrong_percent, "ok_from_start"),
         _all_at_most(_under(2)),
     ),
     "tracked-cell-wrong": Limit(
         "The same at each SNR",
-        _each(
-            "tracked", figures.wrong_percent, lambda _, s: s["ok_from_start"] >= _FEWEST_OK_FRAMES
+        each_cell(
+            "tracked", figures.wrong_percent, lambda _, s: s["ok_from_start"] >= FEWEST_OK_FRAMES
         ),
         _all_at_most(_under(2)),
     ),
     "tracked-coverage": Limit(
         "Each tracked scene: OK frames within sigma, %",
-        _each_row("tracked", figures.coverage_percent, "ok"),
+        each_row("tracked", figures.coverage_percent, "ok"),
         dict.fromkeys(("bayes", "deep", PAPER_NET), (55, math.inf)),
     ),
     **_tracked_pair(
@@ -433,51 +311,91 @@ LIMITS = {
     ),
     **_ramp_pair("ramp", -10, ok=95, error=0.06),
     **_ramp_pair("faint-ramp", -20, ok=60, error=0.12),
+    "stack-ok": Limit(
+        "Stacks of a moving tune: points OK, %",
+        pooled("stacks", figures.ok_percent, in_rows(MOVING)),
+        {"bayes": (85, math.inf)},
+    ),
+    "stack-error": Limit(
+        "Stacks of a moving tune: their mean error × 1e3",
+        pooled("stacks", figures.ok_mean_error, in_rows(MOVING)),
+        _at_most(bayes=0.45),
+    ),
+    "stack-coverage": Limit(
+        "Stacks of a moving tune: points within sigma, %",
+        pooled("stacks", figures.coverage_percent, in_rows(MOVING)),
+        {"bayes": (55, 85)},
+    ),
+    "stack-wrong": Limit(
+        "Each stack, a changed machine included: OK points that are wrong",
+        each_cell("stacks", figures.total("ok_wrong")),
+        _at_most(bayes=0),
+    ),
+    "stack-noise": Limit(
+        "Stacks without beam: OK per 1,000 points",
+        pooled("stacks", figures.noise_ok_per_mille),
+        _at_most(bayes=_under(1)),
+    ),
+    "ripple-sigma": Limit(
+        "Ripple in 10 s at −10 dB: a line's sigma × 1e6",
+        each_cell("ripple", figures.average("largest_sigma", 1e6), _steady_at_minus_ten),
+        _at_most(bayes=_under(10)),
+    ),
+    "ripple-bias": Limit(
+        "Ripple from 50 to 600 Hz: mean bias, %",
+        each_cell("ripple", figures.average("bias", 100)),
+        {"bayes": (-10, 10)},
+    ),
+    "ripple-coverage": Limit(
+        "Ripple: lines within sigma, %",
+        pooled("ripple", figures.ratio("lines_covered", "lines", 100)),
+        {"bayes": (55, 85)},
+    ),
     "exciter-ok": Limit(
         "OK frames with the only sideband under the named exciter",
-        _each("tracked", figures.total("ok_from_start"), _row(LEAK_ALONE)),
+        each_cell("tracked", figures.total("ok_from_start"), in_row(LEAK_ALONE)),
         _at_most(0),
     ),
-    "tracked-ok-kept": Limit(
-        "Other tracked cells: OK frames lost since the first release ÷ scatter",
-        _against_first_release(_ok_lost),
-        _at_most(bayes=1),
+    "tracked-ok": Limit(
+        "Other tracked cells: frames OK ÷ their cell's limit",
+        share_of(each_cell("tracked", figures.ok_percent), cell_limits.TRACKED_OK),
+        {"bayes": (1, math.inf)},
     ),
-    "tracked-error-kept": Limit(
-        "Other tracked cells: error gained since the first release ÷ scatter",
-        _against_first_release(_error_gained),
+    "tracked-error": Limit(
+        "Other tracked cells: their mean error ÷ their cell's limit",
+        share_of(each_cell("tracked", figures.ok_mean_error), cell_limits.TRACKED_ERROR),
         _at_most(bayes=1),
     ),
     "shapes-wrong": Limit(
         "All shapes: wrong per 1,000 OK frames",
-        _pooled("shapes", figures.wrong_per_mille),
+        pooled("shapes", figures.wrong_per_mille),
         _at_most(bayes=_under(2), classical=_under(2)),
     ),
     "shape-wrong": Limit(
         "Each shape: OK frames that are wrong, %",
-        _each_row("shapes", figures.wrong_percent, "ok_from_start"),
+        each_row("shapes", figures.wrong_percent, "ok_from_start"),
         _at_most(_under(2)),
     ),
     "shapes-no-beam": Limit(
         "A resonator without beam: OK per 1,000 frames",
-        _pooled("shapes", figures.noise_ok_per_mille),
+        pooled("shapes", figures.noise_ok_per_mille),
         _at_most(_under(2)),
     ),
     "shapes-ok": Limit(
         "Symmetric shapes, weak space charge, a drive over the tune: frames OK, %",
-        _each("shapes", figures.ok_percent, _rows(READABLE)),
+        each_cell("shapes", figures.ok_percent, in_rows(READABLE)),
         {"bayes": (90, math.inf)},
     ),
     "strong-lines-ok": Limit(
         "Beside a harmonic's skirts or an IQ image: frames OK, %",
-        _each("shapes", figures.ok_percent, _rows(BESIDE_STRONG_LINES)),
+        each_cell("shapes", figures.ok_percent, in_rows(BESIDE_STRONG_LINES)),
         {"bayes": (80, math.inf)},
     ),
     **_shapes_averages("tune", "averaged tunes"),
     **_shapes_averages("chromaticity", "Q'"),
     "shapes-chromaticity": Limit(
         "Rectangular, parabolic and hollow beams at −10 dB: RMS error of Q'",
-        _each("shapes", figures.rms_error("chromaticity"), _distribution_at_minus_ten),
+        each_cell("shapes", figures.rms_error("chromaticity"), _distribution_at_minus_ten),
         _at_most(bayes=0.05),
     ),
     "coasting-chromaticity": _paper_ring(
@@ -494,60 +412,54 @@ LIMITS = {
     ),
     "faint-ok": Limit(
         "Averages down to −35 dB: intervals OK, %",
-        _each("averages-faint", figures.valid_percent("tune")),
+        each_cell("averages-faint", figures.valid_percent("tune")),
         {"bayes": (90, math.inf)},
     ),
     "faint-error": Limit(
         "Averages down to −35 dB: their mean error × 1e3",
-        _each("averages-faint", figures.per_valid("tune", "sum", 1e3)),
+        each_cell("averages-faint", figures.per_valid("tune", "sum", 1e3)),
         _at_most(bayes=_under(0.35)),
     ),
     "averages-noise": Limit(
         "Averages without beam: intervals OK, %",
-        _pooled("averages-noise", figures.valid_percent("tune")),
+        pooled("averages-noise", figures.valid_percent("tune")),
         _at_most(bayes=_under(0.1)),
     ),
     "averages-coverage": Limit("Averages within sigma, %", _averages_coverage, {"bayes": (55, 85)}),
     "electrodes": Limit(
         "Four electrodes ÷ one clean channel, error",
-        _quotient(
-            _pooled("electrodes", figures.mean_error, _row("four electrodes")),
-            _pooled("electrodes", figures.mean_error, _row("one clean channel")),
+        quotient(
+            pooled("electrodes", figures.mean_error, in_row("four electrodes")),
+            pooled("electrodes", figures.mean_error, in_row("one clean channel")),
         ),
         _at_most(1.3),
     ),
     "lhc": Limit(
-        "LHC data: median's offset × 1e3", _each("lhc", figures.median_offset), _at_most(0.5)
+        "LHC data: median's offset × 1e3", each_cell("lhc", figures.median_offset), _at_most(0.5)
     ),
     "speed": Limit(
         "Raw frame to reading, FFT units",
-        _each("speed", figures.median_fft_units, _one_channel),
+        each_cell("speed", figures.median_fft_units, _one_channel),
         _at_most(bayes=3, deep=3.5, classical=2),
     ),
     "speed-aim": Limit(
         "The same, against the aim for two planes on one core",
-        _each("speed", figures.median_fft_units, _one_channel),
+        each_cell("speed", figures.median_fft_units, _one_channel),
         _at_most(bayes=1.6, classical=1.2),
     ),
     "speed-tail": Limit(
         "Its 99th percentile ÷ its median",
-        _each("speed", figures.ratio("p99_us", "median_us"), _one_channel),
+        each_cell("speed", figures.ratio("p99_us", "median_us"), _one_channel),
         _at_most(_under(3)),
     ),
     "electrode-speed": Limit(
         "With four electrodes, FFT units",
-        _pooled("speed", figures.median_fft_units, _row("four electrodes")),
+        pooled("speed", figures.median_fft_units, in_row("four electrodes")),
         _at_most(8),
     ),
     "both-planes-speed": Limit(
         "The same for both planes from four electrodes",
-        _each("speed", figures.median_fft_units, _both_planes_from_electrodes),
+        each_cell("speed", figures.median_fft_units, _both_planes_from_electrodes),
         _at_most(bayes=3),
     ),
 }
-
-
-def verdicts(results: Results) -> Iterator[Verdict]:
-    for name, limit in LIMITS.items():
-        for method, (low, high) in limit.ranges.items():
-            yield Verdict(name, method, low, high, limit.measure(results, method))

@@ -7,10 +7,8 @@ from typing import NamedTuple
 from schottky_tune.benchmark import figures
 from schottky_tune.benchmark.cell import Cell
 from schottky_tune.benchmark.figures import Figure
-from schottky_tune.benchmark.limits import LIMITS, Verdict
 from schottky_tune.benchmark.results import Results, Scored
 from schottky_tune.benchmark.scenarios import PAPER_NET, SCENARIOS, SELECTABLE
-from schottky_tune.benchmark.sequences import Draw
 
 
 class Table(NamedTuple):
@@ -47,7 +45,7 @@ def _averaged(caption: str, figure_of: Callable[[str], Figure]) -> View:
     )
 
 
-_FLAGGED = (*SELECTABLE, PAPER_NET)
+FLAGGED = (*SELECTABLE, PAPER_NET)
 _ERROR = "mean error × 1e3", figures.mean_error
 _MISSES = "misses, %", figures.miss_percent
 _OK = "frames OK, %", figures.ok_percent
@@ -215,7 +213,7 @@ def scenario_tables(results: Results, name: str, each_cell: bool = False) -> Ite
     scenario = SCENARIOS[name]
     label: Callable[[Cell], str] = (lambda c: c.name) if each_cell else (lambda c: c.row)
     for view in _VIEWS.get(name, _USUAL):
-        methods = [m for m in scenario.methods if m in _FLAGGED or not view.flagged_only]
+        methods = [m for m in scenario.methods if m in FLAGGED or not view.flagged_only]
         by_method = {method: scored for method in methods if (scored := results.of(name, method))}
         if not by_method:
             continue
@@ -238,37 +236,3 @@ def scenario_tables(results: Results, name: str, each_cell: bool = False) -> Ite
 def _entry(scored: Scored, shown: tuple[Figure, ...]) -> str:
     scores = [score for _, score in scored]
     return " / ".join(number(figure(scores)) for figure in shown)
-
-
-def verdict_table(verdicts: list[Verdict], draw: Draw) -> Table:
-    """One row for each limit that was measured; an entry is the worst value, then the limit."""
-    entries = {(v.limit, v.method): _verdict_entry(v) for v in verdicts}
-    measured = dict.fromkeys(v.limit for v in verdicts if v.values)
-    rows = [
-        [LIMITS[name].claim, *(entries.get((name, method), "") for method in _FLAGGED)]
-        for name in measured
-    ]
-    title = f"Verdict on seed {draw.seed}, {draw.frames} frames a cell: the worst value (its limit)"
-    return Table(title, ["", *_FLAGGED], rows)
-
-
-def _verdict_entry(verdict: Verdict) -> str:
-    if not verdict.values:
-        return "not run"
-    least, most = number(min(verdict.values.values())), number(max(verdict.values.values()))
-    if math.isinf(verdict.low):
-        text = f"{most} ({verdict.high:.3g})"
-    elif math.isinf(verdict.high):
-        text = f"{least} ({verdict.low:.3g})"
-    else:
-        text = f"{least} to {most} ({verdict.low:.3g} to {verdict.high:.3g})"
-    return f"{text} {'FAIL' if verdict.failures else 'pass'}"
-
-
-def failure_table(verdicts: list[Verdict]) -> Table:
-    rows = [
-        [LIMITS[verdict.limit].claim, verdict.method, place, number(value)]
-        for verdict in verdicts
-        for place, value in verdict.failures.items()
-    ]
-    return Table("Where a limit is missed", ["Limit", "Estimator", "Cell", "Value"], rows)

@@ -38,13 +38,17 @@ def benchmark(
         bool, typer.Option("--resume", help="Keep the scores in --out, and run what is missing.")
     ] = False,
     check: Annotated[
-        bool, typer.Option("--check", help="Exit with status 1 if a limit is missed.")
+        bool,
+        typer.Option(
+            "--check", help="Exit with status 1 if a limit is missed, known shortfalls aside."
+        ),
     ] = False,
     beam_data: Annotated[
         Path | None, typer.Option(help="Folder with the measured files of the lhc scenarios.")
     ] = None,
     page: Annotated[
-        Path | None, typer.Option(help="A Markdown page whose marked tables are rewritten.")
+        list[Path] | None,
+        typer.Option(help="A Markdown page whose marked tables are rewritten; may be repeated."),
     ] = None,
     processes: Annotated[
         int,
@@ -54,20 +58,20 @@ def benchmark(
     """Compare the estimators on identical frames: error, sigma, quality and speed."""
     if quick and frames is not None:
         raise InputError("--quick sets the number of frames; give it or --frames, not both")
-    if realtime and (estimator or frames or seed or resume or beam_data or page or processes > 1):
-        raise InputError("--realtime takes only --scenario, --quick, --out and --check")
+    if realtime and (estimator or frames or seed or resume or beam_data or processes > 1):
+        raise InputError("--realtime takes only --scenario, --quick, --out, --page and --check")
 
     from schottky_tune.benchmark import console
     from schottky_tune.benchmark.results import Results
     from schottky_tune.benchmark.sequences import FULL_FRAMES, QUICK_FRAMES, Draw
 
     if realtime:
-        passed = console.run_live(scenario, quick, out)
+        passed = console.run_live(scenario, quick, out, page or [])
     else:
         draw = Draw(frames or (QUICK_FRAMES if quick else FULL_FRAMES), seed, beam_data)
         results = Results(out, draw)
         passed = console.run_benchmark(
-            results, scenario or None, estimator or None, resume, page, processes
+            results, scenario or None, estimator or None, resume, page or [], processes
         )
     if check and not passed:
         raise typer.Exit(1)

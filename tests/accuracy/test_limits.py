@@ -7,10 +7,11 @@ import pytest
 
 from schottky_tune.benchmark import figures, runner
 from schottky_tune.benchmark.accuracy import measure_accuracy
-from schottky_tune.benchmark.limits import LIMITS, verdicts
+from schottky_tune.benchmark.limits import LIMITS
 from schottky_tune.benchmark.results import Results
 from schottky_tune.benchmark.scenarios import SCENARIOS, SELECTABLE
 from schottky_tune.benchmark.sequences import Draw
+from schottky_tune.benchmark.verdicts import verdicts
 from tests.beam_data import BEAM_DATA, needs_beam_data
 
 SEED = 11

@@ -13,13 +13,16 @@ from schottky_tune import simulation
 from schottky_tune.benchmark import figures, runner, tracked
 from schottky_tune.benchmark.accuracy import measure_accuracy, track_sequence
 from schottky_tune.benchmark.agreement import stability
-from schottky_tune.benchmark.limits import verdicts
+from schottky_tune.benchmark.descriptions import DESCRIPTIONS
+from schottky_tune.benchmark.limits import LIMITS
 from schottky_tune.benchmark.realtime.findings import Findings
 from schottky_tune.benchmark.results import Results
 from schottky_tune.benchmark.scenarios import SCENARIOS, SELECTABLE
 from schottky_tune.benchmark.scores import NO_ANSWER_ERROR, Track, score
 from schottky_tune.benchmark.sequences import Draw, acquisition_for, told_f_rev_hz
-from schottky_tune.benchmark.tracked_cells import LEAK_ALONE, RAMPS, RANDOM_RINGS
+from schottky_tune.benchmark.shortfalls import SHORTFALLS, Shortfall
+from schottky_tune.benchmark.tracked_cells import LEAK_ALONE, RANDOM_RINGS
+from schottky_tune.benchmark.verdicts import verdicts
 from schottky_tune.cli import main
 from schottky_tune.simulation import TRACKED_SCENES
 
@@ -117,7 +120,7 @@ def test_a_wrong_frame_is_ok_and_off_by_both_limits_even_in_the_warm_up():
 def test_a_beam_is_tracked_once_for_all_its_cells(tmp_path, monkeypatch):
     results = Results(tmp_path, Draw(6, seed=1))
     tasks = runner.plan(results, ["tracked"], ["classical"], resume=False)
-    assert len(tasks) == len({*TRACKED_SCENES, *RAMPS, *RANDOM_RINGS})
+    assert len(tasks) == len({*TRACKED_SCENES, *RANDOM_RINGS})
     seeds = []
 
     def counted(scene, seed):
@@ -152,16 +155,16 @@ def test_a_tracked_cell_is_told_its_wrong_f_rev_and_a_ring_follows_the_seed():
             "tracked-wrong tracked-scene-wrong tracked-cell-wrong",
         ),
         ("kick, 0 dB", {"ok_covered": 200}, "tracked-coverage"),
-        ("kick, 0 dB", {"ok": 900}, "tracked-ok-kept"),
-        ("kick, 0 dB", {"ok_error_sum": 0.2}, "tracked-error-kept"),
+        ("kick, 0 dB", {"ok": 900}, "tracked-ok"),
+        ("kick, 0 dB", {"ok_error_sum": 0.2}, "tracked-error"),
         ("bunched_3e-3_low, upper sideband, -20 dB", {"ok": 840}, "comb-ok"),
         ("bunched_3e-3_high, -20 dB", {"ok_error_sum": 0.11}, "comb-error"),
         ("lhc, -10 dB", {"ok": 840, "ok_error_sum": 0.13}, "tracked-lhc-ok tracked-lhc-error"),
         ("rfko_chirp, -20 dB", {"ok": 790, "ok_error_sum": 0.5}, "leak-ok leak-error"),
         ("coasting, f_rev -0.001, 0 dB", {"ok": 790, "ok_error_sum": 0.2}, "f-rev-ok f-rev-error"),
-        ("ramp, IQ, -10 dB", {"ok": 840, "ok_error_sum": 0.2}, "ramp-ok ramp-error"),
+        ("rising, IQ, -10 dB", {"ok": 840, "ok_error_sum": 0.2}, "ramp-ok ramp-error"),
         (
-            "ramp, IQ, -20 dB",
+            "rising, IQ, -20 dB",
             {"frames": 4000, "ok_error_sum": 0.4},
             "faint-ramp-ok faint-ramp-error",
         ),
@@ -172,10 +175,35 @@ def test_each_tracked_limit_can_be_missed(tmp_path, cell, change, missed):
     good = dict.fromkeys(("frames", "ok", "ok_from_start"), 1000)
     good |= {"ok_covered": 700, "ok_error_sum": 0.01, "wrong_from_start": 0}
     results = Results(tmp_path, Draw())
-    for each in SCENARIOS["tracked"].cells:
-        usual = dict.fromkeys(good, 0) if each.row == LEAK_ALONE else good
-        results.add("tracked", "bayes", each, usual | (change if each.name == cell else {}))
+    for scenario in ("tracked", "ramps"):
+        for each in SCENARIOS[scenario].cells:
+            usual = dict.fromkeys(good, 0) if each.row == LEAK_ALONE else good
+            results.add(scenario, "bayes", each, usual | (change if each.name == cell else {}))
     assert [verdict.limit for verdict in verdicts(results) if verdict.failures] == missed.split()
+
+
+@pytest.mark.parametrize(
+    ("cell", "ok_frames", "fails"),
+    [("white", 5, False), ("white", 7, True), ("fixed lines", 2, True)],
+)
+def test_a_known_shortfall_is_held_where_it_is_and_excuses_no_other_cell(
+    tmp_path, monkeypatch, cell, ok_frames, fails
+):
+    known = Shortfall("noise-ok", "noise: white", {"bayes": 6}, "")
+    monkeypatch.setattr("schottky_tune.benchmark.verdicts.SHORTFALLS", [known])
+    results = Results(tmp_path, Draw())
+    for each in SCENARIOS["noise"].cells:
+        counts = {"no_beam": 1000, "no_beam_ok": ok_frames * (each.name == cell)}
+        results.add("noise", "bayes", each, counts)
+    assert any(verdict.failures for verdict in verdicts(results)) == fails
+
+
+def test_each_scenario_is_described_and_each_shortfall_misses_a_limit():
+    assert set(SCENARIOS) < set(DESCRIPTIONS)
+    for shortfall in SHORTFALLS:
+        for method, held in shortfall.held.items():
+            low, high = LIMITS[shortfall.limit].ranges[method]
+            assert not low <= held <= high
 
 
 def run(out, *options, scenario="noise"):
