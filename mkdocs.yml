@@ -43,6 +43,7 @@ nav:
       - both-planes.md
       - averages.md
       - cycles.md
+      - ripple.md
       - operating.md
       - feedback.md
       - archiving.md
@@ -50,5 +51,14 @@ nav:
       - python.md
       - simulator.md
       - contributing.md
-  - Explanation: [primer.md, method.md, deep.md, validation.md]
-  - Reference: [commands.md, settings.md, pvs.md, api.md, benchmark.md, realtime.md, glossary.md]
+  - Explanation: [primer.md, method.md, limits.md, deep.md, validation.md]
+  - Reference:
+      - commands.md
+      - settings.md
+      - pvs.md
+      - reasons.md
+      - api.md
+      - benchmark.md
+      - benchmark-tables.md
+      - realtime.md
+      - glossary.md

@@ -6,6 +6,10 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
+from estimators.bayes import BayesEstimator
+from estimators.settings import Estimation
+from preprocessing.front_end import FrontEnd
+from preprocessing.settings import Acquisition
 from schottky_tune import simulate
 from schottky_tune.cli import main
 
@@ -114,6 +118,59 @@ def ramp():
     return figure
 
 
+def likelihood():
+    """Of the last of 40 frames of the reference signal at −20 dB."""
+    acquisition = Acquisition(sample_rate=16e6, f_rev=F_REV_HZ, band=(35e6, 37.5e6))
+    front_end = FrontEnd(acquisition)
+    estimator = BayesEstimator(acquisition, Estimation())
+    for frame in simulate(40, seed=4, beam={"snr_db": -20}):
+        spectrum = front_end.process(frame.samples, None, advice=estimator.advice)
+        ratios = estimator.model.evaluate(spectrum, estimator.tracker.belief, 1).copy()
+        estimator.update(spectrum)
+    views = {
+        "Power ÷ floor": spectrum.x / np.where(spectrum.w > 0, spectrum.w, np.nan),
+        "Λ": ratios,
+        "Posterior": estimator.posterior(),
+    }
+    figure, rows = panels(len(views), height=4.5, sharex=True)
+    for axes, (name, values) in zip(rows, views.items(), strict=True):
+        axes.axvline(frame.tune, color=GREY, linestyle=":")
+        axes.plot(np.arange(len(values)) / len(values) / 2, values, color=BLUE, linewidth=0.8)
+        axes.set(ylabel=name, xlim=(0.05, 0.48))
+    rows[0].set_title("One frame at −20 dB. The dotted line is the true tune", loc="left")
+    rows[-1].set_xlabel("Folded tune")
+    return figure
+
+
+def shapes():
+    drive = {"kind": "noise", "tunes": [0.323, 0.335], "level_db": 15}
+    beams = {
+        "Hollow": {"distribution": "hollow"},
+        "Space charge": {"space_charge": 4e-3},
+        "Driven beside the tune": {"synchrotron_tune": 5e-4, "drive": drive},
+    }
+    figure, row = panels(1, len(beams), height=2.8, sharex=True)
+    for axes, (title, beam) in zip(row, beams.items(), strict=True):
+        trajectory = {"shape": "constant", "tune": TUNE}
+        frames = simulate(300, trajectory=trajectory, beam=beam | {"snr_db": -5})
+        frequencies_hz, power = spectra(frames, 16e6, 35e6)
+        axes.axvline(TUNE, color=GREY, linestyle=":")
+        axes.plot(frequencies_hz / F_REV_HZ - 7, power.mean(0), color=BLUE, linewidth=1)
+        axes.set(xlim=(TUNE - 0.015, TUNE + 0.02), ylim=(0, None), xlabel="Folded tune")
+        axes.set_title(title, loc="left")
+    row[0].set_ylabel("Mean power ÷ floor")
+    return figure
+
+
+def inspect_plot(simulate_options):
+    """What the walkthrough's first commands draw."""
+    with tempfile.TemporaryDirectory() as folder:
+        recording = str(Path(folder) / "injection.npy")
+        picture = str(DOCS / "inspect.png")
+        assert main(["simulate", "--out", recording, *simulate_options]) == 0
+        assert main(["inspect", recording, "--sample-rate", "32e6", "--plot", picture]) == 0
+
+
 def replay_plot(picture, file_name, simulate_options, replay_options=()):
     """What a tutorial's commands draw."""
     with tempfile.TemporaryDirectory() as folder:
@@ -129,9 +186,12 @@ if __name__ == "__main__":
         "folding": folding(*coasting),
         "satellites": satellites(),
         "ramp": ramp(),
+        "likelihood": likelihood(),
+        "shapes": shapes(),
     }
     for name, figure in figures.items():
         figure.savefig(DOCS / f"{name}.png", dpi=100)
     ring = ["--config", str(ROOT / "config/medical-ring.yaml")]
+    inspect_plot([*ring, "--frames", "50"])
     replay_plot("replay.png", "beam.npz", ["--frames", "200", "--snr", "-15"])
     replay_plot("walkthrough.png", "cycle.h5", [*ring, "--frames", "640"], ring)

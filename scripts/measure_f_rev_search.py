@@ -1,4 +1,4 @@
-"""Measure the table of docs/signals.md: what `--f-rev auto` answers in hostile scenes."""
+"""Measure the figures of docs/limits.md: what `--f-rev auto` answers in hostile scenes."""
 
 import math
 from collections import Counter

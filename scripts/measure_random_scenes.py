@@ -1,4 +1,4 @@
-"""Measure the table of docs/signals.md: wrong tunes flagged OK in random scenes."""
+"""Measure the figures of docs/limits.md: wrong tunes flagged OK in random scenes."""
 
 from collections import Counter
 from typing import Any

@@ -1,4 +1,4 @@
-"""Write the manual's settings, commands and table of reasons from the code that defines them."""
+"""Write the manual's settings, commands and reasons from the code that defines them."""
 
 import json
 from collections.abc import Iterator
@@ -11,7 +11,13 @@ from pydantic_core import to_jsonable_python
 
 from estimators.averages.checks import ALL
 from estimators.averages.checks import CHECKS as AVERAGE_CHECKS
-from estimators.quality import CHECKS
+from estimators.beam import model
+from estimators.quality import CHECKS, conditions
+from estimators.quality import thresholds as shared
+from estimators.sideband import partners, resonator, shape
+from estimators.tracking import evidence
+from preprocessing import repeats
+from preprocessing.f_rev import check
 from schottky_tune.cli import PROGRAM, build_app
 from schottky_tune.cli.options import PANEL
 from schottky_tune.settings import section_of, walk
@@ -19,7 +25,6 @@ from schottky_tune.simulated import SHARED_KEYS
 
 DOCS = Path(__file__).resolve().parents[1] / "docs"
 NOTICE = "<!-- Written by scripts/write_references.py; edit that, or the code that it reads. -->"
-END_OF_TABLE = "<!-- End of the written table. -->"
 
 SETTINGS_INTRODUCTION = """
 Every command takes `--config FILE`. An option wins over the file, and `--set section.key=value`
@@ -136,31 +141,100 @@ def commands_page() -> str:
     return "\n\n".join([*parts, table(header, *map(option_row, shared))]) + "\n"
 
 
-def with_table(page: str, *rows: tuple[str, ...]) -> str:
-    """The page as it is, with the table between the two comments written afresh."""
-    before, rest = (DOCS / page).read_text(encoding="utf-8").split(NOTICE)
-    _, after = rest.split(END_OF_TABLE)
-    return f"{before}{NOTICE}\n\n{table(*rows)}\n\n{END_OF_TABLE}{after}"
+def thresholds() -> list[tuple[str, str]]:
+    """The checks that have one, in words."""
+    windows = ", ".join(
+        f"{window.needed:g} over the last {window.frames}" for window in evidence._WINDOWS
+    )
+    return [
+        ("NO_SIDEBAND", f"The chance of a sideband is under {percent(conditions._PRESENT)}"),
+        ("FROZEN", f"The frame repeats one of the last {repeats._REMEMBERED_FRAMES:,}"),
+        (
+            "F_REV_MISMATCH",
+            f"f_rev is off by over {small(check.LARGEST_F_REV_ERROR)}; less is corrected",
+        ),
+        (
+            "FOREIGN_POWER",
+            f"A sideband has {partners._LARGEST_RESPONSE:g} times what its partner can have",
+        ),
+        (
+            "SECOND_TUNE",
+            f"Another peak has {percent(shared.RIVAL)} of the track's power, or "
+            f"{percent(conditions._RIVAL_OF_LINE)} if that is a lone line under "
+            f"{small(shape.LINE_WIDTH_TUNE)} wide",
+        ),
+        (
+            "INTERFERENCE",
+            f"{percent(shared.REMEMBERED)} of the power was there while a trusted beam was "
+            f"elsewhere, or the peak is as steady as a tone, or wider than {shape.WIDEST_TUNE:g}",
+        ),
+        (
+            "RESONATOR",
+            f"A lone peak is over {small(resonator._NARROWEST_TUNE)} wide and under "
+            f"{resonator._HIGHEST:g} times the floor, until it proves Gaussian; over "
+            f"{resonator._FLATTENED_TUNE:g} wide it cannot",
+        ),
+        (
+            "SATELLITE",
+            f"The chance of a wrong satellite is over {percent(shared.SATELLITE_DOUBT)}",
+        ),
+        (
+            "FAINT",
+            f"The peak holds under {percent(shared.ALONE)} of the posterior, or the frames' "
+            f"log-likelihood ratio is under any of: {windows}",
+        ),
+        (
+            "SETTLING",
+            f"The track is under {conditions._SETTLED_AGE} frames old, its shape is not yet known, "
+            f"or a partner in the band has not had {model._PATIENCE_FRAMES} frames to show",
+        ),
+        (
+            "MODEL_DISAGREES",
+            f"`bayes` differs by {conditions._MODEL_SIGMAS:g} sigma: at least "
+            f"{small(conditions._MODEL_HARMLESS)}, at most {small(conditions._MODEL_INTOLERABLE)}",
+        ),
+        (
+            "CROSS_CHECK",
+            f"The other estimator differs by {conditions._CROSS_CHECK_SIGMAS:g} joint sigmas: at "
+            f"least {small(conditions._CROSS_CHECK_HARMLESS)}, at most "
+            f"{small(conditions._CROSS_CHECK_INTOLERABLE)}",
+        ),
+    ]
 
 
-def operating_page() -> str:
-    rows = [(f"`{c.reason}`", f"`{c.quality.name}`", c.meaning, c.remedy) for c in CHECKS]
-    return with_table("operating.md", ("Reason", "Quality", "Meaning", "Remedy"), *rows)
+def percent(share: float) -> str:
+    return f"{100 * share:g} %"
 
 
-def averages_page() -> str:
-    rows = [
+def small(value: float) -> str:
+    return f"{1e3 * value:g}e-3"
+
+
+def reasons_page() -> str:
+    of_frames = [(f"`{c.reason}`", f"`{c.quality.name}`", c.meaning, c.remedy) for c in CHECKS]
+    of_averages = [
         (f"`{c.reason}`", "all" if c.concerns == ALL else ", ".join(c.concerns), c.meaning)
         for c in AVERAGE_CHECKS
     ]
-    return with_table("averages.md", ("Reason", "Concerns", "Meaning"), *rows)
+    parts = [
+        "# Reasons",
+        NOTICE,
+        "A result that is not `OK` has a reason: that of the first row that applies.",
+        "## Of a frame",
+        table(("Reason", "Quality", "Meaning", "Remedy"), *of_frames),
+        "## Thresholds",
+        "Widths are RMS, in tune.",
+        table(("Reason", "It applies when"), *((f"`{r}`", when) for r, when in thresholds())),
+        "## Of the averages",
+        table(("Reason", "Concerns", "Meaning"), *of_averages),
+    ]
+    return "\n\n".join(parts) + "\n"
 
 
 PAGES = {
     "settings.md": settings_page,
     "commands.md": commands_page,
-    "operating.md": operating_page,
-    "averages.md": averages_page,
+    "reasons.md": reasons_page,
 }
 
 if __name__ == "__main__":

@@ -60,7 +60,7 @@ def test_page_works(page, tmp_path, monkeypatch):
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
-@pytest.mark.parametrize("name", ["settings.md", "commands.md", "operating.md", "averages.md"])
+@pytest.mark.parametrize("name", ["settings.md", "commands.md", "reasons.md"])
 def test_reference_is_current(name):
     render = runpy.run_path(str(ROOT / "scripts/write_references.py"))["PAGES"][name]
     written = (ROOT / "docs" / name).read_text(encoding="utf-8")
