@@ -41,6 +41,8 @@ class BeamFindings(NamedTuple):
     """Its power has gone all at once, so the estimator is to start again."""
     has_parted: bool = False
     """The upper and the lower sideband have moved apart, or lie too far apart to correct."""
+    is_gaussian: bool = True
+    """Its outline is neither lopsided, nor flat, nor peaked."""
     centroid_shift: float = 0.0
     """From the track to the centroid of a lopsided sideband, in tune."""
     shape_sigma: float = 0.0

@@ -41,7 +41,7 @@ _level = partial(
     Pv,
     update="slow",
     precision=4,
-    archive_period_s=1.0,
+    archive_period_s=0.1,
     writable_fields=DEADBAND_FIELDS,
     of_each_plane=True,
 )

@@ -23,6 +23,7 @@ from estimators.base import Estimate
 from estimators.quality import Facts
 from estimators.reading import Quality, Reason
 from estimators.settings import Estimation, Machine
+from estimators.sideband.boxes import running_sums, stretch
 from estimators.sideband.exciter import Exciter, Peak
 from estimators.sideband.partners import has_partner
 from estimators.sideband.shape import LINE_WIDTH_TUNE, SPACING
@@ -62,6 +63,7 @@ class Averager:
             interval = Interval(start=0, periods=1, bins=spectrum.sides.x.shape[1])
             interval.add(spectrum, facts, f_rev_sigma=0.0, period=0)
             self.measure(interval)
+        stretch(running_sums(smooth, smooth), 1.0, 1.0)  # `widths` calls it near the resonance
 
     def measure(self, interval: Interval) -> Average:
         """The interval's Average, in one go."""
@@ -167,6 +169,8 @@ class Averager:
         is_lone_hump = beam.leader.band.may_be_resonator and not has_partner(
             beam.leader.band, bands
         )
+        has_known_floor = interval.has_reference or self._acquisition.keeps_lines
+        is_too_open = beam.form.sigma / means.per_tune > self._max_sigma
         eta = slip(self._machine, interval.mean_f_rev_hz)
         return known._replace(
             disputed_share=interval.disputed / interval.frames,
@@ -175,8 +179,8 @@ class Averager:
             has_gap=consensus.has_gap,
             has_parted=consensus.has_parted,
             rests_on_exciter=self._exciter.carries(peak, interval.mean_f_rev_hz),
-            may_be_resonator=is_lone_hump and not interval.has_reference,
-            is_too_lopsided=beam.form.sigma / means.per_tune > self._max_sigma,
+            may_be_resonator=is_lone_hump and not has_known_floor,
+            is_too_lopsided=is_too_open and not beam.form.is_gaussian,
             is_foreign=consensus.is_foreign,
             rival=beam.rival,
             remembered_share=interval.remembered / interval.frames,

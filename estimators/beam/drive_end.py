@@ -35,6 +35,8 @@ class Collapse(State):
     @kernel
     def update(self, own: Sums) -> None:
         """Take this frame's sums around the track."""
+        if self.frames >= _ENDED_FRAMES:  # it has been reported, so what follows is a new peak
+            self._last = 0.0
         most_now = max(own.power, 0.0) + 2 * math.sqrt(own.samples)
         if most_now < _COLLAPSE * min(self._last, self._second_last, self._third_last):
             self.frames += 1

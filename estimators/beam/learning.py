@@ -24,6 +24,9 @@ _WEAKEST = 1.0  # the least area that is tracked, in standard deviations of one 
 _FOLLOWED_NOISE = 10.0  # log likelihood that a faint track gathers by following the noise
 _DOUBT_GROWTH = 2.0  # per fit, so that what faded means knew of the central satellite soon lapses
 _LEAST_KEPT_DOUBT = 1e-4  # from which it lapses in six fits
+_KEPT_SIGMA = 0.5  # of what the last fit's shape left open, however little the next one does
+_LOPSIDED_FRAMES = 16  # the means' memory while their shape rules out a tune
+_EVIDENT = 20.0  # log likelihood of a lopsided shape, which so few frames must still give
 _LAG_PER_DRIFT = 0.3  # the sigma of a drifting correction of f_rev, as a share of its drift
 _PLAIN_WIDTH_RATIO = 1.5  # sidebands whose widths differ by less still fold into one Gaussian
 
@@ -147,8 +150,7 @@ class ShapeLearner(State):
             return False
         leader = min(seen, key=lambda band: band.offset_sigma)
         self.summary = self._summarise(seen, leader, evidence)
-        means = self.means
-        self.form = form_of(seen, means.bins_per_tune, means.blur.resolution, means.mean_track)
+        self._renew_form(seen, leader)
         self.is_lone_hump = leader.may_be_resonator and not has_partner(leader, bands)
 
         f_rev_change = consensus.f_rev_error - before.f_rev_error
@@ -165,6 +167,17 @@ class ShapeLearner(State):
             self.means.move_origin(side, consensus.offset + band.f_rev_slope * f_rev_change)
         self.means.move_alignment(consensus.offset)
         return self._is_track_off(before, f_rev_shift)
+
+    def _renew_form(self, seen: list[Sideband], leader: Sideband) -> None:
+        """One fit's noise must not lift a doubt, and a peak that has passed must not keep one."""
+        means = self.means
+        form = form_of(seen, means.bins_per_tune, means.blur.resolution, means.mean_track)
+        self.form = form._replace(sigma=max(form.sigma, _KEPT_SIGMA * self.form.sigma))
+        evidence = sum(band.outline.lopsided_evidence for band in seen)
+        is_evident = evidence * _LOPSIDED_FRAMES > _EVIDENT * means.frames
+        if form.sigma > leader.width and is_evident and means.frames > _LOPSIDED_FRAMES:
+            means.fade(_LOPSIDED_FRAMES)
+            self._next_fit = _LOPSIDED_FRAMES + _LOPSIDED_FRAMES // _WAIT_DIVISOR + 1
 
     def _follow_f_rev(self, before: Consensus, change: float, leader: Sideband) -> None:
         """Tell the consensus if the correction of f_rev keeps moving one way."""

@@ -98,13 +98,13 @@ class MeanSpectra(State):
         self.mean_track = 0.0
         self._mean_square_sweep = 0.0
 
-    def fade(self) -> None:
-        """Scale the means down to the weight of a few frames, so that new ones soon prevail."""
-        if self.frames > _FADED_FRAMES:
-            scale = _FADED_FRAMES * (1 - _MEMORY) / (1 - _MEMORY**self.frames)
+    def fade(self, frames: int = _FADED_FRAMES) -> None:
+        """Scale the means down to the weight of so many frames, so that new ones soon prevail."""
+        if self.frames > frames:
+            scale = frames * (1 - _MEMORY) / (1 - _MEMORY**self.frames)
             self._x *= scale
             self._w *= scale
-            self.frames = _FADED_FRAMES
+            self.frames = frames
 
     @kernel
     def start_row(self, row: int, neighbour: int) -> None:

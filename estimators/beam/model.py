@@ -171,11 +171,6 @@ class BeamModel(State):
         return self._other_peaks.rivals.tune
 
     @property
-    def is_gaussian(self) -> bool:
-        """Whether the sidebands have neither satellites nor any other unusual shape."""
-        return not self.shape.spacing and self._learner.form.is_gaussian
-
-    @property
     def power(self) -> float:
         """The leading sideband's, in units of one spectrum bin's noise; infinite before any fit."""
         return (self._learner.summary.area or math.inf) / self._blur.resolution
@@ -362,6 +357,8 @@ class BeamModel(State):
         other_peaks = self._other_peaks
         form = self._learner.form
         rests_on_exciter = self._exciter.is_named and self._rests_on_exciter(spectrum, belief.tune)
+        # Turn-by-turn data come from no resonant pickup, and a short kick is just such a hump.
+        has_known_floor = spectrum.has_reference or self._keeps_lines
         return BeamFindings(
             rival=other_peaks.rival,
             lasting_rival=other_peaks.rivals.lasting,
@@ -378,9 +375,10 @@ class BeamModel(State):
             is_confirmed=consensus.is_confirmed,
             width=self._width_tune,
             has_parted=consensus.has_parted,
+            is_gaussian=form.is_gaussian,
             centroid_shift=form.shift / self._bins_per_tune,
             shape_sigma=form.sigma / self._bins_per_tune,
-            may_be_resonator=self._learner.is_lone_hump and not spectrum.has_reference,
+            may_be_resonator=self._learner.is_lone_hump and not has_known_floor,
         )
 
     def _rests_on_exciter(self, spectrum: Spectrum, tune: float) -> bool:

@@ -74,7 +74,7 @@ class MapTrack:
         by_model = self._bayes.update(spectrum, periods)
         by_map = self._follow(llr, spectrum, by_model, periods)
         self._leave_wrong_peak(llr, by_map, by_model)
-        if not self.model.is_gaussian:
+        if self.model.shape.spacing or not by_model.beam.is_gaussian:
             self._model_frames_left = _MODEL_FRAMES
         elif self._model_frames_left:
             self._model_frames_left -= 1

@@ -89,7 +89,9 @@ def is_settling(facts: Facts) -> bool:
 
 def is_too_lopsided(facts: Facts) -> bool:
     """The shape alone leaves more open than the operator's limit."""
-    return facts.beam.shape_sigma > facts.max_sigma and not facts.estimate.is_line
+    if facts.beam.is_gaussian or facts.estimate.is_line:
+        return False
+    return facts.beam.shape_sigma > facts.max_sigma
 
 
 def is_imprecise(facts: Facts) -> bool:

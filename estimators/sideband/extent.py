@@ -16,34 +16,41 @@ _LENGTH_RATIO = 1.5  # between the lengths of tail that are tried
 _TAIL_SIGMAS = 2.5  # of the noise, from which a stretch holds power
 _LEAST_TAIL = 0.015  # of the power so far; the window's skirts hold less
 _VALLEY = 0.5  # of the level beyond it; a lower stretch parts the sideband from a neighbour
+_VALLEY_SIGMAS = 2.0  # of the noise, by which it must be lower still
 _MARGIN_WIDTHS = 0.75  # RMS widths beyond each end, for the power that was too faint to show
 _MARGIN_SHARE = 0.1  # the same, as a share of the whole extent
 _HIDDEN = 0.3  # of the usual samples; with fewer, a bin is in a hole
 
 
 @kernel
-def extent_of(sums: Doubles, centre: float, width: float, resolution: float) -> tuple[int, int]:
-    """The first bin of the sideband that was fitted with this RMS width, and the one after it."""
+def extent_of(sums: Doubles, centre: float, width: float, grain: float) -> tuple[int, int]:
+    """The first bin of the sideband that was fitted with this RMS width, and the one after it.
+
+    A stretch that is shorter than `grain` may lie between two samples, or two satellites.
+    """
     core = _CORE_WIDTHS * width
     area = stretch(sums, centre, 2 * core).height * 2 * core
-    below = core + _tail_length(sums, centre - core, -1, width, resolution, area)
-    above = core + _tail_length(sums, centre + core, 1, width, resolution, area)
-    margin = max(_MARGIN_WIDTHS * width, _MARGIN_SHARE * (below + above))
-    return round(centre - below - margin), round(centre + above + margin) + 1
+    step = max(width / 2, grain)
+    below = _tail_length(sums, centre - core, -1, width, step, area)
+    above = _tail_length(sums, centre + core, 1, width, step, area)
+    margin = max(_MARGIN_WIDTHS * width, _MARGIN_SHARE * (2 * core + below + above))
+    below = _up_to_valley(sums, centre - core, -1, below + margin, step)
+    above = _up_to_valley(sums, centre + core, 1, above + margin, step)
+    return round(centre - core - below), round(centre + core + above) + 1
 
 
 @kernel
 def _tail_length(
-    sums: Doubles, start: float, direction: int, width: float, resolution: float, area: float
+    sums: Doubles, start: float, direction: int, width: float, step: float, area: float
 ) -> float:
-    """Add the clearest stretch beyond the end, again and again, until none is left or a valley."""
+    """Add the clearest stretch beyond the end, again and again, until none is left or a gap."""
     longest = max(LONGEST_TAIL_TUNE * 2 * sums.shape[1], _TAIL_WIDTHS * width)
     tail = 0.0
     while True:
         end = start + direction * tail
         best_length = 0.0
         best_sigmas = _TAIL_SIGMAS
-        length = max(width / 2, 2 * resolution)
+        length = step
         while tail + length <= longest:
             box = stretch(sums, end + direction * length / 2, length)
             sigmas = box.height * math.sqrt(box.samples)
@@ -55,10 +62,35 @@ def _tail_length(
             return tail
         near = stretch(sums, end + direction * best_length / 4, best_length / 2)
         far = stretch(sums, end + direction * best_length * 3 / 4, best_length / 2)
-        valley = _VALLEY * far.height
-        if near.height + 2 * (1 + valley) / math.sqrt(near.samples) < valley:
+        if _is_valley(near.height, near.samples, far.height):
             return tail
         tail += best_length
+
+
+@kernel
+def _up_to_valley(sums: Doubles, start: float, direction: int, length: float, step: float) -> float:
+    """How much of a tail is the sideband's own: all, unless it rises again to a neighbour."""
+    lowest = math.inf
+    lowest_samples = 1.0
+    lowest_distance = 0.0
+    for steps in range(int(length / step) + 1):
+        box = stretch(sums, start + direction * steps * step, step)
+        if box.samples < 1:  # it is hidden
+            continue
+        least_height = box.height - _VALLEY_SIGMAS * (1 + box.height) / math.sqrt(box.samples)
+        if steps and _is_valley(lowest, lowest_samples, least_height):
+            return lowest_distance
+        if box.height < lowest:
+            lowest = box.height
+            lowest_samples = box.samples
+            lowest_distance = steps * step
+    return length
+
+
+@kernel
+def _is_valley(height: float, samples: float, height_beyond: float) -> bool:
+    limit = _VALLEY * height_beyond
+    return limit > 0 and height + _VALLEY_SIGMAS * (1 + limit) / math.sqrt(samples) < limit
 
 
 @kernel

@@ -18,6 +18,7 @@ _TAIL_CHANCE = 0.3  # likewise, of a long, low tail on one side
 _TAIL_ERROR_TUNE = 5.5e-4  # such a tail leaves the peak up to three times this from the centroid
 _FULLY_LOPSIDED = 0.36  # lopsidedness at which sigma is the whole RMS width
 _SYMMETRIC = 0.08  # lopsidedness; the noise of a hundred frames leaves less
+_CLEAR_EVIDENCE = 9.0  # log likelihood, which makes the odds of that a thousand to one
 _MOST_MISFIT = 0.3  # a beam and a drive beside it can look symmetric, with the tune a width away
 _LIKE_AN_ANSWER = 0.24  # lopsidedness; the answer to a drive that covers the tune has less
 
@@ -55,6 +56,8 @@ class Form(NamedTuple):
     """Two sidebands of unlike widths have one centroid, which no drive gives."""
     is_flat: bool = False
     is_peaked: bool = False
+    has_lopsided_side: bool = False
+    """At least one sideband is lopsided beyond doubt, though it may say little of the tune."""
 
     @property
     def may_be_beside_tune(self) -> bool:
@@ -69,7 +72,8 @@ class Form(NamedTuple):
     @property
     def is_schottky(self) -> bool:
         """Whether it looks like the momenta's own distribution, and not like an answer."""
-        return self.has_unlike_widths or not (self.is_peaked or self.lopsidedness > _SYMMETRIC)
+        is_lopsided = self.has_lopsided_side or self.lopsidedness > _SYMMETRIC
+        return self.has_unlike_widths or not (self.is_peaked or is_lopsided)
 
 
 def form_of(clean: list[Sideband], bins_per_tune: float, resolution: float, track: float) -> Form:
@@ -82,17 +86,19 @@ def form_of(clean: list[Sideband], bins_per_tune: float, resolution: float, trac
     lopsidedness = weighted_mean(bands, [each.lopsidedness for each in outlines])
     width = weighted_mean(bands, [each.width for each in outlines])
     kurtosis = weighted_mean(bands, [each.kurtosis for each in outlines])
+    least_kurtosis = weighted_mean(bands, [each.least_kurtosis for each in outlines])
     is_known = all(each.width_sigma < _KNOWN_WIDTH * each.width for each in outlines)
     has_satellites = any(band.shape[SPACING] for band in bands)
     centroid, centroid_sigma = _common_centroid(bands)
     misfit = weighted_mean(bands, [each.misfit for each in outlines])
     form = Form(
         # Space charge moves a bunch's centroid, and leaves its central satellite.
-        shift=0.0 if has_satellites else chance * (centroid - track),
+        shift=0.0 if has_satellites else max(2 * chance - 1, 0.0) * (centroid - track),
         lopsidedness=chance * lopsidedness,
         has_unlike_widths=_have_unlike_widths(bands),
         is_flat=is_known and kurtosis < _FLAT,
-        is_peaked=is_known and kurtosis > _PEAKED,
+        is_peaked=is_known and least_kurtosis > _PEAKED,
+        has_lopsided_side=any(_is_clearly_lopsided(each) for each in outlines),
     )
 
     is_resolved = width > max(_RESOLVED_SAMPLES * resolution, _NARROWEST_DRIVE_TUNE * bins_per_tune)
@@ -119,6 +125,10 @@ def _tail_sigma(outlines: list[Outline], lopsided_chance: float, bins_per_tune: 
     tail_chance = _chance(sum(each.tail_evidence for each in outlines), _TAIL_CHANCE)
     hidden = min(largest, *(each.tail_sigma for each in outlines))
     return max(math.sqrt(tail_chance) * largest, math.sqrt(lopsided_chance) * hidden)
+
+
+def _is_clearly_lopsided(outline: Outline) -> bool:
+    return outline.lopsided_evidence > _CLEAR_EVIDENCE and outline.lopsidedness > _SYMMETRIC
 
 
 def _chance(evidence: float, before: float) -> float:

@@ -32,6 +32,8 @@ _TAIL_POWER_SIGMA = 0.3
 _EVEN_TAILS = 0.03  # of the peak's power: the difference that an uneven floor leaves
 _CORE_WIDTHS = 2.0  # RMS widths, beyond which a tail begins
 
+_TAIL_SIGMAS = 4.0  # of the floor's noise, whose highest stretch may have been taken for a tail
+
 _MISFIT_WIDTHS = 0.4  # RMS widths: the length of a block, where there are no satellites
 _MISFIT_SIGMAS = 3.0  # of χ², which are put down to noise
 _SHAPE_RANGE = 30.0  # a factor; further below its peak, no real sideband follows a formula
@@ -53,6 +55,8 @@ class Outline(NamedTuple):
     """RMS, as seen."""
     width_sigma: float = 0.0
     kurtosis: float = 3.0
+    least_kurtosis: float = 0.0
+    """Less what noise may have added."""
     lopsidedness: float = 0.0
     """Σ |right − left| ÷ Σ (right + left) about the centroid, if it is lopsided at all."""
     lopsided_evidence: float = -math.inf
@@ -75,6 +79,7 @@ class _Moments(NamedTuple):
     width: float
     width_sigma: float
     kurtosis: float
+    least_kurtosis: float
 
 
 class _Mirror(NamedTuple):
@@ -93,7 +98,8 @@ class _Mirror(NamedTuple):
 def outline_of(sums: Doubles, shape: Doubles, blur: Blur) -> Outline:
     """From one side's `running_sums`, and the shape that was fitted to it."""
     fitted_width = max(whole_width(shape, blur), blur.resolution)
-    first, stop = extent_of(sums, shape[CENTRE], fitted_width, blur.resolution)
+    grain = max(2 * blur.resolution, shape[SPACING])
+    first, stop = extent_of(sums, shape[CENTRE], fitted_width, grain)
     levels, densities = levels_between(sums, first, stop, blur.resolution)
     moments = _moments(levels, densities, fitted_width)
     mirror = _mirror(moments, shape[CENTRE] - first, shape[SPACING])
@@ -110,6 +116,7 @@ def outline_of(sums: Doubles, shape: Doubles, blur: Blur) -> Outline:
         width=moments.width,
         width_sigma=moments.width_sigma,
         kurtosis=moments.kurtosis,
+        least_kurtosis=moments.least_kurtosis,
         lopsidedness=lopsidedness,
         lopsided_evidence=_either(by_flanks, by_lean),
         tail_evidence=tail_evidence,
@@ -142,13 +149,18 @@ def _moments(levels: Doubles, densities: Doubles, fitted_width: float) -> _Momen
         second_moment += levels[k] * (k - centroid) ** 2
         fourth_moment += levels[k] * (k - centroid) ** 4
     variance = max(second_moment / area, (fitted_width / 2) ** 2)  # noise can make it negative
+    kurtosis = fourth_moment / (area * variance**2)
 
     centroid_noise = 0.0
     variance_noise = 0.0
+    kurtosis_noise = 0.0
     for k in range(len(levels)):
         noise = _variance(levels[k], densities[k])
         centroid_noise += noise * (k - centroid) ** 2
         variance_noise += noise * ((k - centroid) ** 2 - variance) ** 2
+        square = (k - centroid) ** 2 / variance
+        influence = square**2 + kurtosis - 2 * kurtosis * square
+        kurtosis_noise += (noise + _TAIL_SIGMAS**2 / (densities[k] + 1)) * influence**2
     width = math.sqrt(variance)
     return _Moments(
         area=area,
@@ -156,7 +168,8 @@ def _moments(levels: Doubles, densities: Doubles, fitted_width: float) -> _Momen
         centroid_sigma=math.sqrt(centroid_noise) / area,
         width=width,
         width_sigma=math.sqrt(variance_noise) / (2 * width * area),
-        kurtosis=fourth_moment / (area * variance**2),
+        kurtosis=kurtosis,
+        least_kurtosis=kurtosis - math.sqrt(kurtosis_noise) / area,
     )
 
 
@@ -266,15 +279,18 @@ def _misfit(levels: Doubles, densities: Doubles, first: int, shape: Doubles, blu
     """√((χ² − its noise) ÷ the χ² of no sideband), in blocks that hold more than a bin's noise."""
     model = render(shape, blur, 1.0, shape[CENTRE] - first, len(levels))
     lowest = peak_height(shape, blur) / _SHAPE_RANGE
-    length = max(round(shape[SPACING] or _MISFIT_WIDTHS * whole_width(shape, blur)), 2)
+    length = max(shape[SPACING] or _MISFIT_WIDTHS * whole_width(shape, blur), 2.0)
+    origin = (shape[CENTRE] - first + length / 2) % length - length  # so no satellite is split
     chi_square = 0.0
     without_sideband = 1e-12
     blocks = 0
-    for start in range(0, len(levels), length):
+    for block in range(math.ceil((len(levels) - origin) / length)):
+        start = max(math.ceil(origin + block * length), 0)
+        stop = min(math.ceil(origin + (block + 1) * length), len(levels))
         weights = 0.0
         residuals = 0.0
         expected = 0.0
-        for k in range(start, min(start + length, len(levels))):
+        for k in range(start, stop):
             weight = densities[k] / (1 + model[k] + lowest) ** 2
             weights += weight
             residuals += weight * (levels[k] - model[k])

@@ -94,10 +94,10 @@ def divide_by_tones(tones: Doubles, spacing: float, sigma: float, spacings: Inte
     return Division(order, is_certain=bool(are_unlike or are_midway or len(tunes) > most_tunes))
 
 
-def has_only_even_teeth(tones: Doubles, spacing: float, sigma: float) -> bool:
-    """Whether the tones in their places are those of twice the spacing, and of no more."""
-    places = tones[:, CENTRE] / spacing
-    reaches = _REACH_SIGMAS * np.hypot(tones[:, SIGMA], places * sigma) / spacing
+def has_only_even_teeth(peaks: Doubles, spacing: float, sigma: float) -> bool:
+    """Whether the peaks in their places are those of twice the spacing, and of no more."""
+    places = peaks[:, CENTRE] / spacing
+    reaches = _REACH_SIGMAS * np.hypot(peaks[:, SIGMA], places * sigma) / spacing
     orders = np.rint(places[np.abs(places - np.rint(places)) < reaches]).astype(int)
     return len(orders) > 1 and math.gcd(*orders.tolist()) == 2
 
@@ -152,7 +152,9 @@ class SidebandVote:
             folder = Folder(levels, self._first_bin, frames, frequency)
             orders = {1, *_orders(frequency, self._spacings), *(1 / m for m in _MULTIPLES)}
             winner = _winner({n: folder.agreement(frequency / n) for n in orders})
-            self._votes[key] = winner or self._votes.get(key)
+            earlier = self._votes.get(key)
+            # A tune that passes 0.25 fits half of f_rev for a while, so that vote must be renewed.
+            self._votes[key] = winner or (None if earlier == 2 else earlier)
             self._renewed.add(key)
         return self._votes[key]
 

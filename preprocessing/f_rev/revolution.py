@@ -239,7 +239,7 @@ class RevolutionFinder:
     def _divided(self, comb: Comb, seen: _Evidence) -> _Choice:
         """The comb, or the finer one of which it is every n-th tooth; raises NoSignal."""
         # Two planes' tunes may meet at half of f_rev, just as one tune does at f_rev.
-        may_be_half = has_only_even_teeth(tones_of(seen.peaks), comb.spacing, comb.sigma)
+        may_be_half = has_only_even_teeth(seen.peaks, comb.spacing, comb.sigma)
         if may_be_half and self._is_admitted(2 * comb.spacing):
             raise self._ambiguity(comb.spacing, 2 * comb.spacing)
         division = self._division(comb, seen)

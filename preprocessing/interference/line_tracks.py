@@ -26,6 +26,8 @@ from preprocessing.kernels.lanes import place_of_highest
 from preprocessing.kernels.state import State
 
 _MAX_LINES = 64
+STRONG_LINE = 60.0
+"""Times the floor. Such a tone is found in every frame."""
 
 # Scores, in steady frames.
 _KNOWN = 4.0  # from here, a line is taken out where it is expected
@@ -274,7 +276,7 @@ def remember_absent(previous: LineList, found: LineList) -> None:
         score = previous.score[old]
         if score < _REMEMBERED_AS_RANDOM:
             score += _IF_RANDOM_AND_ABSENT
-        elif _IF_STEADY < score < _KNOWN:
+        elif _IF_STEADY < score < _KNOWN and previous.strength[old] < STRONG_LINE:
             score += _IF_NEW_AND_ABSENT
         else:
             continue

@@ -8,7 +8,13 @@ from preprocessing.coherent_line import measure_line
 from preprocessing.folding import folded_tune
 from preprocessing.interference.band import Band
 from preprocessing.interference.edge_lines import hide_edge_lines
-from preprocessing.interference.line_tracks import LineList, find_new, follow_known, remember_absent
+from preprocessing.interference.line_tracks import (
+    STRONG_LINE,
+    LineList,
+    find_new,
+    follow_known,
+    remember_absent,
+)
 from preprocessing.interference.sinusoid import window_response
 from preprocessing.interference.standing_lines import StandingLines
 from preprocessing.kernels.jit import kernel
@@ -21,8 +27,7 @@ from preprocessing.spectrum import NO_LINE, Advice, Spectrum
 _COHERENCE_FRAMES = 8  # the memory
 _COHERENT_SHARE = 0.6  # of those frames
 _CLEAR_PEAK = 16.0  # times the floor, which noise reaches in one of ten million bins
-_STRONG_LINE = 60.0  # times the floor; such a line is found in every frame
-_WEAK_LINE_FRAMES = 64  # for so long a weaker one stays counted
+_WEAK_LINE_FRAMES = 64  # for so long a line under STRONG_LINE stays counted
 _NO_TUNES = (1.0, 0.0)  # an empty range
 
 
@@ -119,7 +124,7 @@ class LineFinder(State):
     def _count(self, found: LineList) -> None:
         strong = 0
         for line in range(found.count):
-            strong += found.strength[line] > _STRONG_LINE
+            strong += found.strength[line] > STRONG_LINE
         self._weak_count = max(self._weak_count - 1 / _WEAK_LINE_FRAMES, found.count - strong)
         self.count = strong + math.ceil(self._weak_count)
 

@@ -4,8 +4,8 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+import scipy  # it imports `signal`, which is slow, only where that is used
 import scipy.fft
-import scipy.signal
 import scipy.special
 
 from schottky_tune.simulation.scene import Drive, Scene

@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-import scipy.signal
+import scipy  # it imports `signal`, which is slow, only where that is used
 import scipy.special
 from numpy.typing import NDArray
 

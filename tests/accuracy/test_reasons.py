@@ -76,9 +76,7 @@ def test_a_signal_gives_its_reason_and_that_reasons_quality(reason, estimator):
 @pytest.mark.parametrize("estimator", ESTIMATOR_NAMES)
 def test_the_first_frame_of_a_track_is_settling(estimator):
     first, *_, last = read(scene({"snr_db": 5}), 5, estimator=estimator)
-    # One map of a network allows for interference, and so does not prove a beam.
-    expected = Reason.NO_SIDEBAND if estimator == "deep" else Reason.SETTLING
-    assert (first.reason, last.reason) == (expected, Reason.NONE)
+    assert (first.reason, last.reason) == (Reason.SETTLING, Reason.NONE)
 
 
 def test_a_faint_beam_is_faint():

@@ -214,6 +214,7 @@ def wide_comb():
 
 
 SEEN_BEFORE = Estimate(0.3, 1.0).beam._replace(remembered=1.0)
+BESIDE_THE_TUNE = 30 * (AXIS > 0.303) * np.exp(-abs(AXIS - 0.303) / 4e-3)
 NOT_OK = {
     Reason.BAD_SAMPLES: lambda: fit(Interval(0, 4, BINS)),
     Reason.FROZEN: lambda: fit(pair(), facts={"is_repeat": True}),
@@ -228,6 +229,8 @@ NOT_OK = {
     Reason.CUT_OFF: lambda: fit(cut([peak(-10)], 0.1, 0.301)),
     Reason.UNSTEADY: lambda: fit([[peak(-18)], [peak(-18)], [0 * AXIS], [0 * AXIS]]),
     Reason.SATELLITE: lambda: fit(wide_comb()),
+    Reason.LOPSIDED: lambda: fit([BESIDE_THE_TUNE, BESIDE_THE_TUNE]),
+    Reason.RESONATOR: lambda: fit([3 / (1 + ((AXIS - 0.3) / 6e-3) ** 2)]),
     Reason.IMPRECISE: lambda: fit(pair(), estimation={"max_sigma": 1e-6}),
 }
 

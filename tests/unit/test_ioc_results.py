@@ -404,6 +404,7 @@ class Bench(Rig):
             planes=[
                 SimpleNamespace(intervals=Intervals(SETUP.acquisition, 1.0), last_estimate=None)
             ],
+            front_end=SimpleNamespace(set_gate=lambda is_closed: None),
             process_planes=lambda *call: self.calls.append(call) or [self.says],
             display=lambda plane: (spectrum, spectrum),
             select=self.choices.append,
