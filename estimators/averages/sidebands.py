@@ -335,6 +335,6 @@ class SidebandFinder:
             f_rev_slope=(-harmonic if side % 2 else harmonic) * means.per_tune,
             is_excited=self._exciter.covers(harmonic, width / means.per_tune, self._f_rev_hz),
             outline=outline_of(sums, shape, means.blur),
-            may_be_resonator=may_be_resonator(sums, shape, means.blur),
+            may_be_resonator=may_be_resonator(sums, shape, means.blur, scored.evidence),
         )
         return Fitted(band, scored, harmonic)

@@ -24,7 +24,8 @@ _WEAKEST = 1.0  # the least area that is tracked, in standard deviations of one 
 _FOLLOWED_NOISE = 10.0  # log likelihood that a faint track gathers by following the noise
 _DOUBT_GROWTH = 2.0  # per fit, so that what faded means knew of the central satellite soon lapses
 _LEAST_KEPT_DOUBT = 1e-4  # from which it lapses in six fits
-_KEPT_SIGMA = 0.5  # of what the last fit's shape left open, however little the next one does
+_FIRST_SIGMA = 0.45  # RMS widths: one frame cannot tell a sideband from the answer to a drive
+_SIGMA_MEMORY = 0.8  # per frame, of what a shape has left open, however little the next one does
 _LOPSIDED_FRAMES = 16  # the means' memory while their shape rules out a tune
 _EVIDENT = 20.0  # log likelihood of a lopsided shape, which so few frames must still give
 _LAG_PER_DRIFT = 0.3  # the sigma of a drifting correction of f_rev, as a share of its drift
@@ -59,6 +60,8 @@ class ShapeLearner(State):
     partner_search: PartnerSearch
     consensus: Consensus
     summary: Summary
+    _form_age: int
+    """Frames since `form` was renewed."""
     _next_fit: int
     """The count of frames at which it is due."""
     _has_pending_fit: bool
@@ -101,6 +104,7 @@ class ShapeLearner(State):
     def add(self, sides: Sides, sweep: float, track: float, sigma: float, share: float) -> bool:
         """Add a share of a frame to the means. Gives whether a fit is due."""
         self.means.add(sides, sweep, track, sigma, share, self.summary.spacing)
+        self._form_age += 1
         return self._has_pending_fit or self.means.frames >= self._next_fit
 
     def fit(self, spectrum: Spectrum, blur: Blur) -> bool:
@@ -172,7 +176,11 @@ class ShapeLearner(State):
         """One fit's noise must not lift a doubt, and a peak that has passed must not keep one."""
         means = self.means
         form = form_of(seen, means.bins_per_tune, means.blur.resolution, means.mean_track)
-        self.form = form._replace(sigma=max(form.sigma, _KEPT_SIGMA * self.form.sigma))
+        kept = self.form.sigma * _SIGMA_MEMORY**self._form_age
+        if not (self.form.sigma or form.has_unlike_widths):
+            kept = _FIRST_SIGMA * leader.width
+        self.form = form._replace(sigma=max(form.sigma, kept))
+        self._form_age = 0
         evidence = sum(band.outline.lopsided_evidence for band in seen)
         is_evident = evidence * _LOPSIDED_FRAMES > _EVIDENT * means.frames
         if form.sigma > leader.width and is_evident and means.frames > _LOPSIDED_FRAMES:

@@ -201,5 +201,5 @@ class MeanSpectra(State):
             offset=shape[CENTRE] - origin,
             width=whole_width(shape, self.blur),
             outline=outline_of(sums, shape, self.blur),
-            may_be_resonator=may_be_resonator(sums, shape, self.blur),
+            may_be_resonator=may_be_resonator(sums, shape, self.blur, fit.evidence),
         )

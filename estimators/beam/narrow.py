@@ -19,10 +19,11 @@ from estimators.sideband.shape import (
     WIDTH,
     Blur,
     finest_width,
+    peak_height,
     satellite_shares,
 )
 from estimators.tracking import Belief
-from preprocessing.arrays import Floats
+from preprocessing.arrays import Doubles, Floats
 from preprocessing.kernels.jit import clear, kernel
 from preprocessing.kernels.state import State
 from preprocessing.spectrum import Advice, Sides, Spectrum
@@ -31,6 +32,8 @@ _TONE_WIDTH = 0.55  # spectrum bins; the fit gives a tone less
 _REMOVABLE_WIDTH = 3.0  # spectrum bins; no sinusoid fits a wider sideband
 _COARSEST_TUNE = 6e-4  # with wider bins, ordinary sidebands are as narrow as a tone
 _OUTLIER = 10.0  # random power is this many times its mean once in 20,000 frames
+_RIPPLED_HEIGHT = 100.0  # times the floor; a driven sideband stands higher
+_RIPPLED_WIDTHS = 3.0  # RMS widths, to which its power reaches
 _LACKING = 0.5  # of the strongest sideband's area; with less, a line may have been taken out
 _FLICKER_VARIANCE = 0.16  # of the log power of a tone that flickers by 6 dB
 _RANDOM_VARIANCE = 0.7  # what a beam's randomness adds to that, at least
@@ -72,7 +75,8 @@ class NarrowLines(State):
             self._log_odds = 0.0
             self._mean_log_power = math.nan
         is_narrow = summary.finest_width < _REMOVABLE_WIDTH * blur.resolution
-        may_have_lines = is_narrow or len(sides.x) > 1
+        is_high = summary.area > _RIPPLED_HEIGHT * summary.width
+        may_have_lines = is_narrow or is_high or len(sides.x) > 1
         if self._keeps_lines or not (belief.is_locked and may_have_lines):
             return False
 
@@ -156,6 +160,17 @@ def _partner_power(
 
 
 @kernel
+def _mark_ripple(
+    shape: Doubles, blur: Blur, centre: float, slack: float, strengths: Floats
+) -> None:
+    """The answer to a repeating chirp is made of steady lines, no higher than the sideband."""
+    height = peak_height(shape, blur)
+    if height > _RIPPLED_HEIGHT:
+        reach = _RIPPLED_WIDTHS * shape[WIDTH] + slack
+        strengths[max(math.ceil(centre - reach), 0) : int(centre + reach) + 1] = _OUTLIER * height
+
+
+@kernel
 def _mark_lines(
     spectrum: Spectrum,
     table: SideTable,
@@ -180,6 +195,7 @@ def _mark_lines(
         is_wide = shape[CORE if shape[SPACING] else WIDTH] > removable_width
         # A sideband with too little power may be one steady line, which has been taken out.
         if is_wide and shape[AREA] > _LACKING * strongest_area:
+            _mark_ripple(shape, blur, centre, slack, strengths)
             continue
         shares = satellite_shares(shape)
         core = min(finest_width(shape, blur), removable_width)

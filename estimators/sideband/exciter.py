@@ -11,6 +11,7 @@ from preprocessing.settings import Acquisition
 
 _REACH_WIDTHS = 2.0  # RMS widths; a leak further from a sideband no longer pulls its fit
 _INSIDE_WIDTHS = 1.5  # RMS widths from the band's ends; a peak that is nearer may be held by one
+_NEAR_END_TUNE = 1e-3  # the same for a narrow peak, since the band is named only so exactly
 
 
 def harmonic_of(side: int, tune: float) -> float:
@@ -68,7 +69,8 @@ class Exciter:
         if peak.is_on_named_side:
             return True
         if peak.is_confirmed:
-            return form.is_flat and not form.has_unlike_widths
+            is_at_end = abs(depth) < max(_INSIDE_WIDTHS * peak.width, _NEAR_END_TUNE)
+            return (form.is_flat or is_at_end) and not form.has_unlike_widths
         return _depth(peak.tune, self._fractional_bands()) > -_REACH_WIDTHS * peak.width
 
     def _bands(self, f_rev_hz: float) -> list[tuple[float, float]]:

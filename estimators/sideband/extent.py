@@ -15,8 +15,9 @@ _TAIL_WIDTHS = 3.0  # RMS widths: the longest tail of a wide sideband
 _LENGTH_RATIO = 1.5  # between the lengths of tail that are tried
 _TAIL_SIGMAS = 2.5  # of the noise, from which a stretch holds power
 _LEAST_TAIL = 0.015  # of the power so far; the window's skirts hold less
-_VALLEY = 0.5  # of the level beyond it; a lower stretch parts the sideband from a neighbour
-_VALLEY_SIGMAS = 2.0  # of the noise, by which it must be lower still
+_GAP = 0.5  # of the level beyond it; a long stretch that is lower ends the sideband
+_LEAST_RISE = 1.5  # a ratio of powers, from a valley to the neighbour beyond it
+_VALLEY_SIGMAS = 2.0  # of the noise, which both must exceed
 _MARGIN_WIDTHS = 0.75  # RMS widths beyond each end, for the power that was too faint to show
 _MARGIN_SHARE = 0.1  # the same, as a share of the whole extent
 _HIDDEN = 0.3  # of the usual samples; with fewer, a bin is in a hole
@@ -62,7 +63,8 @@ def _tail_length(
             return tail
         near = stretch(sums, end + direction * best_length / 4, best_length / 2)
         far = stretch(sums, end + direction * best_length * 3 / 4, best_length / 2)
-        if _is_valley(near.height, near.samples, far.height):
+        gap = _GAP * far.height
+        if near.height + _VALLEY_SIGMAS * (1 + gap) / math.sqrt(near.samples) < gap:
             return tail
         tail += best_length
 
@@ -70,27 +72,22 @@ def _tail_length(
 @kernel
 def _up_to_valley(sums: Doubles, start: float, direction: int, length: float, step: float) -> float:
     """How much of a tail is the sideband's own: all, unless it rises again to a neighbour."""
-    lowest = math.inf
+    lowest = 1e30
     lowest_samples = 1.0
     lowest_distance = 0.0
     for steps in range(int(length / step) + 1):
         box = stretch(sums, start + direction * steps * step, step)
         if box.samples < 1:  # it is hidden
             continue
-        least_height = box.height - _VALLEY_SIGMAS * (1 + box.height) / math.sqrt(box.samples)
-        if steps and _is_valley(lowest, lowest_samples, least_height):
+        rise = math.log((1 + max(box.height, 0.0)) / (1 + max(lowest, 0.0)))
+        noise = math.sqrt(1 / box.samples + 1 / lowest_samples)
+        if rise > math.log(_LEAST_RISE) + _VALLEY_SIGMAS * noise:
             return lowest_distance
         if box.height < lowest:
             lowest = box.height
             lowest_samples = box.samples
             lowest_distance = steps * step
     return length
-
-
-@kernel
-def _is_valley(height: float, samples: float, height_beyond: float) -> bool:
-    limit = _VALLEY * height_beyond
-    return limit > 0 and height + _VALLEY_SIGMAS * (1 + limit) / math.sqrt(samples) < limit
 
 
 @kernel

@@ -16,7 +16,7 @@ from estimators.sideband.shape import SPACING
 _LOPSIDED_CHANCE = 0.1  # before the spectrum is seen
 _TAIL_CHANCE = 0.3  # likewise, of a long, low tail on one side
 _TAIL_ERROR_TUNE = 5.5e-4  # such a tail leaves the peak up to three times this from the centroid
-_FULLY_LOPSIDED = 0.36  # lopsidedness at which sigma is the whole RMS width
+_FULLY_LOPSIDED = 0.4  # lopsidedness at which sigma is the whole RMS width
 _SYMMETRIC = 0.08  # lopsidedness; the noise of a hundred frames leaves less
 _CLEAR_EVIDENCE = 9.0  # log likelihood, which makes the odds of that a thousand to one
 _MOST_MISFIT = 0.3  # a beam and a drive beside it can look symmetric, with the tune a width away
@@ -78,7 +78,7 @@ class Form(NamedTuple):
 
 def form_of(clean: list[Sideband], bins_per_tune: float, resolution: float, track: float) -> Form:
     """From the detected sidebands that carry the tune. `track` is the offset that is published."""
-    bands = [band for band in clean if band.is_whole]
+    bands = [band for band in clean if band.is_whole] or clean
     if not bands:
         return Form()
     outlines = [band.outline for band in bands]
@@ -113,7 +113,7 @@ def form_of(clean: list[Sideband], bins_per_tune: float, resolution: float, trac
     else:
         sigma = math.sqrt(chance) * width * min(lopsidedness / _FULLY_LOPSIDED, 1.0)
         if is_resolved and not has_satellites:
-            sigma = max(sigma, width * min(misfit, _MOST_MISFIT))
+            sigma = math.hypot(sigma, width * min(misfit, _MOST_MISFIT))
     if not has_satellites:
         sigma = max(sigma, _tail_sigma(outlines, chance, bins_per_tune))
     return form._replace(sigma=sigma)

@@ -305,7 +305,10 @@ def _misfit(levels: Doubles, densities: Doubles, first: int, shape: Doubles, blu
 
 @kernel
 def _steepest_cliff(sums: Doubles, first: int, stop: int, width: float, resolution: float) -> float:
-    """The largest ratio of power between two stretches with a narrow gap between them."""
+    """The largest ratio of power between two stretches with a narrow gap between them.
+
+    Coarse bins force them further apart, which is allowed for.
+    """
     length = max(width / 2, 2 * resolution)
     distance = length + max(width / 6, 1.5 * resolution)
     highest = 0.0
@@ -320,4 +323,10 @@ def _steepest_cliff(sums: Doubles, first: int, stop: int, width: float, resoluti
             below = stretch(sums, k + direction * distance, length)
             if below.samples > _SEEN * above.samples:
                 steepest = max(steepest, (1 + above.height) / (1 + max(below.height, 0.0)))
-    return steepest
+    return steepest * math.exp(_gaussian_fall(2 / 3) - _gaussian_fall(distance / width))
+
+
+@kernel
+def _gaussian_fall(widths: float) -> float:
+    """The log ratio by which a Gaussian falls over so many RMS widths, from half its height."""
+    return widths * (math.sqrt(2 * math.log(2)) + widths / 2)

@@ -24,12 +24,13 @@ _FLOOR_SIGMA = 0.1  # of the floor, which such a hump itself pulls up
 
 
 @kernel
-def may_be_resonator(sums: Doubles, shape: Doubles, blur: Blur) -> bool:
+def may_be_resonator(sums: Doubles, shape: Doubles, blur: Blur, evidence: float) -> bool:
     """Whether a fitted peak is as wide and as low as such a hump, and is not clearly Gaussian."""
     width = whole_width(shape, blur)
     own_width = math.sqrt(max(width**2 - blur.variance - blur.sweep**2 / 12, 0.0))
     width_tune = own_width / (2 * sums.shape[1])
-    if shape[SPACING] or width_tune < _NARROWEST_TUNE or peak_height(shape, blur) > _HIGHEST:
+    least_width_tune = width_tune * (1 - 1 / math.sqrt(max(evidence, 1.0)))  # less its sigma
+    if shape[SPACING] or least_width_tune < _NARROWEST_TUNE or peak_height(shape, blur) > _HIGHEST:
         return False
     if width_tune > _FLATTENED_TUNE:
         return True

@@ -125,6 +125,8 @@ class _PlaneJob:
         self._foldings: dict[int, _Folding] = {}
         points = cycles[0].points
         self._curve = StackedCurve(np.full(points, np.nan), np.full(points, np.nan))
+        self._tracked = np.full(points, np.nan)
+        """The tune wherever it is precise. Points that are not OK show a change just as well."""
         self._widths = np.zeros(points)
 
     def steps(self, other_planes: Sequence[SummedSpectrum]) -> Steps[StackedCurve]:
@@ -194,15 +196,18 @@ class _PlaneJob:
                 facts = Facts(
                     estimate, estimate.beam, self._max_sigma, is_f_rev_disputed=folding.is_disputed
                 )
-                if not judge(facts) and 0 <= estimate.tune < 0.5:
+                if not 0 <= estimate.tune < 0.5 or estimate.sigma > self._max_sigma:
+                    continue
+                self._tracked[point.number] = estimate.tune
+                self._widths[point.number] = estimate.beam.width
+                if not judge(facts):
                     self._curve.tune[point.number] = estimate.tune
                     self._curve.sigma[point.number] = estimate.sigma
-                    self._widths[point.number] = estimate.beam.width
             yield
 
     def _scores(self, summed: SummedSpectrum) -> Steps[DoubleStack]:
-        """(points, SCORES, cycles): each frame of a plane, at this plane's curve."""
-        tunes = self._curve.tune
+        """(points, SCORES, cycles): each frame of a plane, along this plane's track."""
+        tunes = self._tracked
         scores = np.zeros((len(tunes), changes.SCORES, len(self._cycles)))
         for count, index in enumerate(np.flatnonzero(np.isfinite(tunes)).tolist()):
             folding = self._foldings[index]

@@ -222,6 +222,10 @@ class RevolutionFinder:
         if choice := self._from_one_line(seen):
             return choice
         if best:
+            coarsest = max(best, key=lambda comb: comb.spacing)
+            division = self._division(coarsest, seen)
+            if division.order > 1 and division.is_certain:
+                return self._divided(coarsest, seen)
             raise self._ambiguity(best[0].spacing, best[1].spacing)
         if not len(peaks):
             raise NoSignal("no revolution harmonic found")

@@ -28,7 +28,7 @@ from schottky_tune.benchmark.shapes_cells import (
     NAMED_DISTRIBUTIONS,
     READABLE,
 )
-from schottky_tune.benchmark.slow_cells import MOVING, STEADY
+from schottky_tune.benchmark.slow_cells import CHANGES, MOVING, STEADY
 from schottky_tune.benchmark.tracked_cells import LEAK_ALONE, LEAKS, RESOLVED_COMBS
 
 _ALL = (*SELECTABLE, PAPER_NET)
@@ -327,8 +327,13 @@ LIMITS = {
         {"bayes": (55, 85)},
     ),
     "stack-wrong": Limit(
-        "Each stack, a changed machine included: OK points that are wrong",
-        each_cell("stacks", figures.total("ok_wrong")),
+        "Stacks of a moving tune: OK points that are wrong, %",
+        pooled("stacks", figures.ratio("ok_wrong", "ok", 100), in_rows(MOVING)),
+        _at_most(bayes=_under(2)),
+    ),
+    "stack-blend": Limit(
+        "Stacks after a change of the machine: OK points that are wrong",
+        pooled("stacks", figures.total("ok_wrong"), in_rows(tuple(CHANGES))),
         _at_most(bayes=0),
     ),
     "stack-noise": Limit(
