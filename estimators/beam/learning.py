@@ -174,6 +174,8 @@ class ShapeLearner(State):
 
     def _renew_form(self, seen: list[Sideband], leader: Sideband) -> None:
         """One fit's noise must not lift a doubt, and a peak that has passed must not keep one."""
+        if not any(band.is_whole for band in seen):
+            return
         means = self.means
         form = form_of(seen, means.bins_per_tune, means.blur.resolution, means.mean_track)
         kept = self.form.sigma * _SIGMA_MEMORY**self._form_age

@@ -30,6 +30,13 @@ _OUTSIDE_WIDTHS = 1.5  # RMS widths: the sigma of a tune that may lie outside th
 _RESOLVED_SAMPLES = 2.5  # spectrum bins; a narrower sideband has a cliff from the window alone
 _NARROWEST_DRIVE_TUNE = 7e-4  # RMS; a narrower peak is a line, skewed by the amplitudes' spread
 
+# A chirp far from the tune has softer edges. But its answer is a slanted box, where space charge
+# gives a peak with a tail.
+_BOX = 3.15  # kurtosis, under which a lopsided sideband has no such tail
+_BOX_CLIFF = 6.0  # a ratio of powers
+_SLANTED = 0.22  # lopsidedness; the noise of the first frames gives 0.2
+_SLANTED_CHANCE = 0.08  # of being lopsided: the spectrum has not spoken against it
+
 # Two sidebands settle the centroid if:
 _UNLIKE_WIDTHS = 1.25  # their widths differ by this ratio, both as fitted and as moments,
 _AGREEING_SIGMAS = 3.0  # and their centroids agree within so much of the noise,
@@ -78,7 +85,7 @@ class Form(NamedTuple):
 
 def form_of(clean: list[Sideband], bins_per_tune: float, resolution: float, track: float) -> Form:
     """From the detected sidebands that carry the tune. `track` is the offset that is published."""
-    bands = [band for band in clean if band.is_whole] or clean
+    bands = [band for band in clean if band.is_whole]
     if not bands:
         return Form()
     outlines = [band.outline for band in bands]
@@ -104,6 +111,9 @@ def form_of(clean: list[Sideband], bins_per_tune: float, resolution: float, trac
     is_resolved = width > max(_RESOLVED_SAMPLES * resolution, _NARROWEST_DRIVE_TUNE * bins_per_tune)
     cliff_chance = _COMB_CLIFF_CHANCE if has_satellites else _CLIFF_CHANCE
     has_cliff = chance > cliff_chance and min(each.cliff for each in outlines) > _CLIFF
+    is_box = kurtosis < _BOX and min(each.cliff for each in outlines) > _BOX_CLIFF
+    is_slanted_box = is_box and lopsidedness > _SLANTED and chance > _SLANTED_CHANCE
+    has_cliff |= is_slanted_box and not has_satellites
     is_like_an_answer = form.may_be_beside_tune and len(bands) > 1
     if form.has_unlike_widths and not has_satellites:
         of_centroid = math.hypot(centroid_sigma, _CENTROID_ERROR * width)

@@ -221,11 +221,11 @@ class RevolutionFinder:
             return self._divided(best[0], seen)
         if choice := self._from_one_line(seen):
             return choice
-        if best:
-            coarsest = max(best, key=lambda comb: comb.spacing)
-            division = self._division(coarsest, seen)
+        for rival in best:
+            division = self._division(rival, seen)
             if division.order > 1 and division.is_certain:
-                return self._divided(coarsest, seen)
+                return self._divided(rival, seen)
+        if best:
             raise self._ambiguity(best[0].spacing, best[1].spacing)
         if not len(peaks):
             raise NoSignal("no revolution harmonic found")
