@@ -12,6 +12,7 @@ from ioc.export.site import EXPERT_FILE, Site
 from ioc.export.widgets import (
     GAP,
     INK,
+    TOP_ALIGNED,
     Box,
     card,
     choice,
@@ -69,7 +70,7 @@ _PANELS = {
     "Estimation": {
         "FREV": "f_rev, 0 = find it",
         "ESTIMATOR": "Estimator",
-        "NETWORK": "Network of deep",
+        "NETWORK": "Deep's network",
         "CROSS_CHECK": "Cross-check",
         "CROSS_CHECK_DIFF": "Difference",
         "RESET": "Tracked state",
@@ -177,6 +178,10 @@ def _value(site: Site, name: str, box: Box) -> Element:
     pv = site.table[record]
     if field:
         return control("textentry", name, box, precision=pv.precision, show_units=False)
+    if name == "STARTUP":  # its text takes two lines, and the one below is free
+        return readback(
+            name, box.part(0, 3, box.width, 2 * box.height), vertical_alignment=TOP_ALIGNED
+        )
     if pv.access == "read":
         size = 14 if name in ("HOST", "START_TIME") else 16
         return readback(name, box, size, show_units=pv.units not in ("tune", "frames"))

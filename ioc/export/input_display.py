@@ -10,7 +10,6 @@ from ioc.export.site import INPUT_FILE, Site
 from ioc.export.widgets import (
     GAP,
     INK,
-    WHITE,
     WIDTH,
     Align,
     Box,
@@ -56,7 +55,6 @@ _SOURCES = {
     "CYCLE_TYPE_PV": "Type from",
     "GATE_PV": "Gate from",
 }
-_MARKED = {"NOTCHES": "Notches, Hz", "EXCITER_BAND": "Exciter, Hz", "EXCITER_TUNES": "÷ f_rev"}
 
 
 def input_display(site: Site) -> str:
@@ -79,7 +77,8 @@ def _lines(box: Box, *captions: str) -> tuple[list[Element], list[Box]]:
     places = []
     for index, caption in enumerate(captions):
         line = box.part(GAP, 6 + index * _LINE_HEIGHT, _CAPTION_WIDTH, _LINE_HEIGHT - 3)
-        widgets.append(label(caption, line))
+        if caption:
+            widgets.append(label(caption, line))
         places.append(line.part(line.width, 0, box.width - 2 * GAP - line.width, line.height))
     return widgets, places
 
@@ -116,12 +115,19 @@ def _sources(box: Box) -> list[Element]:
 
 
 def _marked(site: Site, box: Box) -> list[Element]:
-    widgets, places = _lines(box, *_MARKED.values())
-    for name, place in zip(_MARKED, places, strict=True):
+    captions = "Notches, Hz", "", "Exciter, Hz", "Or ÷ f_rev", ""
+    widgets, (_, notches, band, tunes, hint) = _lines(box, *captions)
+    whole_line = {"x": box.x + GAP, "width": box.width - 2 * GAP}
+    places = {
+        "NOTCHES": notches._replace(**whole_line),
+        "EXCITER_BAND": band,
+        "EXCITER_TUNES": tunes,
+    }
+    for name, place in places.items():
         precision = site.table[name].precision
         widgets.append(control("textentry", name, place, 14, precision=precision, show_units=False))
-    hint = box.part(GAP, 84, box.width - 2 * GAP, 44)
-    return [*widgets, label("Type a list with commas, and press Enter. 0 is none.", hint, 14)]
+    advice = "Type a list with commas, and press Enter. 0 is none."
+    return [*widgets, label(advice, hint._replace(**whole_line), 14)]
 
 
 def _last_error(box: Box) -> list[Element]:
@@ -135,30 +141,31 @@ def _last_error(box: Box) -> list[Element]:
 
 def _spectrum(site: Site, box: Box) -> list[Element]:
     shades = [Trace(legend, name, rgb, is_filled=True) for name, (legend, rgb) in _SHADES.items()]
+    legends = ("x", "y") if site.has_y else ("Power",)
     curves = [
         Trace(legend, f"{plane}RAW_SPECTRUM", rgb, width=1, axis=1)
-        for plane, legend, rgb in zip(site.planes, "xy", (plots.BLUE, plots.GREEN), strict=False)
+        for plane, legend, rgb in zip(site.planes, legends, (plots.BLUE, plots.GREEN), strict=False)
     ]
-    axes = [Axis("", (0.0, 1.0), has_grid=False, is_visible=False), Axis("dB")]
+    # Without a legend, Phoebus writes each curve's name and unit on its axis.
+    axes = [Axis("", (0.0, 1.0), has_grid=False, is_visible=False), Axis("")]
     frequency = Axis("Analogue frequency (Hz)")
     area = plot_area(box)
     return [
         *captioned("The spectrum as it comes in", box),
-        *_legend(box, shades, curves if site.has_y else []),
+        *_legend(box, shades),
         plots.curves("Input", area, "RAW_AXIS", frequency, axes, shades + curves, has_legend=False),
         notice_if_invalid("No input", "RAW_SPECTRUM", box),
     ]
 
 
-def _legend(box: Box, shades: list[Trace], curves: list[Trace]) -> list[Element]:
+def _legend(box: Box, shades: list[Trace]) -> list[Element]:
     """Phoebus's own has each name in its trace's colour, in which a shade's cannot be read."""
     widgets = []
-    for index, trace in enumerate(shades + curves):
+    for index, trace in enumerate(shades):
         place = box.part(300 + 96 * index, 8, 88, 22)
-        ink = INK if trace.is_filled else WHITE
         widgets += [
             card(place, trace.rgb),
-            label(trace.legend, place, 15, False, ink, Align.CENTRE),
+            label(trace.legend, place, 15, False, INK, Align.CENTRE),
         ]
     return widgets
 
@@ -167,8 +174,9 @@ def _waterfall(site: Site, plane: str, box: Box) -> list[Element]:
     area = box.part(2 * GAP, 34, box.width - 4 * GAP, box.height - 60)
     name = f"{plane}WATERFALL"
     tune = Trace("Tune", f"{name}_ROW", plots.RED, x_name=f"{name}_TUNE", point_size=3)
+    caption = "Spectra by folded tune, newest on top; the tune in red"
     widgets = [
-        *captioned(site.named(plane, "Folded spectra, newest on top; the tune in red"), box),
+        *captioned(site.named(plane, caption), box),
         plots.image(name, area, WATERFALL_COLUMNS, WATERFALL_ROWS, _WATERFALL_COLOURS),
         plots.overlay(area, (0.0, 0.5), (WATERFALL_ROWS - 0.5, -0.5), tune),
         notice_if_invalid("No folded spectrum", name, box),

@@ -8,6 +8,7 @@ from ioc.export.plots import Axis, Trace
 from ioc.export.site import RIPPLE_FILE, Site
 from ioc.export.widgets import (
     GAP,
+    TOP_ALIGNED,
     WIDTH,
     Box,
     captioned,
@@ -21,13 +22,12 @@ from ioc.export.widgets import (
     side_by_side,
 )
 
-_TOP_ALIGNED = 0
 _FREQUENCY = Axis("Frequency (Hz)", (0.0, 1250.0))
 
 
 def ripple_display(site: Site) -> str:
     """A column for each plane."""
-    setting, *shared = rows(GAP, WIDTH - 2 * GAP, 46, 350, 124)
+    setting, *shared = rows(GAP, WIDTH - 2 * GAP, 46, 320, 124)
     widgets = [
         card(setting),
         label("Measured over the last", setting.part(GAP, 6, 200, 34), 18),
@@ -56,17 +56,22 @@ def _reasons(plane: str, box: Box) -> list[Element]:
     text = box.part(GAP, 32, box.width - 2 * GAP, box.height - 36)
     return [
         *captioned("Lines that cannot be measured", box),
-        long_text(f"{plane}RIPPLE_WHY", text, 14, vertical_alignment=_TOP_ALIGNED),
+        long_text(f"{plane}RIPPLE_WHY", text, 14, vertical_alignment=TOP_ALIGNED),
     ]
 
 
 def _tunes(plane: str, box: Box) -> list[Element]:
     traces = [
-        Trace("Unfiltered", f"{plane}BLOCK_UNFILTERED", plots.PALE_BLUE, width=1),
+        Trace("Unfiltered", f"{plane}BLOCK_UNFILTERED", plots.PALE_BLUE, width=3),
         Trace("Tracked", f"{plane}BLOCK_TUNE", plots.BLUE, width=1),
     ]
+    # Counted points would stretch the axis over the block's padding.
+    frames = Axis("Frame number")
+    plot = plots.curves(
+        "Tunes", plot_area(box), "BLOCK_FRAME", frames, [Axis("Folded tune")], traces
+    )
     return [
         *captioned("Each frame's tune in the last second", box),
-        plots.curves("Tunes", plot_area(box), "", Axis("Frame"), [Axis("Folded tune")], traces),
+        plot,
         notice_if_invalid("No tune", f"{plane}TUNE_SLOW", box),
     ]

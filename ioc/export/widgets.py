@@ -40,7 +40,7 @@ _VERSIONS = {
     "textupdate": "2.0.0",
     "xyplot": "3.0.0",
 }
-_MIDDLE = 1
+TOP_ALIGNED, _MIDDLE = 0, 1
 _STRING_FORMAT = 6
 
 

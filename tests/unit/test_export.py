@@ -265,3 +265,8 @@ def test_a_file_in_the_way_is_left_alone(tmp_path, capsys):
     assert main(["export", "--out", str(tmp_path / "db")]) == 2
     assert "not a folder" in capsys.readouterr().err
     assert (tmp_path / "db").read_text() == "mine"
+
+
+def test_a_blocks_tunes_are_plotted_against_their_frames_and_not_over_its_padding(displays):
+    traces = displays["ripple.bob"].findall("widget[name='Tunes']/traces/trace")
+    assert {trace.findtext("x_pv") for trace in traces} == {"ca://$(P)BLOCK_FRAME"}
