@@ -83,8 +83,8 @@ class Estimate(NamedTuple):
     """The tune by the model of the beam, where that runs beside another method."""
     fault: str = ""
     """What went wrong in the estimator, in words."""
-    may_be_vetoed_tail: bool = False
-    """Weights of version 1 have vetoed a far stronger peak, whose tail this may be."""
+    is_vetoed: bool = False
+    """A network has marked this peak as interference, or one whose tail it may be."""
 
     def with_findings(self, beam: BeamFindings) -> "Estimate":
         """This track, as the model of the beam qualifies it. A coherent line has no shape."""

@@ -224,8 +224,8 @@ class Service:
         search = (
             F_REV_SEARCH if self._pvs["FREV"].value == 0 and not self._settings.f_rev_pv else None
         )
-        smoother = SMOOTHER if self._settings.cycle_pv else None
-        return list(filter(None, (choices.estimator, choices.cross_check, search, smoother)))
+        # A put to CYCLE_START may come at any time, and the chain's thread smooths the cycle.
+        return list(filter(None, (choices.estimator, choices.cross_check, search, SMOOTHER)))
 
     def _build_inputs(
         self, choices: Choices, acquisition: Acquisition, estimation: Estimation

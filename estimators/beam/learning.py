@@ -12,7 +12,7 @@ from estimators.beam.side_table import SideTable
 from estimators.sideband.exciter import Exciter
 from estimators.sideband.form import Form, form_of
 from estimators.sideband.partners import Consensus, Sideband, has_partner, reconcile
-from estimators.sideband.shape import CORE, SPACING, WIDTH, Blur
+from estimators.sideband.shape import CORE, SPACING, WIDTH, Blur, peak_height
 from preprocessing.f_rev.check import HARMLESS_TUNE
 from preprocessing.kernels.jit import kernel
 from preprocessing.kernels.state import State
@@ -29,6 +29,7 @@ _SIGMA_MEMORY = 0.8  # per frame, of what a shape has left open, however little 
 _LOPSIDED_FRAMES = 16  # the means' memory while their shape rules out a tune
 _EVIDENT = 20.0  # log likelihood of a lopsided shape, which so few frames must still give
 _LAG_PER_DRIFT = 0.3  # the sigma of a drifting correction of f_rev, as a share of its drift
+_DRIVEN_HEIGHT = 100.0  # times the floor; a bunch's answer to an exciter stands higher
 _PLAIN_WIDTH_RATIO = 1.5  # sidebands whose widths differ by less still fold into one Gaussian
 
 
@@ -49,6 +50,8 @@ class Summary(NamedTuple):
     """The probability that the leader's centre is a satellite."""
     finest_width: float = math.inf
     """RMS, of the strongest sideband or of its central satellite, without the blur."""
+    may_be_driven: bool = False
+    """The leader is very high, and has not the shape of a spread of momenta."""
     is_plain: bool = False
     """All sidebands are clean, smooth and alike."""
 
@@ -153,8 +156,8 @@ class ShapeLearner(State):
             self.summary = self.summary._replace(evidence=evidence)
             return False
         leader = min(seen, key=lambda band: band.offset_sigma)
-        self.summary = self._summarise(seen, leader, evidence)
         self._renew_form(seen, leader)
+        self.summary = self._summarise(seen, leader, evidence)
         self.is_lone_hump = leader.may_be_resonator and not has_partner(leader, bands)
 
         f_rev_change = consensus.f_rev_error - before.f_rev_error
@@ -223,6 +226,7 @@ class ShapeLearner(State):
         strongest = max(seen, key=lambda band: band.area).shape
         widths = [band.width for band in seen]
         is_alike = max(widths) < _PLAIN_WIDTH_RATIO * min(widths)
+        is_high = peak_height(leader.shape, self.means.blur) > _DRIVEN_HEIGHT
         is_smooth = not any(band.shape[SPACING] for band in seen)
         return Summary(
             evidence=evidence,
@@ -232,6 +236,7 @@ class ShapeLearner(State):
             spacing=float(leader.shape[SPACING]),
             satellite_doubt=self._satellite_doubt(leader),
             finest_width=float(strongest[CORE if strongest[SPACING] else WIDTH]),
+            may_be_driven=is_high and not self.form.is_gaussian,
             is_plain=is_smooth and is_alike and not self.consensus.has_spoilt,
         )
 

@@ -23,7 +23,7 @@ from estimators.sideband.shape import (
     satellite_shares,
 )
 from estimators.tracking import Belief
-from preprocessing.arrays import Doubles, Floats
+from preprocessing.arrays import Floats
 from preprocessing.kernels.jit import clear, kernel
 from preprocessing.kernels.state import State
 from preprocessing.spectrum import Advice, Sides, Spectrum
@@ -32,7 +32,6 @@ _TONE_WIDTH = 0.55  # spectrum bins; the fit gives a tone less
 _REMOVABLE_WIDTH = 3.0  # spectrum bins; no sinusoid fits a wider sideband
 _COARSEST_TUNE = 6e-4  # with wider bins, ordinary sidebands are as narrow as a tone
 _OUTLIER = 10.0  # random power is this many times its mean once in 20,000 frames
-_RIPPLED_HEIGHT = 100.0  # times the floor; a driven sideband stands higher
 _RIPPLED_WIDTHS = 3.0  # RMS widths, to which its power reaches
 _LACKING = 0.5  # of the strongest sideband's area; with less, a line may have been taken out
 _FLICKER_VARIANCE = 0.16  # of the log power of a tone that flickers by 6 dB
@@ -75,8 +74,7 @@ class NarrowLines(State):
             self._log_odds = 0.0
             self._mean_log_power = math.nan
         is_narrow = summary.finest_width < _REMOVABLE_WIDTH * blur.resolution
-        is_high = summary.area > _RIPPLED_HEIGHT * summary.width
-        may_have_lines = is_narrow or is_high or len(sides.x) > 1
+        may_have_lines = is_narrow or summary.may_be_driven or len(sides.x) > 1
         if self._keeps_lines or not (belief.is_locked and may_have_lines):
             return False
 
@@ -95,6 +93,8 @@ class NarrowLines(State):
         next_centre = (belief.tune + belief.step) * per_tune
         slack = (2 * belief.sigma + abs(belief.step) / 2) * per_tune
         _mark_lines(spectrum, table, blur, next_centre, slack, advice.beam_lines)
+        if summary.may_be_driven:
+            _mark_ripple(sides, table, blur, next_centre, slack, advice.beam_lines)
         advice.has_lines = True
         return False
 
@@ -161,13 +161,16 @@ def _partner_power(
 
 @kernel
 def _mark_ripple(
-    shape: Doubles, blur: Blur, centre: float, slack: float, strengths: Floats
+    sides: Sides, table: SideTable, blur: Blur, centre: float, slack: float, beam_lines: Floats
 ) -> None:
-    """The answer to a repeating chirp is made of steady lines, no higher than the sideband."""
-    height = peak_height(shape, blur)
-    if height > _RIPPLED_HEIGHT:
+    """The answer to a repeating chirp is made of steady lines, about as high as the sideband."""
+    for side in range(sides.first, sides.first + len(sides.x)):
+        shape = table.shapes[row_of(side)]
+        strengths = beam_lines[row_of(side)]
+        strength = _OUTLIER * peak_height(shape, blur)
         reach = _RIPPLED_WIDTHS * shape[WIDTH] + slack
-        strengths[max(math.ceil(centre - reach), 0) : int(centre + reach) + 1] = _OUTLIER * height
+        for k in range(max(math.ceil(centre - reach), 0), min(int(centre + reach), len(strengths))):
+            strengths[k] = max(strengths[k], strength)
 
 
 @kernel
@@ -195,7 +198,6 @@ def _mark_lines(
         is_wide = shape[CORE if shape[SPACING] else WIDTH] > removable_width
         # A sideband with too little power may be one steady line, which has been taken out.
         if is_wide and shape[AREA] > _LACKING * strongest_area:
-            _mark_ripple(shape, blur, centre, slack, strengths)
             continue
         shares = satellite_shares(shape)
         core = min(finest_width(shape, blur), removable_width)

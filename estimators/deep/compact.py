@@ -5,7 +5,7 @@ import numpy as np
 from estimators.base import Estimate
 from estimators.deep.architecture import TRAINING_BINS, Backend
 from estimators.deep.features import halves_of, side_features
-from estimators.deep.lines import MarkedLines
+from estimators.deep.lines import BROAD_WIDTH, MarkedLines
 from estimators.deep.map_track import OTHER_PEAK, MapTrack
 from estimators.deep.peak_network import INTERFERENCE, sum_peaks
 from estimators.settings import Estimation
@@ -37,9 +37,16 @@ class CompactEstimator(MapTrack):
 
         self._lines.update(spectrum.sides, outputs[INTERFERENCE], self.model)
         model_tracker = self._bayes.tracker
-        spectrum = self._lines.hidden(spectrum, self.model.shape, model_tracker.belief, periods)
+        self._lines.veto(self._llr)
+        spectrum = self._lines.hidden(
+            spectrum, self.model.shape, model_tracker.belief, self.tracker.belief, periods
+        )
 
         estimate = self._track(self._llr, spectrum, periods)
+        if estimate.beam.width < BROAD_WIDTH and self._lines.is_known(estimate.tune):
+            return estimate._replace(is_vetoed=True)
+        if _is_trusted(estimate):
+            self._lines.note_beam(estimate.tune)
         if self._is_model_on_line(estimate):
             self.model.forget_beam()
             model_tracker.resume(Belief(estimate.tune, self.model.shape.width))
@@ -63,3 +70,10 @@ class CompactEstimator(MapTrack):
             return False
         lines = self._lines
         return lines.has_lasting(estimate.model_tune) and not lines.has_lasting(estimate.tune)
+
+
+def _is_trusted(estimate: Estimate) -> bool:
+    """Whether the map and the model follow one clear sideband."""
+    beam = estimate.beam
+    is_apart = abs(estimate.tune - estimate.model_tune) > OTHER_PEAK
+    return estimate.margin > 0 and beam.is_settled and not (is_apart or beam.is_lone_line)

@@ -50,7 +50,7 @@ class CorrectedEstimator(BayesEstimator):
         """As `bayes`, on a copy of the sides, in which the veto hides interference."""
         estimate = super().update(spectrum.replaced(sides=spectrum.sides.copy()), periods)
         if self._vetoed_power > _STRONGEST_VETOED * self.model.power:
-            return estimate._replace(may_be_vetoed_tail=True)
+            return estimate._replace(is_vetoed=True)
         return estimate
 
     def refine(self, llr: Floats, spectrum: Spectrum) -> Floats:

@@ -8,13 +8,13 @@ import numpy as np
 from estimators.beam import BeamModel
 from estimators.deep.peak_network import LIKELY_LINE
 from estimators.tracking import Belief, Shape
-from preprocessing.arrays import Floats
+from preprocessing.arrays import Doubles, Floats
 from preprocessing.kernels.jit import kernel
 from preprocessing.spectrum import Sides, Spectrum
 
 _POSSIBLE_LINE = LIKELY_LINE - 1.7
 """Log odds. Beside a broad sideband, a narrow peak is five times less likely to be the beam."""
-_BROAD_WIDTH = 1.2e-3
+BROAD_WIDTH = 1.2e-3
 """RMS width in tune, from which a sideband counts as broad for that."""
 _ONE_SIDED = 0.95
 """One side's share of a line's power. A satellite's power scatters, but seldom by so much."""
@@ -24,6 +24,13 @@ _NARROWEST_SMOOTH = 0.8e-3
 """RMS width in tune. A narrower sideband may be one synchrotron satellite of several."""
 _TRACK_WIDTHS = 3.0
 """RMS widths on each side of a track. Hiding a line there would cut into the sideband."""
+_OWN_TUNE = 0.02
+"""Within this of a beam, a line may be one of its satellites."""
+_REMEMBERED_FRAMES = 16
+_KNOWN_SHARE = 0.3
+"""Of those frames. A faint line is not marked in each, and noise is in under one of a hundred."""
+_VETOED = -3.0
+"""Log ratio: what a map has where there is only noise."""
 
 
 class _Span(NamedTuple):
@@ -45,11 +52,14 @@ class MarkedLines:
         self._marks = np.zeros(0, np.int64)
         """[steps]: the same where this frame has such a line, and 0 elsewhere."""
         self._log_odds = np.zeros(0, np.float32)
+        self._beam_tune = math.inf
+        self._beside_beam = np.zeros(0)
+        """[steps]: the share of recent frames with a trusted beam that had a line there."""
 
     def update(self, sides: Sides, log_odds: Floats, model: BeamModel) -> None:
         """Take a frame, and the network's log odds [steps] of a line in it."""
         shape = model.shape
-        is_broad = shape.width > _BROAD_WIDTH and not shape.spacing and not model.is_faint
+        is_broad = shape.width > BROAD_WIDTH and not shape.spacing and not model.is_faint
         least_log_odds = _POSSIBLE_LINE if is_broad else LIKELY_LINE
         self._counts, self._marks = _counted(self._counts, sides, log_odds, least_log_odds)
         self._log_odds = log_odds
@@ -61,17 +71,58 @@ class MarkedLines:
         is_likely = self._log_odds[near] > LIKELY_LINE
         return bool(np.any(is_likely & (self._marks[near] >= _LASTING_FRAMES)))
 
-    def hidden(self, spectrum: Spectrum, shape: Shape, belief: Belief, periods: int) -> Spectrum:
-        """The spectrum, with its sides empty around each line that is off the model's track.
+    def note_beam(self, tune: float) -> None:
+        """Call it while a beam is trusted. A line that stands elsewhere then is interference."""
+        steps = len(self._marks)
+        if len(self._beside_beam) != steps:
+            self._beside_beam = np.zeros(steps)
+        _remember(self._beside_beam, self._marks, tune)
+        self._beam_tune = tune
 
-        Beside a narrow track, other lines may be the satellites that the model has to find.
+    def veto(self, llr: Floats) -> None:
+        """Take known interference out of a map, but not where the beam was last trusted."""
+        _veto(llr, self._beside_beam, self._beam_tune)
+
+    def is_known(self, tune: float) -> bool:
+        """Whether a peak at this tune is known interference, and not the beam passing over it."""
+        if abs(tune - self._beam_tune) < _OWN_TUNE:
+            return False
+        below = int(tune * 2 * len(self._beside_beam))
+        return bool(np.any(self._beside_beam[below : below + 2] > _KNOWN_SHARE))
+
+    def hidden(
+        self, spectrum: Spectrum, shape: Shape, by_model: Belief, by_map: Belief, periods: int
+    ) -> Spectrum:
+        """The spectrum, with its sides empty around each line that is off the track.
+
+        Beside a narrow track, other lines may be the satellites that the model has to find. So
+        may those at the map's track, as long as the model has none.
         """
         if shape.width <= _NARROWEST_SMOOTH or not self._marks.any():
             return spectrum
+        belief = by_model if by_model.is_locked else by_map
         reach = _TRACK_WIDTHS * shape.width + shape.spacing if belief.is_locked else 0.0
         track = _Span(centre=belief.tune + periods * belief.step, reach=reach)
         x, w = _emptied_at_lines(spectrum.sides, self._marks, track)
         return spectrum.replaced(sides=Sides(x, w, spectrum.sides.first))
+
+
+@kernel
+def _remember(beside_beam: Doubles, marks: np.ndarray, tune: float) -> None:
+    for step in range(len(marks)):
+        if abs(step * 0.5 / len(marks) - tune) > _OWN_TUNE:
+            is_marked = 1.0 if marks[step] else 0.0
+            beside_beam[step] += (is_marked - beside_beam[step]) / _REMEMBERED_FRAMES
+
+
+@kernel
+def _veto(llr: Floats, beside_beam: Doubles, spared_tune: float) -> None:
+    steps = len(beside_beam)
+    for step in range(steps):
+        if beside_beam[step] > _KNOWN_SHARE and abs(step * 0.5 / steps - spared_tune) > _OWN_TUNE:
+            first, stop = _bins_around(step, len(llr) / steps)
+            for k in range(first, min(stop, len(llr))):
+                llr[k] = min(llr[k], _VETOED)
 
 
 @kernel

@@ -60,7 +60,7 @@ def may_be_interference(facts: Facts) -> bool:
     return (
         facts.beam.remembered > REMEMBERED
         or not facts.beam.is_plausible
-        or facts.estimate.may_be_vetoed_tail
+        or facts.estimate.is_vetoed
     )
 
 

@@ -39,6 +39,7 @@ class Powers(NamedTuple):
     weight: Doubles
     """What the frames' sigmas say of 1 ÷ variance, but for a factor; 0 if it is not measured."""
     frames: int
+    obstacles: list[Unmeasured]
 
 
 class _Fit(NamedTuple):
@@ -82,7 +83,7 @@ def fit_stretch(stretch: Stretch, lines: Lines) -> Powers | None:
         fit.informations,
     )
     power, variance, modes, weight = values * is_measured
-    return Powers(power, variance, modes, weight, frames)
+    return Powers(power, variance, modes, weight, frames, obstacles)
 
 
 def _is_long_enough(weights: Doubles, lines: Lines) -> bool:

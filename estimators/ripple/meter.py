@@ -70,6 +70,8 @@ class RippleMeter:
         stretches = [fitted.powers for fitted in self._recent if fitted.powers is not None]
         amplitude, sigma = _joined(stretches, len(lines.frequencies_hz))
         obstacles = lines.obstacles(lines.response(), offset_hz=0.0, duration_s=LONGEST_STRETCH_S)
+        if stretches:  # a shorter one parts fewer lines
+            obstacles = stretches[-1].obstacles
         reasons = tuple(
             (obstacle or Unmeasured.FEW_FRAMES) if math.isnan(value) else Unmeasured.NONE
             for value, obstacle in zip(amplitude, obstacles, strict=True)

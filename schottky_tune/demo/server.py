@@ -30,6 +30,8 @@ def confine_to_loopback() -> int:
         wanted = int(os.environ["EPICS_CA_SERVER_PORT"])
         for kind in (socket.SOCK_STREAM, socket.SOCK_DGRAM):
             with socket.socket(type=kind) as probe:
+                if kind == socket.SOCK_STREAM:  # the last demo's closed connections may linger
+                    probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
                 probe.bind(("127.0.0.1", wanted))
         port = wanted
     os.environ.pop("EPICS_CA_NAME_SERVERS", None)

@@ -183,3 +183,23 @@ def test_feedback_on_a_driven_bunch_holds_the_tune_or_pauses(tunes, trim):
         if frame % 10 == 9:
             feedback.step(results[-5:], frame * 1e-3)
     assert feedback.trim == pytest.approx(trim, abs=6e-4)
+
+
+@pytest.mark.parametrize("level_db", [25, 45])
+def test_two_tones_beside_the_tune_are_not_taken_for_it(level_db):
+    assert Run(driven((TUNE + 4e-3, TUNE + 0.011), "tones", level_db)).wrong == 0
+
+
+def test_a_chirp_far_from_the_tune_shows_as_a_slanted_box():
+    run = Run(driven((TUNE + 7e-3, TUNE + 0.014), "chirp"), **UPPER_ALONE)
+    assert run.wrong <= 2  # of the first frames
+    assert run.reason == Reason.LOPSIDED
+
+
+def test_the_steady_lines_of_a_chirp_over_the_tune_are_left_in():
+    assert Run(driven(COVERING, "chirp", 40), driven(COVERING, "chirp", 40)).ok_share > 0.9
+
+
+def test_a_weak_answer_at_the_end_of_a_named_band_is_the_exciters():
+    weak = driven((TUNE + 7e-3, TUNE + 0.013), "tones", 12)
+    assert Run(weak, exciter_tunes=(TUNE + 7e-3, TUNE + 0.013)).wrong <= 4

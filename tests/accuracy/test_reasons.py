@@ -143,7 +143,7 @@ def test_a_cross_check_confirms_only_what_it_sees(monkeypatch, check):
         ({}, Reason.NONE),
         ({"model_tune": 0.3005}, Reason.NONE),
         ({"model_tune": 0.301}, Reason.MODEL_DISAGREES),
-        ({"may_be_vetoed_tail": True}, Reason.INTERFERENCE),
+        ({"is_vetoed": True}, Reason.INTERFERENCE),
     ],
 )
 def test_the_table_judges_each_finding_of_a_network(findings, reason):

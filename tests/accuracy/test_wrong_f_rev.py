@@ -97,3 +97,9 @@ def test_a_notch_on_the_sideband_pulls_no_ok_tune(tune):
     readings = [monitor.process(frame.samples) for frame in frames]
     assert not wrong_and_ok(readings, frames)
     assert not wrong_and_ok([monitor.average], frames[-1:])
+
+
+def test_sigma_covers_the_lag_behind_an_f_rev_that_drifts_off():
+    frames = list(simulate(160, tracked="coasting", beam={"snr_db": -19}, seed=3))
+    readings = read(frames, [5.9e6 * (1 - 8e-6 * k) for k in range(160)], **TRACKED)
+    assert len(wrong_and_ok(readings, frames)) <= 2

@@ -55,9 +55,12 @@ def test_twenty_cycles_show_what_one_does_not(faint):
 
 
 def test_each_cycle_is_folded_with_its_own_f_rev_and_a_standing_line_is_hidden():
-    curve = curve_of(cycle(seed, f_rev_ratio=1 + 0.003 * seed, line=6.0) for seed in range(20))
-    assert known(curve) > 0.85
-    assert np.nanmean(abs(curve.tune - TUNES)) < 0.45e-3
+    curves = [  # one stack's error scatters from 0.2e-3 to 0.6e-3
+        curve_of(cycle(first + k, f_rev_ratio=1 + 0.003 * k, line=6.0) for k in range(20))
+        for first in range(0, 160, 20)
+    ]
+    assert np.mean([known(curve) for curve in curves]) > 0.85
+    assert np.nanmean([abs(curve.tune - TUNES) for curve in curves]) < 0.45e-3
 
 
 def test_noise_gives_no_tune_even_if_it_repeats():
