@@ -42,14 +42,15 @@ class CompactEstimator(MapTrack):
             spectrum, self.model.shape, model_tracker.belief, self.tracker.belief, periods
         )
 
-        estimate = self._track(self._llr, spectrum, periods)
-        if estimate.beam.width < BROAD_WIDTH and self._lines.is_known(estimate.tune):
+        estimate, by_map = self._track(self._llr, spectrum, periods)
+        if self._is_interference(estimate):
             return estimate._replace(is_vetoed=True)
-        if _is_trusted(estimate):
-            self._lines.note_beam(estimate.tune)
-        if self._is_model_on_line(estimate):
+        if self._is_model_on_line(by_map):
             self.model.forget_beam()
-            model_tracker.resume(Belief(estimate.tune, self.model.shape.width))
+            model_tracker.resume(Belief(by_map.tune, self.model.shape.width))
+            return by_map
+        if _is_trusted(by_map):
+            self._lines.note_beam(by_map.tune)
         return estimate
 
     def _forget(self) -> None:
@@ -62,6 +63,13 @@ class CompactEstimator(MapTrack):
         features = side_features(halves[0], halves[1], self._keeps_lines)
         outputs, _ = self._backend(features)
         return outputs
+
+    def _is_interference(self, estimate: Estimate) -> bool:
+        """Whether the track is on a narrow peak that has stood beside the beam."""
+        if estimate.beam.width >= BROAD_WIDTH:
+            return False
+        is_suspect = estimate.beam.remembered > 0 and self._lines.has_lasting(estimate.tune)
+        return is_suspect or self._lines.is_known(estimate.tune)
 
     def _is_model_on_line(self, estimate: Estimate) -> bool:
         """Whether it follows a marked line, while the map shows a sideband elsewhere."""

@@ -7,6 +7,7 @@ the model has learned such a shape, its answer is the one that is given.
 """
 
 import math
+from typing import NamedTuple
 
 from estimators.base import Estimate
 from estimators.bayes import BayesEstimator
@@ -33,6 +34,14 @@ _BIAS_SHARE = 0.25
 """The network's own bias, which tracking does not average away, ÷ one frame's sigma."""
 _STANDING_BIAS = 1e-4
 """Tune. This bias depends on the place, and so only stays while a frame's step is smaller."""
+
+
+class Tracks(NamedTuple):
+    """One frame's estimates."""
+
+    leading: Estimate
+    """The map's, or the model's where that knows better."""
+    by_map: Estimate
 
 
 class MapTrack:
@@ -69,7 +78,7 @@ class MapTrack:
         self.tracker.drop_track()
         self._model_frames_left = 0
 
-    def _track(self, llr: Floats, spectrum: Spectrum, periods: int) -> Estimate:
+    def _track(self, llr: Floats, spectrum: Spectrum, periods: int) -> Tracks:
         """Follow one frame's map, which is changed in place, beside the model."""
         by_model = self._bayes.update(spectrum, periods)
         by_map = self._follow(llr, spectrum, by_model, periods)
@@ -78,9 +87,8 @@ class MapTrack:
             self._model_frames_left = _MODEL_FRAMES
         elif self._model_frames_left:
             self._model_frames_left -= 1
-        if self._model_frames_left:
-            return by_model
-        return by_map.with_findings(by_model.beam)._replace(model_tune=by_model.tune)
+        by_map = by_map.with_findings(by_model.beam)._replace(model_tune=by_model.tune)
+        return Tracks(leading=by_model if self._model_frames_left else by_map, by_map=by_map)
 
     def _follow(
         self, llr: Floats, spectrum: Spectrum, by_model: Estimate, periods: int

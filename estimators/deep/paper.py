@@ -22,7 +22,7 @@ class PaperEstimator(MapTrack):
     def update(self, spectrum: Spectrum, periods: int = 1) -> Estimate:
         """Take the frame that came `periods` frame periods after the previous one."""
         llr = paper_map(self._backend, self.model.without_leaks(spectrum.sides))
-        return self._track(llr, spectrum, periods)
+        return self._track(llr, spectrum, periods).leading
 
 
 def paper_map(backend: Backend, sides: Sides) -> Floats:

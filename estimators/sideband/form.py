@@ -34,6 +34,7 @@ _NARROWEST_DRIVE_TUNE = 7e-4  # RMS; a narrower peak is a line, skewed by the am
 # gives a peak with a tail.
 _BOX = 3.15  # kurtosis, under which a lopsided sideband has no such tail
 _BOX_CLIFF = 6.0  # a ratio of powers
+_PLAIN_BOX = 2.7  # kurtosis, under which a box is doubted until it has proved to be level
 _SLANTED = 0.22  # lopsidedness; the noise of the first frames gives 0.2
 _SLANTED_CHANCE = 0.08  # of being lopsided: the spectrum has not spoken against it
 
@@ -112,8 +113,8 @@ def form_of(clean: list[Sideband], bins_per_tune: float, resolution: float, trac
     cliff_chance = _COMB_CLIFF_CHANCE if has_satellites else _CLIFF_CHANCE
     has_cliff = chance > cliff_chance and min(each.cliff for each in outlines) > _CLIFF
     is_box = kurtosis < _BOX and min(each.cliff for each in outlines) > _BOX_CLIFF
-    is_slanted_box = is_box and lopsidedness > _SLANTED and chance > _SLANTED_CHANCE
-    has_cliff |= is_slanted_box and not has_satellites
+    may_slant = chance > _SLANTED_CHANCE and (lopsidedness > _SLANTED or kurtosis < _PLAIN_BOX)
+    has_cliff |= is_box and may_slant and not has_satellites
     is_like_an_answer = form.may_be_beside_tune and len(bands) > 1
     if form.has_unlike_widths and not has_satellites:
         of_centroid = math.hypot(centroid_sigma, _CENTROID_ERROR * width)
@@ -166,6 +167,8 @@ def _have_unlike_widths(bands: list[Sideband]) -> bool:
     """Whether the narrowest and the widest differ clearly in width, and agree in their centroid."""
     narrow = min(bands, key=lambda band: band.outline.width)
     wide = max(bands, key=lambda band: band.outline.width)
+    if wide.outline.cliff > _CLIFF and wide.outline.kurtosis > _BOX:
+        return False  # tones; momenta that end at a cliff have no tails
     ratio = min(wide.outline.width / narrow.outline.width, wide.width / narrow.width)
     noise = math.hypot(narrow.outline.centroid_sigma, wide.outline.centroid_sigma)
     allowed = _AGREEING_SIGMAS * noise + _AGREEING_WIDTHS * narrow.outline.width

@@ -287,11 +287,13 @@ def _misfit(levels: Doubles, densities: Doubles, first: int, shape: Doubles, blu
     for block in range(math.ceil((len(levels) - origin) / length)):
         start = max(math.ceil(origin + block * length), 0)
         stop = min(math.ceil(origin + (block + 1) * length), len(levels))
+        # The window's skirts fill the valleys between satellites, so these get no extra weight.
+        block_level = model[start:stop].sum() / max(stop - start, 1)
         weights = 0.0
         residuals = 0.0
         expected = 0.0
         for k in range(start, stop):
-            weight = densities[k] / (1 + model[k] + lowest) ** 2
+            weight = densities[k] / (1 + max(model[k], block_level) + lowest) ** 2
             weights += weight
             residuals += weight * (levels[k] - model[k])
             expected += weight * model[k]
