@@ -5,11 +5,11 @@ import pytest
 from pydantic import ValidationError
 
 from schottky_tune.benchmark import figures
-from schottky_tune.benchmark.limits import verdicts
 from schottky_tune.benchmark.results import Results
 from schottky_tune.benchmark.scenarios import SCENARIOS
 from schottky_tune.benchmark.sequences import Draw
 from schottky_tune.benchmark.shapes import measure_shapes
+from schottky_tune.benchmark.verdicts import verdicts
 from schottky_tune.simulation import SHAPES, Scene, Simulator, shaped_scene
 
 F_REV, HARMONIC, TUNE, WIDTH, LENGTH, RATE = 2.5e6, 5, 0.32, 2e-3, 4096, 1.28
