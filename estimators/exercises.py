@@ -10,6 +10,7 @@ import numpy as np
 from estimators.averages import Averager, Intervals
 from estimators.base import Estimate
 from estimators.deep import DeepEstimator
+from estimators.deep.lines import MarkedLines
 from estimators.ownership import Ownership
 from estimators.quality import Facts
 from estimators.reading import Quality, Reading
@@ -118,6 +119,7 @@ def _estimator(name: str, acquisition: Acquisition, estimation: Estimation) -> N
         estimator.reset()
         smooth, _, line = _sidebands(plane)
         estimator.update(_spectrum(20 * smooth + 300 * np.roll(line, len(line) // 64), plane))
+        MarkedLines().note_beam(0.25)
 
 
 def _networks(acquisition: Acquisition, estimation: Estimation) -> None:

@@ -70,7 +70,9 @@ class Exciter:
             return True
         if peak.is_confirmed:
             is_at_end = abs(depth) < max(_INSIDE_WIDTHS * peak.width, _NEAR_END_TUNE)
-            return (form.is_flat or is_at_end) and not form.has_unlike_widths
+            is_plain_sideband = form.is_proven_gaussian and peak.width > _NEAR_END_TUNE
+            may_be_held = is_at_end and not is_plain_sideband
+            return (form.is_flat or may_be_held) and not form.has_unlike_widths
         return _depth(peak.tune, self._fractional_bands()) > -_REACH_WIDTHS * peak.width
 
     def _bands(self, f_rev_hz: float) -> list[tuple[float, float]]:

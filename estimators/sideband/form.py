@@ -18,6 +18,7 @@ _TAIL_CHANCE = 0.3  # likewise, of a long, low tail on one side
 _TAIL_ERROR_TUNE = 5.5e-4  # such a tail leaves the peak up to three times this from the centroid
 _FULLY_LOPSIDED = 0.4  # lopsidedness at which sigma is the whole RMS width
 _SYMMETRIC = 0.08  # lopsidedness; the noise of a hundred frames leaves less
+_PROVEN_SYMMETRIC = 0.003  # lopsidedness × its chance, which is 0.02 before the spectrum is seen
 _CLEAR_EVIDENCE = 9.0  # log likelihood, which makes the odds of that a thousand to one
 _MOST_MISFIT = 0.3  # a beam and a drive beside it can look symmetric, with the tune a width away
 _LIKE_AN_ANSWER = 0.24  # lopsidedness; the answer to a drive that covers the tune has less
@@ -35,6 +36,7 @@ _NARROWEST_DRIVE_TUNE = 7e-4  # RMS; a narrower peak is a line, skewed by the am
 _BOX = 3.15  # kurtosis, under which a lopsided sideband has no such tail
 _BOX_CLIFF = 6.0  # a ratio of powers
 _PLAIN_BOX = 2.7  # kurtosis, under which a box is doubted until it has proved to be level
+_PLAIN_BOX_SAMPLES = 5.0  # spectrum bins, RMS; fewer look like a box by chance
 _SLANTED = 0.22  # lopsidedness; the noise of the first frames gives 0.2
 _SLANTED_CHANCE = 0.08  # of being lopsided: the spectrum has not spoken against it
 
@@ -78,6 +80,11 @@ class Form(NamedTuple):
         return not (self.is_flat or self.is_peaked or self.lopsidedness > _SYMMETRIC)
 
     @property
+    def is_proven_gaussian(self) -> bool:
+        """Whether the spectrum has also spoken against a lopsided shape."""
+        return self.is_gaussian and self.lopsidedness < _PROVEN_SYMMETRIC
+
+    @property
     def is_schottky(self) -> bool:
         """Whether it looks like the momenta's own distribution, and not like an answer."""
         is_lopsided = self.has_lopsided_side or self.lopsidedness > _SYMMETRIC
@@ -113,7 +120,8 @@ def form_of(clean: list[Sideband], bins_per_tune: float, resolution: float, trac
     cliff_chance = _COMB_CLIFF_CHANCE if has_satellites else _CLIFF_CHANCE
     has_cliff = chance > cliff_chance and min(each.cliff for each in outlines) > _CLIFF
     is_box = kurtosis < _BOX and min(each.cliff for each in outlines) > _BOX_CLIFF
-    may_slant = chance > _SLANTED_CHANCE and (lopsidedness > _SLANTED or kurtosis < _PLAIN_BOX)
+    is_plain_box = kurtosis < _PLAIN_BOX and width > _PLAIN_BOX_SAMPLES * resolution
+    may_slant = chance > _SLANTED_CHANCE and (lopsidedness > _SLANTED or is_plain_box)
     has_cliff |= is_box and may_slant and not has_satellites
     is_like_an_answer = form.may_be_beside_tune and len(bands) > 1
     if form.has_unlike_widths and not has_satellites:

@@ -161,7 +161,12 @@ LIMITS = {
     "main-error": Limit(
         "Main grid: geometric mean error × 1e3",
         _MAIN_ERROR,
-        _at_most(bayes=0.226, deep=0.32, classical=0.403),
+        _at_most(bayes=0.285, deep=0.32, classical=0.46),
+    ),
+    "main-error-kept": Limit(
+        "The same, against what a full run reaches",
+        _MAIN_ERROR,
+        _at_most(bayes=0.2256, classical=0.4027),
     ),
     "deep-error": Limit(
         "The same ÷ that of bayes",

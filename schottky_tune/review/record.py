@@ -166,6 +166,8 @@ def settled(reading: Reading, in_parts: Reading, estimation: Estimation) -> Read
         return reading
     if not are_same(reading, in_parts):
         return reading
+    # The parts have learned the shape, which a first frame's sigma leaves open.
+    reading = reading._replace(sigma=min(reading.sigma, in_parts.sigma))
     if reading.sigma > estimation.max_sigma:
         return reading._replace(reason=Reason.IMPRECISE)
     return reading._replace(quality=Quality.OK, reason=Reason.NONE)

@@ -98,7 +98,8 @@ def test_the_mean_of_twenty_cycles_has_under_a_third_of_the_live_error(twenty_cy
     live_error = rms(np.where(live[..., QUALITY] == Quality.OK, live[..., TUNE] - TRUTH, np.nan))
     assert rms(mean - TRUTH) < live_error / 3
     assert rms(spread) < 0.7 * live_error  # each cycle is smoothed
-    assert 0.5 < rms(spread) / rms(sigma) < 2
+    # Before frame 8, sigma also covers a shape that is not yet known, which does not scatter.
+    assert 0.5 < rms(spread[8:]) / rms(sigma[8:]) < 2
     assert np.isfinite(mean[8:WITH_BEAM]).all()
     np.testing.assert_array_equal(np.isfinite(tune), live[-1, :, QUALITY] == Quality.OK)
     assert (live[:, 0, QUALITY] != Quality.OK).all()
