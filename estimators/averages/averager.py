@@ -16,7 +16,7 @@ from estimators.averages.picture import pictures
 from estimators.averages.result import Average, FittedSpectrum, Measurement, unmeasured
 from estimators.averages.scoring import Steps
 from estimators.averages.sidebands import SidebandFinder
-from estimators.averages.steadiness import is_driven, is_steady
+from estimators.averages.steadiness import contradicts_frames, is_driven, is_steady
 from estimators.averages.values import if_precise, measure_snr, measure_spacing, measure_tune
 from estimators.averages.widths import chromatic_width
 from estimators.base import Estimate
@@ -171,6 +171,7 @@ class Averager:
         )
         has_known_floor = interval.has_reference or self._acquisition.keeps_lines
         is_too_open = beam.form.sigma / means.per_tune > self._max_sigma
+        has_satellites = any(fit.scored.shape[SPACING] for fit in clean)
         eta = slip(self._machine, interval.mean_f_rev_hz)
         return known._replace(
             disputed_share=interval.disputed / interval.frames,
@@ -183,18 +184,19 @@ class Averager:
             is_too_lopsided=is_too_open and not beam.form.is_gaussian,
             is_foreign=consensus.is_foreign,
             rival=beam.rival,
+            contradicts_frames=contradicts_frames(interval, means, beam),
             remembered_share=interval.remembered / interval.frames,
             is_whole=any(fit.band.is_whole for fit in clean),
             satellite_doubt=beam.leader.band.satellite_doubt,
             is_steady=is_steady(interval, means, beam),
-            has_satellites=any(fit.scored.shape[SPACING] for fit in clean),
+            has_satellites=has_satellites,
             has_ring=None not in (self._machine.circumference, self._machine.gamma_transition),
             has_slip=abs(eta) > 0,
             has_both_sidebands=beam.is_folded or has_both_signs(beam.fits),
             has_shared_rows=interval.totals.stop_side - interval.totals.first_side > MAX_SIDES,
             is_spoilt=_is_spoilt(beam) or is_driven(interval, beam),
             misfit=max(fit.band.outline.misfit for fit in clean),
-            has_moments=beam.form.is_schottky,
+            has_moments=beam.form.is_schottky and not has_satellites,
         )
 
     def _optics(self, findings: Findings, interval: Interval, means: Means, beam: Beam) -> Optics:

@@ -42,6 +42,8 @@ class Findings(NamedTuple):
     is_too_lopsided: bool = False
     rival: float = 0.0
     """Another tune's power ÷ this one's."""
+    contradicts_frames: bool = False
+    """Many frames were OK at another tune."""
     remembered_share: float = 0.0
     is_whole: bool = True
     satellite_doubt: float = 0.0
@@ -101,8 +103,8 @@ CHECKS = (
           "The only sideband has a power that its partner cannot have.",
           lambda found: found.is_foreign),
     Check(Reason.SECOND_TUNE, ALL,
-          "Another peak is about as strong as this one.",
-          lambda found: found.rival > RIVAL),
+          "Another peak is about as strong as this one, or the frames were OK on another.",
+          lambda found: found.rival > RIVAL or found.contradicts_frames),
     Check(Reason.INTERFERENCE, ALL,
           "The peak stood beside the beam earlier.",
           lambda found: found.remembered_share > _MOST_DOUBTED),

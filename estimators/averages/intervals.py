@@ -101,6 +101,8 @@ class Interval(State):
         self.harmonic_power = np.zeros(round(4 * _HARMONIC_REACH * bins), np.float32)
         self.harmonic_samples = np.zeros_like(self.harmonic_power)
         self.totals = Totals()
+        self.ok_tunes = 0.0
+        """The sum of the tunes of the frames that were OK."""
         self.repeats = 0
         self.has_f_rev_jump = False
         self.has_reference = False
@@ -127,6 +129,7 @@ class Interval(State):
             self.disputed += 1
         if is_ok:
             self.ok += 1
+            self.ok_tunes += facts.estimate.tune
         self.has_reference = spectrum.has_reference
         seen = facts.estimate
         tune = seen.tune if math.isnan(seen.model_tune) else seen.model_tune

@@ -13,6 +13,8 @@ _TRACKED = 0.8  # share of the frames, from which a change of power is the beam'
 _HARMLESS_POWER_CHANGE = 0.35  # RMS, as a share of the power
 _HARMLESS_DRIFT = 0.2  # RMS, as a share of the width
 _UNSTEADY = 18.0  # χ² of the quarters' powers and places; a steady beam's is over it 6 in 1,000
+_MANY_OK = 0.1  # share of the frames; noise makes fewer OK
+_OTHER_PEAK_WIDTHS = 3.0  # RMS widths from the fitted centre
 _ONE_WIDTH = 1.15  # the ratio of two sidebands' widths, up to which a drive may have set both
 _ONE_NOISE = 0.6  # correlation; that of independent sidebands scatters by 0.2 or less
 _SOME_COMMON_NOISE = 0.2  # the same, where the shape is no Gaussian either
@@ -62,6 +64,14 @@ def is_steady(interval: Interval, means: Means, beam: Beam) -> bool:
     if not is_tracked:
         chi_square += power_change.chi_square()
     return chi_square < _UNSTEADY
+
+
+def contradicts_frames(interval: Interval, means: Means, beam: Beam) -> bool:
+    """Whether many frames were OK on another peak, such as a line that the fit has passed over."""
+    if means.is_aligned or interval.ok < _MANY_OK * interval.frames:
+        return False
+    frames_centre = interval.ok_tunes / interval.ok * means.per_tune
+    return abs(frames_centre - beam.centre) > _OTHER_PEAK_WIDTHS * beam.leader.band.width
 
 
 def is_driven(interval: Interval, beam: Beam) -> bool:

@@ -11,7 +11,7 @@ from estimators.averages.beam import Beam, Fitted
 from estimators.averages.means import Means
 from estimators.averages.result import Measurement
 from estimators.sideband.boxes import running_sums, stretch
-from estimators.sideband.shape import SPACING, SWEEP_VARIANCE, WIDTH
+from estimators.sideband.shape import CORE, SPACING, SWEEP_VARIANCE, WIDTH
 
 _FITS = 0.04  # misfit; with less, the fitted width is the RMS width, and has less noise
 _WIDTH_ERROR = 0.005  # of a fitted width
@@ -25,6 +25,7 @@ _SWEEP_ERROR = 0.3  # of the variance that motion within a frame adds
 _TUNE_SPREAD = 1.4e-4
 _NARROW_TUNE = 5e-4  # RMS width; a sideband this narrow may be little else than that spread
 _LARGE_TUNE_SPREAD = 3e-4  # what such a sideband is allowed
+_MERGED_CORE = 0.2  # of the spacing; wider satellites may be no more than the humps of a shape
 
 # Near the third-order resonance, a particle at the distance δ from it is drawn towards it by 6 δ r,
 # where r is the power of its image at twice the tune ÷ that of its own line.
@@ -74,6 +75,8 @@ def chromatic_width(means: Means, beam: Beam, fit: Fitted) -> Measurement:
         by_skew = width * (fit.scored.skew / 2) ** (1 / 3)
         usual = _LARGE_TUNE_SPREAD if width < _NARROW_TUNE * means.per_tune else _TUNE_SPREAD
         spread = max(spread, by_skew, usual * means.per_tune)
+    elif fit.scored.shape[CORE] > _MERGED_CORE * fit.scored.shape[SPACING]:
+        spread = max(spread, fit.scored.shape[CORE])
     foreign_variance += spread**2
     sigma = math.hypot(sigma, width - math.sqrt(max(width**2 - foreign_variance, 0.0)))
     return Measurement(width / means.per_tune, sigma / means.per_tune)

@@ -12,7 +12,7 @@ from estimators.beam.side_table import SideTable
 from estimators.sideband.exciter import Exciter
 from estimators.sideband.form import Form, form_of
 from estimators.sideband.partners import Consensus, Sideband, has_partner, reconcile
-from estimators.sideband.shape import CORE, SPACING, WIDTH, Blur, peak_height
+from estimators.sideband.shape import CORE, SPACING, WIDTH, Blur, envelope_of, peak_height
 from preprocessing.f_rev.check import HARMLESS_TUNE
 from preprocessing.kernels.jit import kernel
 from preprocessing.kernels.state import State
@@ -168,6 +168,8 @@ class ShapeLearner(State):
         for side in spectrum.sides.numbers:
             band = by_side.get(side, leader)
             shape = band.shape if band.is_detected else leader.shape
+            if not leader.shape[SPACING]:
+                shape = envelope_of(shape)  # only the leader's satellites are told apart
             area = self._expected_area(band, leader, evidence, len(bands))
             is_used = side not in consensus.spoilt
             self._table.set_shape(side, shape, area, is_used)

@@ -14,6 +14,8 @@ _CORE_WIDTHS = 1.5  # RMS widths to each side, which are the sideband's in any c
 _TAIL_WIDTHS = 3.0  # RMS widths: the longest tail of a wide sideband
 _LENGTH_RATIO = 1.5  # between the lengths of tail that are tried
 _TAIL_SIGMAS = 2.5  # of the noise, from which a stretch holds power
+_CLEAR_TAIL_SIGMAS = 4.0  # the same beside a clear core, whose width a false tail would spoil
+_TAIL_PER_CORE = 0.03  # of the core's sigmas: a tail that matters stands out by more
 _LEAST_TAIL = 0.015  # of the power so far; the window's skirts hold less
 _GAP = 0.5  # of the level beyond it; a long stretch that is lower ends the sideband
 _LEAST_RISE = 1.5  # a ratio of powers, from a valley to the neighbour beyond it
@@ -30,10 +32,13 @@ def extent_of(sums: Doubles, centre: float, width: float, grain: float) -> tuple
     A stretch that is shorter than `grain` may lie between two samples, or two satellites.
     """
     core = _CORE_WIDTHS * width
-    area = stretch(sums, centre, 2 * core).height * 2 * core
+    middle = stretch(sums, centre, 2 * core)
+    area = middle.height * 2 * core
+    core_sigmas = middle.height * math.sqrt(middle.samples)
+    sigmas = min(max(_TAIL_PER_CORE * core_sigmas, _TAIL_SIGMAS), _CLEAR_TAIL_SIGMAS)
     step = max(width / 2, grain)
-    below = _tail_length(sums, centre - core, -1, width, step, area)
-    above = _tail_length(sums, centre + core, 1, width, step, area)
+    below = _tail_length(sums, centre - core, -1, width, step, area, sigmas)
+    above = _tail_length(sums, centre + core, 1, width, step, area, sigmas)
     margin = max(_MARGIN_WIDTHS * width, _MARGIN_SHARE * (2 * core + below + above))
     below = _up_to_valley(sums, centre - core, -1, below + margin, step)
     above = _up_to_valley(sums, centre + core, 1, above + margin, step)
@@ -42,7 +47,13 @@ def extent_of(sums: Doubles, centre: float, width: float, grain: float) -> tuple
 
 @kernel
 def _tail_length(
-    sums: Doubles, start: float, direction: int, width: float, step: float, area: float
+    sums: Doubles,
+    start: float,
+    direction: int,
+    width: float,
+    step: float,
+    area: float,
+    least_sigmas: float,
 ) -> float:
     """Add the clearest stretch beyond the end, again and again, until none is left or a gap."""
     longest = max(LONGEST_TAIL_TUNE * 2 * sums.shape[1], _TAIL_WIDTHS * width)
@@ -50,7 +61,7 @@ def _tail_length(
     while True:
         end = start + direction * tail
         best_length = 0.0
-        best_sigmas = _TAIL_SIGMAS
+        best_sigmas = least_sigmas
         length = step
         while tail + length <= longest:
             box = stretch(sums, end + direction * length / 2, length)

@@ -45,7 +45,7 @@ _UNLIKE_WIDTHS = 1.25  # their widths differ by this ratio, both as fitted and a
 _AGREEING_SIGMAS = 3.0  # and their centroids agree within so much of the noise,
 _AGREEING_WIDTHS = 0.15  # plus this share of the narrower width.
 _CENTROID_ERROR = 0.1  # of a lopsided sideband's width, for the tail that is lost in the floor
-_SHIFT_ERROR = 0.3  # of the shift to the centroid, which changes as the shapes are learned
+_SHIFT_ERROR = 0.35  # of the way from peak to centroid; a bunch has its tune at the peak
 
 # By their kurtosis, which is 3 for a Gaussian and 1.8 for a rectangle:
 _FLAT = 2.4  # under this, a sideband is flat-topped, as an exciter's own band is
@@ -126,7 +126,8 @@ def form_of(clean: list[Sideband], bins_per_tune: float, resolution: float, trac
     is_like_an_answer = form.may_be_beside_tune and len(bands) > 1
     if form.has_unlike_widths and not has_satellites:
         of_centroid = math.hypot(centroid_sigma, _CENTROID_ERROR * width)
-        sigma = math.hypot(math.sqrt(chance) * of_centroid, _SHIFT_ERROR * form.shift)
+        from_peak = max(abs(form.shift), *(chance * abs(each.centroid) for each in outlines))
+        sigma = math.hypot(math.sqrt(chance) * of_centroid, _SHIFT_ERROR * from_peak)
     elif is_resolved and (has_cliff or is_like_an_answer) and not form.has_unlike_widths:
         sigma = _OUTSIDE_WIDTHS * width
     else:
@@ -175,8 +176,9 @@ def _have_unlike_widths(bands: list[Sideband]) -> bool:
     """Whether the narrowest and the widest differ clearly in width, and agree in their centroid."""
     narrow = min(bands, key=lambda band: band.outline.width)
     wide = max(bands, key=lambda band: band.outline.width)
-    if wide.outline.cliff > _CLIFF and wide.outline.kurtosis > _BOX:
-        return False  # tones; momenta that end at a cliff have no tails
+    is_uneven = wide.outline.kurtosis > _BOX or _is_clearly_lopsided(wide.outline)
+    if wide.outline.cliff > _CLIFF and is_uneven:
+        return False  # tones or head-tail modes; momenta that end at a cliff are an even box
     ratio = min(wide.outline.width / narrow.outline.width, wide.width / narrow.width)
     noise = math.hypot(narrow.outline.centroid_sigma, wide.outline.centroid_sigma)
     allowed = _AGREEING_SIGMAS * noise + _AGREEING_WIDTHS * narrow.outline.width

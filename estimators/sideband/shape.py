@@ -65,6 +65,16 @@ class Blur(NamedTuple):
     """The independent samples that each stands for: over 1 in averaged spectra and in stacks."""
 
 
+def envelope_of(shape: Doubles) -> Doubles:
+    """The same sideband without its satellites."""
+    if not shape[SPACING]:
+        return shape
+    smooth = shape.copy()
+    smooth[WIDTH] = math.hypot(shape[WIDTH], shape[CORE])
+    smooth[SPACING] = 0.0
+    return smooth
+
+
 @kernel
 def noise_area(width: float, blur: Blur, sidebands: int) -> float:
     """The area of sidebands that together stand one standard deviation out of a frame."""

@@ -13,6 +13,9 @@ from estimators.reading import Reason
 from estimators.settings import Estimation, Machine
 from preprocessing.settings import Acquisition
 from schottky_tune.benchmark.realtime.feedback import Feedback, Result
+from schottky_tune.benchmark.sequences import Draw
+from schottky_tune.benchmark.shapes import measure_shapes
+from schottky_tune.benchmark.shapes_cells import shapes_cells
 from schottky_tune.simulation import Scene, Simulator, frames
 
 F_REV_HZ, HARMONIC, TUNE, SLIP, CHROMATICITY, BETA = 3e6, 5, 0.27, 0.35, -0.7, 0.5
@@ -203,3 +206,11 @@ def test_the_steady_lines_of_a_chirp_over_the_tune_are_left_in():
 def test_a_weak_answer_at_the_end_of_a_named_band_is_the_exciters():
     weak = driven((TUNE + 7e-3, TUNE + 0.013), "tones", 12)
     assert Run(weak, exciter_tunes=(TUNE + 7e-3, TUNE + 0.013)).wrong <= 4
+
+
+@pytest.mark.parametrize("seed", [0, 1, 2])
+def test_head_tail_modes_give_no_wrong_average(seed):
+    (cell,) = (c for c in shapes_cells() if c.name == "bunch, strong space charge, -10 dB")
+    (score,) = measure_shapes([(cell, "bayes")], Draw(2000, seed))
+    assert score["tune"] > 0
+    assert score["tune_wrong"] == score.get("chromaticity_wrong", 0) == 0
