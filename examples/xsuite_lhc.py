@@ -58,18 +58,19 @@ def track_bunch() -> tuple[np.ndarray, dict[str, float]]:
     return np.reshape(samples, (FRAMES, TURNS_PER_FRAME)), settings
 
 
-def report(frames: np.ndarray, settings: dict[str, float], snr_db: float) -> None:
+def report(frames: np.ndarray, settings: dict[str, float], snr_db: float, estimator: str) -> None:
     """The SNR is one sideband over the noise in f_rev / 2, and so both over all the noise."""
     noise = np.random.default_rng(0).standard_normal((*frames.shape, 2)) @ [1, 1j] / np.sqrt(2)
-    monitor = TuneMonitor(**settings)
+    monitor = TuneMonitor(**settings, estimator=estimator)
     noisy = 10 ** (snr_db / 20) * frames / frames.std() + noise
     readings = [monitor.process(frame) for frame in noisy][SETTLING_FRAMES:]
     errors = [abs(reading.tune - TUNE) for reading in readings if reading.quality == Quality.OK]
     accuracy = f", with a mean error of {np.mean(errors):.1e}" if errors else ""
-    print(f"{snr_db:+3.0f} dB: {len(errors)} of {len(readings)} frames OK{accuracy}")
+    print(f"{estimator}, {snr_db:+3.0f} dB: {len(errors)} of {len(readings)} frames OK{accuracy}")
 
 
 if __name__ == "__main__":
     tracked = track_bunch()
-    for snr_db in SNRS_DB:
-        report(*tracked, snr_db)
+    for estimator in ("bayes", "deep"):
+        for snr_db in SNRS_DB:
+            report(*tracked, snr_db, estimator)

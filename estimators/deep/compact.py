@@ -43,12 +43,12 @@ class CompactEstimator(MapTrack):
         )
 
         estimate, by_map = self._track(self._llr, spectrum, periods)
-        if self._is_interference(estimate):
-            return estimate._replace(is_vetoed=True)
         if self._is_model_on_line(by_map):
             self.model.forget_beam()
             model_tracker.resume(Belief(by_map.tune, self.model.shape.width))
             return by_map
+        if self._is_interference(estimate):
+            return estimate._replace(is_vetoed=True)
         if _is_trusted(by_map):
             self._lines.note_beam(by_map.tune)
         return estimate

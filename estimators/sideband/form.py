@@ -40,6 +40,12 @@ _PLAIN_BOX_SAMPLES = 5.0  # spectrum bins, RMS; fewer look like a box by chance
 _SLANTED = 0.22  # lopsidedness; the noise of the first frames gives 0.2
 _SLANTED_CHANCE = 0.08  # of being lopsided: the spectrum has not spoken against it
 
+# A chirp nearer to the tune has no edge at all, but its answer is lumpy, and has no tail either.
+_LUMPY = 0.22  # misfit; weak space charge has less
+_NARROWEST_LUMPY_TUNE = 2e-3  # RMS; such an answer is wider, and space charge skews narrow ones
+_TAILLESS = 3.5  # kurtosis
+_LUMPY_CHANCE = 0.15  # of being lopsided; a hollow beam is lumpy too, but proves symmetric
+
 # Two sidebands settle the centroid if:
 _UNLIKE_WIDTHS = 1.25  # their widths differ by this ratio, both as fitted and as moments,
 _AGREEING_SIGMAS = 3.0  # and their centroids agree within so much of the noise,
@@ -91,52 +97,88 @@ class Form(NamedTuple):
         return self.has_unlike_widths or not (self.is_peaked or is_lopsided)
 
 
+class _Joint(NamedTuple):
+    """The sidebands' outlines taken together. The fields are as in `Outline`."""
+
+    chance: float
+    """That they are lopsided."""
+    lopsidedness: float
+    width: float
+    kurtosis: float
+    least_kurtosis: float
+    misfit: float
+    cliff: float
+    """The mildest of them."""
+    has_satellites: bool
+
+
 def form_of(clean: list[Sideband], bins_per_tune: float, resolution: float, track: float) -> Form:
     """From the detected sidebands that carry the tune. `track` is the offset that is published."""
     bands = [band for band in clean if band.is_whole]
     if not bands:
         return Form()
     outlines = [band.outline for band in bands]
-    chance = _chance(sum(each.lopsided_evidence for each in outlines), _LOPSIDED_CHANCE)
-    lopsidedness = weighted_mean(bands, [each.lopsidedness for each in outlines])
-    width = weighted_mean(bands, [each.width for each in outlines])
-    kurtosis = weighted_mean(bands, [each.kurtosis for each in outlines])
-    least_kurtosis = weighted_mean(bands, [each.least_kurtosis for each in outlines])
+    joint = _joint(bands)
     is_known = all(each.width_sigma < _KNOWN_WIDTH * each.width for each in outlines)
-    has_satellites = any(band.shape[SPACING] for band in bands)
     centroid, centroid_sigma = _common_centroid(bands)
-    misfit = weighted_mean(bands, [each.misfit for each in outlines])
+    # Space charge moves a bunch's centroid, and leaves its central satellite.
+    trust_in_centroid = 0.0 if joint.has_satellites else max(2 * joint.chance - 1, 0.0)
     form = Form(
-        # Space charge moves a bunch's centroid, and leaves its central satellite.
-        shift=0.0 if has_satellites else max(2 * chance - 1, 0.0) * (centroid - track),
-        lopsidedness=chance * lopsidedness,
+        shift=trust_in_centroid * (centroid - track),
+        lopsidedness=joint.chance * joint.lopsidedness,
         has_unlike_widths=_have_unlike_widths(bands),
-        is_flat=is_known and kurtosis < _FLAT,
-        is_peaked=is_known and least_kurtosis > _PEAKED,
+        is_flat=is_known and joint.kurtosis < _FLAT,
+        is_peaked=is_known and joint.least_kurtosis > _PEAKED,
         has_lopsided_side=any(_is_clearly_lopsided(each) for each in outlines),
     )
 
-    is_resolved = width > max(_RESOLVED_SAMPLES * resolution, _NARROWEST_DRIVE_TUNE * bins_per_tune)
-    cliff_chance = _COMB_CLIFF_CHANCE if has_satellites else _CLIFF_CHANCE
-    has_cliff = chance > cliff_chance and min(each.cliff for each in outlines) > _CLIFF
-    is_box = kurtosis < _BOX and min(each.cliff for each in outlines) > _BOX_CLIFF
-    is_plain_box = kurtosis < _PLAIN_BOX and width > _PLAIN_BOX_SAMPLES * resolution
-    may_slant = chance > _SLANTED_CHANCE and (lopsidedness > _SLANTED or is_plain_box)
-    has_cliff |= is_box and may_slant and not has_satellites
-    is_like_an_answer = form.may_be_beside_tune and len(bands) > 1
-    if form.has_unlike_widths and not has_satellites:
-        of_centroid = math.hypot(centroid_sigma, _CENTROID_ERROR * width)
-        from_peak = max(abs(form.shift), *(chance * abs(each.centroid) for each in outlines))
-        sigma = math.hypot(math.sqrt(chance) * of_centroid, _SHIFT_ERROR * from_peak)
-    elif is_resolved and (has_cliff or is_like_an_answer) and not form.has_unlike_widths:
-        sigma = _OUTSIDE_WIDTHS * width
+    narrowest = max(_RESOLVED_SAMPLES * resolution, _NARROWEST_DRIVE_TUNE * bins_per_tune)
+    is_resolved = joint.width > narrowest
+    is_lopsided_pair = form.may_be_beside_tune and len(bands) > 1
+    is_answer = is_lopsided_pair or _has_shape_of_answer(joint, bins_per_tune, resolution)
+    if form.has_unlike_widths and not joint.has_satellites:
+        of_centroid = math.hypot(centroid_sigma, _CENTROID_ERROR * joint.width)
+        from_peak = max(abs(form.shift), *(joint.chance * abs(each.centroid) for each in outlines))
+        sigma = math.hypot(math.sqrt(joint.chance) * of_centroid, _SHIFT_ERROR * from_peak)
+    elif is_resolved and is_answer and not form.has_unlike_widths:
+        sigma = _OUTSIDE_WIDTHS * joint.width
     else:
-        sigma = math.sqrt(chance) * width * min(lopsidedness / _FULLY_LOPSIDED, 1.0)
-        if is_resolved and not has_satellites:
-            sigma = math.hypot(sigma, width * min(misfit, _MOST_MISFIT))
-    if not has_satellites:
-        sigma = max(sigma, _tail_sigma(outlines, chance, bins_per_tune))
+        share = math.sqrt(joint.chance) * min(joint.lopsidedness / _FULLY_LOPSIDED, 1.0)
+        if is_resolved and not joint.has_satellites:
+            share = math.hypot(share, min(joint.misfit, _MOST_MISFIT))
+        sigma = share * joint.width
+    if not joint.has_satellites:
+        sigma = max(sigma, _tail_sigma(outlines, joint.chance, bins_per_tune))
     return form._replace(sigma=sigma)
+
+
+def _joint(bands: list[Sideband]) -> _Joint:
+    outlines = [band.outline for band in bands]
+    return _Joint(
+        chance=_chance(sum(each.lopsided_evidence for each in outlines), _LOPSIDED_CHANCE),
+        lopsidedness=weighted_mean(bands, [each.lopsidedness for each in outlines]),
+        width=weighted_mean(bands, [each.width for each in outlines]),
+        kurtosis=weighted_mean(bands, [each.kurtosis for each in outlines]),
+        least_kurtosis=weighted_mean(bands, [each.least_kurtosis for each in outlines]),
+        misfit=weighted_mean(bands, [each.misfit for each in outlines]),
+        cliff=min(each.cliff for each in outlines),
+        has_satellites=any(band.shape[SPACING] for band in bands),
+    )
+
+
+def _has_shape_of_answer(joint: _Joint, bins_per_tune: float, resolution: float) -> bool:
+    """Whether it has the cliff, the slanted box or the lumps of a drive beside the tune."""
+    if joint.has_satellites:
+        return joint.chance > _COMB_CLIFF_CHANCE and joint.cliff > _CLIFF
+    has_cliff = joint.chance > _CLIFF_CHANCE and joint.cliff > _CLIFF
+
+    is_box = joint.kurtosis < _BOX and joint.cliff > _BOX_CLIFF
+    is_plain_box = joint.kurtosis < _PLAIN_BOX and joint.width > _PLAIN_BOX_SAMPLES * resolution
+    may_slant = joint.chance > _SLANTED_CHANCE and (joint.lopsidedness > _SLANTED or is_plain_box)
+
+    is_wide = joint.width > _NARROWEST_LUMPY_TUNE * bins_per_tune
+    is_lumpy = joint.misfit > _LUMPY and joint.kurtosis < _TAILLESS and joint.chance > _LUMPY_CHANCE
+    return has_cliff or (is_box and may_slant) or (is_wide and is_lumpy)
 
 
 def _tail_sigma(outlines: list[Outline], lopsided_chance: float, bins_per_tune: float) -> float:
