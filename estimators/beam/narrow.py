@@ -7,6 +7,8 @@ tune. The front end is then told to leave it in. Lengths are in bins of the side
 
 import math
 
+import numpy as np
+
 from estimators.beam.cells import Sums
 from estimators.beam.learning import ShapeLearner
 from estimators.beam.side_table import SideTable, row_of
@@ -23,10 +25,10 @@ from estimators.sideband.shape import (
     satellite_shares,
 )
 from estimators.tracking import Belief
-from preprocessing.arrays import Floats
+from preprocessing.arrays import Doubles, Floats
 from preprocessing.kernels.jit import clear, kernel
 from preprocessing.kernels.state import State
-from preprocessing.spectrum import Advice, Sides, Spectrum
+from preprocessing.spectrum import MAX_SIDES, Advice, Sides, Spectrum
 
 _TONE_WIDTH = 0.55  # spectrum bins; the fit gives a tone less
 _REMOVABLE_WIDTH = 3.0  # spectrum bins; no sinusoid fits a wider sideband
@@ -47,12 +49,12 @@ class NarrowLines(State):
     _keeps_lines: bool
     _log_odds: float
     """That the tracked line's power is random, and not steady."""
-    _mean_log_power: float
-    """NaN before the track's first frame."""
+    _mean_log_powers: Doubles
+    """[MAX_SIDES]; NaN before the track's first frame."""
 
     def __init__(self, keeps_lines: bool) -> None:
         self._keeps_lines = keeps_lines
-        self._mean_log_power = math.nan
+        self._mean_log_powers = np.full(MAX_SIDES, math.nan)
 
     @kernel
     def follow(
@@ -72,7 +74,8 @@ class NarrowLines(State):
         advice.has_lines = False
         if belief.age <= 1:
             self._log_odds = 0.0
-            self._mean_log_power = math.nan
+            for row in range(MAX_SIDES):
+                self._mean_log_powers[row] = math.nan
         is_narrow = summary.finest_width < _REMOVABLE_WIDTH * blur.resolution
         may_have_lines = is_narrow or summary.may_be_driven or len(sides.x) > 1
         if self._keeps_lines or not (belief.is_locked and may_have_lines):
@@ -86,7 +89,7 @@ class NarrowLines(State):
         has_wide_partner = consensus.is_confirmed and summary.widest > LINE_WIDTH_TUNE * per_tune
         if is_line and not has_wide_partner and spectrum.resolution < _COARSEST_TUNE:
             reach = 2 * blur.resolution + blur.sweep
-            self._test_randomness(_line_excess(sides, table, belief.tune * per_tune, reach))
+            self._test_randomness(sides, table, belief.tune * per_tune, reach)
             if self._log_odds < _PROOF:
                 return True
 
@@ -99,39 +102,50 @@ class NarrowLines(State):
         return False
 
     @kernel
-    def _test_randomness(self, line: Sums) -> None:
-        """One step of Wald's sequential test: has the log power a beam's variance, or a tone's?"""
-        if line.samples < 1:  # it has been taken out as a tone
-            return
-        log_power = math.log(max(line.power, 0.0) + math.sqrt(line.samples) + 1)
-        if math.isnan(self._mean_log_power):
-            self._mean_log_power = log_power
-            return
-        mean = math.exp(self._mean_log_power)
-        tone_variance = _FLICKER_VARIANCE + 2 / mean + line.samples / mean**2
-        beam_variance = tone_variance + _RANDOM_VARIANCE
-        deviation = log_power - self._mean_log_power
-        chi_square_gain = deviation**2 * (1 / tone_variance - 1 / beam_variance)
-        evidence = (math.log(tone_variance / beam_variance) + chi_square_gain) / 2
-        # One frame proves nothing: a tone may be switched on, or be half taken out.
-        log_odds = self._log_odds + min(evidence, _PROOF / 2)
-        self._log_odds = min(max(log_odds, -_PROOF), _MOST_PROOF)
-        self._mean_log_power += _MEAN_GAIN * deviation
+    def _test_randomness(self, sides: Sides, table: SideTable, centre: float, reach: float) -> None:
+        """One step of Wald's sequential test: has the log power a beam's variance, or a tone's?
+
+        Each side is judged alone, since their sum scatters less. The stronger counts for more.
+        """
+        evidence = 0.0
+        weights = 0.0
+        for index in range(len(sides.x)):
+            row = row_of(sides.first + index)
+            line = _line_excess(sides, index, centre, reach)
+            is_taken_out = line.samples < 1
+            if is_taken_out or not table.is_used[row]:
+                continue
+            log_power = math.log(max(line.power, 0.0) + math.sqrt(line.samples) + 1)
+            if math.isnan(self._mean_log_powers[row]):
+                self._mean_log_powers[row] = log_power
+                continue
+            mean = math.exp(self._mean_log_powers[row])
+            deviation = log_power - self._mean_log_powers[row]
+            evidence += mean * _evidence_of_randomness(deviation, mean, line.samples)
+            weights += mean
+            self._mean_log_powers[row] += _MEAN_GAIN * deviation
+        if weights:
+            # One frame proves nothing: a tone may be switched on, or be half taken out.
+            log_odds = self._log_odds + min(evidence / weights, _PROOF / 2)
+            self._log_odds = min(max(log_odds, -_PROOF), _MOST_PROOF)
 
 
 @kernel
-def _line_excess(sides: Sides, table: SideTable, centre: float, reach: float) -> Sums:
-    """Power above the floor within reach of the track, on the sides that carry the tune."""
+def _evidence_of_randomness(log_deviation: float, mean_power: float, samples: float) -> float:
+    """Log likelihood ratio of a beam against a tone, from one frame's log power."""
+    tone_variance = _FLICKER_VARIANCE + 2 / mean_power + samples / mean_power**2
+    beam_variance = tone_variance + _RANDOM_VARIANCE
+    chi_square_gain = log_deviation**2 * (1 / tone_variance - 1 / beam_variance)
+    return (math.log(tone_variance / beam_variance) + chi_square_gain) / 2
+
+
+@kernel
+def _line_excess(sides: Sides, index: int, centre: float, reach: float) -> Sums:
+    """One side's power above the floor, within reach of the track."""
     first = max(math.ceil(centre - reach), 0)
     stop = max(int(centre + reach) + 1, 0)
-    excess = 0.0
-    samples = 0.0
-    for index in range(len(sides.x)):
-        if table.is_used[row_of(sides.first + index)]:
-            side_samples = sides.w[index, first:stop].sum()
-            excess += sides.x[index, first:stop].sum() - side_samples
-            samples += side_samples
-    return Sums(power=excess, samples=samples)
+    samples = float(sides.w[index, first:stop].sum())
+    return Sums(power=sides.x[index, first:stop].sum() - samples, samples=samples)
 
 
 @kernel

@@ -155,7 +155,7 @@ def test_the_map_alone_finds_the_beam_and_its_absence(monkeypatch, network):
 
     def always_present(*arguments):
         by_model = update(*arguments)
-        beam = by_model.beam._replace(is_seen=True)
+        beam = by_model.beam._replace(is_seen=True, is_gaussian=True)
         return by_model._replace(tune=np.nan, presence=1.0, margin=9.0, beam=beam)
 
     monkeypatch.setattr(BayesEstimator, "update", always_present)
