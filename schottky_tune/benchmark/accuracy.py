@@ -15,7 +15,7 @@ from preprocessing.settings import Acquisition
 from schottky_tune.benchmark.cell import Cell
 from schottky_tune.benchmark.methods import METHODS, Builder, Reader
 from schottky_tune.benchmark.scores import Score, Track, score
-from schottky_tune.benchmark.sequences import Draw, acquisition_for, told_f_rev_hz, warm_up
+from schottky_tune.benchmark.sequences import Draw, told_f_rev_hz, warm_up
 from schottky_tune.simulation import SimulatedFrame
 
 Job = tuple[Cell, str]
@@ -48,7 +48,7 @@ def track_sequence(jobs: list[Job], frames: Iterator[SimulatedFrame], draw: Draw
     run_of_job = []
     for cell, name in jobs:
         method = METHODS[name]
-        acquisition = acquisition_for(cell, **method.acquisition)
+        acquisition = method.acquisition_in(cell)
         if (method.build, acquisition) not in runs:
             runs[method.build, acquisition] = _Run(
                 method.build(acquisition, cell.scene),

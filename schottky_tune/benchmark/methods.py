@@ -47,6 +47,14 @@ class Method:
     longest_lag: int = 0
     """The output is scored at its best delay, up to this many frames."""
 
+    def acquisition_in(self, cell: Cell) -> Acquisition:
+        """The cell's acquisition with this method's changes. A short frame is one segment."""
+        changes = dict(self.acquisition)
+        if "segment_length" in changes:
+            frame_length = acquisition_for(cell).frame_length
+            changes["segment_length"] = min(changes["segment_length"], frame_length)
+        return acquisition_for(cell, **changes)
+
 
 def _chain(name: str) -> Builder:
     """The product itself, as the IOC runs it."""
