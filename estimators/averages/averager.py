@@ -182,6 +182,7 @@ class Averager:
             rests_on_exciter=self._exciter.carries(peak, interval.mean_f_rev_hz),
             may_be_resonator=is_lone_hump and not has_known_floor,
             is_too_lopsided=is_too_open and not beam.form.is_gaussian,
+            lopsided_share=interval.lopsided / interval.frames,
             is_foreign=consensus.is_foreign,
             rival=beam.rival,
             contradicts_frames=contradicts_frames(interval, means, beam),

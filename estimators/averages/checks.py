@@ -40,6 +40,8 @@ class Findings(NamedTuple):
     is_foreign: bool = False
     may_be_resonator: bool = False
     is_too_lopsided: bool = False
+    lopsided_share: float = 0.0
+    """The share that the frames' own model has found too lopsided."""
     rival: float = 0.0
     """Another tune's power ÷ this one's."""
     contradicts_frames: bool = False
@@ -122,7 +124,7 @@ CHECKS = (
           lambda found: found.satellite_doubt > SATELLITE_DOUBT),
     Check(Reason.LOPSIDED, (TUNE, WIDTHS, SATELLITES, OPTICS),
           "The sideband is lopsided, as beside an exciter or under strong space charge.",
-          lambda found: found.is_too_lopsided),
+          lambda found: found.is_too_lopsided or found.lopsided_share > _MOST_DOUBTED),
     Check(Reason.IMPRECISE, (TUNE,),
           "The tune's sigma is over `max_sigma`, or another value's is over a quarter of it.",
           lambda found: not found.is_precise),

@@ -6,6 +6,7 @@ from collections import defaultdict
 import numpy as np
 
 from estimators.quality import Facts
+from estimators.quality.conditions import is_too_lopsided
 from estimators.quality.thresholds import REMEMBERED
 from estimators.reading import Reason
 from preprocessing.arrays import FloatRows, Floats, FloatStack
@@ -87,6 +88,8 @@ class Interval(State):
     """Their signal contradicts the given f_rev."""
     remembered: int
     """Their peak stood beside the beam earlier, or is the other plane's."""
+    lopsided: int
+    """Their learned shape leaves the tune open."""
     ok: int
     _cleared: int
     """A bit for each row that is in use. Clearing all at once would take as long as a frame."""
@@ -125,6 +128,8 @@ class Interval(State):
             self.doubts[Reason.OTHER_PLANE] += 1
         if facts.is_other_planes or facts.beam.remembered > REMEMBERED:
             self.remembered += 1
+        if is_too_lopsided(facts):
+            self.lopsided += 1
         if facts.is_f_rev_disputed:
             self.disputed += 1
         if is_ok:

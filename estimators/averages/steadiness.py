@@ -17,7 +17,7 @@ _MANY_OK = 0.1  # share of the frames; noise makes fewer OK
 _OTHER_PEAK_WIDTHS = 3.0  # RMS widths from the fitted centre
 _ONE_WIDTH = 1.15  # the ratio of two sidebands' widths, up to which a drive may have set both
 _ONE_NOISE = 0.6  # correlation; that of independent sidebands scatters by 0.2 or less
-_SOME_COMMON_NOISE = 0.2  # the same, where the shape is no Gaussian either
+_SOME_COMMON_NOISE = 0.2  # the same, where the shape is flat-topped
 _BLOCKS = 10  # across the sideband, in which two sides are compared
 
 
@@ -82,10 +82,12 @@ def is_driven(interval: Interval, beam: Beam) -> bool:
     narrow, wide = sorted(fit.band.width for fit in fits)
     if wide > _ONE_WIDTH * narrow:
         return False
+    is_odd = beam.form.is_peaked or any(fit.band.outline.misfit for fit in fits)
+    if is_odd and not beam.form.is_flat:
+        return True  # the answer to a chirp has little noise to compare
     edges = np.unique(np.rint(beam.centre + wide * np.linspace(-2.5, 2.5, _BLOCKS + 1)))
     edges = edges.clip(0, interval.quarter_power.shape[-1] - 1).astype(int)
     one, other = (_block_noise(interval, fit.band.side, edges) for fit in fits)
-    is_odd = beam.form.is_peaked or any(fit.band.outline.misfit for fit in fits)
     needed = _SOME_COMMON_NOISE if is_odd else _ONE_NOISE
     return bool(one @ other > needed * np.linalg.norm(one) * np.linalg.norm(other))
 

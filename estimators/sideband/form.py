@@ -45,6 +45,9 @@ _LUMPY = 0.22  # misfit; weak space charge has less
 _NARROWEST_LUMPY_TUNE = 2e-3  # RMS; such an answer is wider, and space charge skews narrow ones
 _TAILLESS = 3.5  # kurtosis
 _LUMPY_CHANCE = 0.15  # of being lopsided; a hollow beam is lumpy too, but proves symmetric
+_RAGGED = 0.3  # misfit, from which lumps count even if they happen to balance,
+_HOLLOW = 2.6  # unless the kurtosis is under this, as for every hollow or flat beam,
+_LINE_ON_TOP = 4.2  # or over this, as for a resonance's peak or a coherent line
 
 # Two sidebands settle the centroid if:
 _UNLIKE_WIDTHS = 1.25  # their widths differ by this ratio, both as fitted and as moments,
@@ -178,7 +181,8 @@ def _has_shape_of_answer(joint: _Joint, bins_per_tune: float, resolution: float)
 
     is_wide = joint.width > _NARROWEST_LUMPY_TUNE * bins_per_tune
     is_lumpy = joint.misfit > _LUMPY and joint.kurtosis < _TAILLESS and joint.chance > _LUMPY_CHANCE
-    return has_cliff or (is_box and may_slant) or (is_wide and is_lumpy)
+    is_ragged = joint.misfit > _RAGGED and _HOLLOW < joint.kurtosis < _LINE_ON_TOP
+    return has_cliff or (is_box and may_slant) or (is_wide and (is_lumpy or is_ragged))
 
 
 def _tail_sigma(outlines: list[Outline], lopsided_chance: float, bins_per_tune: float) -> float:

@@ -14,9 +14,9 @@ from estimators.settings import Estimation, Machine
 from preprocessing.settings import Acquisition
 from schottky_tune.benchmark.realtime.feedback import Feedback, Result
 from schottky_tune.benchmark.sequences import Draw
-from schottky_tune.benchmark.shapes import measure_shapes
+from schottky_tune.benchmark.shapes import measure_shapes, read_scene
 from schottky_tune.benchmark.shapes_cells import shapes_cells
-from schottky_tune.simulation import Scene, Simulator, frames
+from schottky_tune.simulation import Scene, Simulator, frames, shaped_scene
 
 F_REV_HZ, HARMONIC, TUNE, SLIP, CHROMATICITY, BETA = 3e6, 5, 0.27, 0.35, -0.7, 0.5
 RING = {
@@ -214,3 +214,25 @@ def test_head_tail_modes_give_no_wrong_average(seed):
     (score,) = measure_shapes([(cell, "bayes")], Draw(2000, seed))
     assert score["tune"] > 0
     assert score["tune_wrong"] == score.get("chromaticity_wrong", 0) == 0
+
+
+def read_drawn(name, seed, snr_db):
+    """A ring of the `shapes` scenario with both sidebands: its frames' track, and its averages."""
+    shaped = shaped_scene(name, seed, snr_db, sidebands=2)
+    return read_scene(shaped, list(frames(shaped.scene, 160, seed)), Estimation())
+
+
+def test_an_average_shares_its_frames_doubt_of_a_lopsided_shape():
+    _, averages = read_drawn("chirp beside the tune", 2177293681, -10)
+    assert [average.reason for average in averages] == [Reason.LOPSIDED] * 2
+
+
+def test_a_chirps_ragged_answer_is_doubted_though_its_lumps_balance():
+    track, _ = read_drawn("chirp beside the tune", 1341585015, -10)
+    assert track.ok.sum() < 30
+
+
+def test_the_steady_answer_to_a_chirp_gives_a_tune_but_no_chromaticity():
+    _, averages = read_drawn("chirp over the tune", 4214499145, 0)
+    assert [average.reason for average in averages] == [Reason.NONE] * 2
+    assert all(average.chromaticity.reason for average in averages)
