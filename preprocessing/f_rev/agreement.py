@@ -59,7 +59,7 @@ class Folder:
         self._excess = np.append(0, np.cumsum(np.where(is_skirt, 0, levels - 1)))
         self._frames = frames
 
-    def agreement(self, spacing: float) -> Agreement:
+    def agreement(self, spacing: float, highest_tune: float = 0.5) -> Agreement:
         """With this spacing as f_rev."""
         half = spacing / 2
         low, high = self._edges[[0, -1]]
@@ -70,7 +70,9 @@ class Folder:
         sums = np.interp(places, self._edges, self._excess)
         is_lower = sides % 2 == 1
         sums[is_lower] = -sums[is_lower, ::-1]
-        sums = sums[:, math.ceil(2 * _LOWEST_TUNE * cells) :]
+        sums = sums[
+            :, math.ceil(2 * _LOWEST_TUNE * cells) : math.floor(2 * highest_tune * cells) + 1
+        ]
         windows = [
             self._sigmas(sums, window, half / cells) for window in _WINDOW_CELLS if window < cells
         ]

@@ -30,8 +30,10 @@ _SIMPLEST_ORDERS = 4  # up to this, tones at one tune may as well be harmonics
 
 # Sidebands.
 _SIGNIFICANT_SIGMAS = 6.0  # noise stays under 5.5
+_FINE_COMB_SIGMAS = 8.0  # a few stray peaks fit one of many fine spacings with up to 7.9
 _CLEARLY_BETTER = 1.2  # twice or half of f_rev does worse than f_rev by 1.41
 _BETTER_THAN_TWO_TUNES = 1.5  # two tunes that meet at a third of f_rev gain 1.15; true ones 1.73
+_BELOW_HALF_INTEGER = 0.485  # tune; no beam lives nearer to 0.5
 _LONGEST_SUM = 16  # frames from one folding to the next, which takes longer than a frame
 
 
@@ -151,7 +153,8 @@ class SidebandVote:
             levels, frames = self._folded
             folder = Folder(levels, self._first_bin, frames, frequency)
             orders = {1, *_orders(frequency, self._spacings), *(1 / m for m in _MULTIPLES)}
-            winner = _winner({n: folder.agreement(frequency / n) for n in orders})
+            agreements = {n: folder.agreement(frequency / n, _highest_tune(n)) for n in orders}
+            winner = _winner(agreements)
             earlier = self._votes.get(key)
             # A tune that passes 0.25 fits half of f_rev for a while, so that vote must be renewed.
             self._votes[key] = winner or (None if earlier == 2 else earlier)
@@ -159,10 +162,16 @@ class SidebandVote:
         return self._votes[key]
 
 
+def _highest_tune(order: float) -> float:
+    """Half of f_rev turns a tune of 0.25 into 0.5, where each sideband would count twice."""
+    return _BELOW_HALF_INTEGER if order == 2 else 0.5
+
+
 def _winner(agreements: dict[float, Agreement]) -> float | None:
     order = max(agreements, key=lambda order: agreements[order].sigmas)
     best = agreements.pop(order)
-    if best.sigmas < _SIGNIFICANT_SIGMAS or not best.is_even:
+    needed = _SIGNIFICANT_SIGMAS if order <= _SIMPLEST_ORDERS else _FINE_COMB_SIGMAS
+    if best.sigmas < needed or not best.is_even:
         return None
     if order > 2 and best.sigmas < _BETTER_THAN_TWO_TUNES * agreements[1].sigmas:
         return None

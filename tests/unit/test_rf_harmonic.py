@@ -1,11 +1,15 @@
 """f_rev of a slow ring with several bunches is right or refused, and never a multiple."""
 
+import contextlib
+
 import numpy as np
 import pytest
 
 from preprocessing.errors import NoSignal
 from preprocessing.front_end import FrontEnd
 from preprocessing.settings import Acquisition
+from schottky_tune import simulation
+from schottky_tune.simulation import Scene
 from tests.rings import F_REV_HZ, MEASURED_DB, slow_ring
 
 RANGE = (160e3, 180e3)
@@ -58,3 +62,30 @@ def test_a_range_about_a_fraction_or_a_multiple_is_refused(f_rev_range):
 def test_two_tunes_that_meet_at_half_of_f_rev_do_not_halve_it():
     found = answers(dict.fromkeys(range(1, 12), 40), tunes=(0.2, 0.3))
     assert all(answer == 1 or "ambiguous" in str(answer) for answer in found)
+
+
+def last_f_rev_hz(band, seed, **parts):
+    """After eight frames of a simulated ring."""
+    scene = Scene(digitiser={"sample_rate": 29.75e6, "frame_length": 32768, "band": band}, **parts)
+    front_end = FrontEnd(Acquisition(**scene.acquisition() | {"f_rev": "auto"}))
+    *first, last = simulation.frames(scene, 8, seed)
+    for frame in first:
+        with contextlib.suppress(NoSignal):
+            front_end.process(frame.samples)
+    return front_end.process(last.samples).f_rev_hz
+
+
+def test_a_tune_of_a_quarter_does_not_put_f_rev_in_doubt():
+    beam = {"f_rev": 4.5e6, "harmonics_db": (50, 50, 55), "snr_db": -10}
+    tune = {"shape": "constant", "tune": 0.25}
+    assert last_f_rev_hz((0, 14.8e6), 0, beam=beam, trajectory=tune) == pytest.approx(4.5e6, 1e-4)
+
+
+def test_stray_lines_and_wide_sidebands_make_no_fine_comb():
+    beam = {"f_rev": 4313119, "snr_db": 4.6, "width": 5e-3, "harmonic_width": 3e-4}
+    beam["harmonics_db"] = (44, 37.7, 46.8)
+    lines = [{"frequency": 9437659, "level_db": 51.2}, {"frequency": 8906986, "level_db": 33.3}]
+    found_hz = last_f_rev_hz(
+        (5791540, 13270304), 255, beam=beam, trajectory={"tune": 0.31}, faults={"lines": lines}
+    )
+    assert found_hz == pytest.approx(4313119, 1e-4)
