@@ -453,12 +453,12 @@ LIMITS = {
         _at_most(bayes=3, deep=3.5, classical=2),
     ),
     "speed-aim": Limit(
-        "The same, against the aim for two planes on one core",
+        "Raw frame to reading, FFT units, as two planes on one core need it",
         each_cell("speed", figures.median_fft_units, _one_channel),
         _at_most(bayes=1.6, classical=1.2),
     ),
     "speed-tail": Limit(
-        "Its 99th percentile ÷ its median",
+        "Time of a frame: 99th percentile ÷ median",
         each_cell("speed", figures.ratio("p99_us", "median_us"), _one_channel),
         _at_most(_under(3)),
     ),
@@ -468,7 +468,7 @@ LIMITS = {
         _at_most(8),
     ),
     "both-planes-speed": Limit(
-        "The same for both planes from four electrodes",
+        "Both planes from four electrodes, FFT units",
         each_cell("speed", figures.median_fft_units, _both_planes_from_electrodes),
         _at_most(bayes=3),
     ),

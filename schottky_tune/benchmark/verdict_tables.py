@@ -70,13 +70,19 @@ def shortfall_table(results: Results) -> Table:
     """The known shortfalls that this run has measured."""
     judged = {(verdict.limit, verdict.method): verdict for verdict in verdicts(results)}
     rows = []
-    for limit, place, held, cause in SHORTFALLS:
-        measured = [judged[limit, method] for method in held]
-        reached = [f"{v.method} {number(v.values[place])}" for v in measured if place in v.values]
+    for limit, held, cause in SHORTFALLS:
+        reached = []
+        for place, methods in held.items():
+            measured = [judged[limit, method] for method in methods]
+            values = [
+                f"{v.method} {number(v.values[place])}" for v in measured if place in v.values
+            ]
+            if values:
+                reached.append(f"{place.rpartition(': ')[2]}: {', '.join(values)}")
         if reached:
             aim = _allowed(measured[0])
-            rows.append([LIMITS[limit].claim, place, aim, ", ".join(reached), cause])
-    return Table("Known shortfalls", ["Figure", "Where", "Aim", "Reached", "Cause"], rows)
+            rows.append([LIMITS[limit].claim, aim, "; ".join(reached), cause])
+    return Table("Known shortfalls", ["Figure", "Aim", "Reached", "Cause"], rows)
 
 
 def _allowed(verdict: Verdict) -> str:

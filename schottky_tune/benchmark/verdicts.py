@@ -36,8 +36,9 @@ def verdicts(results: Results) -> Iterator[Verdict]:
     for name, limit in LIMITS.items():
         for method, (low, high) in limit.ranges.items():
             held = {
-                shortfall.place: shortfall.held[method]
+                place: worst[method]
                 for shortfall in SHORTFALLS
-                if shortfall.limit == name and method in shortfall.held
+                for place, worst in shortfall.held.items()
+                if shortfall.limit == name and method in worst
             }
             yield Verdict(name, method, low, high, limit.measure(results, method), held)

@@ -189,7 +189,7 @@ def test_each_tracked_limit_can_be_missed(tmp_path, cell, change, missed):
 def test_a_known_shortfall_is_held_where_it_is_and_excuses_no_other_cell(
     tmp_path, monkeypatch, cell, ok_frames, fails
 ):
-    known = Shortfall("noise-ok", "noise: white", {"bayes": 6}, "")
+    known = Shortfall("noise-ok", {"noise: white": {"bayes": 6}}, "")
     monkeypatch.setattr("schottky_tune.benchmark.verdicts.SHORTFALLS", [known])
     results = Results(tmp_path, Draw())
     for each in SCENARIOS["noise"].cells:
@@ -201,7 +201,7 @@ def test_a_known_shortfall_is_held_where_it_is_and_excuses_no_other_cell(
 def test_each_scenario_is_described_and_each_shortfall_misses_a_limit():
     assert set(SCENARIOS) < set(DESCRIPTIONS)
     for shortfall in SHORTFALLS:
-        for method, held in shortfall.held.items():
+        for method, held in (pair for place in shortfall.held.values() for pair in place.items()):
             low, high = LIMITS[shortfall.limit].ranges[method]
             assert not low <= held <= high
 
