@@ -72,21 +72,35 @@ def smooth(frames: Iterable[Frame], period_s: float) -> Iterator[Reading]:
 
 def _smooth_block(frames: list[Frame], period_s: float) -> list[Reading]:
     readings = [reading for reading, _ in frames]
-    for track in _tracks(readings):
-        tunes, sigmas = np.array([_measurement(*frame) for frame in frames[track]]).T.copy()
-        if np.isfinite(sigmas).sum() < _FEWEST_MEASURED:
-            continue
-        smoothed = smooth_track(tunes, sigmas, readings[track.start].tune)
-        for frame, (reading, estimate) in enumerate(frames[track]):
-            if reading.quality <= Quality.WEAK:
-                # What a sideband's shape leaves open is the same in every frame.
-                least_sigma = estimate.beam.shape_sigma if estimate else 0.0
-                readings[track.start + frame] = reading._replace(
-                    tune=min(max(float(smoothed.tunes[frame]), 0.0), math.nextafter(0.5, 0)),
-                    sigma=max(float(smoothed.sigmas[frame]), least_sigma),
-                    rate=float(smoothed.steps[frame]) / period_s,
-                )
+    tunes, sigmas, steps = smooth_columns(frames)
+    for index in np.flatnonzero(np.isfinite(steps)):
+        readings[index] = readings[index]._replace(
+            tune=float(tunes[index]),
+            sigma=float(sigmas[index]),
+            rate=float(steps[index]) / period_s,
+        )
     return readings
+
+
+def smooth_columns(frames: list[Frame]) -> Smoothed:
+    """All frames at once. One that is on no track keeps its tune and sigma, and has no step."""
+    readings = [reading for reading, _ in frames]
+    tunes = np.array([reading.tune for reading in readings])
+    sigmas = np.array([reading.sigma for reading in readings])
+    steps = np.full(len(frames), np.nan)
+    has_tune = np.array([reading.quality <= Quality.WEAK for reading in readings], bool)
+    # What a sideband's shape leaves open is the same in every frame.
+    least_sigmas = np.array([each.beam.shape_sigma if each else 0.0 for _, each in frames])
+    for track in _tracks(readings):
+        own_tunes, own_sigmas = np.array([_measurement(*frame) for frame in frames[track]]).T.copy()
+        if np.isfinite(own_sigmas).sum() < _FEWEST_MEASURED:
+            continue
+        smoothed = smooth_track(own_tunes, own_sigmas, readings[track.start].tune)
+        where = has_tune[track]
+        np.clip(smoothed.tunes, 0.0, math.nextafter(0.5, 0), out=tunes[track], where=where)
+        np.maximum(smoothed.sigmas, least_sigmas[track], out=sigmas[track], where=where)
+        np.copyto(steps[track], smoothed.steps, where=where)
+    return Smoothed(tunes, sigmas, steps)
 
 
 def _tracks(readings: list[Reading]) -> Iterator[slice]:

@@ -100,7 +100,7 @@ class ReplayedCycles:
         self._listener = listener
         self._cycle: CycleStart | None = None
         self._period_s = settings.acquisition.period_s
-        self._running = RunningCycle(planes, points, self._period_s, memory_mb)
+        self._running = RunningCycle(planes, points, memory_mb)
         self._histories = CycleHistories(
             len(planes), settings.ioc.cycle_average, settings.ioc.cycle_tolerance, memory_mb
         )

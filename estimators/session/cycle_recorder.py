@@ -7,7 +7,7 @@ import numpy as np
 
 from estimators.base import Estimate
 from estimators.reading import Quality, Reading
-from estimators.smoother import smooth
+from estimators.smoother import smooth_columns
 from estimators.stacks import CycleSpectra
 from preprocessing.arrays import Doubles
 
@@ -43,10 +43,9 @@ def cycle_times_s(points: int, period_s: float) -> Doubles:
 class CycleRecorder:
     """It has room for `points` frame periods."""
 
-    def __init__(self, number: int, points: int, period_s: float) -> None:
+    def __init__(self, number: int, points: int) -> None:
         self.number = number
         self.periods = 0
-        self._period_s = period_s
         self._curves = np.full((2, points), np.nan)
         self._held: list[tuple[Reading, Estimate | None]] = []
         self._first_held = 0
@@ -81,9 +80,9 @@ class CycleRecorder:
         frames = self._held[: start + length + _CONTEXT]
         ok = [k for k, (reading, _) in enumerate(frames) if reading.quality == Quality.OK]
         if ok := [k for k in ok if start <= k < start + length]:
-            readings = list(smooth(frames, self._period_s))
+            smoothed = smooth_columns(frames)
             points = np.array(ok) + self._first_held
-            self._curves[:, points] = np.transpose([readings[k][:2] for k in ok])
+            self._curves[:, points] = smoothed.tunes[ok], smoothed.sigmas[ok]
         self._smoothed += length
         del self._held[: start + length - _CONTEXT]
         self._first_held = self._smoothed - _CONTEXT

@@ -17,12 +17,9 @@ class RunningCycle:
     With `stack_memory_mb`, it keeps their spectra too.
     """
 
-    def __init__(
-        self, planes: Sequence[Plane], points: int, period_s: float, stack_memory_mb: float = 0.0
-    ) -> None:
+    def __init__(self, planes: Sequence[Plane], points: int, stack_memory_mb: float = 0.0) -> None:
         self._planes = planes
         self._points = points
-        self._period_s = period_s
         self._plane_bytes = _MOST_OF_MEMORY * stack_memory_mb * MEGABYTE / len(planes)
         self._recorders: list[CycleRecorder] = []
         self._spectra: list[CycleSpectra] = []
@@ -63,7 +60,7 @@ class RunningCycle:
 
     def _begin(self, number: int) -> None:
         for _ in self._planes:
-            self._recorders.append(CycleRecorder(number, self._points, self._period_s))
+            self._recorders.append(CycleRecorder(number, self._points))
             if self._plane_bytes:
                 self._spectra.append(CycleSpectra(self._plane_bytes))
 

@@ -60,7 +60,7 @@ class Cycles:
             len(planes), settings.cycle_average, settings.cycle_tolerance, memory_mb
         )
         self._publisher = ThreadPoolExecutor(1, thread_name_prefix="cycles")
-        self._running = RunningCycle(planes, self._points, self._period_s, memory_mb)
+        self._running = RunningCycle(planes, self._points, memory_mb)
         self._last_frame = 0
         self.endings: deque[Ending] = deque()
         self.last_ended = 0

@@ -19,6 +19,7 @@ from preprocessing.arrays import Doubles
 
 _MEASURED = ("RIPPLE_AMPLITUDE", "RIPPLE_SIGMA", "RIPPLE_REASON", "RIPPLE_WHY")
 _LISTED_LINES = 4  # for each reason, so that all reasons fit the text
+_FIT_DELAY_S = 0.05  # a stretch ends as a new beam comes, whose first frames need all the time
 
 
 class Ripples:
@@ -52,7 +53,8 @@ class Ripples:
     def after_frame(self) -> None:
         for plane, recorder in enumerate(self._session.ripple_recorders):
             if stretch := recorder.take():
-                self._thread.submit(self._fit, plane, stretch, self._forgettings)
+                due = time.monotonic() + _FIT_DELAY_S
+                self._thread.submit(self._fit, plane, stretch, self._forgettings, due)
 
     def go_stale(self) -> None:
         """Frames have stopped. The values stay, but turn INVALID."""
@@ -69,7 +71,8 @@ class Ripples:
             for records in self._pvs.planes:
                 self._post(records, self._nothing)
 
-    def _fit(self, plane: int, stretch: Stretch, forgettings: int) -> None:
+    def _fit(self, plane: int, stretch: Stretch, forgettings: int, due: float) -> None:
+        time.sleep(max(due - time.monotonic(), 0.0))
         ripple = self._nothing
         with self._pvs.reporting_errors():
             ripple = self._meters[plane].add(stretch)

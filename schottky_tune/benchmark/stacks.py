@@ -74,7 +74,7 @@ def stacked_curves(
     estimation = settings.estimation
     session = new_session(Chain(acquisition, estimation, switchable=False), settings)
     planes = session.chain.planes
-    running = RunningCycle(planes, points, acquisition.period_s, estimation.stack_memory)
+    running = RunningCycle(planes, points, estimation.stack_memory)
     histories = CycleHistories(
         len(planes), len(shifts), settings.ioc.cycle_tolerance, estimation.stack_memory
     )

@@ -52,7 +52,7 @@ def cycle(periods, tune=0.3, kind="", number=1):
 def test_a_long_cycles_pieces_are_as_good_as_one_smoothing():
     truth = 0.3 + 0.01 * np.sin(np.arange(1500) / 200)
     frames = [measured(tune) for tune in truth + np.random.default_rng(0).normal(0, 3e-4, 1500)]
-    recorder = CycleRecorder(1, 2000, 1e-3)
+    recorder = CycleRecorder(1, 2000)
     for point, frame in enumerate(frames):
         recorder.add(point, *frame, "")
     whole = np.array([reading.tune for reading in smooth(frames, 1e-3)])
@@ -63,7 +63,7 @@ def test_a_long_cycles_pieces_are_as_good_as_one_smoothing():
 @quick
 @given(st.lists(st.tuples(st.integers(0, 700), st.integers(1, 300), st.booleans()), max_size=5))
 def test_each_ok_frame_has_its_point_whatever_is_missing(runs):
-    recorder, expected, point = CycleRecorder(1, 1000, 1e-3), np.full(6000, np.nan), 0
+    recorder, expected, point = CycleRecorder(1, 1000), np.full(6000, np.nan), 0
     for gap, length, is_ok in runs:
         for point in range(recorder.periods + gap, recorder.periods + gap + length):
             tune = 0.2 + 2e-5 * point
@@ -76,7 +76,7 @@ def test_each_ok_frame_has_its_point_whatever_is_missing(runs):
 
 @pytest.mark.parametrize("quality", [Quality.OK, Quality.NO_SIGNAL])
 def test_a_cycles_type_is_neither_the_last_ones_nor_the_next(quality):
-    recorder = CycleRecorder(1, 100, 1e-3)
+    recorder = CycleRecorder(1, 100)
     for point, kind in enumerate(["last"] * 4 + ["own"] * 30 + ["next"] * 30):
         recorder.add(point, *measured(0.3, quality), kind)
     assert recorder.finish().type == "own"
