@@ -75,6 +75,7 @@ class Reading(NamedTuple):
     rate: float = math.nan
     """Change of the folded tune per second."""
     f_rev_hz: float = math.nan
+    """The revolution frequency that was used."""
     estimator: str = ""
     difference: float = math.nan
     """`tune` minus the cross-check's tune; NaN without a cross-check."""
