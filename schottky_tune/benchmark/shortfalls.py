@@ -100,7 +100,7 @@ SHORTFALLS = (
             "speed: reference": {"classical": 1.38},
             "speed: reference at -20 dB": {"classical": 1.38},
         },
-        "Many small steps in Python, of which none stands out",
+        "At the limit, and over it in some runs: many small steps in Python",
     ),
     Shortfall(
         "speed-tail",
