@@ -5,9 +5,11 @@ that all tests share. Both read the reference signal unless told otherwise.
 """
 
 import contextlib
+import itertools
 import json
 import os
 import signal
+import socket
 import subprocess
 import sys
 import time
@@ -216,10 +218,25 @@ def _update(value, severity, posixseconds, nanoseconds, **_):
     return Update(value, severity, int(posixseconds) * 10**9 + nanoseconds)
 
 
+def is_free(port):
+    with socket.socket() as tcp, socket.socket(type=socket.SOCK_DGRAM) as udp:
+        try:
+            tcp.bind(("127.0.0.1", port))
+            udp.bind(("127.0.0.1", port))
+        except OSError:
+            return False
+    return True
+
+
 @pytest.fixture(scope="session")
 def ports():
-    """Unused ports, all of which libca searches."""
-    return [free_port() for _ in range(6)]
+    """Unused ports, all of which libca searches.
+
+    They lie idle between tests, so they are below the range that the kernel gives to clients, and
+    each test process has its own.
+    """
+    first = 12_000 + os.getpid() % 1000 * 20
+    return list(itertools.islice(filter(is_free, range(first, first + 20)), 6))
 
 
 @pytest.fixture(scope="session")

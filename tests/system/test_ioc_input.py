@@ -24,7 +24,8 @@ def marked_hz(ioc, name):
     return ioc.get("RAW_AXIS")[np.isfinite(ioc.get(name))]
 
 
-def test_the_set_up_can_be_read_and_its_marks_follow_a_put(ioc):
+def test_the_set_up_can_be_read_and_its_marks_follow_a_put(ioc, beam):
+    ioc.put("RAW", beam(1)[0])  # the marks go by the last frame's f_rev
     assert ioc.get("SAMPLE_RATE") == 16e6
     assert ioc.get("BAND").tolist() == [35e6, 37.5e6]
     assert marked_hz(ioc, "RAW_BAND")[[0, -1]].tolist() == [35e6, 37.5e6]
