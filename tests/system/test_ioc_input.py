@@ -59,7 +59,12 @@ def test_the_input_shows_while_there_is_no_tune(ioc, wait_until, f_rev_hz, tone_
     assert ioc.read("RAW_SPECTRUM").severity == 0
     assert ioc.read("INPUT_PEAK")[:2] == (np.abs(frame).max(), 0)
     assert ioc.get("INPUT_RMS") == pytest.approx(frame.std(), rel=1e-3)
-    wait_until(lambda: ioc.read("WATERFALL").severity == INVALID, "an empty row")
+
+    def has_empty_row():
+        ioc.feed([frame])  # an earlier test's good frame may have shared the first row
+        return ioc.read("WATERFALL").severity == INVALID
+
+    wait_until(has_empty_row, "an empty row")
 
 
 def test_the_waterfall_has_the_sideband_and_the_tune_in_its_newest_row(ioc, beam, wait_until):
