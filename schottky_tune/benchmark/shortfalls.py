@@ -26,7 +26,8 @@ SHORTFALLS = (
     Shortfall(
         "shape-wrong",
         {"shapes: chirp beside the tune": {"bayes": 7.0, "deep": 8.4, "classical": 6.4}},
-        "Nine frames in ten are refused, but a new or faint answer can look Gaussian",
+        "Nine frames in ten are refused, but a new or faint answer can look Gaussian. On seeds 11 "
+        "to 15, over half of the few OK frames of `bayes` are wrong",
     ),
     Shortfall(
         "shapes-tune-wrong",
