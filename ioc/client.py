@@ -20,6 +20,18 @@ _SAMPLE_TYPES = {
 }
 
 
+def is_free(port: int) -> bool:
+    """Whether a server could take this port on loopback, for both TCP and UDP."""
+    with socket.socket() as tcp, socket.socket(type=socket.SOCK_DGRAM) as udp:
+        tcp.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)  # closed connections may linger
+        try:
+            tcp.bind(("127.0.0.1", port))
+            udp.bind(("127.0.0.1", port))
+        except OSError:
+            return False
+    return True
+
+
 def free_port() -> int:
     """A port that is free on loopback for both TCP and UDP."""
     while True:

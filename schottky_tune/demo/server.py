@@ -3,7 +3,6 @@
 import json
 import os
 import signal
-import socket
 import subprocess
 import sys
 import tempfile
@@ -13,7 +12,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from ioc.client import IocClient, loopback_environment
+from ioc.client import IocClient, is_free, loopback_environment
 from preprocessing.errors import InputError
 from schottky_tune.cli import main
 from schottky_tune.settings import Settings
@@ -26,14 +25,10 @@ _LEFT_OUT |= {"frame_writers", "setting_writers", "state_dir"}
 def confine_to_loopback() -> int:
     """Set this process's EPICS variables, and return the port: the user's if that is free."""
     port = None
-    with suppress(OSError, KeyError, ValueError, OverflowError):
+    with suppress(KeyError, ValueError, OverflowError):
         wanted = int(os.environ["EPICS_CA_SERVER_PORT"])
-        for kind in (socket.SOCK_STREAM, socket.SOCK_DGRAM):
-            with socket.socket(type=kind) as probe:
-                if kind == socket.SOCK_STREAM:  # the last demo's closed connections may linger
-                    probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-                probe.bind(("127.0.0.1", wanted))
-        port = wanted
+        if is_free(wanted):
+            port = wanted
     os.environ.pop("EPICS_CA_NAME_SERVERS", None)
     os.environ.update(loopback_environment(port))
     return int(os.environ["EPICS_CA_SERVER_PORT"])

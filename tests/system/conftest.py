@@ -9,7 +9,6 @@ import itertools
 import json
 import os
 import signal
-import socket
 import subprocess
 import sys
 import time
@@ -19,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 import pytest
 
-from ioc.client import free_port, loopback_environment
+from ioc.client import free_port, is_free, loopback_environment
 from schottky_tune.simulation import Scene, frames
 
 DEADLINE_S = 30
@@ -216,16 +215,6 @@ class Digitiser:
 def _update(value, severity, posixseconds, nanoseconds, **_):
     value = value.copy() if isinstance(value, np.ndarray) else value
     return Update(value, severity, int(posixseconds) * 10**9 + nanoseconds)
-
-
-def is_free(port):
-    with socket.socket() as tcp, socket.socket(type=socket.SOCK_DGRAM) as udp:
-        try:
-            tcp.bind(("127.0.0.1", port))
-            udp.bind(("127.0.0.1", port))
-        except OSError:
-            return False
-    return True
 
 
 @pytest.fixture(scope="session")
