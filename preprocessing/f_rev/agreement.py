@@ -70,11 +70,13 @@ class Folder:
         sums = np.interp(places, self._edges, self._excess)
         is_lower = sides % 2 == 1
         sums[is_lower] = -sums[is_lower, ::-1]
-        sums = sums[
-            :, math.ceil(2 * _LOWEST_TUNE * cells) : math.floor(2 * highest_tune * cells) + 1
-        ]
+        first_edge = math.ceil(2 * _LOWEST_TUNE * cells)
+        last_edge = math.floor(2 * highest_tune * cells)
+        sums = sums[:, first_edge : last_edge + 1]
         windows = [
-            self._sigmas(sums, window, half / cells) for window in _WINDOW_CELLS if window < cells
+            self._sigmas(sums, window, half / cells)
+            for window in _WINDOW_CELLS
+            if window <= last_edge - first_edge
         ]
         part_edges = np.rint((low + _PART_EDGES * (high - low)) / half).astype(int) - sides[0]
         part_edges[[0, -1]] = 0, len(sides)
