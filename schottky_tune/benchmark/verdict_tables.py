@@ -1,6 +1,7 @@
 """The tables that judge a run: its headline figures, its verdicts and its shortfalls."""
 
 import math
+from itertools import chain
 
 from schottky_tune.benchmark import figures
 from schottky_tune.benchmark.limits import LIMITS
@@ -68,21 +69,27 @@ def failure_table(results: Results) -> Table:
 
 def shortfall_table(results: Results) -> Table:
     """The known shortfalls that this run has measured."""
-    judged = {(verdict.limit, verdict.method): verdict for verdict in verdicts(results)}
+    judged = list(verdicts(results))
     rows = []
     for limit, held, cause in SHORTFALLS:
-        reached = []
-        for place, methods in held.items():
-            measured = [judged[limit, method] for method in methods]
-            values = [
-                f"{v.method} {number(v.values[place])}" for v in measured if place in v.values
-            ]
-            if values:
-                reached.append(f"{place.rpartition(': ')[2]}: {', '.join(values)}")
-        if reached:
-            aim = _allowed(measured[0])
-            rows.append([LIMITS[limit].claim, aim, "; ".join(reached), cause])
+        of_method = {verdict.method: verdict for verdict in judged if verdict.limit == limit}
+        places = {
+            place: [of_method[method] for method in methods if place in of_method[method].values]
+            for place, methods in held.items()
+        }
+        measured = {place: found for place, found in places.items() if found}
+        if measured:
+            first, *_ = chain.from_iterable(measured.values())
+            reached = "; ".join(_reached(place, found) for place, found in measured.items())
+            rows.append([LIMITS[limit].claim, _allowed(first), reached, cause])
     return Table("Known shortfalls", ["Figure", "Aim", "Reached", "Cause"], rows)
+
+
+def _reached(place: str, judged: list[Verdict]) -> str:
+    """The cell's name without its scenario, and each estimator's value there."""
+    _, _, cell = place.rpartition(": ")
+    values = (f"{verdict.method} {number(verdict.values[place])}" for verdict in judged)
+    return f"{cell}: {', '.join(values)}"
 
 
 def _allowed(verdict: Verdict) -> str:
